@@ -70,7 +70,7 @@ class Belief:
     def ranking(self) -> tuple[list[int], Array]:
         """Positions in `trials` by posterior mean, with unusable ones last; and the means."""
         means = self.predict(self.x)[0]
-        broken = [(trial.constraint or 0) > 0 for trial in self.trials]
+        broken = [not trial.feasible for trial in self.trials]
         return np.lexsort((means, self.frame.blown | broken)).tolist(), means
 
     def expecting(self, x: Array) -> Belief:
@@ -94,7 +94,7 @@ def form(
     layout: Layout, evidence: Evidence, framing: Callable[[Layout, Array, Array], Frame]
 ) -> Belief:
     """Fit the model. The evidence must hold a finished trial."""
-    broken = np.array([(t.constraint or 0) > 0 for t in evidence.finished])
+    broken = np.array([not t.feasible for t in evidence.finished])
     held = representative(
         np.lexsort((evidence.losses, broken, np.isinf(evidence.losses))), MOST_TRIALS
     )

@@ -35,6 +35,11 @@ class Trial:
     progress: Mapping[float, float] = field(default_factory=dict)
     constraint: float | None = None
 
+    @property
+    def feasible(self) -> bool:
+        """Whether it meets its constraints. As in Optuna, a NaN does not."""
+        return self.constraint is None or self.constraint <= 0
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -84,7 +89,7 @@ class History:
 
     def sound(self) -> list[Trial]:
         """The complete trials that meet their constraints."""
-        return [t for t in self.trials if t.state == "complete" and (t.constraint or 0) <= 0]
+        return [t for t in self.trials if t.state == "complete" and t.feasible]
 
     def contenders(self) -> list[Trial]:
         """The sound trials. Raises if there is none."""

@@ -89,7 +89,7 @@ def read_study(study: Study) -> History:
     def rank(record: Record) -> tuple[bool, bool, float, int]:
         trial = record.trial
         loss = sign * trial.value if trial.state == "complete" and trial.value is not None else None
-        return loss is None, (trial.constraint or 0) > 0, loss or 0.0, -len(record.domains)
+        return loss is None, not trial.feasible, loss or 0.0, -len(record.domains)
 
     best = min((r for r in snapshot.records if r.domains), key=rank, default=None)
     own = snapshot.latest(best.domains if best else ())

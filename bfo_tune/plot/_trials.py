@@ -15,7 +15,7 @@ LEAST_RESULTS = 3
 
 def kind(trial: Trial) -> str:
     """The trial's state, or "infeasible" for a complete one that breaks a constraint."""
-    broken = trial.state == "complete" and (trial.constraint or 0) > 0
+    broken = trial.state == "complete" and not trial.feasible
     return "infeasible" if broken else trial.state
 
 

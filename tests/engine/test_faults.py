@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bfo_tune import Choice, Float, Schedule, Search, Trial, engine
+from bfo_tune.engine import auto
 from bfo_tune.engine.evidence import gather
 from bfo_tune.engine.history import History, Settings
 from bfo_tune.engine.layout import Layout
@@ -142,6 +143,17 @@ def test_a_constraint_keeps_the_search_and_the_best_feasible(binary):
         assert 0.004 < best.params["lr"](0) <= 0.005
     # Without the constraint the search would settle at 0.02.
     assert np.median([t.params["lr"](0) for t in history.trials[15:]]) < 0.007
+
+
+@pytest.mark.parametrize(
+    ("constraint", "feasible"), [(None, True), (0.0, True), (1e-9, False), (math.nan, False)]
+)
+def test_the_best_trial_and_the_model_agree_on_what_is_feasible(constraint, feasible):
+    trials = [Trial(i, {"x": i / 4}, float(i), "complete") for i in range(5)]
+    trials[0] = replace(trials[0], constraint=constraint)
+    history = History(LINE, "min", Settings(0), tuple(trials))
+    assert trials[0].feasible is feasible
+    assert history.best().id == auto.belief(history).ranking()[0][0] == (0 if feasible else 1)
 
 
 @pytest.mark.parametrize("wave", [4, 6, 16])
