@@ -10,7 +10,6 @@ from numpy.random import Generator
 from scipy.special import erfcx, ndtr
 
 from bfo_tune._bernstein import Array
-from bfo_tune.engine.history import History
 from bfo_tune.engine.layout import Layout
 
 Score = Callable[[Array], Array]
@@ -33,6 +32,16 @@ def log_expected_improvement(mean: Array, sd: Array, best: float) -> Array:
     return np.asarray(np.log(sd) + np.where(u > 0, near, far))
 
 
+def log_noise_discount(sd: Array, noise: float) -> Array:
+    """The log of the factor in augmented expected improvement (Huang et al. 2006).
+
+    A trial teaches little where the model's deviation `sd` is under that of the `noise` variance.
+    """
+    total = np.sqrt(noise + sd**2)
+    # 1 - sqrt(noise) / total, written so that it does not cancel.
+    return np.asarray(np.log(sd**2 / (total * (total + math.sqrt(noise)))))
+
+
 def paper_beta(t: int, dimensions: int, delta: float = 0.1) -> float:
     """The paper's beta_t = 2 log(t^(d/2 + 2) pi^2 / (3 delta))."""
     return 2 * ((dimensions / 2 + 2) * math.log(t) + math.log(math.pi**2 / (3 * delta)))
@@ -53,9 +62,8 @@ def maximise(score: Score, starts: Array, layout: Layout, rng: Generator) -> Arr
     return np.asarray(x[np.argmax(value)])
 
 
-def untried(score: Score, history: History, layout: Layout) -> Score:
-    """The same score, except that a point tried lately comes last."""
-    tried = layout.encode(history.recent())
+def untried(score: Score, tried: Array) -> Score:
+    """The same score, except that the points in `tried` come last."""
     # Sorted projections find a repeat without comparing every pair.
     direction = np.sqrt(np.arange(2, tried.shape[1] + 2))
     direction /= np.abs(tried).max(axis=0, initial=0.0) + 1e-30
@@ -69,9 +77,9 @@ def untried(score: Score, history: History, layout: Layout) -> Score:
     return wrapped
 
 
-def fresh(x: Array, history: History, layout: Layout, rng: Generator) -> Array:
-    """`x` itself, unless it was tried lately: then a neighbour, or any point, that was not."""
-    novelty = untried(lambda points: np.zeros(len(points)), history, layout)
+def fresh(x: Array, tried: Array, layout: Layout, rng: Generator) -> Array:
+    """`x` itself, unless it is in `tried`: then a neighbour, or any point, that is not."""
+    novelty = untried(lambda points: np.zeros(len(points)), tried)
     if novelty(x[None])[0] == 0:
         return x
     near = layout.move(np.tile(x, (32, 1)), rng, np.geomspace(0.05, 0.5, 32))

@@ -16,11 +16,12 @@ from bfo_tune.engine.history import History
 from bfo_tune.engine.layout import Layout
 from bfo_tune.engine.order import current_orders
 
-# The acquisition is climbed from this many points near the best trials, and as many anywhere.
-_STARTS = 96
+# The acquisition is climbed from this many points near the leading trials, and as many anywhere.
+_STARTS, _LEADERS = 96, 4
 # Twenty trials cannot pay for exploring a dozen dimensions in full, so doubt counts for less.
 CURIOSITY = 0.7
-# The log of a mean rate stays this close to the best trial's; twice as far after 30 trials.
+# The log of a mean rate stays this close to the best trial's; twice as far after 30 trials. A loss
+# that levels off at chance looks like no cliff, and the model would keep returning to it.
 REACH = 1.0
 
 
@@ -30,6 +31,7 @@ def propose(
     """Return the params of trial `number`."""
     layout = Layout(history.space, current_orders(history), fixed)
     evidence = gather(history, layout)
+    tried = layout.encode(history.recent())
     startup = history.settings.n_startup_trials
     if startup is None:
         startup = 2 + (min(len(layout.axes), 8) if opening.lead(layout) is None else 0)
@@ -38,12 +40,14 @@ def propose(
         x = opening.close_in(layout, evidence, rng)
         if x is None and evidence.varied:
             model = form(layout, evidence, prior.frame)
-            x = _probe(history, model, rng)
+            leaders = layout.feasible(model.x[model.ranking()[0][:_LEADERS]])
+            if len(history.trials) % sweep.EVERY == 0:
+                x = _probe(model, leaders[:1], tried, rng)
             if x is None:
-                x = _most_promising(history, model, evidence, rng)
+                x = _most_promising(model, leaders, tried, evidence, rng)
     if x is None:
         x = opening.spread(layout, history, number, min(max(startup, 4), 1024), rng)
-    return layout.decode(acquisition.fresh(x, history, layout, rng))
+    return layout.decode(acquisition.fresh(x, tried, layout, rng))
 
 
 def belief(history: History) -> Belief:
@@ -53,23 +57,22 @@ def belief(history: History) -> Belief:
     return form(layout, gather(history, layout), prior.frame)
 
 
-def _probe(history: History, model: Belief, rng: Generator) -> Array | None:
+def _probe(model: Belief, best: Array, tried: Array, rng: Generator) -> Array | None:
     """The best trial with one number moved to where curves of its height have not been."""
     layout = model.layout
-    if not layout.rates or len(layout.axes) == 1 or len(history.trials) % sweep.EVERY:
+    if not layout.rates or len(layout.axes) == 1:
         return None
-    best = layout.feasible(model.x[model.ranking()[0][:1]])
-    tried = layout.encode(history.recent())
     alike = (np.abs(_log_means(layout, tried) - _log_means(layout, best)) < 1.0).all(axis=0)
     x = sweep.probe(layout, best[0], tried[alike], rng)
     return x if x is not None and model.likely(x[None])[0] else None
 
 
-def _most_promising(history: History, model: Belief, evidence: Evidence, rng: Generator) -> Array:
+def _most_promising(
+    model: Belief, leaders: Array, tried: Array, evidence: Evidence, rng: Generator
+) -> Array:
     """The point of highest expected improvement on the best posterior mean."""
     layout = model.layout
-    leaders = layout.feasible(model.x[model.ranking()[0][:4]])
-    near = np.repeat(leaders, _STARTS // 4, axis=0)
+    near = np.repeat(leaders, _STARTS // _LEADERS, axis=0)
     near = layout.move(near, rng, 0.5 * 0.05 ** rng.random(len(near)))
     usual = layout.join([axis.place(rng.random(_STARTS // 2)) for axis in layout.axes.values()])
     starts = np.vstack([near, usual, layout.draw(rng, _STARTS // 2)])
@@ -89,9 +92,11 @@ def _most_promising(history: History, model: Belief, evidence: Evidence, rng: Ge
         mean, sd = model.predict(x)
         too_far = np.maximum(np.abs(_log_means(layout, x) - centre) - reach, 0.0).sum(axis=0)
         gain = acquisition.log_expected_improvement(mean, CURIOSITY * sd, best)
+        if model.constraint is None:  # Otherwise a trial also teaches where the limit lies.
+            gain += acquisition.log_noise_discount(sd, model.posterior.hyper.noise)
         return np.asarray(gain + model.log_chance(x) - 20 * too_far)
 
-    return acquisition.maximise(acquisition.untried(promise, history, layout), starts, layout, rng)
+    return acquisition.maximise(acquisition.untried(promise, tried), starts, layout, rng)
 
 
 def _log_means(layout: Layout, x: Array) -> Array:

@@ -23,6 +23,9 @@ MOST_FITTED = 64
 STOPPED_NOISE = 0.1
 # A lost trial also teaches less than a sound one, so its chance weighs more than in proportion.
 RISK_WEIGHT = 1.5
+# A constraint that matters hides the best losses, and far from any trial it has even odds of being
+# met. Weighed in proportion, most trials would go to the wrong side of it.
+CONSTRAINT_WEIGHT = 6.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Belief:
         return self.posterior.predict(self.frame.describe(x))
 
     def likely(self, x: Array) -> NDArray[np.bool_]:
-        """Whether a trial at each point would more likely than not give a usable result."""
+        """Whether a trial at each point would probably give a usable result."""
         return np.exp(self.log_chance(x)) > 0.5
 
     def best_expected(self, x: Array, otherwise: float) -> float:
@@ -80,13 +83,13 @@ class Belief:
         return replace(self, posterior=posterior)
 
     def log_chance(self, x: Array) -> Array:
-        """The log of the chance that a trial neither is lost nor breaks a constraint."""
+        """The weighted log chance that a trial neither is lost nor breaks a constraint."""
         total = np.zeros(len(x))
         for hazard in self.hazards:
             total += RISK_WEIGHT * np.log(1 + 1e-9 - hazard(x))
         if self.constraint is not None:
             mean, sd = self.constraint.predict(Inputs.plain(self.frame.describe(x).groups))
-            total += log_ndtr(-mean / sd)
+            total += CONSTRAINT_WEIGHT * log_ndtr(-mean / sd)
         return total
 
 

@@ -35,10 +35,11 @@ def propose(
     """Return the params of trial `number`."""
     layout = _layout(history, fixed)
     evidence = gather(history, layout)
+    tried = layout.encode(history.recent())
     startup = history.settings.n_startup_trials
     seen = len(evidence.finished) + len(evidence.stopped)
     if seen < (STARTUP if startup is None else startup) or not evidence.finished:
-        return layout.decode(acquisition.fresh(layout.draw(rng, 1)[0], history, layout, rng))
+        return layout.decode(acquisition.fresh(layout.draw(rng, 1)[0], tried, layout, rng))
 
     now = form(layout, evidence, _frame)
     width = math.sqrt(acquisition.paper_beta(seen + 1, layout.width))
@@ -48,9 +49,7 @@ def propose(
         def safe(x: Array) -> Array:
             return score(x) + width * now.log_chance(x)
 
-        return acquisition.maximise(
-            acquisition.untried(safe, history, layout), starts, layout, rng
-        )[None]
+        return acquisition.maximise(acquisition.untried(safe, tried), starts, layout, rng)[None]
 
     def confidence_bound(x: Array) -> Array:
         mean, sd = now.predict(x)

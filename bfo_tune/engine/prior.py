@@ -18,8 +18,8 @@ from bfo_tune.engine.model import Inputs
 # The prior mean: an untried point is mediocre, more so if it leaves much noise at the end of the
 # run (a linear decay's log residue is about 1.3).
 BASE, TILT = 1.5, 0.7
-# Trends let the model follow a slope past the last trial, instead of creeping along it.
-OFFSET, HEIGHT_TREND, RESIDUE_TREND = 0.2, 0.8, 0.2
+# The deviations of the mean's level and of that tilt, which the trials then correct.
+OFFSET, RESIDUE_TREND = 0.2, 0.2
 # Trials beyond the cliff are fitted loosely, or they would shorten the lengthscales in the valley.
 BEYOND_TARGET, BEYOND_NOISE = 1.2, 1.3
 _LINEAR_RESIDUE = 1.3
@@ -44,7 +44,6 @@ def frame(layout: Layout, x: Array, losses: Array) -> Frame:
                 continue
             rate, centre = features.rate(layout.rates[name], part), centres[name]
             groups += [*rate, *edge.closeness(name, layout.rates[name], part)]
-            trend.append(HEIGHT_TREND * np.arcsinh(rate.mean.z - centre.mean.z))
             trend.append(RESIDUE_TREND * (rate.residue.z - centre.residue.z))
             mean += TILT * (rate.residue.z[:, 0] - _LINEAR_RESIDUE)
         return Inputs(groups, np.hstack(trend), mean)

@@ -131,8 +131,9 @@ def test_only_hopeless_runs_are_stopped(losses, verdict, sign):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-def test_a_constraint_keeps_the_search_and_the_best_feasible(binary):
-    history = History({"lr": Schedule(1e-5, 1.0)}, "min", Settings(0))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_constraint_keeps_the_search_and_the_best_feasible(seed, binary):
+    history = History({"lr": Schedule(1e-5, 1.0)}, "min", Settings(seed))
     for number in range(30):
         params = engine.propose(history, number)
         excess = params["lr"](0) - 0.005

@@ -30,6 +30,14 @@ def oracle(z, y, noise, hyper=HYPER):
     return GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(z, y)
 
 
+def test_the_noise_discount_is_that_of_augmented_expected_improvement():
+    sd = np.array([0.01, 0.3, 5.0])
+    expected = 1 - 0.3 / np.hypot(sd, 0.3)
+    assert np.exp(acquisition.log_noise_discount(sd, 0.09)) == pytest.approx(expected)
+    # There the plain formula rounds to the logarithm of zero.
+    assert np.exp(acquisition.log_noise_discount(np.array([1e-9]), 1.0)) / 5e-19 == pytest.approx(1)
+
+
 def test_posterior_matches_scikit_learn():
     ours = model.Posterior(HYPER, inputs(Z), Y, EXTRA).predict(inputs(NEW))
     np.testing.assert_allclose(ours, oracle(Z, Y, 0.02 + EXTRA).predict(NEW, return_std=True))
