@@ -36,7 +36,8 @@ def figures(runs: Iterable[Run], problem: str, method: str, trials: int) -> Arra
     chosen = [r for r in runs if (r.problem, r.method) == (problem, method)]
     scores = np.array([r.score(trials) for r in chosen if min(r.scores) <= trials <= r.trials])
     exact = PROBLEMS[problem]
-    return 100 * (scores / exact.optimum - 1) if isinstance(exact, ExactProblem) else scores
+    with np.errstate(over="ignore"):  # A loss near the largest float has infinite regret.
+        return 100 * (scores / exact.optimum - 1) if isinstance(exact, ExactProblem) else scores
 
 
 def summarise(method: str, values: Array) -> Summary:

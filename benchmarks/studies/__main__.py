@@ -13,7 +13,9 @@ from . import ablation, parallel, stopping
 from .cells import Cells
 
 STUDIES = {
-    "ablation": ablation.table,
+    "ablation": ablation.FORMULAS.table,
+    "ablation-warm-up": ablation.WARM_UP.table,
+    "ablation-networks": ablation.NETWORKS.table,
     "workers": parallel.workers_table,
     "batches": parallel.batches_table,
     "stopping": stopping.table,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.random import Generator
 
 from bfo_tune import Float, Schedule
 
-from ..problems import ConvexBound, Regression
+from ..problems import MLP, ConvexBound, Regression, Variable
 from ..problems.base import Array
+from ..problems.data import teacher
+from ..problems.mlp import Settings
 
 STEPS = 100
 _T = (np.arange(STEPS) + 0.5) / STEPS
@@ -34,12 +37,37 @@ class Case:
     noise: float = 0.0
     cap: float = math.inf
 
+    @property
+    def space(self) -> dict[str, Any]:
+        return {"lr": self.schedule, **self.others}
+
     def true(self, params: Mapping[str, Any]) -> float:
         value = self.loss(params["lr"].steps(STEPS), np.array([params[n] for n in self.others]))
         return value if math.isfinite(value) else math.inf
 
     def seen(self, params: Mapping[str, Any], rng: Generator) -> float:
         return min(self.true(params), self.cap) * math.exp(self.noise * rng.normal())
+
+
+@dataclass(frozen=True)
+class NetworkCase:
+    """A network that is really trained, with the interface of `Case`."""
+
+    problem: MLP
+
+    @property
+    def space(self) -> dict[str, Any]:
+        return self.problem.space()
+
+    def true(self, params: Mapping[str, Any]) -> float:
+        return self.problem.score(*self._split(params))
+
+    def seen(self, params: Mapping[str, Any], rng: Generator) -> float:
+        return self.problem.loss(*self._split(params), int(rng.integers(10**6)))
+
+    def _split(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Any]]:
+        others = dict(params)
+        return others.pop("lr").steps(self.problem.steps), others
 
 
 def _ranged(value: Callable[[Array], float], decades_above: float, decades: int = 4) -> Case:
@@ -97,6 +125,15 @@ def plateau(rng: Generator) -> Case:
     return replace(case, noise=0.005, cap=1.0)
 
 
+def collapse(rng: Generator) -> Case:
+    """A little above the best peak, the loss jumps to a level that is bad but not huge."""
+    above = rng.uniform(2.5, 3.5)
+    case = _ranged(_regression(rng, (-0.5, 1), [1, 2, 8]).value, above)
+    peak = case.schedule.high / 10**above
+    limit, level = peak * rng.uniform(1.5, 3), case.loss(peak * (1 - _T), _T) * rng.uniform(2, 5)
+    return replace(case, loss=lambda r, x: case.loss(r, x) if r.max() < limit else level)
+
+
 def more_parameters(rng: Generator) -> Case:
     """One to five further parameters, of which the first also scales the rate."""
     case, count = interior(rng), rng.integers(1, 6)
@@ -118,4 +155,47 @@ def linear_scale(rng: Generator) -> Case:
     return Case(lambda values, _: 1 + 20 * float(np.mean((values - target) ** 2)), schedule)
 
 
-FAMILIES = (edge, interior, convex, warm_up, noisy, plateau, more_parameters, linear_scale)
+def _network(rng: Generator, count: int) -> NetworkCase:
+    """A small perceptron under AdamW, with `count` more hyperparameters."""
+    variables = (
+        Variable("weight_decay", 1e-4, float(rng.choice([1, 10])), log=True),
+        Variable("damping", 0.01, 0.5, log=True),
+        Variable("blend", 0.0, 0.6),
+        Variable("activation", choices=("relu", "tanh")),
+        Variable("width", 8, 48, log=True),
+    )
+    high, examples = 10 ** rng.uniform(-1, 0.5), int(rng.choice([512, 1024, 4096]))
+    problem = MLP(
+        name="random",
+        low=high / 1e4,
+        high=high,
+        steps=200,
+        variables=variables[:count],
+        data=partial(teacher, examples, float(rng.choice([3, 8])), int(rng.choice([6, 12])), 1024),
+        settings=Settings(optimizer="adamw", width=32),
+        retrains=8,
+    )
+    return NetworkCase(problem)
+
+
+def weight_decay(rng: Generator) -> NetworkCase:
+    return _network(rng, 1)
+
+
+def three_to_five_parameters(rng: Generator) -> NetworkCase:
+    return _network(rng, int(rng.integers(3, 6)))
+
+
+Family = Callable[[Generator], Case | NetworkCase]
+FORMULAS = (
+    edge,
+    interior,
+    convex,
+    warm_up,
+    noisy,
+    plateau,
+    collapse,
+    more_parameters,
+    linear_scale,
+)
+NETWORKS = (weight_decay, three_to_five_parameters)

@@ -33,7 +33,7 @@ def log_expected_improvement(mean: Array, sd: Array, best: float) -> Array:
 
 
 def log_noise_discount(sd: Array, noise: float) -> Array:
-    """The log of the factor in augmented expected improvement (Huang et al. 2006).
+    """The log of the factor that turns expected improvement into its "augmented" form.
 
     A trial teaches little where the model's deviation `sd` is under that of the `noise` variance.
     """
