@@ -30,8 +30,8 @@ class Protocol:
 PROTOCOLS = {
     (protocol.dataset, protocol.name): protocol
     for protocol in (
-        Protocol("mnist", "cpu", 50_000, 10_000, 3, 60_000, 10, 10, 128, 0.5, True),
-        Protocol("cifar10", "cpu", 2_048, 2_000, 3, 2_048, 3, 10, 64, 0.1, True, full_epochs=3),
+        Protocol("mnist", "cpu", 50_000, 10_000, 5, 60_000, 20, 20, 128, 0.5, True),
+        Protocol("cifar10", "cpu", 6_000, 2_000, 3, 6_000, 3, 12, 32, 0.1, True, full_epochs=6),
         Protocol("mnist", "full", 50_000, 10_000, 30, 60_000, 30, 30, 128, 0.5),
         Protocol("cifar10", "full", 45_000, 5_000, 50, 50_000, 50, 50, 64, 0.2),
     )
