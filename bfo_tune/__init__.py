@@ -1,7 +1,7 @@
 """Search a whole learning-rate curve, together with ordinary hyperparameters, in few runs."""
 
+from bfo_tune._trials import Trial
 from bfo_tune.curve import Curve
-from bfo_tune.engine.history import Trial
 from bfo_tune.search import Search
 from bfo_tune.space import Choice, Float, Int, Schedule
 

@@ -1,7 +1,5 @@
 """The Bernstein basis. Coefficients lie along the last axis; leading axes are a batch."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from math import comb
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """Checks on users' numbers, and the limits beyond which input is refused."""
 
-from __future__ import annotations
-
 import math
 from numbers import Integral
 from typing import Any

@@ -5,8 +5,6 @@ bottom + (height - bottom) * profile[v], with the profile in [0, 1]. Any height 
 feasible curve, and a feasible curve's own height and profile give it back.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

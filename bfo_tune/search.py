@@ -9,9 +9,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from bfo_tune import _checks, _storage, engine
+from bfo_tune import _checks, engine
 from bfo_tune._feasible import checked_params
-from bfo_tune.engine.history import History, Settings, Trial, check_room
+from bfo_tune._formats import search as search_format
+from bfo_tune._trials import History, Settings, Trial, check_room
+from bfo_tune._trials.record import Ending, classify, last_report, snapshot
+from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space
 
 __all__ = ["Search"]
@@ -35,6 +38,8 @@ class Search:
             default suits the space.
         method: "auto", or "paper" for the algorithm as published.
     """
+
+    _config = DEFAULT
 
     def __init__(
         self,
@@ -63,19 +68,19 @@ class Search:
     @property
     def trials(self) -> list[Trial]:
         """Every trial, in the order of their ids."""
-        return [_copy(trial) for trial in self._trials]
+        return [snapshot(trial) for trial in self._trials]
 
     @property
     def best(self) -> Trial:
         """The trial with the best value. Raises ValueError while no trial has a finite one."""
-        return _copy(self._history().best())
+        return snapshot(self._history().best())
 
     def recommend(self) -> dict[str, Any]:
         """The params of the finished trial that the model ranks best.
 
         Under noise the best value is partly luck, so this is the one to train with.
         """
-        return dict(engine.recommend(self._history()).params)
+        return dict(engine.recommend(self._history(), self._config).params)
 
     def ask(self, fixed: Mapping[str, Any] | None = None) -> Trial:
         """Return a new trial. Params in `fixed` are tried as given, and the rest suit them."""
@@ -83,8 +88,8 @@ class Search:
         with self._lock:
             number = len(self._trials)
             check_room(number + 1)
-            self._trials.append(Trial(number, engine.propose(self._history(), number, fixed)))
-            return _copy(self._trials[number])
+            self._trials.append(engine.propose(self._history(), number, fixed, self._config))
+            return snapshot(self._trials[number])
 
     def ask_batch(self, n: int) -> list[Trial]:
         """Return `n` different trials to run side by side."""
@@ -101,24 +106,20 @@ class Search:
         value = _checks.real("value", value)
         with self._lock:
             trial = self._find(trial_id)
-            if trial.value is not None and not overwrite and not _same(trial.value, value):
+            if _told(trial) and not overwrite and not _same(trial.value, value):
                 raise ValueError(
                     f"Trial {trial.id} already has the value {trial.value}, not {value}. "
                     "To correct it, pass overwrite=True."
                 )
-            self._trials[trial.id] = _finished(trial, value)
+            self._trials[trial.id] = classify(trial, "finished", value)
 
     def fail(self, trial_id: int) -> None:
         """Record a crash. It steers the search only if trials like it keep crashing."""
-        with self._lock:
-            trial = self._unfinished(trial_id)
-            self._trials[trial.id] = replace(trial, state="failed")
+        self._end(trial_id, "crashed")
 
     def cancel(self, trial_id: int) -> None:
         """Withdraw a trial that will not be run. The model ignores it."""
-        with self._lock:
-            trial = self._unfinished(trial_id)
-            self._trials[trial.id] = replace(trial, state="cancelled")
+        self._end(trial_id, "withdrawn")
 
     def report(self, trial_id: int, step: float, value: float) -> None:
         """Record an intermediate result, so that the model can learn from trials that `stop`."""
@@ -129,9 +130,7 @@ class Search:
 
     def stop(self, trial_id: int) -> None:
         """Record that a trial was cut short. Its last report is never taken for a final result."""
-        with self._lock:
-            trial = self._unfinished(trial_id)
-            self._trials[trial.id] = replace(trial, state="stopped")
+        self._end(trial_id, "cut")
 
     def add(self, params: Mapping[str, Any], value: float) -> Trial:
         """Warm-start from an earlier result. It may lie outside today's ranges and shapes."""
@@ -139,19 +138,20 @@ class Search:
         value = _checks.real("value", value)
         with self._lock:
             check_room(len(self._trials) + 1)
-            self._trials.append(_finished(Trial(len(self._trials), params), value))
-            return _copy(self._trials[-1])
+            trial = Trial(len(self._trials), params, stage="added")
+            self._trials.append(classify(trial, "finished", value))
+            return snapshot(self._trials[-1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search as JSON. An interrupted save leaves the earlier file whole."""
         with self._lock:
-            _storage.save(self._history(), path)
+            search_format.save(self._history(), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Search:
         """Read a saved search. It goes on exactly as the original would have."""
         search = cls.__new__(cls)
-        search._restore(_storage.load(path))
+        search._restore(search_format.load(path))
         return search
 
     def __getstate__(self) -> dict[str, Any]:
@@ -179,9 +179,14 @@ class Search:
             raise ValueError(f"Unknown trial id {trial_id}. Use an id from ask() ({known}).")
         return self._trials[trial_id]
 
+    def _end(self, trial_id: int, ending: Ending) -> None:
+        with self._lock:
+            trial = self._unfinished(trial_id)
+            self._trials[trial.id] = classify(trial, ending)
+
     def _unfinished(self, trial_id: int) -> Trial:
         trial = self._find(trial_id)
-        if trial.value is not None:
+        if _told(trial):
             raise ValueError(
                 f"Trial {trial.id} already has the value {trial.value}. "
                 "To change it, use tell(..., overwrite=True)."
@@ -189,14 +194,11 @@ class Search:
         return trial
 
 
-def _finished(trial: Trial, value: float) -> Trial:
-    return replace(trial, value=value, state="complete" if math.isfinite(value) else "diverged")
+def _told(trial: Trial) -> bool:
+    """Whether the trial has a final result. One that diverged in a report may still be rerun."""
+    reported = trial.state == "diverged" and not math.isfinite(last_report(trial) or 0.0)
+    return trial.value is not None and not reported
 
 
-def _same(a: float, b: float) -> bool:
-    return a == b or not (math.isfinite(a) or math.isfinite(b))
-
-
-def _copy(trial: Trial) -> Trial:
-    """Callers pop from and add to `params`, which must not change the record."""
-    return replace(trial, params=dict(trial.params), progress=dict(trial.progress))
+def _same(a: float | None, b: float) -> bool:
+    return a == b or not (a is None or math.isfinite(a) or math.isfinite(b))

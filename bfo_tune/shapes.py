@@ -3,8 +3,6 @@
 To add a shape, add an entry to `SHAPES`. Arrays of coefficients are (curves, order + 1).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

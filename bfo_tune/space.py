@@ -1,7 +1,5 @@
 """What is searched: schedules, floats, integers and choices."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass

@@ -5,9 +5,12 @@ import os
 import re
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
+
+import bfo_tune
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,4 +54,39 @@ def test_the_api_page_lists_every_public_name(module, monkeypatch):
     monkeypatch.setenv("KERAS_BACKEND", "torch")
     page = (ROOT / "docs" / "api.md").read_text()
     names = importlib.import_module(f"bfo_tune{module}").__all__
-    assert [name for name in names if f"`{name}" not in page] == []
+    assert [name for name in names if not re.search(rf"`{name}[`(]", page)] == []
+
+
+def documented(page):
+    """The names that start a piece of code in the first column, or in an adapter's row."""
+    owners = [bfo_tune]
+    for line in page.splitlines():
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if len(cells) < 2:
+            continue
+        if cells[0].startswith("`bfo_tune."):
+            owners, cells[0] = [importlib.import_module(cells[0].strip("`"))], cells[1]
+        elif not cells[1]:  # The heading of a class's table.
+            owners = [bfo_tune, getattr(bfo_tune, cells[0].strip("`"))]
+        for name in re.findall(r"`(?!str\(|curve\()([\w.]+)[^`]*`", cells[0]):
+            yield name, owners
+
+
+def exists(name, owner):
+    try:
+        attrgetter(name)(owner)
+    except AttributeError:
+        return name in getattr(owner, "__annotations__", {})
+    return True
+
+
+def wrong_names(page):
+    return [n for n, owners in documented(page) if not any(exists(n, x) for x in owners)]
+
+
+def test_every_name_on_the_api_page_exists(monkeypatch):
+    monkeypatch.setenv("KERAS_BACKEND", "torch")
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert wrong_names(page) == []
+    misspelt = page.replace("`BFOSampler`", "`BFOSamplers`").replace("`ask_batch(", "`ask_batches(")
+    assert wrong_names(misspelt) == ["ask_batches", "BFOSamplers"]

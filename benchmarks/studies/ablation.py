@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
 from bfo_tune import Search
+from bfo_tune.engine.config import Config
 
 from ..problems.base import Array
 from ..tables import markdown
@@ -32,7 +31,7 @@ def _case(family: Family, seed: int) -> Case | NetworkCase:
 
 @dataclass(frozen=True)
 class Ablation:
-    """Each of `parts` names the values in `bfo_tune.engine` that switch it off.
+    """Each of `parts` names the fields of the engine's `Config` that switch it off.
 
     Searches are scored after each of `budgets` trials. The families' columns show the first.
     """
@@ -46,21 +45,21 @@ class Ablation:
         """100 times the log of each recommendation's true loss, so differences are per cent."""
         case, rng = _case(family, seed), np.random.default_rng([seed, 1])
         search, losses = Search(case.space, seed=seed), []
-        with ExitStack() as stack:
-            for name, value in self.parts[part].items():
-                stack.enter_context(patch(f"bfo_tune.engine.{name}", value))
-            for budget in self.budgets:
-                for _ in range(budget - len(search.trials)):
-                    trial = search.ask()
-                    search.tell(trial.id, case.seen(trial.params, rng))
-                sound = any(trial.state == "complete" for trial in search.trials)
-                losses.append(case.true(search.recommend()) if sound else math.inf)
+        search._config = Config(**self.parts[part])
+        for budget in self.budgets:
+            for _ in range(budget - len(search.trials)):
+                trial = search.ask()
+                search.tell(trial.id, case.seen(trial.params, rng))
+            usable = any(trial.state == "complete" for trial in search.trials)
+            losses.append(case.true(search.recommend()) if usable else math.inf)
         return [100 * math.log(loss) for loss in losses]
 
     def table(self, cells: Cells) -> str:
         def cell(part: str, family: Family) -> Array:
             run = partial(self._log_losses, part, family)
-            results = cells.get(f"{part}; {family.__name__}", self.problems, run)
+            results = cells.get(
+                f"{part}; {family.__name__}; {dict(self.parts[part])}", self.problems, run
+            )
             return results.reshape(self.problems, len(self.budgets)).T
 
         # (parts, families, budgets, problems)
@@ -81,21 +80,25 @@ def _ratio(changes: Array) -> str:
     return f"{ratio:.2f} ({low:.2f}, {high:.2f})" if margin else "1"
 
 
-_HEAD_AND_TAIL = {"head and tail": {"features.HEAD": _OFF, "features.TAIL": _OFF}}
+_HEAD_AND_TAIL = {"head and tail": {"head_lengthscale": _OFF, "tail_lengthscale": _OFF}}
 FORMULAS = Ablation(
     families.FORMULAS,
     problems=30,
     budgets=[20],
     parts={
         "nothing": {},
-        "the search for the height": {"opening.close_in": lambda *_: None},
-        "warping": {"warping.CEILING": 1e3},
-        "the residue": {"features.RESIDUE": _OFF, "prior.RESIDUE_TREND": 0.0, "prior.TILT": 0.0},
+        "the search for the height": {"height_search": False},
+        "warping": {"warp_ceiling": 1e3},
+        "the residue": {
+            "residue_lengthscale": _OFF,
+            "residue_deviation": 0.0,
+            "residue_slope": 0.0,
+        },
         **_HEAD_AND_TAIL,
-        "telling finite blow-ups apart": {"cliff.STEEP": 1e300},
-        "the distance to the cliff": {"cliff.LENGTHSCALE": _OFF},
-        "keeping near the best height": {"auto.REACH": _OFF},
-        "order growth": {"order.INTERVAL": 10**6, "order.STEEP": 2.0},
+        "detecting finite divergence": {"divergence_slope": 1e300},
+        "the distance to the edge": {"edge_lengthscale": _OFF},
+        "the trust region": {"trust_region": _OFF},
+        "order growth": {"order_interval": 10**6, "order_slope": 2.0},
     },
 )
 WARM_UP = Ablation([families.warm_up], 200, [20], {"nothing": {}, **_HEAD_AND_TAIL})
@@ -106,9 +109,9 @@ NETWORKS = Ablation(
     budgets=[20, 30],
     parts={
         "nothing": {},
-        "other parameters near their middle at first": {"opening.MIDDLE": 1.0},
-        "probing other numbers": {"sweep.GAP": 2.0},
-        "the discount for noise": {"acquisition.log_noise_discount": lambda *_: 0.0},
-        "caution": {"prior.BASE": 0.0, "auto.CURIOSITY": 1.0},
+        "other parameters near their middle at first": {"start_width": 1.0},
+        "probing other numbers": {"probe_gap": 2.0},
+        "the discount for noise": {"noise_discount": False},
+        "the pessimistic mean and exploration scale": {"prior_mean": 0.0, "exploration_scale": 1.0},
     },
 )

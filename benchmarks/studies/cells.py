@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
@@ -10,17 +12,33 @@ from typing import Any
 
 import numpy as np
 
+from bfo_tune import engine
+
 from ..problems import PROBLEMS, ExactProblem
 
 EXACT = [problem for problem in PROBLEMS.values() if isinstance(problem, ExactProblem)]
 
 
+def engine_digest(folder: Path = Path(engine.__file__).parent) -> str:
+    """A checksum of the engine's code, which comments, docstrings and formatting do not change."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.py")):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = None
+        digest.update(ast.unparse(tree).encode())
+    return digest.hexdigest()[:16]
+
+
 class Cells:
-    """Each cell holds one result for each seed."""
+    """Each cell holds one result for each seed. Results of another engine are discarded."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.known = json.loads(path.read_text()) if path.exists() else {}
+        if self.known.get("engine") != engine_digest():
+            self.known = {"engine": engine_digest()}
 
     def get(self, key: str, seeds: int, run: Callable[[int], Any]) -> np.ndarray:
         """The cell's results, from the file or else from `run(seed)`."""

@@ -1,7 +1,5 @@
 """The `bfo-tune` command: a search run by hand, through a saved `Search` and CSV sheets."""
 
-from __future__ import annotations
-
 import io
 import sys
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The commands' options and their help."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from collections.abc import Callable, Sequence
@@ -10,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bfo_tune import __version__, _checks
+from bfo_tune._trials import METHODS
 from bfo_tune.cli import _commands, _define
-from bfo_tune.engine.history import METHODS
 from bfo_tune.shapes import SHAPES
 
 MAX_POINTS = 1001

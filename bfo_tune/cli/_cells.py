@@ -1,7 +1,5 @@
 """One cell of a sheet: numbers as people write them, and text that has been through a program."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -9,7 +7,7 @@ from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
 
-from bfo_tune.cli._console import plain
+from bfo_tune._text import plain
 
 _CODE_PAGES = (
     *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)),

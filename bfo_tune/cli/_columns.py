@@ -1,7 +1,5 @@
 """The sheet that we write: its columns, and how precisely a setting is printed."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
@@ -11,9 +9,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from bfo_tune._text import plain
+from bfo_tune._trials import Trial
 from bfo_tune.cli import _cells
-from bfo_tune.cli._console import plain
-from bfo_tune.engine.history import Trial
 from bfo_tune.space import Choice, Int, Schedule, Space, Variable
 
 TRIAL, SCORE = "trial", "score"

@@ -1,17 +1,17 @@
 """One function for each command. Its docstring is the command's line in --help."""
 
-from __future__ import annotations
-
 import json
 from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from bfo_tune import _files, _storage, engine
+from bfo_tune import engine
+from bfo_tune._formats import files
+from bfo_tune._formats import search as search_format
+from bfo_tune._trials import History, Trial
 from bfo_tune.cli import _columns, _console, _define, _scores, _store, _summary, _table
 from bfo_tune.cli._scores import Entry, outcome
-from bfo_tune.engine.history import History, Trial
 from bfo_tune.search import Search
 
 
@@ -130,7 +130,7 @@ def status(args: Namespace) -> None:
 
 def report(args: Namespace) -> None:
     """Write a web page with pictures of a search."""
-    from bfo_tune.plot._report import write_report
+    from bfo_tune._report import write_report
 
     write_report(
         args.source, args.output, study_name=args.study_name, metric=args.metric, mode=args.mode
@@ -139,13 +139,13 @@ def report(args: Namespace) -> None:
 
 
 def _load(path: Path) -> History:
-    return _storage.load(_store.existing(path))
+    return search_format.load(_store.existing(path))
 
 
 def _save(path: Path, before: History, entries: list[Entry]) -> tuple[History, list[Trial]]:
     after, changed = _scores.recorded(before, entries)
     if changed:
-        _storage.save(after, path)
+        search_format.save(after, path)
     return after, changed
 
 
@@ -166,7 +166,7 @@ def _deliver(sheet: str, output: Path | None) -> None:
         _console.write(sheet)
     else:
         # Without a byte-order mark, Excel reads UTF-8 as the local code page.
-        _files.write_atomically(output, sheet.encode("ascii" if sheet.isascii() else "utf-8-sig"))
+        files.write_atomically(output, sheet.encode("ascii" if sheet.isascii() else "utf-8-sig"))
 
 
 def _print_json(data: dict[str, Any]) -> None:

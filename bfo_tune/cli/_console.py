@@ -1,16 +1,13 @@
 """Printing, when the reader may be gone and the text may come from a file."""
 
-from __future__ import annotations
-
 import errno
 import os
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import TextIO
 
-_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+from bfo_tune._text import plain
 
 
 def write(text: str) -> None:
@@ -37,11 +34,6 @@ def note(text: str) -> None:
             print(*map(plain, text.split("\n")), sep="\n", file=sys.stderr, flush=True)
         except OSError:
             _abandon(sys.stderr)
-
-
-def plain(text: str) -> str:
-    """Spell out the characters that would steer a terminal or break a line."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -1,7 +1,5 @@
 """The words of `bfo-tune init`, turned into a space."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any

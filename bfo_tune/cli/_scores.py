@@ -1,16 +1,15 @@
 """Reading scores, and recording all of them or none."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from bfo_tune._trials import History, Trial
+from bfo_tune._trials.record import classify
 from bfo_tune.cli import _cells, _settings
 from bfo_tune.cli._columns import SCORE, TRIAL, shortest
 from bfo_tune.cli._settings import Setting
 from bfo_tune.cli._table import Row, Table
-from bfo_tune.engine.history import History, Trial
 
 RUINED, CANCELLED = "ruined", "cancelled"
 MOST_FAULTS = 10
@@ -58,15 +57,15 @@ def scored(trial: Trial, text: str, mark: str | None = ".") -> Trial:
     """The trial with the score in `text`. `mark` is the decimal mark, if it is known."""
     word = _cells.key(text).removesuffix(".")
     if word in (RUINED, "diverged"):
-        return replace(trial, value=math.nan, state="diverged")
+        return classify(trial, "finished", math.nan)
     if word in (CANCELLED, "canceled"):
-        return replace(trial, value=None, state="cancelled")
+        return classify(trial, "withdrawn")
     if not _cells.readings(text):
         raise ValueError(
             f"The score {text!r:.40} is not a number. Write a number alone, {RUINED} (the settings "
             f"spoilt the run), {CANCELLED} (it does not count), or nothing yet."
         )
-    return replace(trial, value=float(_cells.number(text, mark)), state="complete")
+    return classify(trial, "finished", float(_cells.number(text, mark)))
 
 
 def from_sheet(history: History, tables: Sequence[Table]) -> tuple[list[Entry], list[str], bool]:

@@ -1,15 +1,13 @@
 """Whether the settings in a returned sheet are still those that the search asked for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from decimal import Decimal
 
+from bfo_tune._text import plain
+from bfo_tune._trials import Trial
 from bfo_tune.cli import _cells, _columns
 from bfo_tune.cli._columns import SET_POINT, Column
-from bfo_tune.cli._console import plain
 from bfo_tune.cli._table import Row, Table
-from bfo_tune.engine.history import Trial
 from bfo_tune.space import Choice, Int, Schedule, Space
 
 # One cell may be rounded more than the rest of its column if it moves by this share of the range.

@@ -1,7 +1,5 @@
 """Changing files so that two commands at once, or one that fails, lose nothing."""
 
-from __future__ import annotations
-
 import errno
 import os
 from collections.abc import Iterator

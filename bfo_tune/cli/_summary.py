@@ -1,16 +1,14 @@
 """What `best`, `status` and `tell` say about a search, in words and as JSON."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, get_args
 
-from bfo_tune import _storage
+from bfo_tune._formats import search as search_format
+from bfo_tune._trials import History, State, Trial
 from bfo_tune.cli import _columns, _console
 from bfo_tune.cli._columns import shortest
 from bfo_tune.cli._scores import RUINED, outcome
-from bfo_tune.engine.history import History, State, Trial
 from bfo_tune.space import Choice, Schedule, Variable
 
 JSON_VERSION = 1
@@ -31,10 +29,7 @@ def pending(history: History) -> list[Trial]:
 
 def leader(history: History) -> Trial | None:
     """The trial with the best score, if any has one."""
-    try:
-        return history.best()
-    except ValueError:
-        return None
+    return next(iter(history.ranked()), None)
 
 
 def definition(history: History) -> list[str]:
@@ -89,7 +84,7 @@ def status(history: History) -> list[str]:
 
 def status_json(history: History) -> dict[str, Any]:
     """The whole search, in the saved file's terms."""
-    saved, best = _storage.to_json(history), leader(history)
+    saved, best = search_format.to_json(history), leader(history)
     counts = Counter(trial.state for trial in history.trials)
     trials = [_entry(trial) for trial in saved["trials"]]
     return {
@@ -127,7 +122,7 @@ def best(history: History, recommended: Trial, points: int) -> list[str]:
 
 def best_json(history: History, recommended: Trial, points: int) -> dict[str, Any]:
     """Both runs, with each schedule's coefficients and its unrounded set-points."""
-    saved = _storage.to_json(history)["trials"]
+    saved = search_format.to_json(history)["trials"]
     times = [k / (points - 1) for k in range(points)]
     schedules = [name for name, v in history.space.items() if isinstance(v, Schedule)]
 

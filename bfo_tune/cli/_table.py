@@ -1,7 +1,5 @@
 """From a file as a spreadsheet saved it to rows of cells under a header."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

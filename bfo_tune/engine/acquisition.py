@@ -1,7 +1,5 @@
 """Acquisition functions, for minimising, and their maximisation over feasible points."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
@@ -10,7 +8,7 @@ from numpy.random import Generator
 from scipy.special import erfcx, ndtr
 
 from bfo_tune._bernstein import Array
-from bfo_tune.engine.layout import Layout
+from bfo_tune.engine.encoding.layout import Layout
 
 Score = Callable[[Array], Array]
 

@@ -4,13 +4,11 @@ A good schedule keeps the rate high and looks bad until it decays, so a run is n
 the others at its own step. It is compared with the worst that the best finished runs looked.
 """
 
-from __future__ import annotations
-
 import math
 
-from bfo_tune.engine.history import History, Trial
+from bfo_tune._trials import History, Trial
 
-# How many of the best complete trials set the standard. With fewer, only a blow-up is stopped.
+# How many of the best complete trials set the standard. With fewer, only divergence stops a run.
 LEADERS = 3
 # When a run is judged. Earlier, a warm-up hides its pace; later, there is little to save.
 WINDOW = (0.2, 0.75)
@@ -19,15 +17,15 @@ WINDOW = (0.2, 0.75)
 def hopeless(history: History, trial: Trial) -> bool:
     """Whether a running trial should stop, judged from the `progress` of all trials.
 
-    It should if its last report is not finite, or lies further above the leaders' worst report
-    since half its step than that lies above their final best.
+    It should if its last report is not finite, or is above the `ceiling` of what the best trials
+    reported from half its step onwards.
     """
     if not trial.progress:
         return False
     step = max(trial.progress)
     if not math.isfinite(trial.progress[step]):
         return True
-    leaders = sorted((t for t in history.sound() if t.progress), key=history.loss)[:LEADERS]
+    leaders = [t for t in history.ranked() if t.progress][:LEADERS]
     if len(leaders) < LEADERS:
         return False
     length = max(max(leader.progress) for leader in leaders)
@@ -37,7 +35,7 @@ def hopeless(history: History, trial: Trial) -> bool:
 
 
 def ceiling(history: History, peers: list[Trial], since: float = -math.inf) -> float:
-    """As far above the peers' worst report from step `since` on as that is above their best."""
+    """Return worst + (worst - best) over the peers' reports from step `since` on, as a loss."""
     seen = [
         history.sign * value
         for peer in peers

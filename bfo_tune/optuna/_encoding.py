@@ -8,22 +8,20 @@ Any such point is a feasible curve. The arguments themselves are in the user att
 "bfo_tune:lr". Studies outlive releases, so a change to any of this needs a new `VERSION`.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from optuna.distributions import FloatDistribution
 
-from bfo_tune import _feasible
 from bfo_tune._bernstein import at_order
+from bfo_tune._formats import codec
 from bfo_tune.curve import Curve
+from bfo_tune.optuna import _decoder
 from bfo_tune.space import Schedule
 
 VERSION = 1
@@ -49,10 +47,8 @@ def checksum(schedule: Schedule) -> float:
 @lru_cache(maxsize=1024)
 def parts(name: str, schedule: Schedule) -> Mapping[str, FloatDistribution]:
     """The params that a sampler chooses."""
-    limits = _feasible.extent(schedule)
-    found = {}
-    if limits.least_height < limits.top:
-        found[f"{name}.height"] = FloatDistribution(limits.least_height, limits.top, log=True)
+    _, least, top = _decoder.limits(schedule)
+    found = {f"{name}.height": FloatDistribution(least, top, log=True)} if least < top else {}
     for v in range(schedule.max_order + 1):
         found[f"{name}.p{v:02}"] = FloatDistribution(0.0, 1.0)
     return found
@@ -68,9 +64,8 @@ def owner(key: str) -> str | None:
 def encode(name: str, schedule: Schedule, curve: Curve) -> dict[str, float]:
     """The params of a feasible curve, each within its bounds."""
     c = at_order(np.array([curve.coefficients]), schedule.max_order)
-    heights, profiles = _feasible.decompose(schedule, c)
     keys = parts(name, schedule)
-    values = [*heights.tolist(), *profiles[0].tolist()][-len(keys) :]
+    values = _decoder.split(schedule, c[0])[-len(keys) :]
     return {spec_key(name): checksum(schedule), **dict(zip(keys, values, strict=True))}
 
 
@@ -80,14 +75,13 @@ def decode(name: str, schedule: Schedule, params: Mapping[str, Any]) -> Curve | 
     if params.get(spec_key(name)) != checksum(schedule) or not keys.keys() <= params.keys():
         return None
     height = params.get(f"{name}.height") if f"{name}.height" in keys else None
-    heights = np.array([_feasible.extent(schedule).top if height is None else height], dtype=float)
     profile = [params[key] for key in keys][-schedule.max_order - 1 :]
-    return Curve(_feasible.compose(schedule, heights, np.array([profile], dtype=float))[0].tolist())
+    return Curve(_decoder.coefficients(schedule, height, profile))
 
 
 def declaration(name: str, schedule: Schedule) -> tuple[str, dict[str, Any]]:
     """The key and the value of the user attribute that records a schedule's arguments."""
-    return _PREFIX + name, {"version": VERSION, **asdict(schedule)}
+    return _PREFIX + name, {"version": VERSION, **codec.arguments(schedule)}
 
 
 def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule]:
@@ -101,13 +95,10 @@ def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule]:
 
 def _schedule(key: str, data: Any) -> Schedule:
     version = data.get("version") if isinstance(data, dict) else None
-    if isinstance(version, int) and version > VERSION:
-        raise ValueError(
-            f"The trial attribute {key!r} has format version {version}, which is newer than this "
-            f"release's ({VERSION}). Upgrade bfo-tune to use this study."
-        )
+    if version is not None:
+        codec.check_version(version, VERSION, f"The trial attribute {key!r}")
     try:
-        if version != VERSION:
+        if version is None:
             raise ValueError("it has no format version")
         return _shared_schedule(**{k: v for k, v in data.items() if k != "version"})
     except (TypeError, ValueError) as error:

@@ -14,7 +14,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from bfo_tune import _feasible, engine
-from bfo_tune.engine.history import METHODS, History, Settings, check_room
+from bfo_tune._trials import METHODS, History, Settings, check_room
 from bfo_tune.optuna import _encoding, _internals, _records
 from bfo_tune.optuna._records import Domain, Domains, Record
 from bfo_tune.space import Choice, Float, Int, Schedule, Variable, checked_space

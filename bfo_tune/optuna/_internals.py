@@ -1,7 +1,5 @@
 """Every use of Optuna beyond its documented interface. Each degrades if that changes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -32,9 +30,11 @@ def constraint(trial: FrozenTrial) -> float | None:
     return max(trial.system_attrs.get("constraints") or (), default=None)
 
 
-def publish(study: Study, trial: FrozenTrial, plan: Mapping[str, float], method: str) -> None:
+def publish(
+    study: Study, trial: FrozenTrial, plan: Mapping[str, float], method: str, stage: str | None
+) -> None:
     """Show a whole proposal to other workers, who otherwise see only params already suggested."""
-    data = {"version": _PLAN_VERSION, "method": method, "params": dict(plan)}
+    data = {"version": _PLAN_VERSION, "method": method, "params": dict(plan), "stage": stage}
     with suppress(AttributeError):
         study._storage.set_trial_system_attr(trial._trial_id, _PLAN, data)  # type: ignore[arg-type]
 
@@ -48,6 +48,11 @@ def plan(trial: FrozenTrial) -> Mapping[str, float]:
 def method(trial: FrozenTrial) -> str | None:
     """The method that proposed this trial, if `BFOSampler` did."""
     return _published(trial).get("method")
+
+
+def stage(trial: FrozenTrial) -> str | None:
+    """The stage that proposed this trial, if `BFOSampler` did."""
+    return _published(trial).get("stage")
 
 
 def _published(trial: FrozenTrial) -> Mapping[str, Any]:

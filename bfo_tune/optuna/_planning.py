@@ -3,8 +3,6 @@
 A plan is a proposal as Optuna's params, in the distributions' internal representation.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +11,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
-from bfo_tune.engine.history import History, Settings, Trial
+from bfo_tune._trials import History, Settings, Trial
 from bfo_tune.optuna import _encoding, _internals
 from bfo_tune.optuna._history import Snapshot, intended
 from bfo_tune.optuna._records import Domains
@@ -39,8 +37,8 @@ def extend(
         history = snapshot.history(domains, settings)
         history = replace(history, trials=tuple(t for t in history.trials if t.id != trial.number))
         expected = history if earlier else _foreseen(history, snapshot, domains, trial.number)
-        plan = _propose(expected, trial, earlier, domains, anew)
-        _internals.publish(study, trial, plan, settings.method)
+        plan, stage = _propose(expected, trial, earlier, domains, anew)
+        _internals.publish(study, trial, plan, settings.method, _internals.stage(trial) or stage)
         # Each worker writes and then reads, so of two that chose alike at least one finds out.
         if not _clashes(study, snapshot, history, trial, intended(trial, plan, domains), domains):
             break
@@ -54,17 +52,18 @@ def _propose(
     earlier: Mapping[str, float],
     domains: Domains,
     anew: Collection[str] = (),
-) -> dict[str, float]:
+) -> tuple[dict[str, float], str | None]:
     fixed = {name: x for name, x in intended(trial, earlier, domains).items() if name not in anew}
     free = {name: domain for name, domain in domains.items() if name not in fixed}
-    plan = {**earlier, **_encode(engine.propose(history, trial.number, fixed), free)}
+    proposal = engine.propose(history, trial.number, fixed)
+    plan = {**earlier, **_encode(proposal.params, free)}
     # The engine fixes whole curves. Where only a part was enqueued, such as the height, the
     # proposal completes that curve, and the other parameters are then chosen to suit it.
     if partial := {_encoding.owner(key) for key in _internals.enqueued(trial)} & free.keys():
         fixed |= intended(trial, plan, {name: free[name] for name in free if name in partial})
         free = {name: domain for name, domain in free.items() if name not in fixed}
-        plan |= _encode(engine.propose(history, trial.number, fixed), free)
-    return plan
+        plan |= _encode(engine.propose(history, trial.number, fixed).params, free)
+    return plan, proposal.stage
 
 
 def _encode(params: Mapping[str, Any], domains: Domains) -> dict[str, float]:
@@ -92,7 +91,7 @@ def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: in
     known = {t.id for t in history.trials}
     for other in reversed(silent[:MOST_FORESEEN]):
         if other.number not in known:
-            params = intended(other, _propose(history, other, {}, domains), domains)
+            params = intended(other, _propose(history, other, {}, domains)[0], domains)
             if len(params) == len(domains):
                 trials = sorted([*history.trials, Trial(other.number, params)], key=lambda t: t.id)
                 history = replace(history, trials=tuple(trials))

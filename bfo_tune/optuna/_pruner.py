@@ -1,19 +1,17 @@
 """The engine's stopping rule as an Optuna pruner."""
 
-from __future__ import annotations
-
 from optuna.pruners import BasePruner
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
-from bfo_tune.engine.history import History, Settings
+from bfo_tune._trials import History, Settings
 from bfo_tune.optuna._history import mode_of
 from bfo_tune.optuna._records import outcome
 
 
 class HopelessPruner(BasePruner):
-    """Stops only runs that have blown up or lie far behind the best finished ones.
+    """Stops only runs that have diverged or lie far behind the best finished ones.
 
     A good schedule keeps the rate high and looks bad until it decays, so pruners that rank runs at
     the same step cut the best ones. This one works with any sampler. Report the metric that the

@@ -1,7 +1,5 @@
 """Optuna's trials in the engine's terms, each decoded with the schedules that it ran with."""
 
-from __future__ import annotations
-
 import math
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -12,17 +10,18 @@ from typing import Any, TypeAlias
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from bfo_tune.engine.history import State, Trial
+from bfo_tune._trials.record import Ending, Trial, classify
 from bfo_tune.optuna import _encoding, _internals
 from bfo_tune.space import Schedule
 
 Domain: TypeAlias = Schedule | BaseDistribution
 Domains: TypeAlias = Mapping[str, Domain]
 
-_STATES: dict[TrialState, State] = {
-    TrialState.COMPLETE: "complete",
-    TrialState.PRUNED: "stopped",
-    TrialState.FAIL: "failed",
+# Optuna stores a returned NaN as FAIL, just like a crash. Only a report can tell them apart.
+_ENDINGS: dict[TrialState, Ending] = {
+    TrialState.COMPLETE: "finished",
+    TrialState.PRUNED: "cut",
+    TrialState.FAIL: "crashed",
 }
 
 
@@ -58,18 +57,11 @@ def read(trials: Sequence[FrozenTrial], current: Mapping[str, Schedule]) -> list
 
 
 def outcome(trial: FrozenTrial, params: dict[str, Any]) -> Trial:
-    """What became of a trial. A pruned trial's value is only its last report, so it is dropped."""
-    state, value = _STATES.get(trial.state, "pending"), None
+    """Hand a trial's reports, ending and value to the rule that classifies it."""
     progress: dict[Any, float] = dict(trial.intermediate_values)
-    if state == "complete":
-        assert trial.value is not None
-        value = trial.value
-    elif state == "failed" and progress and not math.isfinite(progress[max(progress)]):
-        # Optuna stores a returned NaN exactly as it does a crash. Only a report tells them apart.
-        value = progress[max(progress)]
-    if value is not None and not math.isfinite(value):
-        state = "diverged"
-    return Trial(trial.number, params, value, state, progress, _internals.constraint(trial))
+    constraint, stage = _internals.constraint(trial), _internals.stage(trial)
+    record = Trial(trial.number, params, progress=progress, constraint=constraint, stage=stage)
+    return classify(record, _ENDINGS.get(trial.state, "running"), trial.value)
 
 
 def canonical(value: Any) -> Any:

@@ -1,7 +1,5 @@
 """The engine as an Optuna sampler."""
 
-from __future__ import annotations
-
 import zlib
 from typing import Any
 
@@ -10,7 +8,7 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from bfo_tune.engine.history import Settings
+from bfo_tune._trials import Settings
 from bfo_tune.optuna import _encoding, _internals, _planning
 from bfo_tune.optuna._history import Snapshot, mode_of
 from bfo_tune.optuna._records import Domain
@@ -102,7 +100,7 @@ class BFOSampler(BaseSampler):
             if _encoding.owner(key) not in declared and not d.single()
         }
         others = {key: schedule for key, schedule in sorted(declared.items()) if key != name}
-        # A new parameter goes last, so that it gets a column of the opening design to itself.
+        # A new parameter goes last, so that it gets a column of the initial design to itself.
         domains = {**shared, **own, **others, name: domain}
         settings = self._settings(study, snapshot)
         plan = _planning.extend(study, trial, snapshot, domains, settings, anew=[name])

@@ -1,7 +1,5 @@
 """Schedules in an objective function, and as params outside it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -4,8 +4,6 @@ A `source` is a `Search` or its saved file, an Optuna study, or Ray Tune's `Resu
 `ExperimentAnalysis` or experiment folder. Without `ax`, a picture opens a new pyplot figure.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +12,9 @@ from bfo_tune._extras import needs
 with needs("plot"):
     from matplotlib.axes import Axes
 
-from bfo_tune.engine.history import History
-from bfo_tune.plot import _band, _curves, _progress, _sources, _style, _trials
+from bfo_tune import _sources
+from bfo_tune._trials import History
+from bfo_tune.plot import _band, _curves, _progress, _style, _trials
 
 __all__ = ["band", "curves", "progress"]
 

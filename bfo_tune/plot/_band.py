@@ -1,13 +1,11 @@
 """The picture of the curves that the model rates about as good as the best."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bfo_tune import engine
-from bfo_tune.engine.history import History
+from bfo_tune._trials import History
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._style import BLUE, TIMES
 from bfo_tune.plot._trials import LEAST_RESULTS
@@ -15,7 +13,7 @@ from bfo_tune.plot._trials import LEAST_RESULTS
 
 def draw(ax: Axes, history: History, name: str) -> None:
     """Draw the band of the schedule `name`."""
-    schedule, ranked = _trials.schedules(history)[name], _trials.ranked(history)
+    schedule, ranked = _trials.schedules(history)[name], history.ranked()
     if len(ranked) < LEAST_RESULTS:
         _style.frame_schedule(ax, name, schedule, _style.sample([]))
         _style.note(ax, f"The band needs {LEAST_RESULTS} complete trials; there are {len(ranked)}")

@@ -1,7 +1,5 @@
 """The picture of every curve tried."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import matplotlib as mpl
@@ -13,10 +11,10 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bfo_tune._bernstein import Array
-from bfo_tune.engine.history import History, Trial
+from bfo_tune._text import digits
+from bfo_tune._trials import History, Trial
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._style import GREY, TIMES, VERMILION
-from bfo_tune.plot._text import digits
 
 # Dark is good. Viridis keeps its order in grey and for colour-blind readers; its yellow end is
 # left out because it vanishes on white.
@@ -36,7 +34,7 @@ def draw(ax: Axes, history: History, name: str) -> None:
     """Draw the curves of the schedule `name`."""
     groups = _trials.by_kind(history)
     groups.pop("cancelled", None)
-    ranked = _trials.ranked(history)
+    ranked = history.ranked()
     if ranked:
         groups["complete"] = ranked[::-1]  # Better curves are drawn later, so on top.
     drawn = {kind: _thinned(trials) for kind, trials in groups.items()}

@@ -1,7 +1,5 @@
 """The picture of the best value against trials."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,12 +11,12 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from bfo_tune._bernstein import Array, least_order
-from bfo_tune.engine import order
-from bfo_tune.engine.axes import by_order
-from bfo_tune.engine.history import History, Trial
+from bfo_tune._text import label
+from bfo_tune._trials import History, Trial
+from bfo_tune.engine.encoding import order
+from bfo_tune.engine.encoding.axes import by_order
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._style import BLUE, GREY, VERMILION
-from bfo_tune.plot._text import label
 
 # A value is off the scale when it is this many times as far from the best as the median one is.
 _FENCE = 12

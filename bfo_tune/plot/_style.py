@@ -1,7 +1,5 @@
 """What the pictures share. Nothing is told by hue alone: dashes, marks or weight repeat it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,8 +11,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from bfo_tune._bernstein import Array
+from bfo_tune._text import label
 from bfo_tune.curve import Curve
-from bfo_tune.plot._text import label
 from bfo_tune.space import Schedule
 
 # From Okabe and Ito's palette for colour-blind readers.

@@ -1,11 +1,9 @@
 """The trials of a search, sorted the way that the pictures and the report show them."""
 
-from __future__ import annotations
-
 import math
 
-from bfo_tune.engine.history import History, Trial
-from bfo_tune.plot._text import digits
+from bfo_tune._text import digits
+from bfo_tune._trials import History, Trial
 from bfo_tune.space import Schedule
 
 KINDS = ("complete", "infeasible", "diverged", "stopped", "failed", "pending", "cancelled")
@@ -25,11 +23,6 @@ def by_kind(history: History) -> dict[str, list[Trial]]:
     return {name: trials for name, trials in groups.items() if trials}
 
 
-def ranked(history: History) -> list[Trial]:
-    """The trials that can be the best, with the best first."""
-    return sorted((t for t in history.trials if kind(t) == "complete"), key=history.loss)
-
-
 def value(trial: Trial) -> float:
     """The trial's value, or NaN if it has none."""
     return math.nan if trial.value is None else trial.value
@@ -37,7 +30,7 @@ def value(trial: Trial) -> float:
 
 def value_format(history: History) -> str:
     """A format for values that tells the best trial from the runners-up."""
-    return f".{digits(value(t) for t in ranked(history)[:3])}g"
+    return f".{digits(value(t) for t in history.ranked()[:3])}g"
 
 
 def schedules(history: History) -> dict[str, Schedule]:

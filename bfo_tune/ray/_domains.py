@@ -1,9 +1,6 @@
 """A schedule as one of Tune's domains, and Tune's numeric domains as variables."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import asdict
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -12,6 +9,7 @@ import numpy as np
 from ray.tune.search import sample
 
 from bfo_tune import _feasible
+from bfo_tune._formats import codec
 from bfo_tune.curve import Curve
 from bfo_tune.space import Float, Int, Schedule
 
@@ -70,7 +68,7 @@ class ScheduleDomain(sample.Domain):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Stored pickles then depend on the public function alone.
-        return partial(schedule, **asdict(self.variable)), ()
+        return partial(schedule, **codec.arguments(self.variable)), ()
 
 
 def numeric(domain: Any) -> Float | Int | float:

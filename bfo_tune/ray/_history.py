@@ -1,7 +1,5 @@
 """From the results of a Tune experiment to a `History`, whichever searcher ran it."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator
@@ -13,8 +11,8 @@ from ray.tune.result import DEFAULT_METRIC
 
 from bfo_tune import _checks
 from bfo_tune._feasible import checked_params
+from bfo_tune._trials import History, Settings
 from bfo_tune.curve import Curve
-from bfo_tune.engine.history import History, Settings
 from bfo_tune.ray import _logs, _state, _values
 from bfo_tune.ray._runs import judge
 from bfo_tune.space import Choice, Float, Int, Schedule, Variable

@@ -1,7 +1,5 @@
 """Trials that the searcher did not propose: points to try, earlier results, and Tune's reruns."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +8,7 @@ from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._feasible import usable
-from bfo_tune.engine.history import check_room
+from bfo_tune._trials import check_room
 from bfo_tune.ray import _logs
 from bfo_tune.ray._runs import Run, judge
 from bfo_tune.ray._space import ConfigSpace, entries
@@ -103,7 +101,7 @@ def admit(state: SearchState, waiting: list[Entry]) -> SearchState:
             misfits.append(error)
             continue
         outcome = {key: entry[key] for key in ("ending", "value", "progress")}
-        state.runs.append(Run(state.next_number(), None, params, **outcome))
+        state.runs.append(Run(state.next_number(), None, params, stage="added", **outcome))
     if misfits:
         warnings.warn(
             f"{len(misfits)} earlier trials do not fit the space and are left out. {misfits[0]}",

@@ -4,8 +4,6 @@ A journal has one JSON line for each trial that ends. The checkpoint names its j
 format version covers both.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import secrets
@@ -15,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bfo_tune._checks import MAX_FILE_BYTES
+from bfo_tune._formats import codec
 from bfo_tune.ray import _state
 from bfo_tune.ray._runs import Run
 
@@ -58,7 +57,7 @@ def _replay(path: Path, state: _state.SearchState) -> None:
         lines = file.read(MAX_FILE_BYTES).splitlines()
     runs = {run.number: run for run in state.runs}
     for line in lines:
-        with suppress(ValueError), _state.reading(str(path)):  # A kill may have torn the line.
+        with suppress(ValueError), codec.reading(str(path)):  # A kill may have torn the line.
             run = _state.run_from_json(json.loads(line), state.space)
             if run.number not in runs or not runs[run.number].settled:
                 runs[run.number] = run

@@ -17,6 +17,7 @@ from ray.tune.experiment import Trial
 from ray.tune.utils import flatten_dict
 
 from bfo_tune._checks import MAX_FILE_BYTES
+from bfo_tune._formats import codec
 from bfo_tune.ray import _journal, _state
 from bfo_tune.ray._runs import Run, criteria
 
@@ -147,7 +148,7 @@ def snapshot(folder: Folder) -> tuple[str | None, list[Logged]]:
             "Give the path in results.experiment_path."
         )
     data, trials = folder.json(name), []
-    with _state.reading(f"{folder.path}/{name}"):
+    with codec.reading(f"{folder.path}/{name}"):
         rows = [(json.loads(state), json.loads(extra)) for state, extra in data["trial_data"]]
         for state, extra in sorted(rows, key=lambda row: _place(row[0]["experiment_tag"])):
             own = Folder(folder.system, f"{folder.path}/{Path(state['relative_logdir']).name}")

@@ -6,8 +6,6 @@ completion. A report at which Tune stops the trial arrives on completion alone, 
 trial's length says whether that was the end.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -16,7 +14,7 @@ from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 from bfo_tune import _checks
-from bfo_tune.engine.history import State, Trial
+from bfo_tune._trials.record import Trial, classify
 
 # "halted" is a stop by Tune, which may or may not have come at the run's full length.
 Ending: TypeAlias = Literal["running", "finished", "halted", "cut", "failed"]
@@ -40,6 +38,7 @@ class Run:
         point: Its place in `points_to_evaluate`, if it came from there.
         rerun: Whether Tune started it without asking the searcher.
         revealed: The true values of the config's entries that Tune hid from the searcher.
+        stage: The stage of the search that proposed it.
     """
 
     number: int
@@ -53,6 +52,7 @@ class Run:
     point: int | None = None
     rerun: bool = False
     revealed: dict[str, Any] = field(default_factory=dict)
+    stage: str | None = None
 
     @property
     def settled(self) -> bool:
@@ -98,7 +98,7 @@ class Run:
 def judge(
     runs: Iterable[Run], full_length: Callable[[Run], float | None] = lambda run: None
 ) -> tuple[Trial, ...]:
-    """The runs as the engine's trials. A verdict can change once longer runs have been seen."""
+    """The runs as the engine's trials. A state can change once longer runs have been seen."""
     runs = sorted(runs, key=lambda run: run.number)
     own = [run for run in runs if run.trial_id is not None and run.step]
     ended = [run for run in own if run.settled]
@@ -126,23 +126,19 @@ def judge(
             return chosen or run.step >= longest
         return run.ending == "finished" or run.number in unannounced
 
-    def state(run: Run) -> State:
+    def classified(run: Run) -> Trial:
+        trial = Trial(run.number, run.params, progress=run.progress, stage=run.stage)
         if not run.settled and run.number not in unannounced:
-            return "pending" if run.ending == "running" else "failed"
+            return classify(trial, "running" if run.ending == "running" else "crashed", run.value)
         if run.value is None:
-            return "failed" if run.ending == "finished" else "cancelled"
-        if not math.isfinite(run.value):
-            return "diverged"
-        if is_full(run):
-            return "complete"
-        return "stopped" if run.progress else "cancelled"
+            return classify(trial, "finished" if run.ending == "finished" else "withdrawn")
+        # A run that was cut without a report of its own leaves nothing to learn from.
+        cut = run.progress or not math.isfinite(run.value)
+        return classify(
+            trial, "finished" if is_full(run) else "cut" if cut else "withdrawn", run.value
+        )
 
-    trials = []
-    for run in runs:
-        verdict = state(run)
-        value = run.value if verdict in ("complete", "diverged") else None
-        trials.append(Trial(run.number, run.params, value, verdict, run.progress))
-    return tuple(trials)
+    return tuple(map(classified, runs))
 
 
 def criteria(stop: Any) -> dict[str, float]:

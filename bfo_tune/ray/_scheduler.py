@@ -1,7 +1,5 @@
 """Early stopping that suits schedules."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +8,14 @@ from ray.tune.result import DEFAULT_METRIC
 from ray.tune.schedulers import FIFOScheduler
 
 from bfo_tune import engine
-from bfo_tune.engine.history import History, Settings, Trial
+from bfo_tune._trials import History, Settings, Trial
 from bfo_tune.ray._logs import Logged
 from bfo_tune.ray._runs import Run, criteria, judge
 from bfo_tune.ray._state import checked_goal
 
 
 class HopelessScheduler(FIFOScheduler):
-    """A trial scheduler that stops only runs that have blown up or lie far behind the best.
+    """A trial scheduler that stops only runs that have diverged or lie far behind the best.
 
     ASHA ranks runs at the same step, where a good schedule still looks bad. This compares a run
     with the worst that the best finished runs looked. It works with any searcher.

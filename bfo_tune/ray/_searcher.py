@@ -12,8 +12,10 @@ from typing import Any
 from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import Searcher
 
-from bfo_tune import _files, engine
-from bfo_tune.engine.history import History, Settings, Trial
+from bfo_tune import engine
+from bfo_tune._formats import files
+from bfo_tune._trials import History, Settings, Trial
+from bfo_tune._trials.record import snapshot
 from bfo_tune.ray import _intake, _journal, _logs, _state
 from bfo_tune.ray._runs import Run, criteria
 from bfo_tune.ray._space import ConfigSpace
@@ -91,7 +93,7 @@ class BFOSearch(Searcher):
     def trials(self) -> list[Trial]:
         """The trials as the search sees them: complete, stopped, diverged and so on."""
         trials = self._history().trials if self._state.runs else ()
-        return [replace(t, params=dict(t.params), progress=dict(t.progress)) for t in trials]
+        return [snapshot(t) for t in trials]
 
     def recommend(self) -> dict[str, Any]:
         """The config of the full-length trial that the model ranks best.
@@ -136,11 +138,11 @@ class BFOSearch(Searcher):
                 "Pass the space again, as BFOSearch(space=...), before restoring."
             )
         number, point = state.next_number(), min(state.points, default=None)
-        params = engine.propose(history, number, None if point is None else state.points[point])
-        config = space.config(params)
+        trial = engine.propose(history, number, None if point is None else state.points[point])
+        config = space.config(trial.params)
         if point is not None:
             del state.points[point]
-        state.runs.append(Run(number, trial_id, params, point=point))
+        state.runs.append(Run(number, trial_id, trial.params, point=point, stage=trial.stage))
         self._by_id[trial_id] = state.runs[-1]
         return config
 
@@ -193,11 +195,11 @@ class BFOSearch(Searcher):
 
     def save(self, checkpoint_path: str | os.PathLike[str]) -> None:
         """Write the search as JSON. An interrupted save leaves the earlier file whole."""
-        _files.write_json(checkpoint_path, self.get_state())
+        files.write_json(checkpoint_path, self.get_state())
 
     def restore(self, checkpoint_path: str | os.PathLike[str]) -> None:
         """Go on from a saved search: in this searcher's space, or else in the saved one."""
-        self._resume(_journal.recover(_files.read_json(checkpoint_path), str(checkpoint_path)))
+        self._resume(_journal.recover(files.read_json(checkpoint_path), str(checkpoint_path)))
 
     def save_to_dir(self, checkpoint_dir: str, session_str: str = "default") -> None:
         """Save into an experiment's folder. Tune calls this for each snapshot."""
@@ -208,7 +210,7 @@ class BFOSearch(Searcher):
             if self._journal is None or self._journal[0] != str(path):
                 self._journal = str(path), _journal.new_path(self._journal_dir or checkpoint_dir)
             data["journal"] = str(self._journal[1])
-        _files.write_json(path, data)
+        files.write_json(path, data)
 
     def restore_from_dir(self, checkpoint_dir: str | os.PathLike[str]) -> None:
         """Go on from the latest checkpoint in an experiment's folder."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
-from bfo_tune import _checks, _storage
+from bfo_tune import _checks
 from bfo_tune._feasible import checked_params
-from bfo_tune.engine.history import History, Settings, check_room
+from bfo_tune._formats import codec
+from bfo_tune._trials import History, Settings, check_room
 from bfo_tune.ray import _values
 from bfo_tune.ray._runs import Ending, Run, judge
 from bfo_tune.ray._space import ConfigSpace, Slot, fill
@@ -80,7 +80,7 @@ def to_json(state: SearchState) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
-        **asdict(state.settings),
+        **codec.settings_to_json(state.settings),
         "metric": state.metric,
         "mode": state.mode,
         "full_length": state.full_length,
@@ -93,22 +93,10 @@ def to_json(state: SearchState) -> dict[str, Any]:
 
 def from_json(data: Any, source: str) -> SearchState:
     """The inverse of `to_json`. `source` names the data in errors."""
-    if not isinstance(data, dict) or data.get("format") != FORMAT:
-        raise ValueError(
-            f"{source} is no checkpoint of BFOSearch: it lacks the mark 'format': {FORMAT!r}."
-        )
-    version = data.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise ValueError(
-            f"{source} has format version {version}, which is newer than this release's "
-            f"({VERSION}). Upgrade bfo-tune to open it."
-        )
-    with reading(source):
-        _checks.whole("version", version, 1)
-        check_room(len(data["trials"]))
-        seed = _checks.whole("seed", data["seed"])
+    codec.check_header(data, source, FORMAT, VERSION, "checkpoint of BFOSearch")
+    with codec.reading(source):
         state = SearchState(
-            Settings.checked(seed, data["n_startup_trials"], data["method"]),
+            codec.settings_from_json(data),
             *checked_goal(data["metric"], data["mode"]),
             checked_length(data["full_length"]),
             {key: _checks.finite("A bound", x) for key, x in data["stop"].items()},
@@ -122,17 +110,6 @@ def from_json(data: Any, source: str) -> SearchState:
         if numbers != sorted(set(numbers)):
             raise ValueError("its trials are out of order.")
         return state
-
-
-@contextmanager
-def reading(source: str) -> Iterator[None]:
-    """Turn whatever malformed data raises into a ValueError that names `source`."""
-    try:
-        yield
-    except KeyError as error:
-        raise ValueError(f"{source} is damaged: it lacks the entry {error}.") from None
-    except (TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
-        raise ValueError(f"{source} is damaged: {error}") from None
 
 
 def checked_goal(metric: Any, mode: Any) -> tuple[str | None, str | None]:
@@ -161,18 +138,19 @@ def run_to_json(run: Run) -> dict[str, Any]:
         "ending": run.ending,
         "step": run.step,
         "clock": run.clock,
-        "value": _values.to_json(run.value),
-        "progress": _values.to_json([list(report) for report in run.progress.items()]),
+        "value": codec.value_to_json(run.value),
+        "progress": codec.value_to_json([list(report) for report in run.progress.items()]),
         "point": run.point,
         "rerun": run.rerun,
         "revealed": _entries_to_json(run.revealed),
+        **({"stage": run.stage} if run.stage else {}),
     }
 
 
 def run_from_json(data: dict[str, Any], space: ConfigSpace) -> Run:
     if data["ending"] not in get_args(Ending) or not isinstance(data["trial_id"], str | None):
         raise ValueError(f"trial {data['trial_id']!r} has the ending {data['ending']!r}.")
-    value, progress = _values.from_json(data["value"]), _values.from_json(data["progress"])
+    value, progress = codec.value_from_json(data["value"]), codec.value_from_json(data["progress"])
     return Run(
         _checks.whole("A trial's number", data["number"], 0),
         data["trial_id"],
@@ -185,6 +163,7 @@ def run_from_json(data: dict[str, Any], space: ConfigSpace) -> Run:
         None if data["point"] is None else _checks.whole("A point", data["point"]),
         _checks.flag("rerun", data["rerun"]),
         _entries(data["revealed"]),
+        str(data["stage"]) if "stage" in data else None,
     )
 
 
@@ -193,17 +172,17 @@ def _space_to_json(space: ConfigSpace) -> dict[str, Any]:
     lacking = {*space.lacking, *space.objects, *(space.constants.keys() - constants.keys())}
     return {
         "variables": [
-            {"name": name, **_storage.variable_to_json(variable)}
+            {"name": name, **codec.variable_to_json(variable)}
             for name, variable in space.variables.items()
         ],
         "constants": dict.fromkeys(space.constants) | constants,
         "lacking": sorted(lacking),
-        "template": _values.to_json(fill(space.template, lambda name: name)),
+        "template": codec.value_to_json(fill(space.template, lambda name: name)),
     }
 
 
 def _space_from_json(data: dict[str, Any]) -> ConfigSpace:
-    variables = {x["name"]: _storage.variable_from_json(x) for x in data["variables"]}
+    variables = {x["name"]: codec.variable_from_json(x) for x in data["variables"]}
     constants = _entries(data["constants"])
 
     def slotted(entry: Any) -> Any:
@@ -215,13 +194,13 @@ def _space_from_json(data: dict[str, Any]) -> ConfigSpace:
             raise KeyError(entry)
         return Slot(entry)
 
-    template = slotted(dict(_values.from_json(data["template"])))
+    template = slotted(dict(codec.value_from_json(data["template"])))
     return ConfigSpace(template, variables, constants, lacking=tuple(data["lacking"]))
 
 
 def _entries_to_json(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _values.to_json(x) for name, x in values.items() if _values.storable(x)}
+    return {name: codec.value_to_json(x) for name, x in values.items() if _values.storable(x)}
 
 
 def _entries(data: dict[str, Any]) -> dict[str, Any]:
-    return {name: _values.from_json(x) for name, x in data.items()}
+    return {name: codec.value_from_json(x) for name, x in data.items()}

@@ -1,13 +1,10 @@
 """The values that Tune's configs hold: placeholders, objects, and their forms in JSON."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from bfo_tune import _storage
-from bfo_tune.space import Choice
+from bfo_tune._formats import codec
 
 _PLACEHOLDERS = ("__ref_ph", "__fn_ph")
 
@@ -40,22 +37,10 @@ def holds_placeholder(value: Any) -> bool:
     return any(map(is_placeholder, parts(value)))
 
 
-def to_json(value: Any) -> Any:
-    """`value` as JSON types, tagged so that tuples and curves come back as they were."""
-    return _storage.variable_to_json(Choice([value]))["options"][0]
-
-
-def from_json(data: Any) -> Any:
-    """The inverse of `to_json`."""
-    choice = _storage.variable_from_json({"kind": "choice", "options": [data]})
-    assert isinstance(choice, Choice)
-    return choice.options[0]
-
-
 def storable(value: Any) -> bool:
-    """Whether `to_json` can write `value`."""
+    """Whether `value` can be stored as JSON."""
     try:
-        to_json(value)
+        codec.value_to_json(value)
     except TypeError:
         return False
     return True

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from bfo_tune import Choice, Float, Schedule, Search, Trial, engine
-from bfo_tune.engine import auto
-from bfo_tune.engine.evidence import gather
-from bfo_tune.engine.history import History, Settings
-from bfo_tune.engine.layout import Layout
+from bfo_tune._trials import History, Settings
+from bfo_tune.engine.config import DEFAULT
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.strategies import auto
+from bfo_tune.engine.surrogate.observations import collect
 from tests.toys import SPACE, bowl, run
 
 LINE = {"x": Float(0, 1)}
@@ -66,7 +67,7 @@ def test_a_pending_trial_is_presumed_lost_once_many_later_ones_have_ended():
     lost = search.ask()
 
     def expected():
-        return gather(search._history(), Layout(LINE, {}, {})).pending
+        return collect(search._history(), Layout(LINE, {}, {}), DEFAULT).pending
 
     run(search, lambda p: p["x"], 9)
     assert expected() == [lost]
@@ -95,21 +96,21 @@ SLOPE = [complete(x, 3 - x, 2 - x, 1 - x) for x in (0.1, 0.2, 0.3, 0.4, 0.5)]
 def test_a_cut_trials_loss_is_never_taken_for_a_final_one():
     history = history_of(*SLOPE, stopped(0.0, -100.0), stopped(0.05, -100.0))
     assert history.best().params == engine.recommend(history).params == {"x": 0.5}
-    assert engine.propose(history, 7)["x"] > 0.5
+    assert engine.propose(history, 7).params["x"] > 0.5
 
 
 @pytest.mark.parametrize("loss", [3.5, 1e9, math.nan])
 def test_cut_trials_still_inform_the_model(loss):
-    assert engine.propose(history_of(*SLOPE), 9)["x"] > 0.7
+    assert engine.propose(history_of(*SLOPE), 9).params["x"] > 0.7
     cut = [stopped(x, loss) for x in (0.7, 0.8, 0.9, 1.0)]
-    assert engine.propose(history_of(*SLOPE, *cut), 9)["x"] < 0.7
+    assert engine.propose(history_of(*SLOPE, *cut), 9).params["x"] < 0.7
 
 
 def test_only_a_blow_up_counts_as_divergence():
     history = history_of(*SLOPE, stopped(0.7, 3.5), stopped(0.8, 50.0), stopped(0.9, math.inf))
-    evidence = gather(history, Layout(LINE, {}, {}))
-    assert [t.id for t in evidence.stopped] == [5]
-    assert evidence.losses[-2:].tolist() == [math.inf, math.inf]
+    observed = collect(history, Layout(LINE, {}, {}), DEFAULT)
+    assert [t.id for t in observed.stopped] == [5]
+    assert observed.losses[-2:].tolist() == [math.inf, math.inf]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -135,7 +136,7 @@ def test_only_hopeless_runs_are_stopped(losses, verdict, sign):
 def test_a_constraint_keeps_the_search_and_the_best_feasible(seed, binary):
     history = History({"lr": Schedule(1e-5, 1.0)}, "min", Settings(seed))
     for number in range(30):
-        params = engine.propose(history, number)
+        params = engine.propose(history, number).params
         excess = params["lr"](0) - 0.005
         constraint = float(excess > 0) if binary else excess
         trial = Trial(number, params, bowl(params), "complete", constraint=constraint)
@@ -154,7 +155,8 @@ def test_the_best_trial_and_the_model_agree_on_what_is_feasible(constraint, feas
     trials[0] = replace(trials[0], constraint=constraint)
     history = History(LINE, "min", Settings(0), tuple(trials))
     assert trials[0].feasible is feasible
-    assert history.best().id == auto.belief(history).ranking()[0][0] == (0 if feasible else 1)
+    model = engine._context(auto, history, 0, {}, DEFAULT).surrogate
+    assert history.best().id == model.ranking()[0] == (0 if feasible else 1)
 
 
 @pytest.mark.parametrize("wave", [4, 6, 16])

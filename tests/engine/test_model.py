@@ -9,10 +9,13 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from bfo_tune import Curve, Float, Schedule
-from bfo_tune.engine import acquisition, features, model
-from bfo_tune.engine.axes import CurveAxis
-from bfo_tune.engine.kernel import Group, squared_distances
-from bfo_tune.engine.layout import Layout
+from bfo_tune.engine import acquisition
+from bfo_tune.engine.config import DEFAULT
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.axes import CurveAxis
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.gp import regression as model
+from bfo_tune.engine.gp.kernel import Group, squared_distances
 
 RNG = np.random.default_rng(0)
 Z, NEW = RNG.random((25, 3)), RNG.random((10, 3))
@@ -113,7 +116,8 @@ def test_maximiser_reaches_the_constrained_optimum():
 def test_features_are_what_they_say_and_ignore_the_order():
     schedule, curve = Schedule(1e-4, 1, "free"), Curve([0.01, 0.3, 0.2, 0.05, 0.1, 0.02])
     low, high = (
-        features.rate(axis := CurveAxis(schedule, order), axis.encode([curve])) for order in (5, 9)
+        features.rate(axis := CurveAxis(schedule, order), axis.encode([curve]), DEFAULT)
+        for order in (5, 9)
     )
     mean = integrate.quad(curve, 0, 1)[0]
 

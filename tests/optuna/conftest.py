@@ -18,8 +18,9 @@ def proposals(monkeypatch):
     calls, propose = [], engine.propose
 
     def recording(history, number, fixed=None):
-        calls.append((history, number, fixed, propose(history, number, fixed)))
-        return calls[-1][-1]
+        trial = propose(history, number, fixed)
+        calls.append((history, number, fixed, trial.params))
+        return trial
 
     monkeypatch.setattr(engine, "propose", recording)
     return calls

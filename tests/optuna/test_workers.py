@@ -14,8 +14,9 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from bfo_tune.engine import evidence
-from bfo_tune.engine.layout import Layout
+from bfo_tune.engine.config import DEFAULT
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.surrogate import observations
 from bfo_tune.optuna import BFOSampler
 from bfo_tune.optuna._history import read_study
 from tests.optuna.objectives import lr, mixed, plain, points, run
@@ -107,12 +108,12 @@ def test_a_killed_worker_loses_nothing_and_blocks_nothing_for_ever(address):
     def awaited():
         history = read_study(study)
         layout = Layout(history.space, {"lr": 10}, {})
-        return [trial.id for trial in evidence.gather(history, layout).pending]
+        return [trial.id for trial in observations.collect(history, layout, DEFAULT).pending]
 
     assert awaited() == [3]
-    study.optimize(mixed, evidence.PATIENCE)
+    study.optimize(mixed, observations.PATIENCE)
     assert awaited() == []
-    assert len(study.get_trials(states=[TrialState.COMPLETE])) == 3 + evidence.PATIENCE
+    assert len(study.get_trials(states=[TrialState.COMPLETE])) == 3 + observations.PATIENCE
 
 
 def test_a_retried_trial_runs_the_point_that_was_lost():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bfo_tune import Curve, Schedule, Search
-from bfo_tune.plot._advice import advise
+from bfo_tune._report.advice import advise
 from tests.plot.searches import T, bowl, decay, run, told
 
 

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from bfo_tune import Curve, Float, Schedule, Search, plot
-from bfo_tune._storage import save
+from bfo_tune._formats.search import save
 from bfo_tune.plot import _curves
 from tests.plot.searches import MARKUP, bowl, decay, every_state, part, run, told, two_schedules
 
@@ -214,7 +214,7 @@ from matplotlib.figure import Figure
 matplotlib.rcParams.update({"backend": "svg", "axes.facecolor": "black"})
 before = dict(matplotlib.rcParams)
 from bfo_tune import plot
-from bfo_tune.plot._report import write_report
+from bfo_tune._report import write_report
 for picture in (plot.curves, plot.progress, plot.band):
     picture("search.json", ax=Figure().subplots())
 write_report("search.json", pathlib.Path("report.html"))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from ray import tune
 
 from bfo_tune import plot
-from bfo_tune.plot._report import write_report
+from bfo_tune._report import write_report
 from bfo_tune.ray import BFOSearch, schedule
 from tests.plot.searches import Page, part
 

@@ -11,8 +11,9 @@ import pytest
 from matplotlib.image import imread
 
 from bfo_tune import Curve, Float, Trial
-from bfo_tune.plot import _reuse, _table
-from bfo_tune.plot._report import write_report
+from bfo_tune._report import reuse as _reuse
+from bfo_tune._report import table as _table
+from bfo_tune._report import write_report
 from tests.plot.searches import MARKUP, Page, every_state, run, told, two_schedules
 
 FLAGS = (

@@ -9,9 +9,9 @@ import pytest
 from optuna.storages.journal import JournalFileBackend
 
 from bfo_tune import plot
+from bfo_tune._report import write_report
+from bfo_tune._sources import find
 from bfo_tune.optuna import BFOSampler, suggest_schedule
-from bfo_tune.plot._report import write_report
-from bfo_tune.plot._sources import find
 from tests.plot.searches import Page, bowl, part, told
 
 

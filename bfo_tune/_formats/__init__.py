@@ -1,0 +1,1 @@
+"""Stored formats. Each is versioned and written field by field."""

@@ -1,0 +1,57 @@
+"""Writing and reading files so that nothing is lost or half-read."""
+
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+from bfo_tune._checks import MAX_FILE_BYTES
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
+    """Replace the file at `path` in one step, or leave it as it was."""
+    target = Path(path).resolve()  # A link keeps pointing at the file.
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with scratch.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: str | os.PathLike[str], data: Any) -> None:
+    """Write strict JSON atomically, unless it would be too large to read back."""
+    content = json.dumps(data, allow_nan=False).encode() + b"\n"
+    _check_size(path, len(content))
+    write_atomically(path, content)
+
+
+def read_json(path: str | os.PathLike[str]) -> Any:
+    """Read JSON in UTF-8, UTF-16 or UTF-32, or raise a ValueError that names the cause."""
+    _check_size(path, Path(path).stat().st_size)
+    with Path(path).open("rb") as file:
+        content = file.read(MAX_FILE_BYTES)
+    if not content.strip():
+        raise ValueError(f"{path} is empty, so it holds no saved search.")
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        cause = "is truncated or damaged" if content.lstrip()[:1] == b"{" else "is no saved search"
+        raise ValueError(f"{path} {cause}: it is not valid JSON ({error}).") from None
+
+
+def _check_size(path: str | os.PathLike[str], size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path} takes {size} bytes, above the limit of {MAX_FILE_BYTES // 2**20} MiB "
+            "for a saved search."
+        )

@@ -1,0 +1,128 @@
+"""From whatever holds a search to its `History`. Reading never creates or changes a source."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from bfo_tune._formats import search as search_format
+from bfo_tune._trials import History
+from bfo_tune.search import Search
+
+_URL = re.compile(r"[A-Za-z][\w+.-]+://")
+_SQLITE_URL = re.compile(r"sqlite(?:\+\w+)?://(?:/([^?]*))?(\?.*)?", re.DOTALL)
+_SQLITE_MARK = b"SQLite format 3\0"
+_JOURNAL_MARK = re.compile(rb'\{\s*"op_code"')
+_KINDS = (
+    "a saved search, an Optuna storage (a URL, an SQLite file or a journal file) "
+    "or a Ray Tune experiment folder"
+)
+
+
+@dataclass(frozen=True)
+class Found:
+    """A search, a name for it that is safe to show, and the kind of place that it came from.
+
+    Tune keeps no other searcher's ranges. Then `declared` is false, and the space merely spans
+    what was tried.
+    """
+
+    history: History
+    title: str
+    origin: str
+    declared: bool = True
+
+
+def read(source: Any) -> History:
+    """Read a search, a study, Ray's results, or the path or URL of any of them."""
+    if isinstance(source, Search):
+        return source._history()
+    if isinstance(source, str | os.PathLike):
+        return find(os.fsdecode(source)).history
+    # A host is recognised by name, so that its package loads only for its own objects.
+    classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(source).__mro__}
+    if ("optuna", "Study") in classes:
+        from bfo_tune.optuna._history import read_study
+
+        return read_study(source)
+    if classes & {("ray", "ResultGrid"), ("ray", "ExperimentAnalysis")}:
+        from bfo_tune.ray._history import read_results
+
+        return read_results(source)
+    raise TypeError(
+        f"Cannot draw a {type(source).__name__}. Pass a Search, an Optuna study, Ray Tune's "
+        f"ResultGrid or ExperimentAnalysis, or the path of {_KINDS}."
+    )
+
+
+def find(
+    source: str,
+    *,
+    study_name: str | None = None,
+    metric: str | None = None,
+    mode: str | None = None,
+) -> Found:
+    """Read the search at a path or URL. Its content, never its name, tells which kind it is."""
+    path = local_path(source)
+    kind = "server" if path is None else _kind(path)
+    if study_name is not None and kind in ("folder", "search"):
+        raise ValueError(f"--study-name is for Optuna storages, and {path} is none. Leave it out.")
+    if metric is not None and kind != "folder":
+        raise ValueError("--metric is for Ray Tune folders. This source has one value per trial.")
+    if path is not None and kind == "folder":
+        from bfo_tune.ray._history import read_results
+        from bfo_tune.ray._state import FILE_NAME
+
+        history = read_results(path, metric=metric, mode=mode)
+        declared = any(path.glob(FILE_NAME.format("*")))
+        found = Found(history, path.resolve().name, "Ray Tune experiment", declared)
+    elif path is not None and kind == "search":
+        found = Found(search_format.load(path), path.name, "Saved search")
+    else:
+        from bfo_tune._sources import storages
+
+        if path is None:
+            name, history = storages.from_server(source, study_name)
+        else:
+            reader = storages.from_sqlite if kind == "sqlite" else storages.from_journal
+            name, history = reader(path, study_name)
+        found = Found(history, name, "Optuna study")
+    if mode not in (None, found.history.mode):
+        raise ValueError(
+            f"This search was run with the mode {found.history.mode!r}, not {mode!r}. "
+            "Leave --mode out."
+        )
+    return found
+
+
+def local_path(source: str) -> Path | None:
+    """The file or folder that `source` names, or None if it is a server's URL."""
+    if match := _SQLITE_URL.fullmatch(source):
+        name = match[1] or ""
+        if name.startswith("file:") and "uri=" in (match[2] or ""):
+            name = unquote(re.sub("^file:(//)?", "", name))
+        if name in ("", ":memory:"):
+            raise ValueError("This SQLite URL names no file. Write it as sqlite:///study.db.")
+        # Recent releases of SQLAlchemy decode the path, and earlier ones take it as it stands.
+        return Path(name if Path(name).exists() else unquote(name))
+    if not source:
+        raise ValueError(f"The source is empty. Name {_KINDS}.")
+    return None if _URL.match(source) else Path(source).expanduser()
+
+
+def _kind(path: Path) -> str:
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises, and quotes a long name)
+        # It may be a mistyped URL, so whatever could be a password is left out.
+        shown = re.sub(r"(?s):.*@|[?;].*=.*|(?i:password|pwd)=.*", "***", str(path))
+        raise FileNotFoundError(f"{shown} does not exist. Name {_KINDS}.")
+    if path.is_dir():
+        return "folder"
+    if not path.is_file():
+        raise ValueError(f"{path} is no ordinary file. Name {_KINDS}.")
+    with path.open("rb") as file:
+        head = file.read(64)
+    if head.startswith(_SQLITE_MARK):
+        return "sqlite"
+    return "journal" if _JOURNAL_MARK.match(head) else "search"

@@ -1,0 +1,65 @@
+"""The record of one run, and the rule that gives it a state. Every host goes through it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
+
+State: TypeAlias = Literal["pending", "complete", "diverged", "stopped", "failed", "cancelled"]
+# What a host knows about the end of a run. A "finished" run reached its planned length.
+Ending: TypeAlias = Literal["running", "finished", "cut", "crashed", "withdrawn"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run, as it stood when this record was made.
+
+    Attributes:
+        id: Counts from 0 in the order of asking.
+        params: A value for each parameter; a `Curve` for a schedule.
+        value: The final result. NaN or infinite if the run diverged, None if it has none.
+        state: "pending", "complete", "diverged", "stopped" (cut short), "failed" (crashed) or
+            "cancelled".
+        progress: Intermediate results by step. They let the model learn from a stopped trial.
+        constraint: The largest of the trial's constraint values, if any. Above 0 is infeasible.
+        stage: The stage of the search that proposed it, if that is known.
+    """
+
+    id: int
+    params: dict[str, Any]
+    value: float | None = None
+    state: State = "pending"
+    progress: Mapping[float, float] = field(default_factory=dict)
+    constraint: float | None = None
+    stage: str | None = None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether it meets its constraints. As in Optuna, a NaN does not."""
+        return self.constraint is None or self.constraint <= 0
+
+
+def last_report(trial: Trial) -> float | None:
+    """Return the trial's latest intermediate result, if it has one."""
+    return trial.progress[max(trial.progress)] if trial.progress else None
+
+
+def classify(trial: Trial, ending: Ending, value: float | None = None) -> Trial:
+    """Return `trial` with the state and value that follow from its reports and its ending.
+
+    A run diverged if the last number it gave is not finite, however it then ended. Only a finished
+    run has a final result: the last report of a run that was cut or crashed is never taken for one.
+    """
+    if ending in ("running", "withdrawn"):
+        return replace(trial, value=None, state="pending" if ending == "running" else "cancelled")
+    last = last_report(trial) if value is None else value
+    if last is not None and not math.isfinite(last):
+        return replace(trial, value=last, state="diverged")
+    if ending == "finished" and value is not None:
+        return replace(trial, value=value, state="complete")
+    return replace(trial, value=None, state="stopped" if ending == "cut" else "failed")
+
+
+def snapshot(trial: Trial) -> Trial:
+    """Return a copy for a caller, who may change its `params` without changing the record."""
+    return replace(trial, params=dict(trial.params), progress=dict(trial.progress))

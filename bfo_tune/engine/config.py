@@ -1,0 +1,75 @@
+"""The constants of the search. The ablation in docs/benchmarks.md measures them by passing others.
+
+Targets are losses after warping: 0 for the best trial, and about 1 for the median one.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """Every tuned constant. A lengthscale is the median of that lengthscale's prior."""
+
+    # The height search ends after this many trials, or once the best height is bracketed to
+    # `height_bracket` decades. Meanwhile other parameters keep to the middle `start_width` of their
+    # range, so that a change in the loss can be put down to the height.
+    height_search: bool = True
+    height_trials: int = 7
+    height_bracket: float = 0.45
+    start_width: float = 0.25
+
+    # One trial in `probe_every` may probe an untried stretch of a number's range. The stretch must
+    # be `probe_gap` of the range times the count of numbers, or many numbers would use up a budget.
+    probe_every: int = 2
+    probe_gap: float = 0.13
+
+    # Multiplies the posterior deviation in expected improvement. Below 1, because a small budget
+    # cannot explore every dimension.
+    exploration_scale: float = 0.7
+    # Whether to use augmented expected improvement, which avoids trials that noise would swamp.
+    noise_discount: bool = True
+    # The log of a proposal's mean rate stays this close to the best trial's (twice as far after 30
+    # trials). Otherwise the search keeps returning to high rates where the loss is flat at chance.
+    trust_region: float = 1.0
+    # Exponents on the probabilities that a trial gives a result and meets its constraints. Both are
+    # above 1: a failed trial also teaches less, and an untried point has even odds of being
+    # feasible, so most trials would otherwise land on the infeasible side.
+    failure_weight: float = 1.5
+    constraint_weight: float = 6.0
+
+    # Lengthscales for the features of a schedule with log=True (see `encoding.features.Rate`).
+    mean_lengthscale: float = 1.7
+    residue_lengthscale: float = 0.75
+    profile_lengthscale: float = 1.2
+    head_lengthscale: float = 4.5
+    tail_lengthscale: float = 1.7
+    edge_lengthscale: float = 1.3
+    # Lengthscales for a schedule with log=False, a number and a choice, each scaled to its range.
+    curve_lengthscale: float = 0.22
+    number_lengthscale: float = 0.4
+    choice_lengthscale: float = 1.5
+
+    # Targets are nearly linear in the loss at first, and never reach this ceiling.
+    warp_ceiling: float = 5.0
+    # The prior mean is pessimistic, and rises by `residue_slope` for each unit of log residue. The
+    # trials correct its level and that slope, which have the next two prior deviations.
+    prior_mean: float = 1.5
+    residue_slope: float = 0.7
+    level_deviation: float = 0.2
+    residue_deviation: float = 0.2
+    # A finite loss counts as divergence if it rises from the best this many times as steeply as is
+    # usual. Trials in a region where all diverge get a capped target and extra noise variance, so
+    # that they do not shorten the lengthscales elsewhere.
+    divergence_slope: float = 20.0
+    diverged_target: float = 1.2
+    diverged_noise: float = 1.3
+    # The noise variance of a stopped trial's imputed target, as a share of the signal variance.
+    stopped_noise: float = 0.1
+
+    # The order rises every `order_interval` trials (the paper's omega), and when the best curve's
+    # slope reaches `order_slope` of the steepest that its order allows (Lemma 3).
+    order_interval: int = 10
+    order_slope: float = 0.95
+
+
+DEFAULT = Config()

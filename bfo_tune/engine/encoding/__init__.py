@@ -1,0 +1,1 @@
+"""Parameters as rows of numbers, and the features of those rows that the kernel compares."""

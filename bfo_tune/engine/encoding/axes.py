@@ -1,0 +1,196 @@
+"""Each kind of parameter as columns of numbers: to and from values, random draws, local moves.
+
+Whatever `draw`, `place`, `nearest` and `move` return is feasible, so no other code checks shapes.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from bfo_tune import _feasible
+from bfo_tune._bernstein import Array, at_order
+from bfo_tune.curve import Curve
+from bfo_tune.shapes import SHAPES
+from bfo_tune.space import Choice, Float, Int, Schedule
+
+
+@dataclass(frozen=True)
+class CurveAxis:
+    """A schedule, as its coefficients at the current order."""
+
+    variable: Schedule
+    order: int
+
+    @property
+    def width(self) -> int:
+        return self.order + 1
+
+    @property
+    def extent(self) -> _feasible.Extent:
+        return _feasible.extent(self.variable)
+
+    @property
+    def decades(self) -> float:
+        """How many orders of magnitude the height may span: 0 if it is not searched."""
+        limits = self.extent
+        return (
+            math.log10(limits.top / limits.least_height) if self.variable.log and limits.top else 0
+        )
+
+    def encode(self, curves: Sequence[Curve]) -> Array:
+        c = np.empty((len(curves), self.width))
+        for rows, written in by_order(curves):
+            c[rows] = at_order(written, self.order)
+        return c
+
+    def decode(self, row: Array) -> Curve:
+        return Curve(row.tolist())
+
+    def draw(self, rng: Generator, count: int) -> Array:
+        return _feasible.random_coefficients(self.variable, rng, count, self.order)
+
+    def place(self, fraction: Array) -> Array:
+        """The shape's usual curve, at these fractions of the range of heights."""
+        heights = self.extent.heights(fraction, self.variable.log)
+        c = _feasible.compose(self.variable, heights, _usual_profile(self.variable))
+        return _feasible.arrange(self.variable, at_order(c, self.order))
+
+    def nearest(self, c: Array) -> Array:
+        return _feasible.arrange(self.variable, c)
+
+    def fraction(self, heights: Array) -> Array:
+        """Where these values lie in the range of heights, on its log scale."""
+        return np.asarray(1 + np.log10(self.positive(heights) / self.extent.top) / self.decades)
+
+    def positive(self, values: Array) -> Array:
+        """Raise values to a floor far below any searched height, so that they have a logarithm."""
+        return np.maximum(values, 1e-6 * (self.extent.least_height or self.variable.high))
+
+    def unit(self, values: Array) -> Array:
+        """Where these values lie between `low` and `high`."""
+        return (values - self.variable.low) / (self.variable.high - self.variable.low)
+
+    def move(self, c: Array, rng: Generator, scale: Array) -> Array:
+        heights, profiles = _feasible.decompose(self.variable, c)
+        # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
+        bends = _bends(self.order)
+        chosen = rng.random((len(c), len(bends))) < 2.5 / len(bends)
+        profiles += scale[:, None] * ((chosen * rng.standard_normal(chosen.shape)) @ bends)
+        if self.variable.log:
+            peaks = np.maximum(profiles.max(axis=1), 1e-3)
+            profiles /= peaks[:, None]
+            lift = 2 * scale * rng.standard_normal(len(c)) * (rng.random(len(c)) < 0.6)
+            heights = np.clip(
+                heights * peaks * np.exp(lift), self.extent.least_height, self.extent.top
+            )
+        return _feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
+
+
+@dataclass(frozen=True)
+class NumberAxis:
+    """A float or an integer, as a fraction of its range on its own scale."""
+
+    variable: Float | Int
+    width = 1
+
+    def encode(self, values: Sequence[float] | Array) -> Array:
+        low, high = self._scaled(self.variable.low), self._scaled(self.variable.high)
+        return np.asarray((self._scaled(values) - low) / (high - low))[:, None]
+
+    def decode(self, row: Array) -> float:
+        if row[0] <= 0 or row[0] >= 1:  # exp(log(x)) is not always x.
+            value = self.variable.low if row[0] <= 0 else self.variable.high
+        else:
+            value = float(self._values(row)[0])
+        return _feasible.on_grid(self.variable, value)
+
+    def draw(self, rng: Generator, count: int) -> Array:
+        return self.place(rng.random(count))
+
+    def place(self, fraction: Array) -> Array:
+        fraction = np.clip(fraction, 0.0, 1.0)
+        low, step = self.variable.low, self.variable.step
+        if step is None:
+            return fraction[:, None]
+        steps = np.round((self._values(fraction) - low) / step)
+        return self.encode(
+            low + step * np.minimum(steps, float(_feasible.grid_size(self.variable)))
+        )
+
+    def nearest(self, x: Array) -> Array:
+        return self.place(x[:, 0])
+
+    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+        step = (self.variable.step or 0) / (self.variable.high - self.variable.low)
+        return self.place(x[:, 0] + np.maximum(scale, step) * rng.standard_normal(len(x)))
+
+    def _scaled(self, values: Any) -> Array:
+        values = np.asarray(values, dtype=float)
+        return np.asarray(np.log(values) if self.variable.log else values)
+
+    def _values(self, fraction: Array) -> Array:
+        low, high = self._scaled(self.variable.low), self._scaled(self.variable.high)
+        scaled = low + fraction * (high - low)
+        return np.exp(scaled) if self.variable.log else scaled
+
+
+@dataclass(frozen=True)
+class ChoiceAxis:
+    """A choice, as the index of its option."""
+
+    variable: Choice
+    width = 1
+
+    def encode(self, values: Sequence[Any]) -> Array:
+        return np.array([self.variable._index(value) for value in values], dtype=float)[:, None]
+
+    def decode(self, row: Array) -> Any:
+        return self.variable.options[int(row[0])]
+
+    def draw(self, rng: Generator, count: int) -> Array:
+        return self.place(rng.random(count))
+
+    def place(self, fraction: Array) -> Array:
+        options = len(self.variable.options)
+        return np.clip(np.floor(fraction * options), 0, options - 1)[:, None]
+
+    def nearest(self, x: Array) -> Array:
+        return x
+
+    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+        return np.where(rng.random(x.shape) < 0.4, self.draw(rng, len(x)), x)
+
+
+Axis: TypeAlias = CurveAxis | NumberAxis | ChoiceAxis
+
+
+def by_order(curves: Sequence[Curve]) -> list[tuple[list[int], Array]]:
+    """Group curves that are written at one order: their positions and their coefficients."""
+    groups: dict[int, list[int]] = {}
+    for row, curve in enumerate(curves):
+        groups.setdefault(len(curve.coefficients), []).append(row)
+    return [(rows, np.array([curves[i].coefficients for i in rows])) for rows in groups.values()]
+
+
+@lru_cache(maxsize=1024)
+def _usual_profile(schedule: Schedule) -> Array:
+    """The shape's usual profile, or its mirror image if a pinned end would flatten it."""
+    guess = SHAPES[schedule.shape].guess(schedule.order)
+    limits, both = _feasible.extent(schedule), np.array([guess, guess[::-1]])
+    usual, mirrored = _feasible.compose(schedule, np.full(2, limits.top), both).max(axis=1)
+    return both[1:] if usual < mirrored - 1e-9 * (limits.top - limits.bottom) else both[:1]
+
+
+@cache
+def _bends(order: int) -> Array:
+    """Directions in which to change a profile: single coefficients, and slow waves."""
+    t = np.linspace(0.0, 1.0, order + 1)
+    waves = [np.ones_like(t), t, 1 - t, np.sin(np.pi * t), np.sin(2 * np.pi * t)]
+    return np.vstack(
+        [np.eye(order + 1), *waves, np.clip(2 - 4 * t, 0, 1), np.clip(4 * t - 2, 0, 1)]
+    )

@@ -1,0 +1,124 @@
+"""What the kernel compares.
+
+`auto` compares curves, not coefficients, so raising the order changes no distance.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bfo_tune._bernstein import Array, basis
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding.axes import Axis, CurveAxis, NumberAxis
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.gp.kernel import Group
+
+# Earlier results outside the range are clipped to these fractions of it.
+_FAR = (-3.0, 4.0)
+_HEAD_SHARE, _TAIL_SHARE = 0.05, 0.08
+# Added to the residue's denominator to keep it finite, as if the run had 100 steps.
+LAST_STEP = 0.01
+
+
+class Rate(NamedTuple):
+    """A curve whose height spans decades, as the things that matter about a learning rate.
+
+    Attributes:
+        mean: The log of the mean, which sets how far training gets.
+        residue: The log of the integral of p(t)^2 / (the integral of p from t to 1), for the
+            profile p. It measures how much gradient noise is left at the end, and is the form of
+            the noise term in bounds on SGD's last iterate. A linear decay has about the least.
+        profile: The curve divided by its mean, in L2.
+        head: The profile's start, where a warm-up shows.
+        tail: The profile's end.
+    """
+
+    mean: Group
+    residue: Group
+    profile: Group
+    head: Group
+    tail: Group
+
+
+def rate(axis: CurveAxis, c: Array, config: Config) -> Rate:
+    """The features of a schedule with `log=True`."""
+    mean = axis.positive(c.mean(axis=1, keepdims=True))
+    profile = c / mean
+    values, remaining, weights = _quadrature(axis.order)
+    residue = ((profile @ values) ** 2 / (np.abs(profile @ remaining) + LAST_STEP)) @ weights
+    return Rate(
+        Group(np.log(mean), config.mean_lengthscale),
+        Group(np.log(np.maximum(residue, 1.0)), config.residue_lengthscale),
+        Group(profile @ _l2(axis.order), config.profile_lengthscale),
+        Group(profile @ _average(axis.order, 0.0, _HEAD_SHARE), config.head_lengthscale),
+        Group(profile @ _average(axis.order, 1 - _TAIL_SHARE, 1.0), config.tail_lengthscale),
+    )
+
+
+def coordinates(axis: Axis, x: Array) -> Array:
+    """The features of any parameter but a schedule with `log=True`."""
+    if isinstance(axis, CurveAxis):
+        return np.clip(axis.unit(x), *_FAR) @ _l2(axis.order)
+    if isinstance(axis, NumberAxis):
+        return np.clip(x, *_FAR)
+    # Any two options are then a distance of 1 apart.
+    return np.asarray((x == np.arange(len(axis.variable.options))) / math.sqrt(2))
+
+
+def plain(axis: Axis, x: Array, config: Config) -> Group:
+    """Those features, with the lengthscale for their kind of parameter."""
+    kinds = {CurveAxis: config.curve_lengthscale, NumberAxis: config.number_lengthscale}
+    return Group(coordinates(axis, x), kinds.get(type(axis), config.choice_lengthscale))
+
+
+def scaled(layout: Layout, x: Array, config: Config) -> Array:
+    """All features divided by their lengthscales, so that a distance of 1 is far."""
+    groups: list[Group] = []
+    for axis, part in layout.split(x):
+        if isinstance(axis, CurveAxis) and axis.variable.log:
+            groups += rate(axis, part, config)
+        else:
+            groups.append(plain(axis, part, config))
+    return np.hstack([group.z / group.lengthscale for group in groups])
+
+
+def log_means(layout: Layout, x: Array) -> Array:
+    """The log of each rate schedule's mean, (schedules, points)."""
+    logs = [
+        np.log(a.positive(x[:, layout.columns[n]].mean(axis=1))) for n, a in layout.rates.items()
+    ]
+    return np.reshape(logs, (len(logs), len(x)))
+
+
+def peak(axis: CurveAxis, c: Array) -> Array:
+    """Each curve's highest value, (curves, 1)."""
+    return np.asarray((c @ _grid(axis.order)).max(axis=1, keepdims=True))
+
+
+@cache
+def _l2(order: int) -> Array:
+    """A matrix after which Euclidean distance is the L2 distance between curves, exactly."""
+    nodes, weights = np.polynomial.legendre.leggauss(order + 1)
+    return np.asarray(basis(order, (nodes + 1) / 2) * np.sqrt(weights / 2))
+
+
+@cache
+def _grid(order: int) -> Array:
+    return basis(order, np.linspace(0.0, 1.0, 41))
+
+
+@cache
+def _average(order: int, start: float, end: float) -> Array:
+    return np.asarray(basis(order, np.linspace(start, end, 17)[1::2]).mean(axis=1, keepdims=True))
+
+
+@cache
+def _quadrature(order: int) -> tuple[Array, Array, Array]:
+    """The basis, its integral from t to 1, and weights, at nodes t that crowd towards the end."""
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    u = (nodes + 1) / 2
+    t = 1 - u**2
+    remaining = np.cumsum(basis(order + 1, t), axis=0)[:-1] / (order + 1)
+    return basis(order, t), remaining, (weights * u)[:, None]

@@ -1,0 +1,86 @@
+"""A whole space as rows of numbers, one axis after another."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bfo_tune._bernstein import Array
+from bfo_tune._trials import Trial
+from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
+from bfo_tune.space import Choice, Schedule, Space
+
+
+class Layout:
+    """The columns of each parameter. New points keep the values in `fixed`.
+
+    `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
+    height is searched, if there is one.
+    """
+
+    def __init__(self, space: Space, orders: Mapping[str, int], fixed: Mapping[str, Any]) -> None:
+        self.axes: dict[str, Axis] = {}
+        self.columns: dict[str, slice] = {}
+        self.fixed = fixed
+        self.width = 0
+        for name, variable in space.items():
+            if isinstance(variable, Schedule):
+                self.axes[name] = CurveAxis(variable, orders[name])
+            elif isinstance(variable, Choice):
+                self.axes[name] = ChoiceAxis(variable)
+            else:
+                self.axes[name] = NumberAxis(variable)
+            self.columns[name] = slice(self.width, self.width + self.axes[name].width)
+            self.width += self.axes[name].width
+        self.rates = {
+            name: axis
+            for name, axis in self.axes.items()
+            if isinstance(axis, CurveAxis) and axis.variable.log
+        }
+        self.lead = next((name for name, axis in self.rates.items() if axis.decades), None)
+        self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
+
+    def split(self, x: Array) -> Iterator[tuple[Axis, Array]]:
+        """Each axis with its columns of `x`."""
+        return ((axis, x[:, self.columns[name]]) for name, axis in self.axes.items())
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        """Points from one block of columns per axis."""
+        return self.hold(np.hstack(parts))
+
+    def hold(self, x: Array) -> Array:
+        """Write the fixed values into `x`, and return it."""
+        for name, row in self._held.items():
+            x[:, self.columns[name]] = row
+        return x
+
+    def encode(self, trials: Sequence[Trial]) -> Array:
+        return np.hstack(
+            [axis.encode([t.params[name] for t in trials]) for name, axis in self.axes.items()]
+        )
+
+    def decode(self, row: Array) -> dict[str, Any]:
+        return {
+            name: self.fixed[name] if name in self.fixed else axis.decode(row[self.columns[name]])
+            for name, axis in self.axes.items()
+        }
+
+    def draw(self, rng: Generator, count: int) -> Array:
+        return self.join([axis.draw(rng, count) for axis in self.axes.values()])
+
+    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+        """Feasible neighbours of `x`. Each changes a few parameters by about its `scale`."""
+        if len(self.axes) == 1:
+            return self.join([axis.move(part, rng, scale) for axis, part in self.split(x)])
+        changed = rng.random((len(x), len(self.axes))) < min(0.6, 2.5 / len(self.axes))
+        changed[np.arange(len(x)), rng.integers(len(self.axes), size=len(x))] = True
+        parts = [
+            np.where(changed[:, i, None], axis.move(part, rng, scale), part)
+            for i, (axis, part) in enumerate(self.split(x))
+        ]
+        return self.join(parts)
+
+    def feasible(self, x: Array) -> Array:
+        """Bring points into the space. Earlier results may lie outside it."""
+        return self.join([axis.nearest(part) for axis, part in self.split(x)])

@@ -1,0 +1,40 @@
+"""The Matérn-5/2 kernel, with one lengthscale for each group of feature columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bfo_tune._bernstein import Array
+
+
+@dataclass(frozen=True)
+class Group:
+    """Features, (points, columns), that share a lengthscale, and the median of its prior."""
+
+    z: Array
+    lengthscale: float
+
+
+def stack(groups: list[Group]) -> Array:
+    """All the groups' columns side by side."""
+    return np.hstack([group.z for group in groups])
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    """Squared Euclidean distances between the rows of `a` and those of `b`."""
+    return np.asarray(cdist(a, b, "sqeuclidean"))
+
+
+def matern(squared: Array) -> Array:
+    """The correlation at these squared, scaled distances."""
+    r = np.sqrt(5 * squared)
+    return np.asarray((1 + r + r * r / 3) * np.exp(-r))
+
+
+def matern_with_slope(squared: Array) -> tuple[Array, Array]:
+    """The correlation, and its derivative by the squared distance."""
+    r = np.sqrt(5 * squared)
+    decay = np.exp(-r)
+    linear = (1 + r) * decay
+    return linear + (5 / 3) * squared * decay, (-5 / 6) * linear

@@ -1,0 +1,47 @@
+"""What the stages of a method share while they propose one trial."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from numpy.random import Generator
+
+from bfo_tune._bernstein import Array
+from bfo_tune._trials import History
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.surrogate import model, observations
+
+
+@dataclass(frozen=True)
+class Context:
+    """The inputs of the proposal for trial `number`. Derived parts are computed on first use."""
+
+    history: History
+    number: int
+    layout: Layout
+    formulate: model.Formulate
+    config: Config
+    rng: Generator
+
+    @cached_property
+    def observed(self) -> observations.Observations:
+        return observations.collect(self.history, self.layout, self.config)
+
+    @cached_property
+    def tried(self) -> Array:
+        """The points that the proposal should not repeat."""
+        return self.layout.encode(self.history.recent())
+
+    @cached_property
+    def surrogate(self) -> model.Surrogate:
+        return model.fit(self.layout, self.observed, self.formulate, self.config)
+
+    @cached_property
+    def leaders(self) -> Array:
+        """The points of the four trials with the best posterior mean, moved into the space."""
+        return self.layout.feasible(self.surrogate.x[self.surrogate.ranking()[:4]])
+
+
+# A stage returns a point, or None to leave the trial to the next stage.
+Stage = Callable[[Context], Array | None]

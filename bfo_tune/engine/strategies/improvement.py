@@ -1,0 +1,43 @@
+"""The main stage of `auto`: maximise expected improvement within a trust region."""
+
+import numpy as np
+
+from bfo_tune._bernstein import Array
+from bfo_tune.engine import acquisition
+from bfo_tune.engine.encoding.features import log_means
+from bfo_tune.engine.strategies.context import Context
+
+# The maximisation starts from this many points near the leading trials, and as many anywhere.
+_STARTS = 96
+
+
+def propose(context: Context) -> Array:
+    """Return the point of highest expected improvement on the best posterior mean."""
+    layout, rng, config = context.layout, context.rng, context.config
+    model, leaders = context.surrogate, context.leaders
+    near = np.repeat(leaders, _STARTS // 4, axis=0)
+    near = layout.move(near, rng, 0.5 * 0.05 ** rng.random(len(near)))
+    usual = layout.join([axis.place(rng.random(_STARTS // 2)) for axis in layout.axes.values()])
+    starts = np.vstack([near, usual, layout.draw(rng, _STARTS // 2)])
+
+    best = model.predict(leaders[:1])[0][0]
+    if layout.fixed:
+        # No trial may have the fixed values yet, so the incumbent is the best prediction for them.
+        best = model.best_expected(starts, best)
+    if context.observed.pending:
+        pending = layout.encode(context.observed.pending)
+        best, model = model.best_expected(pending, best), model.with_pending(pending)
+
+    radius = config.trust_region * (1 + len(model.trials) / 30)
+    centre = log_means(layout, leaders[:1])
+
+    def score(x: Array) -> Array:
+        mean, sd = model.predict(x)
+        outside = np.maximum(np.abs(log_means(layout, x) - centre) - radius, 0.0).sum(axis=0)
+        gain = acquisition.log_expected_improvement(mean, config.exploration_scale * sd, best)
+        # Under a constraint a noisy trial is still useful, since it shows where the limit lies.
+        if config.noise_discount and model.constraint is None:
+            gain += acquisition.log_noise_discount(sd, model.posterior.hyper.noise)
+        return np.asarray(gain + model.log_success(x) - 20 * outside)
+
+    return acquisition.maximise(acquisition.untried(score, context.tried), starts, layout, rng)

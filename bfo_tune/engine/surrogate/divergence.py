@@ -1,0 +1,74 @@
+"""The edge of divergence: the peak rate above which runs diverge. The best curve is often near."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bfo_tune._bernstein import Array
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.axes import CurveAxis
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.gp.kernel import Group
+from bfo_tune.engine.surrogate.failures import FailureModel
+
+# Divergence is rarely an accident, unlike a crash.
+_REGION_PRIOR, _ACCIDENTS = 0.9, (0.05, 10.0)
+# The kernel sees the log of the distance to the edge, from 2% to 50% of the rate.
+_NEAR, _FAR = 0.02, 0.5
+
+
+@dataclass(frozen=True)
+class Edge:
+    """What the diverged trials show.
+
+    Attributes:
+        diverged: Which trials diverged, including those with a finite but extreme loss.
+        in_region: Which of those lie in a region where all runs diverge.
+        failures: The model of that region, if any trial diverged.
+        peaks: For each rate schedule, the lowest log peak above the best trial's that diverged.
+    """
+
+    diverged: NDArray[np.bool_]
+    in_region: NDArray[np.bool_]
+    failures: FailureModel | None
+    peaks: dict[str, float]
+
+    def distance(self, name: str, axis: CurveAxis, c: Array, config: Config) -> list[Group]:
+        """A feature that stretches the last few percent below the edge, where loss changes fast."""
+        if name not in self.peaks:
+            return []
+        gap = np.maximum(self.peaks[name] - _log_peak(axis, c), 0.0)
+        return [Group(np.log((gap + _NEAR) / (gap + _FAR)), config.edge_lengthscale)]
+
+
+def locate(layout: Layout, x: Array, gaps: Array, config: Config) -> Edge:
+    """Locate the edge from the trials at `x`, whose losses are `gaps` above the best."""
+    best, diverged = int(np.argmin(gaps)), np.isinf(gaps)
+    peaks = {
+        name: _log_peak(axis, x[:, layout.columns[name]])[:, 0]
+        for name, axis in layout.rates.items()
+    }
+    higher = np.any([peak > peak[best] for peak in peaks.values()] or [diverged], axis=0)
+    usual = ~higher & ~diverged & (gaps > 0)
+    if usual.any():
+        z = features.scaled(layout, x, config)
+        # The constant keeps noise between near neighbours from looking like a steep slope.
+        distance = np.linalg.norm(z - z[best], axis=1) + 0.03
+        slope = np.median(gaps[usual] / distance[usual])
+        diverged |= higher & (gaps / config.divergence_slope > slope * distance)
+    if not diverged.any():
+        return Edge(diverged, diverged, None, {})
+    failures = FailureModel(layout, x, diverged, _REGION_PRIOR, _ACCIDENTS)
+    # Divergence that another parameter explains says nothing about the peak.
+    above = {
+        name: peak[diverged & (peak > peak[best]) & (chance > 0.1)]
+        for (name, peak), chance in zip(peaks.items(), failures.by_cause(x), strict=False)
+    }
+    lowest = {name: float(peak.min()) for name, peak in above.items() if len(peak)}
+    return Edge(diverged, diverged & (failures(x) > 0.8), failures, lowest)
+
+
+def _log_peak(axis: CurveAxis, c: Array) -> Array:
+    return np.log(axis.positive(features.peak(axis, c)))

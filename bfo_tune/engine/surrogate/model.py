@@ -1,0 +1,130 @@
+"""The surrogate: a Gaussian process fitted to a search's observations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_ndtr
+
+from bfo_tune._bernstein import Array
+from bfo_tune._trials import Trial
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.gp import regression
+from bfo_tune.engine.gp.regression import Inputs, Posterior
+from bfo_tune.engine.surrogate.failures import FailureModel
+from bfo_tune.engine.surrogate.observations import MOST_TRIALS, Observations, representative
+
+# A handful of lengthscales needs fewer trials than the posterior does, and fitting costs far more.
+MOST_FITTED = 64
+
+
+@dataclass(frozen=True)
+class Regression:
+    """How a method turns trials into a regression problem.
+
+    Attributes:
+        describe: The process's inputs for any points.
+        y: The trials' targets.
+        extra: Noise variance that each target has besides the fitted one.
+        diverged: Which trials diverged.
+        failures: Where trials diverge, if the method models that.
+    """
+
+    describe: Callable[[Array], Inputs]
+    y: Array
+    extra: Array
+    diverged: NDArray[np.bool_]
+    failures: FailureModel | None = None
+
+
+Formulate = Callable[[Layout, Array, Array, Config], Regression]
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """The posterior over targets. `trials` are the finished ones that it holds, at points `x`."""
+
+    layout: Layout
+    problem: Regression
+    trials: list[Trial]
+    x: Array
+    posterior: Posterior
+    failures: list[FailureModel]
+    constraint: Posterior | None
+    config: Config
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        return self.posterior.predict(self.problem.describe(x))
+
+    def likely(self, x: Array) -> NDArray[np.bool_]:
+        """Whether a trial at each point would probably give a usable result."""
+        return np.exp(self.log_success(x)) > 0.5
+
+    def best_expected(self, x: Array, otherwise: float) -> float:
+        """The least posterior mean among the likely points, or `otherwise` if that is less."""
+        return float(self.predict(x)[0][self.likely(x)].min(initial=otherwise))
+
+    def ranking(self, ratings: Array | None = None) -> list[int]:
+        """Positions in `trials` by rating (by default the posterior mean), unusable ones last."""
+        unusable = self.problem.diverged | [not trial.feasible for trial in self.trials]
+        ratings = self.predict(self.x)[0] if ratings is None else ratings
+        return [int(i) for i in np.lexsort((ratings, unusable))]
+
+    def with_pending(self, x: Array) -> Surrogate:
+        """Treat pending trials at `x` as observed at their posterior mean (kriging believer)."""
+        inputs = self.problem.describe(x)
+        posterior = self.posterior.given(inputs, self.posterior.predict(inputs)[0])
+        return replace(self, posterior=posterior)
+
+    def log_success(self, x: Array) -> Array:
+        """The weighted log probability that a trial neither fails nor breaks a constraint."""
+        total = np.zeros(len(x))
+        for model in self.failures:
+            total += self.config.failure_weight * np.log(1 + 1e-9 - model(x))
+        if self.constraint is not None:
+            mean, sd = self.constraint.predict(Inputs.plain(self.problem.describe(x).groups))
+            total += self.config.constraint_weight * log_ndtr(-mean / sd)
+        return total
+
+
+def fit(layout: Layout, observed: Observations, formulate: Formulate, config: Config) -> Surrogate:
+    """Fit the surrogate. The observations must hold a finished trial."""
+    infeasible = np.array([not t.feasible for t in observed.finished])
+    held = representative(
+        np.lexsort((observed.losses, infeasible, np.isinf(observed.losses))), MOST_TRIALS
+    )
+    trials = [observed.finished[i] for i in held]
+    x = layout.encode(trials)
+    problem = formulate(layout, x, observed.losses[held], config)
+    inputs = problem.describe(x)
+    posterior = _regress(inputs, problem.y, problem.extra)
+    if observed.stopped:
+        # Good schedules look bad until they decay, so a cut trial's standing is a weak hint. It can
+        # only raise the prediction, so that the search does not propose what would be cut again.
+        cut = problem.describe(layout.encode(observed.stopped))
+        guess = np.maximum(posterior.predict(cut)[0], np.quantile(problem.y, observed.standings))
+        posterior = posterior.given(cut, guess, config.stopped_noise * posterior.hyper.signal)
+    constraint = None
+    if infeasible[held].any():
+        rows = [i for i, trial in enumerate(trials) if trial.constraint is not None]
+        values = _compress(np.array([trials[i].constraint for i in rows]))
+        constraint = _regress(Inputs.plain(inputs.rows(rows).groups), values, np.zeros(len(rows)))
+    failures = [model for model in (problem.failures, observed.failures) if model is not None]
+    return Surrogate(layout, problem, trials, x, posterior, failures, constraint, config)
+
+
+def _regress(inputs: Inputs, y: Array, extra: Array) -> Posterior:
+    rows = representative(np.argsort(y, kind="stable"), MOST_FITTED)
+    return Posterior(regression.fit(inputs.rows(rows), y[rows], extra[rows]), inputs, y, extra)
+
+
+def _compress(values: Array) -> Array:
+    """Bring constraint values to unit size, keeping their signs and taming outliers."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    scaled = np.clip(values / (np.median(sizes) if len(sizes) else 1.0), -100.0, 100.0)
+    # Exactly 0 is feasible, and a constraint that reports only 0 or 1 needs room below the limit.
+    return np.asarray(np.arcsinh(np.where(values == 0, -1.0, np.nan_to_num(scaled, nan=1.0))))
