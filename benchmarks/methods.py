@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .families import FAMILIES, suggest
 from .problems import ExactProblem, Problem
-from .problems.base import Array
+from .problems.base import Array, Params
+
+if TYPE_CHECKING:
+    from bfo_tune import Search
 
 # Optuna's default of 10 would be all of the smallest budget.
 STARTUP_TRIALS = 5
@@ -26,25 +29,27 @@ Choices = Iterator[Callable[[], Candidate]]
 Method = Callable[[Problem, Objective, int], Choices]
 
 
-def ours(problem: Problem, objective: Objective, seed: int, **options: Any) -> Choices:
-    """`bfo_tune.Search(**options)`, given the raw loss."""
+def recommendation(search: Search) -> Params:
+    """What the search recommends. While every trial has diverged, any of them is as bad."""
+    usable = any(t.value is not None and math.isfinite(t.value) for t in search.trials)
+    return search.recommend() if usable else search.trials[0].params
+
+
+def ours(
+    problem: Problem,
+    objective: Objective,
+    seed: int,
+    schedule: Params | None = None,
+    **options: Any,
+) -> Choices:
+    """`bfo_tune.Search(**options)` over `Schedule(**schedule)`, given the raw loss."""
     from bfo_tune import Search
 
-    def candidate(params: Mapping[str, Any]) -> Candidate:
-        others = dict(params)
-        return Candidate(others.pop("lr").steps(problem.steps), others)
-
-    search = Search(problem.space(), mode="min", seed=seed, **options)
-
-    def choice() -> Candidate:
-        # While every trial has diverged there is nothing to recommend, and any of them is as bad.
-        usable = any(t.value is not None and math.isfinite(t.value) for t in search.trials)
-        return candidate(search.recommend() if usable else search.trials[0].params)
-
+    search = Search(problem.space(**schedule or {}), mode="min", seed=seed, **options)
     while True:
         trial = search.ask()
-        search.tell(trial.id, objective(candidate(trial.params)))
-        yield choice
+        search.tell(trial.id, objective(Candidate(*problem.split(trial.params))))
+        yield lambda: Candidate(*problem.split(recommendation(search)))
 
 
 def _sampler(name: str, problem: Problem, seed: int) -> Any:

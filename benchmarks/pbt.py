@@ -14,9 +14,9 @@ from ray import tune
 from ray.tune.schedulers import PopulationBasedTraining
 
 from .problems import PROBLEMS, Problem
+from .problems.base import trial_seed
 from .problems.mlp import MLP
 from .results import BUDGETS
-from .runner import trial_seed
 
 STAGES = 10
 # Ray's default of 0.8 and 1.2 cannot decay a rate far in nine steps.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from . import results
 from .methods import METHODS, Candidate, Method
 from .problems import PROBLEMS, ExactProblem, Problem
+from .problems.base import trial_seed
 from .results import BUDGETS, Run
 
 PBT_PROBLEM = "mlp-sgd"
@@ -24,11 +25,6 @@ class Job(NamedTuple):
     method: str
     seed: int
     trials: int
-
-
-def trial_seed(seed: int, trial: int) -> int:
-    """Every trial trains from its own seed, and every method meets the same ones."""
-    return 10_000 * seed + trial
 
 
 def measure(problem: Problem, method: Method, seed: int, trials: int) -> dict[int, float]:

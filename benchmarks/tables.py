@@ -10,14 +10,12 @@ import numpy as np
 
 from .methods import METHODS
 from .problems import PROBLEMS, ExactProblem
-from .problems.base import Array
+from .problems.base import UNTRAINED_SHARE, Array
 from .results import BUDGETS, Run
 
 OURS = "auto"
 MANY_VARIABLES = "mlp-five"
 REGRET_TARGET = 2.0  # per cent
-# A model has not trained if its score is above this share of the untrained loss.
-UNTRAINED_SHARE = 0.9
 
 
 class Summary(NamedTuple):

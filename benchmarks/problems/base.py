@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,20 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Params = Mapping[str, Any]
+
+# A model has not trained if its loss is above this share of the untrained one.
+UNTRAINED_SHARE = 0.9
+
+
+def trial_seed(seed: int, trial: int) -> int:
+    """Every trial trains from its own seed, and every method meets the same ones."""
+    return 10_000 * seed + trial
+
+
+def mean_loss(losses: Sequence[float]) -> float:
+    """The mean, or infinity if any run diverged."""
+    total = sum(losses)
+    return total / len(losses) if math.isfinite(total) else math.inf
 
 
 @dataclass(frozen=True)
@@ -47,8 +62,8 @@ class Problem(ABC):
         """The loss that a search sees after each of the increasing step counts `stops`."""
 
     @abstractmethod
-    def score(self, rates: Array, params: Params) -> float:
-        """What the schedule is really worth; infinite if it diverges. No search sees this."""
+    def scoring_runs(self, rates: Array, params: Params) -> list[float]:
+        """The losses that `score` averages, from seeds and data that no search sees."""
 
     @property
     @abstractmethod
@@ -56,19 +71,32 @@ class Problem(ABC):
         """The loss of a model that has learnt nothing."""
 
     def loss(self, rates: Array, params: Params, seed: int) -> float:
-        """The result of one trial; NaN or infinite if it diverged."""
-        return float(self.losses_at([self.steps], rates, params, seed)[0])
+        """The result of one trial, of a step at each rate; NaN or infinite if it diverged."""
+        return float(self.losses_at([len(rates)], rates, params, seed)[0])
+
+    def score(self, rates: Array, params: Params) -> float:
+        """What the schedule is really worth; infinite if it diverges."""
+        return mean_loss(self.scoring_runs(rates, params))
 
     def checkpoints(self, rates: Array, params: Params, seed: int, count: int = 10) -> Array:
         """The loss after each of `count` equal parts of one trial. The last is `loss`."""
         stops = [self.steps * part // count for part in range(1, count + 1)]
         return self.losses_at(stops, rates, params, seed)
 
-    def space(self) -> dict[str, Any]:
-        """The space to give `bfo_tune.Search`, with the schedule under "lr"."""
+    def split(self, params: Params) -> tuple[Array, dict[str, Any]]:
+        """A search's params as the rate of each step, and the ordinary variables.
+
+        The curve under "lr" is spread over `params["steps"]`, or else over the whole run.
+        """
+        others = dict(params)
+        return others.pop("lr").steps(others.pop("steps", self.steps)), others
+
+    def space(self, **options: Any) -> dict[str, Any]:
+        """The space to give `bfo_tune.Search`, with `Schedule(**options)` under "lr"."""
         from bfo_tune import Choice, Float, Int, Schedule
 
-        space: dict[str, Any] = {"lr": Schedule(self.low, self.high, self.shape)}
+        schedule = Schedule(self.low, self.high, **{"shape": self.shape, **options})
+        space: dict[str, Any] = {"lr": schedule}
         for v in self.variables:
             if v.choices:
                 space[v.name] = Choice(v.choices)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .base import Array, Params, Problem
+from .optimum import optimal_rates
 
 
 def _tail_sums(x: Array) -> Array:
@@ -31,14 +32,12 @@ class ExactProblem(Problem):
     def losses_at(self, stops: Sequence[int], rates: Array, params: Params, seed: int) -> Array:
         return np.array([self.value(rates[:stop]) for stop in stops])
 
-    def score(self, rates: Array, params: Params) -> float:
-        return self.value(rates)
+    def scoring_runs(self, rates: Array, params: Params) -> list[float]:
+        return [self.value(rates)]
 
     @cached_property
     def optimum(self) -> float:
         """The least loss over all per-step rates that have the shape and lie in the range."""
-        from .optimum import optimal_rates
-
         return self.value(optimal_rates(self))
 
 

@@ -49,10 +49,10 @@ class NetworkProblem(Problem):
             losses.append(learner.evaluate("validation"))
         return np.array(losses)
 
-    def score(self, rates: Array, params: Params) -> float:
-        total = 0.0
+    def scoring_runs(self, rates: Array, params: Params) -> list[float]:
+        losses = []
         for retrain in range(self.retrains):
             learner = self.learner(params, FIRST_SCORING_SEED + retrain)
             learner.train(rates)
-            total += learner.evaluate("test")
-        return total / self.retrains if math.isfinite(total) else math.inf
+            losses.append(learner.evaluate("test"))
+        return losses

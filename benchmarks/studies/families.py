@@ -60,14 +60,10 @@ class NetworkCase:
         return self.problem.space()
 
     def true(self, params: Mapping[str, Any]) -> float:
-        return self.problem.score(*self._split(params))
+        return self.problem.score(*self.problem.split(params))
 
     def seen(self, params: Mapping[str, Any], rng: Generator) -> float:
-        return self.problem.loss(*self._split(params), int(rng.integers(10**6)))
-
-    def _split(self, params: Mapping[str, Any]) -> tuple[Array, dict[str, Any]]:
-        others = dict(params)
-        return others.pop("lr").steps(self.problem.steps), others
+        return self.problem.loss(*self.problem.split(params), int(rng.integers(10**6)))
 
 
 def _ranged(value: Callable[[Array], float], decades_above: float, decades: int = 4) -> Case:

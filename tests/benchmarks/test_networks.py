@@ -19,6 +19,10 @@ NETWORKS = [p for p in PROBLEMS.values() if isinstance(p, NetworkProblem)]
 )
 def test_numpy_training_matches_torch(name, params):
     ours, twin = (PROBLEMS[name].learner(params, seed=0) for _ in range(2))
+    # In float32, Adam magnifies the rounding of a gradient near zero into a visible step.
+    data = {split: (x.astype(np.float64), y) for split, (x, y) in ours.data.items()}
+    for network in (ours, twin):
+        network.data, network.state = data, network.state.astype(np.float64)
     weights = [torch.tensor(a, requires_grad=True) for ab in twin.layers(twin.state[0]) for a in ab]
     if params:
         optimizer = torch.optim.AdamW(weights, betas=(0.8, 0.99), weight_decay=0.5)
@@ -39,8 +43,8 @@ def test_numpy_training_matches_torch(name, params):
         optimizer.step()
     ours.train(rates)
     expected = torch.cat([w.detach().flatten() for w in weights])
-    np.testing.assert_allclose(ours.state[0], expected, atol=1e-4)
-    assert ours.evaluate("test") == pytest.approx(loss(*ours.data["test"]).item(), rel=1e-4)
+    np.testing.assert_allclose(ours.state[0], expected, rtol=0, atol=1e-10)
+    assert ours.evaluate("test") == pytest.approx(loss(*ours.data["test"]).item(), rel=1e-10)
 
 
 @pytest.mark.parametrize("problem", NETWORKS, ids=lambda p: p.name)
