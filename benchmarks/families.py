@@ -64,12 +64,4 @@ def suggest(trial: Trial, problem: Problem, family: str) -> tuple[Array, dict[st
     peak = trial.suggest_float("peak", problem.low, problem.high, log=True)
     t = (np.arange(problem.steps) + 0.5) / problem.steps
     rates = problem.low + (peak - problem.low) * FAMILIES[family](trial, t, problem.shape)
-    params: dict[str, Any] = {}
-    for v in problem.variables:
-        if v.choices:
-            params[v.name] = trial.suggest_categorical(v.name, v.choices)
-        elif v.integer:
-            params[v.name] = trial.suggest_int(v.name, int(v.low), int(v.high), log=v.log)
-        else:
-            params[v.name] = trial.suggest_float(v.name, v.low, v.high, log=v.log)
-    return rates, params
+    return rates, {v.name: v.suggest(trial) for v in problem.variables}

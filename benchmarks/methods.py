@@ -52,37 +52,33 @@ def ours(
         yield lambda: Candidate(*problem.split(recommendation(search)))
 
 
-def _sampler(name: str, problem: Problem, seed: int) -> Any:
+def peer_sampler(name: str, seed: int, exact: bool = False) -> Any:
+    """Optuna's "gp", "tpe" or "random" sampler. `exact` says that the losses have no noise."""
+    import optuna
     from optuna import samplers
-    from optuna.exceptions import ExperimentalWarning
 
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    if name == "random":
+        return samplers.RandomSampler(seed=seed)
+    options = {"seed": seed, "n_startup_trials": STARTUP_TRIALS}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExperimentalWarning)
-        if name == "random":
-            return samplers.RandomSampler(seed=seed)
+        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
         if name == "tpe":
-            return samplers.TPESampler(
-                seed=seed, n_startup_trials=STARTUP_TRIALS, multivariate=True
-            )
-        return samplers.GPSampler(
-            seed=seed,
-            n_startup_trials=STARTUP_TRIALS,
-            deterministic_objective=isinstance(problem, ExactProblem),
-        )
+            return samplers.TPESampler(multivariate=True, **options)
+        return samplers.GPSampler(deterministic_objective=exact, **options)
 
 
 def peer(sampler: str, family: str, problem: Problem, objective: Objective, seed: int) -> Choices:
     """An Optuna study of the logged loss, capped at the untrained one. It picks its best trial."""
     import optuna
 
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=_sampler(sampler, problem, seed))
+    exact = isinstance(problem, ExactProblem)
+    study = optuna.create_study(sampler=peer_sampler(sampler, seed, exact))
     tried: list[Candidate] = []
     while True:
         trial = study.ask()
         tried.append(Candidate(*suggest(trial, problem, family)))
-        loss = objective(tried[-1])
-        study.tell(trial, math.log(loss if loss < problem.untrained else problem.untrained))
+        study.tell(trial, problem.for_peers(objective(tried[-1])))
         yield lambda: tried[study.best_trial.number]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import random
 import tempfile
 from typing import Any
@@ -41,8 +40,8 @@ class Member(tune.Trainable):
         rate = min(max(self.config["lr"], self.problem.low), self.problem.high)
         self.stages.append(rate)
         self.network.train(np.full(self.problem.steps // STAGES, rate))
-        loss, cap = self.network.evaluate("validation"), self.problem.untrained
-        return {"loss": math.log(loss if loss < cap else cap), "stages": list(self.stages)}
+        loss = self.problem.for_peers(self.network.evaluate("validation"))
+        return {"loss": loss, "stages": list(self.stages)}
 
     def save_checkpoint(self, checkpoint_dir: str) -> dict[str, Any]:
         net = self.network

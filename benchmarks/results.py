@@ -17,6 +17,7 @@ BUDGETS = (10, 20, 40)
 class Run:
     """One search. `scores` maps a number of trials to the score of the schedule chosen by then.
 
+    Where runs differ in length, `trials` and the keys of `scores` are costs in full runs.
     An exact problem has a score wherever it changed, so `score` gives its whole trace.
     """
 
@@ -26,6 +27,7 @@ class Run:
     trials: int
     scores: dict[int, float] = field(repr=False)
     cpu_seconds: float  # for PBT, without Ray's own processes
+    facts: dict[str, float] = field(default_factory=dict, repr=False)  # what else a suite records
 
     def score(self, trials: int) -> float:
         return self.scores[max(n for n in self.scores if n <= trials)]
@@ -39,6 +41,8 @@ def _line(run: Run) -> str:
         n: float(f"{s:.6g}") if math.isfinite(s) else None for n, s in run.scores.items()
     }
     record["cpu_seconds"] = round(run.cpu_seconds, 1)
+    if facts := record.pop("facts"):
+        record["facts"] = {name: float(f"{value:.4g}") for name, value in facts.items()}
     return json.dumps(record, separators=(",", ":")) + "\n"
 
 
@@ -53,6 +57,15 @@ def _read(path: Path) -> list[Run]:
 
 def load(directory: Path) -> list[Run]:
     return [run for path in sorted(directory.glob("*/*.jsonl")) for run in _read(path)]
+
+
+def load_with_recorded(directory: Path, recorded: Path) -> list[Run]:
+    """The runs in `directory`, and on the same problems the recorded runs of other methods."""
+    runs = load(directory)
+    problems = {run.problem for run in runs}
+    present = {(run.problem, run.method) for run in runs}
+    others = (run for run in load(recorded) if (run.problem, run.method) not in present)
+    return runs + [run for run in others if run.problem in problems]
 
 
 def _rewrite(directory: Path, problem: str, method: str, seed: int, new: list[Run]) -> None:

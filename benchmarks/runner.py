@@ -6,7 +6,8 @@ import itertools
 import multiprocessing
 import time
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +26,16 @@ class Job(NamedTuple):
     method: str
     seed: int
     trials: int
+
+
+class Outcome(NamedTuple):
+    """What a search adds to its job to make a `Run`."""
+
+    scores: dict[int, float]
+    facts: dict[str, float]
+
+
+Perform = Callable[[Job], Outcome]
 
 
 def measure(problem: Problem, method: Method, seed: int, trials: int) -> dict[int, float]:
@@ -73,34 +84,45 @@ def missing(jobs: Iterable[Job], directory: Path) -> list[Job]:
     return [job for job in jobs if done.get(job[:3], 0) < job.trials]
 
 
-def _attempt(job: Job) -> Run | str:
-    """The job's result, or its traceback: one failure should not end hours of other jobs."""
-    problem, start = PROBLEMS[job.problem], time.process_time()
-    try:
-        if job.method == "pbt":
-            from .pbt import measure_pbt
+def perform(job: Job) -> Outcome:
+    """One search of the main benchmark."""
+    problem = PROBLEMS[job.problem]
+    if job.method == "pbt":
+        from .pbt import measure_pbt
 
-            scores = measure_pbt(problem, job.seed, job.trials)
-        else:
-            scores = measure(problem, METHODS[job.method], job.seed, job.trials)
+        return Outcome(measure_pbt(problem, job.seed, job.trials), {})
+    return Outcome(measure(problem, METHODS[job.method], job.seed, job.trials), {})
+
+
+def _attempt(perform: Perform, job: Job) -> Run | str:
+    """The job's result, or its traceback: one failure should not end hours of other jobs."""
+    start = time.process_time()
+    try:
+        scores, facts = perform(job)
     except Exception:
         return f"{job} failed:\n{traceback.format_exc()}"
-    return Run(*job, scores, time.process_time() - start)
+    return Run(*job, scores, time.process_time() - start, facts)
 
 
-def _outcomes(jobs: Sequence[Job], workers: int) -> Iterable[Run | str]:
+def _outcomes(perform: Perform, jobs: Sequence[Job], workers: int) -> Iterable[Run | str]:
+    attempt = partial(_attempt, perform)
     # PBT stays in this process, where all its seeds share one Ray instance.
     pooled = [job for job in jobs if job.method != "pbt" and workers > 1]
     if pooled:
         with multiprocessing.get_context("spawn").Pool(workers) as pool:
-            yield from pool.imap_unordered(_attempt, pooled)
-    yield from map(_attempt, [job for job in jobs if job not in pooled])
+            yield from pool.imap_unordered(attempt, pooled)
+    yield from map(attempt, [job for job in jobs if job not in pooled])
 
 
-def run(jobs: Sequence[Job], directory: Path, workers: int) -> int:
-    """Run the jobs, saving and printing each as it ends. Returns how many failed."""
+def run(perform: Perform, jobs: Sequence[Job], directory: Path, workers: int, redo: bool) -> int:
+    """Run the jobs that have no result, saving and printing each. Returns how many failed."""
+    if redo:
+        for job in jobs:
+            results.discard(directory, *job[:3])
+    todo = missing(jobs, directory)
+    print(f"{len(todo)} of {len(jobs)} searches to run, into {directory}", flush=True)
     failures, start = 0, time.monotonic()
-    for count, outcome in enumerate(_outcomes(jobs, workers), 1):
+    for count, outcome in enumerate(_outcomes(perform, todo, workers), 1):
         if isinstance(outcome, str):
             failures += 1
             text = outcome
@@ -111,5 +133,7 @@ def run(jobs: Sequence[Job], directory: Path, workers: int) -> int:
                 f"{outcome.score(outcome.trials):.5g} ({outcome.cpu_seconds:.1f} CPU s)"
             )
         minutes = (time.monotonic() - start) / 60
-        print(f"[{count}/{len(jobs)}, {minutes:.1f} min] {text}", flush=True)
+        print(f"[{count}/{len(todo)}, {minutes:.1f} min] {text}", flush=True)
+    if failures:
+        print(f"{failures} searches failed; the same command tries them again.")
     return failures

@@ -38,6 +38,15 @@ def figures(runs: Iterable[Run], problem: str, method: str, trials: int) -> Arra
         return 100 * (scores / exact.optimum - 1) if isinstance(exact, ExactProblem) else scores
 
 
+def scores_by_method(runs: Iterable[Run], problem: str, budget: int) -> dict[str, list[float]]:
+    """Each seed's score, for the methods that were scored at exactly this budget."""
+    found: dict[str, list[float]] = {}
+    for run in runs:
+        if run.problem == problem and budget in run.scores:
+            found.setdefault(run.method, []).append(run.scores[budget])
+    return found
+
+
 def summarise(method: str, values: Array) -> Summary:
     resamples = np.random.default_rng(0).choice(values, (4000, len(values)))
     # Interpolating between infinite medians would give NaN.
@@ -108,15 +117,15 @@ def _overview(grid: Grid) -> str:
     return markdown(["Problem", *header], rows)
 
 
-def _verdict(target: str, checks: dict[str, bool | None], share: float = 1.0) -> list[str]:
+def verdict(target: str, checks: dict[str, bool | None], share: float = 1.0) -> list[str]:
     """A row for a target that needs `share` of its checks to pass. None is a check without data."""
     passed = sum(check is True for check in checks.values())
     misses = [name for name, check in checks.items() if check is False]
     needed = math.ceil(share * len(checks))
     open_ = len(checks) - passed - len(misses)
-    verdict = "met" if passed >= needed else "undecided" if passed + open_ >= needed else "missed"
+    word = "met" if passed >= needed else "undecided" if passed + open_ >= needed else "missed"
     count = f"{passed} of {len(checks)}" + (f", {open_} not run" if open_ else "")
-    return [target, verdict, count, ", ".join(misses) or "-"]
+    return [target, word, count, ", ".join(misses) or "-"]
 
 
 def verdicts(grid: Grid, runs: Sequence[Run]) -> list[list[str]]:
@@ -146,23 +155,23 @@ def verdicts(grid: Grid, runs: Sequence[Run]) -> list[list[str]]:
     exact = [name for name, p in PROBLEMS.items() if isinstance(p, ExactProblem)]
     return [
         *(
-            _verdict(
+            verdict(
                 f"After {n} trials, as good as the best peer after 40, on 3/4 of the problems",
                 {p: matches(p, n, 40, "median") for p in PROBLEMS},
                 share=0.75,
             )
             for n in (20, 10)
         ),
-        _verdict(
+        verdict(
             "Never above the best peer's interval at equal trials",
             {f"{p} at {n}": matches(p, n, n, "high") for p in PROBLEMS for n in BUDGETS},
         ),
-        _verdict("No seed ends diverged or untrained", {p: trained(p) for p in PROBLEMS}),
-        _verdict(
+        verdict("No seed ends diverged or untrained", {p: trained(p) for p in PROBLEMS}),
+        verdict(
             f"Within {REGRET_TARGET:g}% of the exact optimum after 20 trials",
             {p: near_optimum(p) for p in exact},
         ),
-        _verdict(
+        verdict(
             "With five more hyperparameters, ahead of GPSampler and TPE after 40 trials",
             {"GPSampler": ahead("gp-"), "TPE": ahead("tpe-")},
         ),

@@ -43,6 +43,13 @@ class Variable:
     def integer(self) -> bool:
         return isinstance(self.low, int) and isinstance(self.high, int)
 
+    def suggest(self, trial: Any) -> Any:
+        """Ask an Optuna trial for a value."""
+        if self.choices:
+            return trial.suggest_categorical(self.name, self.choices)
+        ask = trial.suggest_int if self.integer else trial.suggest_float
+        return ask(self.name, self.low, self.high, log=self.log)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(ABC):
@@ -77,6 +84,10 @@ class Problem(ABC):
     def score(self, rates: Array, params: Params) -> float:
         """What the schedule is really worth; infinite if it diverges."""
         return mean_loss(self.scoring_runs(rates, params))
+
+    def for_peers(self, loss: float) -> float:
+        """The logarithm of a loss capped at the untrained one, which peers model far better."""
+        return math.log(loss if loss < self.untrained else self.untrained)
 
     def checkpoints(self, rates: Array, params: Params, seed: int, count: int = 10) -> Array:
         """The loss after each of `count` equal parts of one trial. The last is `loss`."""

@@ -69,3 +69,16 @@ def sentences(tokens: int, length: int, examples: int = 8192, held: int = 1024) 
         logits = sum(tables[lag][text[:, t - 1 - lag]] for lag in range(min(3, t)))
         text[:, t] = np.argmax(logits + rng.gumbel(size=(len(text), tokens)), axis=1)
     return _split(text[:, :-1].copy(), text[:, 1:].copy(), held)
+
+
+@cache
+def transfer(examples: int, task: int, classes: int, inputs: int = 24, held: int = 4096) -> Dataset:
+    """One of many tasks whose labels are different readouts of the same hidden features."""
+    features = np.random.default_rng(0).normal(size=(inputs, 24))
+    rng = np.random.default_rng([1, task])
+    x = rng.normal(size=(examples + 2 * held, inputs))
+    hidden = np.abs(x @ features / inputs**0.5)
+    logits = (hidden - hidden.mean()) @ rng.normal(size=(24, classes))
+    logits *= 5.0 / logits.std()
+    y = np.argmax(logits + rng.gumbel(size=logits.shape), axis=1)
+    return _split(x.astype(np.float32), y, held)
