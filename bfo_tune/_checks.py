@@ -58,3 +58,19 @@ def ordered(low: float, high: float) -> None:
         )
     if not math.isfinite(high - low):
         raise ValueError(f"The range from low={low} to high={high} overflows. Narrow it.")
+
+
+def shares(warmup: Any, hold: Any) -> tuple[float, float]:
+    """Return the shares of a run that a warm-up and a hold take, which must leave a decay."""
+    # Adding zero turns -0.0 into 0.0, so that equal curves have equal text.
+    rise, flat = finite("warmup", warmup) + 0.0, finite("hold", hold) + 0.0
+    for name, share in (("warmup", rise), ("hold", flat)):
+        if share < 0:
+            raise ValueError(f"{name} is a share of the run and cannot be negative, got {share}.")
+    # The margin catches shares that were meant to add up to 1 and were rounded down.
+    if rise + flat > 1 - 1e-12:
+        raise ValueError(
+            f"warmup={rise} and hold={flat} leave no room for the decay. They are shares of the "
+            "run, such as 0.03 for 3%, not numbers of steps, and must add up to less than 1."
+        )
+    return rise, flat

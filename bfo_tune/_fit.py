@@ -21,12 +21,14 @@ def fit(
     shape: Shape,
     low: float | None,
     high: float | None,
+    warmup: float,
+    hold: float,
 ) -> Array:
     """Return the feasible coefficients nearest to `function` in L2 on [0, 1]."""
     if not callable(function):
         raise TypeError(f"function must be callable with t in [0, 1], got {function!r:.80}.")
-    t = (np.arange(_POINTS) + 0.5) / _POINTS
-    target = np.array([_checks.finite(f"function({x})", function(x)) for x in t.tolist()])
+    t, weight, columns = _quadrature(order, warmup, hold)
+    target = _sample(function, t)
     if low is None and target.min() >= 0 and (high is None or high > 0):
         low = 0.0
     lower = -np.inf if low is None else _checks.finite("low", low)
@@ -36,8 +38,8 @@ def fit(
 
     scale = np.abs([target, np.clip(target, lower, upper)]).max() or 1.0
     eye = np.eye(order + 1)
-    design = np.vstack([basis(order, t).T, _RIDGE * eye])
-    wanted = np.append(target / scale, np.zeros(order + 1))
+    design = np.vstack([(weight * columns).T, _RIDGE * eye])
+    wanted = np.append(weight * target / scale, np.zeros(order + 1))
     options: list[Array] = []
     for a in shape.inequalities(order):
         rows = np.vstack([a, eye, -eye])
@@ -46,6 +48,48 @@ def fit(
         c = _solve(design, wanted, rows[bounded], least[bounded]) * scale
         options.append(np.clip(shape.arrange(c[None], False, False)[0], lower, upper))
     return min(options, key=lambda c: float(np.linalg.norm(design @ c / scale - wanted)))
+
+
+def largest_miss(
+    function: Callable[[float], float], fitted: Callable[[Array], Array]
+) -> tuple[float, float]:
+    """Return the largest distance between the two as a share of the peak, and the t it is at."""
+    # Points crowd towards the ends, where a short warm-up or cool-down would otherwise hide. The
+    # ends themselves are left out, since a function such as 1 / sqrt(t) is not defined there.
+    edge = np.geomspace(1e-6, 1 / _POINTS, 32)
+    t = np.concatenate([edge, _midpoints(4 * _POINTS), 1 - edge])
+    target, values = _sample(function, t), fitted(t)
+    distance = np.abs(values - target)
+    peak = np.abs(target).max() or np.abs(values).max() or 1.0
+    return float(distance.max() / peak), float(t[distance.argmax()])
+
+
+def _quadrature(order: int, warmup: float, hold: float) -> tuple[Array, Array, Array]:
+    """Return points t, the square roots of their weights, and each coefficient's curve at them.
+
+    Every phase gets its own points, so that a short decay is fitted as finely as a long one.
+    """
+    u = _midpoints(_POINTS)
+    first = np.eye(order + 1)[:, :1]
+    phases = [
+        (0.0, warmup, first * u),
+        (warmup, hold, first * np.ones_like(u)),
+        (warmup + hold, 1 - warmup - hold, basis(order, u)),
+    ]
+    phases = [phase for phase in phases if phase[1] > 0]
+    return (
+        np.concatenate([start + share * u for start, share, _ in phases]),
+        np.repeat([np.sqrt(share) for _, share, _ in phases], _POINTS),
+        np.hstack([columns for _, _, columns in phases]),
+    )
+
+
+def _midpoints(n: int) -> Array:
+    return (np.arange(n) + 0.5) / n
+
+
+def _sample(function: Callable[[float], float], t: Array) -> Array:
+    return np.array([_checks.finite(f"function({x})", function(x)) for x in t.tolist()])
 
 
 def _solve(design: Array, wanted: Array, rows: Array, least: Array) -> Array:

@@ -7,23 +7,17 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune.curve import Curve
+from bfo_tune.curve import Curve, CurveLike, as_curve
 
 # Beyond this a float no longer holds step + 0.5.
 _MAX_STEPS = 2**52
 
 
-def checked_curve(curve: Curve | str) -> Curve:
-    """Return a curve of learning rates, given as itself or as its text."""
-    if isinstance(curve, str):
-        curve = Curve.parse(curve)
-    if not isinstance(curve, Curve):
-        raise TypeError(
-            f"curve must be a Curve or its text, got {curve!r:.80} ({type(curve).__name__}). "
-            'Pass a trial\'s value, such as config["lr"], or Curve([rate]) for a constant rate.'
-        )
+def checked_curve(value: CurveLike) -> Curve:
+    """Return a curve of learning rates, given in any form that `Curve.parse` reads."""
+    curve = as_curve(value)
     # A coefficient may be negative where the curve is not.
-    lowest = curve(np.linspace(0, 1, 1001)).min()
+    lowest = Curve(curve.coefficients)(np.linspace(0, 1, 1001)).min()
     if lowest < 0:
         raise ValueError(
             f"A learning rate cannot be negative, but {curve!r} falls to {lowest:.3g}. "
@@ -37,10 +31,15 @@ def checked_steps(total_steps: int) -> int:
     return _checks.whole("total_steps", total_steps, 1, _MAX_STEPS)
 
 
-def check_version(state: dict[str, Any], version: int) -> None:
-    """Refuse a scheduler's saved state if it is in another format."""
-    if state.get("version", version) != version:
+def format_version(curve: Curve) -> int:
+    """Return the version in which a scheduler saves itself: 2 only if the curve needs it."""
+    return 2 if curve.warmup or curve.hold else 1
+
+
+def check_version(state: dict[str, Any]) -> None:
+    """Refuse a scheduler's saved state if it is in an unknown format."""
+    if state.get("version", 1) not in (1, 2):
         raise ValueError(
             f"This saved schedule has format version {state['version']!r} and this release reads "
-            f"version {version}, so upgrade bfo-tune if it is newer."
+            "versions up to 2, so upgrade bfo-tune if it is newer."
         )

@@ -1,59 +1,69 @@
-"""The schedule itself: a Bernstein polynomial on [0, 1]."""
+"""The schedule itself: a Bernstein polynomial on [0, 1], after an optional warm-up and hold."""
 
 from __future__ import annotations
 
-import json
-import keyword
+import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import FrozenInstanceError
 from itertools import islice
 from math import comb
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bfo_tune import _bernstein, _checks, _fit
+from bfo_tune import _bernstein, _checks, _curve_formats, _fit
 from bfo_tune._bernstein import Array
 from bfo_tune.shapes import shape_named
 
 __all__ = ["Curve"]
 
-_TEXT_VERSION = 1
-_MAX_TEXT = 20_000
-
-_PYTHON = '''\
-def {name}(step, total_steps):
-    """The value at `step`, counted from 0. The last value holds past the end."""
-    from math import comb
-
-    c = {coefficients}
-    n = len(c) - 1
-    t = (min(step, total_steps - 1) + 0.5) / total_steps
-    return sum(c[v] * comb(n, v) * t**v * (1 - t) ** (n - v) for v in range(n + 1))
-'''
+# The polynomial of order 5, flat at both ends, that is nearest to (1 + cos(pi t)) / 2 in the
+# maximum norm. It misses by 1e-4, and has the order that a search starts with.
+_COSINE = (1.0, 1.0, 0.7558, 0.2442, 0.0, 0.0)
+# `Curve.fit` warns when it misses the function by more than this share of the function's peak.
+_FIT_TOLERANCE = 0.05
 
 
-@dataclass(frozen=True, init=False, repr=False)
+# Not a dataclass: Lightning, OmegaConf and loggers take those apart, and fail on frozen ones.
 class Curve:
-    """The polynomial g(t) = sum over v of c[v] C(n, v) t^v (1 - t)^(n - v), for t in [0, 1].
+    """A polynomial over the run, which may follow a linear warm-up and a hold.
 
-    It starts at the first coefficient, ends at the last and stays within their range.
+    The polynomial is g(t) = sum over v of c[v] C(n, v) t^v (1 - t)^(n - v), for t in [0, 1]. It
+    starts at the first coefficient, ends at the last and stays within their range.
 
     >>> curve = Curve([0.5, 0.25, 0.0])
     >>> curve(0.5)
     0.25
     >>> curve.steps(2).tolist()
     [0.375, 0.125]
+    >>> Curve([1.0, 0.0], warmup=0.25, hold=0.25).steps(4).tolist()
+    [0.5, 1.0, 0.75, 0.25]
+
+    Args:
+        coefficients: The Bernstein coefficients c.
+        warmup: The share of the run over which the curve rises in a line from 0 to g(0).
+        hold: The share of the run for which it then stays at g(0). It follows g over the rest.
+
+    Raises:
+        TypeError: If an argument is not made of numbers.
+        ValueError: If a number is not finite, the order is above 64, or the shares are negative
+            or add up to 1 or more.
     """
 
-    coefficients: tuple[float, ...]
+    __match_args__ = ("coefficients",)
 
-    def __init__(self, coefficients: Iterable[float]) -> None:
-        if isinstance(coefficients, str | bytes | Mapping | set) or not np.iterable(coefficients):
+    coefficients: tuple[float, ...]
+    warmup: float = 0.0
+    hold: float = 0.0
+
+    def __init__(
+        self, coefficients: Iterable[float], *, warmup: float = 0.0, hold: float = 0.0
+    ) -> None:
+        if not _curve_formats.is_sequence(coefficients):
             raise TypeError(
                 f"coefficients must be a sequence of numbers, got {coefficients!r:.80}. "
-                "For a curve's text, use Curve.parse."
+                "For a curve's text or dict form, use Curve.parse."
             )
         given = islice(coefficients, _checks.MAX_ORDER + 2)
         values = tuple(_checks.finite("Each coefficient", c) for c in given)
@@ -64,7 +74,39 @@ class Curve:
                 f"A curve's order is limited to {_checks.MAX_ORDER}, so to "
                 f"{_checks.MAX_ORDER + 1} coefficients. To follow a longer table, use Curve.fit."
             )
-        object.__setattr__(self, "coefficients", values)
+        warmup, hold = _checks.shares(warmup, hold)
+        vars(self).update(coefficients=values, warmup=warmup, hold=hold)
+
+    @classmethod
+    def linear(
+        cls, peak: float, *, end: float = 0.0, warmup: float = 0.0, hold: float = 0.0
+    ) -> Curve:
+        """A linear decay.
+
+        Args:
+            peak: The value at the start of the decay.
+            end: The value at the end of the run.
+            warmup: The share of the run spent rising from 0 to `peak`.
+            hold: The share of the run then spent at `peak`.
+
+        Returns:
+            A curve of order 1.
+
+        Raises:
+            ValueError: If `end` is above `peak`, or the shares leave no room for the decay.
+        """
+        return cls(_decay((1.0, 0.0), peak, end), warmup=warmup, hold=hold)
+
+    @classmethod
+    def cosine(
+        cls, peak: float, *, end: float = 0.0, warmup: float = 0.0, hold: float = 0.0
+    ) -> Curve:
+        """A cosine decay, with the arguments and errors of `Curve.linear`.
+
+        Returns:
+            A curve of order 5 that is within 0.01% of `peak - end` of half a cosine wave.
+        """
+        return cls(_decay(_COSINE, peak, end), warmup=warmup, hold=hold)
 
     @classmethod
     def fit(
@@ -75,36 +117,73 @@ class Curve:
         *,
         low: float | None = None,
         high: float | None = None,
+        warmup: float = 0.0,
+        hold: float = 0.0,
     ) -> Curve:
-        """Return the curve of this order and shape that is nearest to `function(t)` in L2.
+        """Approximate a function. Warns if the result misses it by over 5% of its peak anywhere.
 
-        `low` and `high` bound the coefficients, as a `Schedule` does. Without `low`, a function
-        that is never negative gives a curve that is never negative.
+        Args:
+            function: Gives the value at the fraction t of the whole run, warm-up included.
+            order: The polynomial's order.
+            shape: The polynomial's shape, as in a `Schedule`.
+            low: Bounds the coefficients from below, as in a `Schedule`. Without it, a function
+                that is never negative gives a curve that is never negative.
+            high: Bounds the coefficients from above.
+            warmup: The share of the run that the function's warm-up takes.
+            hold: The share of the run for which the function then holds its value.
+
+        Returns:
+            The curve with these properties that is nearest to `function` in L2.
+
+        Raises:
+            TypeError: If `function` is not callable or does not return numbers.
+            ValueError: If it returns NaN or infinity, or another argument is out of range.
         """
         order = _checks.whole("order", order, 0, _checks.MAX_ORDER)
-        return cls(_fit.fit(function, order, shape_named(shape), low, high))
+        warmup, hold = _checks.shares(warmup, hold)
+        coefficients = _fit.fit(function, order, shape_named(shape), low, high, warmup, hold)
+        curve = cls(coefficients, warmup=warmup, hold=hold)
+        miss, t = _fit.largest_miss(function, curve)
+        if miss > _FIT_TOLERANCE:
+            warnings.warn(
+                f"Curve.fit misses the function by {miss:.1%} of its peak, at t={t:.3f}. If it "
+                "warms up or holds its peak, pass those shares of the run as warmup= and hold=. "
+                "Otherwise raise the order, or loosen the shape or the bounds.",
+                UserWarning,
+                stacklevel=2,
+            )
+        return curve
 
     @classmethod
-    def parse(cls, text: str) -> Curve:
-        """Read `str(curve)`, or a JSON list of coefficients."""
-        if not isinstance(text, str):
-            raise TypeError(f"Curve.parse reads the text of str(curve), got {text!r:.80}.")
+    def parse(cls, text: CurveLike) -> Curve:
+        """Read a curve in any form in which it is stored or configured.
+
+        Args:
+            text: `str(curve)`, `curve.to_dict()`, a sequence of coefficients or its JSON, or a
+                curve. A dict needs only "coefficients". OmegaConf's containers count too.
+
+        Returns:
+            The curve.
+
+        Raises:
+            TypeError: If `text` is of none of these kinds.
+            ValueError: If it does not hold a valid curve.
+        """
+        if isinstance(text, Curve):
+            return text
+        if not isinstance(text, str | Mapping) and not _curve_formats.is_sequence(text):
+            raise TypeError(
+                "A curve must be a Curve, its text, its dict form or a list of coefficients, got "
+                f"{text!r:.80} ({type(text).__name__}). Pass a trial's value, such as "
+                'config["lr"], or Curve([rate]) for a constant rate.'
+            )
         try:
-            if len(text) > _MAX_TEXT:
-                raise ValueError(f"it is longer than the limit of {_MAX_TEXT} characters")
-            data = json.loads(text)
-            if isinstance(data, dict) and "coefficients" in data:
-                if data.get("version") != _TEXT_VERSION:
-                    raise ValueError(
-                        f"its format version is {data.get('version')!r} and this release reads "
-                        f"version {_TEXT_VERSION}, so upgrade bfo-tune if it is newer"
-                    )
-                data = data["coefficients"]
-            if not isinstance(data, list):
-                raise ValueError("it holds no list of coefficients")
-            return cls(data)
+            if isinstance(text, str):
+                return cls(**_curve_formats.from_text(text))
+            return cls(**_curve_formats.from_config(text))
         except (TypeError, ValueError, RecursionError) as error:
-            raise ValueError(f"{text!r:.80} is not the text of a curve: {error}") from None
+            kind = "the text of a curve" if isinstance(text, str) else "a curve"
+            raise ValueError(f"{text!r:.80} is not {kind}: {error}") from None
 
     @property
     def order(self) -> int:
@@ -127,13 +206,14 @@ class Curve:
                 f"t must lie in [0, 1], got {x[~inside].flat[0]}. "
                 "Pass step / total_steps, or use curve.steps(total_steps)."
             )
-        c, rest = self.coefficients, 1 - x
-        total, power = np.full_like(x, c[0]), np.ones_like(x)
-        for v in range(1, len(c)):
-            power = power * x
-            total = total * rest + comb(self.order, v) * power * c[v]
-        total = np.clip(total, min(c), max(c))
-        return float(total) if x.ndim == 0 else total
+        if self.warmup or self.hold:
+            start = self.warmup + self.hold
+            values = self._polynomial(np.maximum(x - start, 0) / (1 - start))
+            if self.warmup:
+                values = values * (np.minimum(x, self.warmup) / self.warmup)
+        else:
+            values = self._polynomial(x)
+        return float(values) if x.ndim == 0 else values
 
     def steps(self, n: int) -> Array:
         """The value at the middle of each of `n` equal steps, t = (k + 0.5) / n."""
@@ -142,32 +222,106 @@ class Curve:
 
     def elevate(self) -> Curve:
         """The same curve, written one order higher."""
-        return Curve(_bernstein.elevate(np.array(self.coefficients)))
+        higher = _bernstein.elevate(np.array(self.coefficients))
+        return Curve(higher, warmup=self.warmup, hold=self.hold)
 
     def derivative(self) -> Curve:
-        """The slope dg/dt, as a curve one order lower (Lemma 2)."""
+        """The slope dg/dt, as a curve one order lower (Lemma 2).
+
+        Raises:
+            ValueError: If the curve has a warm-up or a hold, at whose end the slope jumps.
+        """
+        if self.warmup or self.hold:
+            raise ValueError(
+                "The slope jumps where a warm-up or a hold ends, so no Curve can express it. For "
+                "the slope of the polynomial alone, use Curve(curve.coefficients).derivative()."
+            )
         return Curve(self.order * np.diff(self.coefficients) if self.order else [0.0])
 
+    def to_dict(self) -> dict[str, Any]:
+        """The curve in builtin types, for a config file or a checkpoint. `Curve.parse` reads it."""
+        return _curve_formats.to_dict(self.coefficients, self.warmup, self.hold)
+
     def to_python(self, name: str = "schedule") -> str:
-        """The source of a function `name(step, total_steps)` that needs only Python itself."""
-        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
-            raise ValueError(f"name must be a Python identifier such as 'lr_at', got {name!r}.")
-        return _PYTHON.format(name=name, coefficients=list(self.coefficients))
+        """The source of a function `name(step, total_steps)` that needs only Python itself.
+
+        The function uses arithmetic alone, so it also takes arrays and works under `jax.jit`.
+        """
+        return _curve_formats.to_python(name, self.coefficients, self.warmup, self.hold)
 
     def to_csv(self, total_steps: int) -> str:
         """A table with the columns `step` and `value`, holding `steps(total_steps)`."""
         rows = enumerate(self.steps(total_steps).tolist())
         return "step,value\n" + "".join(f"{step},{value!r}\n" for step, value in rows)
 
+    def _polynomial(self, x: Array) -> Array:
+        c, rest = self.coefficients, 1 - x
+        total, power = np.full_like(x, c[0]), np.ones_like(x)
+        for v in range(1, len(c)):
+            power = power * x
+            total = total * rest + comb(self.order, v) * power * c[v]
+        return np.clip(total, min(c), max(c))
+
+    def _peak(self) -> float:
+        return float(self._polynomial(np.linspace(0, 1, 101)).max())
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.coefficients, self.warmup, self.hold
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Curve) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenInstanceError(f"A Curve is immutable, so {name!r} cannot be set.")
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"A Curve is immutable, so {name!r} cannot be deleted.")
+
     def __str__(self) -> str:
-        # Tune's console shows a value's last 17 characters, so the rounded peak goes there.
-        peak = self(np.linspace(0, 1, 101)).max()
-        coefficients = json.dumps(self.coefficients, separators=(",", ":"))
-        return f'{{"version":{_TEXT_VERSION},"coefficients":{coefficients},"peak":{peak:.2e}}}'
+        return _curve_formats.to_text(self.to_dict(), self._peak())
 
     def __repr__(self) -> str:
-        return f"Curve({list(self.coefficients)})"
+        shares = (("warmup", self.warmup), ("hold", self.hold))
+        options = "".join(f", {name}={share!r}" for name, share in shares if share)
+        return f"Curve({list(self.coefficients)}{options})"
+
+    @property
+    def __name__(self) -> str:
+        # Lightning's loggers record a callable hyperparameter by its name, or else as None.
+        return str(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Stored pickles then depend on the constructor alone.
+        # A release that knows no warm-up lacks `as_curve`, so it cannot load a pickle and drop it.
+        if self.warmup or self.hold:
+            return as_curve, (self.to_dict(),)
         return type(self), (self.coefficients,)
+
+
+CurveLike: TypeAlias = Curve | str | Mapping[str, Any] | Iterable[float]
+
+
+def as_curve(value: CurveLike) -> Curve:
+    """Return the curve that `value` stands for, in any form that `Curve.parse` reads.
+
+    Stored pickles name this function, so it must stay importable from this module.
+    """
+    return Curve.parse(value)
+
+
+def describe(curve: Curve) -> str:
+    """Return a few words on a curve for a console, such as "warm-up 3%, peak 0.0003, end 0"."""
+    shares = (("warm-up", curve.warmup), ("hold", curve.hold))
+    parts = [f"{name} {100 * share:.3g}%" for name, share in shares if share]
+    return ", ".join([*parts, f"peak {curve._peak():.3g}", f"end {curve(1.0):.3g}"])
+
+
+def _decay(profile: Iterable[float], peak: float, end: float) -> list[float]:
+    """Stretch coefficients that fall from 1 to 0 so that they fall from `peak` to `end`."""
+    peak, end = _checks.finite("peak", peak), _checks.finite("end", end)
+    if end > peak:
+        raise ValueError(f"end={end} is above peak={peak}. A decay falls from peak to end.")
+    # Rounding could otherwise leave the first coefficient just beside the peak.
+    return [peak if share == 1 else end + share * (peak - end) for share in profile]

@@ -15,7 +15,7 @@ with needs("huggingface"):
     from transformers import Trainer
 
 from bfo_tune._rates import checked_curve
-from bfo_tune.curve import Curve
+from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.torch import BernsteinLR
 
 __all__ = ["BernsteinTrainer"]
@@ -39,7 +39,7 @@ class BernsteinTrainer(Trainer):
     lr_scheduler: Any
     optimizer: Any
 
-    def __init__(self, *args: Any, curve: Curve | str | None = None, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, curve: CurveLike | None = None, **kwargs: Any) -> None:
         self.curve = curve
         self._trial_curve: Curve | None = None
         super().__init__(*args, **kwargs)
@@ -55,7 +55,7 @@ class BernsteinTrainer(Trainer):
         return self._curve
 
     @curve.setter
-    def curve(self, curve: Curve | str | None) -> None:
+    def curve(self, curve: CurveLike | None) -> None:
         self._curve = None if curve is None else checked_curve(curve)
 
     def hyperparameter_search(self, *args: Any, **kwargs: Any) -> Any:
@@ -126,6 +126,11 @@ def _split(params: Mapping[str, Any]) -> tuple[Curve | None, dict[str, Any]]:
 def _scheduler(optimizer: Optimizer, curve: Curve, warmup: int, total: int) -> LRScheduler:
     if not warmup:
         return BernsteinLR(optimizer, curve, total)
+    if curve.warmup:
+        raise ValueError(
+            f"The curve has its own warm-up, warmup={curve.warmup}, and the training arguments ask "
+            f"for another of {warmup} steps. Leave warmup_steps (and warmup_ratio) at 0."
+        )
     rise = BernsteinLR(optimizer, Curve([0.0, curve(0.0)]), warmup)
     if warmup >= total:
         return rise

@@ -6,8 +6,8 @@ from math import comb
 from typing import Any
 
 from bfo_tune._extras import needs
-from bfo_tune._rates import check_version, checked_curve, checked_steps
-from bfo_tune.curve import Curve
+from bfo_tune._rates import check_version, checked_curve, checked_steps, format_version
+from bfo_tune.curve import CurveLike
 
 try:
     with needs("keras"):
@@ -24,8 +24,6 @@ except ImportError as error:
 
 __all__ = ["BernsteinSchedule"]
 
-_CONFIG_VERSION = 1
-
 
 @keras.saving.register_keras_serializable(package="bfo_tune")
 class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # type: ignore[misc]
@@ -35,12 +33,12 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     before `keras.saving.load_model`.
 
     Args:
-        curve: A `Curve`, or its text.
+        curve: A `Curve`, or any form of one that `Curve.parse` reads.
         total_steps: Epochs times batches per epoch. Keras counts batches, not updates, even with
             `gradient_accumulation_steps`.
     """
 
-    def __init__(self, curve: Curve | str, total_steps: int) -> None:
+    def __init__(self, curve: CurveLike, total_steps: int) -> None:
         super().__init__()
         self.curve = checked_curve(curve)
         self.total_steps = checked_steps(total_steps)
@@ -52,15 +50,19 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
         v = ops.arange(n + 1, dtype="float32")
         middle = ops.expand_dims(ops.cast(step, "float32"), -1) + 0.5
         done = ops.clip(middle, 0.5, total - 0.5)
+        start = (self.curve.warmup + self.curve.hold) * total
+        t = ops.maximum(done - start, 0.0) / (total - start)
         # In float32, 1 - t would lose the small rates at the end of a long run.
-        left = ops.maximum(total - done, 0.5)
-        basis = ops.power(done / total, v) * ops.power(left / total, n - v)
+        rest = ops.minimum(ops.maximum(total - done, 0.5) / (total - start), 1.0)
+        basis = ops.power(t, v) * ops.power(rest, n - v)
+        if self.curve.warmup:
+            basis = basis * ops.minimum(done / (self.curve.warmup * total), 1.0)
         return ops.sum(ops.convert_to_tensor(weights, "float32") * basis, axis=-1)
 
     def get_config(self) -> dict[str, Any]:
         """The schedule as plain JSON."""
         return {
-            "version": _CONFIG_VERSION,
+            "version": format_version(self.curve),
             "curve": str(self.curve),
             "total_steps": self.total_steps,
         }
@@ -68,5 +70,5 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> BernsteinSchedule:
         """Read what `get_config` wrote."""
-        check_version(config, _CONFIG_VERSION)
+        check_version(config)
         return cls(config["curve"], config["total_steps"])

@@ -13,7 +13,7 @@ with needs("lightning"):
     if find_spec("pytorch_lightning") is None:
         import lightning  # noqa: F401
 
-from bfo_tune.curve import Curve
+from bfo_tune.curve import CurveLike
 from bfo_tune.torch import BernsteinLR
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ __all__ = ["scheduler_config"]
 
 
 def scheduler_config(
-    trainer: Trainer, optimizer: Optimizer, curve: Curve | str, total_steps: int | None = None
+    trainer: Trainer, optimizer: Optimizer, curve: CurveLike, total_steps: int | None = None
 ) -> LRSchedulerConfigType:
     """Return the "lr_scheduler" entry for `configure_optimizers`, stepped once per update.
 

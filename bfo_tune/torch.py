@@ -7,17 +7,20 @@ from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._extras import needs
-from bfo_tune._rates import check_version, checked_curve, checked_steps
-from bfo_tune.curve import Curve
+from bfo_tune._rates import check_version, checked_curve, checked_steps, format_version
+from bfo_tune.curve import Curve, CurveLike, as_curve
 
 with needs("torch"):
     from torch import Tensor
     from torch.optim import Optimizer
     from torch.optim.lr_scheduler import LRScheduler
+    from torch.serialization import add_safe_globals
 
 __all__ = ["BernsteinLR"]
 
-_STATE_VERSION = 1
+# A curve among a model's hyperparameters is pickled into checkpoints. Loading one only checks
+# numbers, so `weights_only=True` may allow it.
+add_safe_globals([Curve, as_curve])
 
 
 class BernsteinLR(LRScheduler):
@@ -36,13 +39,13 @@ class BernsteinLR(LRScheduler):
 
     Args:
         optimizer: The optimizer whose rates are set.
-        curve: A `Curve`, or its text.
+        curve: A `Curve`, or any form of one that `Curve.parse` reads.
         total_steps: How often `step()` will be called: the number of epochs, or of updates.
         last_epoch: The index of the last step already taken.
     """
 
     def __init__(
-        self, optimizer: Optimizer, curve: Curve | str, total_steps: int, last_epoch: int = -1
+        self, optimizer: Optimizer, curve: CurveLike, total_steps: int, last_epoch: int = -1
     ) -> None:
         if not isinstance(optimizer, Optimizer):
             raise TypeError(
@@ -90,9 +93,12 @@ class BernsteinLR(LRScheduler):
     def state_dict(self) -> dict[str, Any]:
         """The state in builtin types only, so that it loads with `weights_only=True`."""
         self._enrol_new_groups()
+        version = format_version(self.curve)
+        shares = {"warmup": self.curve.warmup, "hold": self.curve.hold} if version > 1 else {}
         return {
-            "version": _STATE_VERSION,
+            "version": version,
             "coefficients": list(self.curve.coefficients),
+            **shares,
             "total_steps": self.total_steps,
             "last_epoch": int(self.last_epoch),
             "initial_lrs": list(self._initial),
@@ -106,7 +112,8 @@ class BernsteinLR(LRScheduler):
         """Restore the curve, its length, the position and the optimizer's current rates."""
         groups = self.optimizer.param_groups
         _check_state(state_dict, len(groups))
-        curve = checked_curve(Curve(state_dict["coefficients"]))
+        shares = {name: state_dict.get(name, 0.0) for name in ("warmup", "hold")}
+        curve = checked_curve(Curve(state_dict["coefficients"], **shares))
         total_steps = checked_steps(state_dict["total_steps"])
         last_epoch = _checks.whole("last_epoch", state_dict["last_epoch"])
         self.curve, self.total_steps, self.last_epoch = curve, total_steps, last_epoch
@@ -154,7 +161,7 @@ def _enrol(optimizer: Optimizer, group: dict[str, Any]) -> float:
 def _check_state(state: dict[str, Any], n_groups: int) -> None:
     fields = {"coefficients", "total_steps", "last_epoch", "initial_lrs", "reference_lr", "lrs"}
     if isinstance(state, dict):
-        check_version(state, _STATE_VERSION)
+        check_version(state)
     if not isinstance(state, dict) or not fields <= state.keys():
         raise ValueError(
             f"{state!r:.80} is not from BernsteinLR.state_dict(). To take over from another "

@@ -110,7 +110,7 @@ def test_steps_are_midpoints_so_that_epochs_and_batches_agree():
         (lambda: Curve([1, 0]).steps(2.5), "whole number"),
         (lambda: Curve([1, 0]).to_python("f(): pass #"), "identifier"),
         (lambda: Curve.parse("__import__('os').getcwd()"), "not the text of a curve"),
-        (lambda: Curve.parse('{"version":2,"coefficients":[1]}'), "upgrade"),
+        (lambda: Curve.parse('{"version":3,"coefficients":[1]}'), "upgrade"),
         (lambda: Curve.parse('["1"]'), "one number"),
         (lambda: Curve.parse("[" * 9000), "not the text of a curve"),
         (lambda: Curve.parse("[1," + " " * 30_000 + "0]"), "limit"),
@@ -141,6 +141,7 @@ def test_fit_recovers_a_curve_that_has_the_shape(shape, order):
     np.testing.assert_allclose(fitted.steps(50), curve.steps(50), atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Curve.fit misses")
 @pytest.mark.parametrize("shape", SHAPES)
 def test_fit_is_as_near_as_a_general_solver_gets(shape):
     t = (np.arange(512) + 0.5) / 512
@@ -178,6 +179,7 @@ def test_exported_table_is_lossless():
     assert [(int(r["step"]), float(r["value"])) for r in rows] == list(enumerate(curve.steps(5)))
 
 
+@pytest.mark.filterwarnings("ignore:Curve.fit misses")
 def test_a_higher_order_never_fits_worse():
     def hold_then_drop(t):
         return np.minimum(1, 5 * (1 - t))

@@ -87,7 +87,7 @@ def test_version_1_config_loads():
     schedule = keras.optimizers.schedules.deserialize(saved)
     np.testing.assert_allclose(at(schedule, np.arange(8)), CURVE.steps(8), rtol=1e-5)
     with pytest.raises(ValueError, match="upgrade bfo-tune"):
-        BernsteinSchedule.from_config({**saved["config"], "version": 2})
+        BernsteinSchedule.from_config({**saved["config"], "version": 3})
 
 
 def test_a_missing_backend_is_not_taken_for_a_missing_extra(tmp_path):
