@@ -37,11 +37,19 @@ def linear(trial: Trial, t: Array, shape: str) -> Array:
     return rise * (1 - progress)
 
 
+def _decay_after_hold(trial: Trial, progress: Array) -> Array:
+    return np.minimum((1 - progress) / (1 - trial.suggest_float("hold", 0, 0.95)), 1)
+
+
+def warmup_stable_decay(trial: Trial, t: Array, shape: str) -> Array:
+    rise, progress = _warm_up(trial, t)
+    return rise * _decay_after_hold(trial, progress)
+
+
 def power(trial: Trial, t: Array, shape: str) -> Array:
     rise, progress = _warm_up(trial, t)
-    hold = trial.suggest_float("hold", 0, 0.95)
-    exponent = trial.suggest_float("exponent", 0.25, 4, log=True)
-    return rise * np.minimum((1 - progress) / (1 - hold), 1) ** exponent
+    decay = _decay_after_hold(trial, progress)
+    return rise * decay ** trial.suggest_float("exponent", 0.25, 4, log=True)
 
 
 def coefficients(trial: Trial, t: Array, shape: str) -> Array:
@@ -54,14 +62,15 @@ def coefficients(trial: Trial, t: Array, shape: str) -> Array:
     return np.asarray(curve / max(curve.max(), 1e-12))
 
 
-FAMILIES: dict[str, Callable[[Trial, Array, str], Array]] = {
+Family = Callable[["Trial", Array, str], Array]
+FAMILIES: dict[str, Family] = {
     family.__name__: family for family in (cosine, linear, power, coefficients)
 }
 
 
-def suggest(trial: Trial, problem: Problem, family: str) -> tuple[Array, dict[str, Any]]:
+def suggest(trial: Trial, problem: Problem, family: Family) -> tuple[Array, dict[str, Any]]:
     """The rates, from the bottom of the range to a log-uniform peak, and the other variables."""
     peak = trial.suggest_float("peak", problem.low, problem.high, log=True)
     t = (np.arange(problem.steps) + 0.5) / problem.steps
-    rates = problem.low + (peak - problem.low) * FAMILIES[family](trial, t, problem.shape)
+    rates = problem.low + (peak - problem.low) * family(trial, t, problem.shape)
     return rates, {v.name: v.suggest(trial) for v in problem.variables}

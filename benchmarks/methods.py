@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .families import FAMILIES, suggest
+from .families import FAMILIES, Family, suggest
 from .problems import ExactProblem, Problem
 from .problems.base import Array, Params
 
@@ -52,8 +52,8 @@ def ours(
         yield lambda: Candidate(*problem.split(recommendation(search)))
 
 
-def peer_sampler(name: str, seed: int, exact: bool = False) -> Any:
-    """Optuna's "gp", "tpe" or "random" sampler. `exact` says that the losses have no noise."""
+def peer_sampler(name: str, seed: int, exact: bool = False, conditional: bool = False) -> Any:
+    """Optuna's "gp", "tpe" or "random" sampler, told if losses are exact or spaces conditional."""
     import optuna
     from optuna import samplers
 
@@ -64,11 +64,13 @@ def peer_sampler(name: str, seed: int, exact: bool = False) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
         if name == "tpe":
-            return samplers.TPESampler(multivariate=True, **options)
+            return samplers.TPESampler(multivariate=True, group=conditional, **options)
         return samplers.GPSampler(deterministic_objective=exact, **options)
 
 
-def peer(sampler: str, family: str, problem: Problem, objective: Objective, seed: int) -> Choices:
+def peer(
+    sampler: str, family: Family, problem: Problem, objective: Objective, seed: int
+) -> Choices:
     """An Optuna study of the logged loss, capped at the untrained one. It picks its best trial."""
     import optuna
 
@@ -85,6 +87,6 @@ def peer(sampler: str, family: str, problem: Problem, objective: Objective, seed
 METHODS: dict[str, Method] = {
     "auto": partial(ours, method="auto"),
     "paper": partial(ours, method="paper"),
-    **{f"{s}-{family}": partial(peer, s, family) for s in ("gp", "tpe") for family in FAMILIES},
-    "random": partial(peer, "random", "power"),
+    **{f"{s}-{name}": partial(peer, s, f) for s in ("gp", "tpe") for name, f in FAMILIES.items()},
+    "random": partial(peer, "random", FAMILIES["power"]),
 }

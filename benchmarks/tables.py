@@ -75,7 +75,7 @@ def _number(value: float, problem: str) -> str:
     return f"{value:.{places if abs(value) < 100 else 0}f}"
 
 
-def _cell(s: Summary | None, problem: str) -> str:
+def cell(s: Summary | None, problem: str) -> str:
     if s is None:
         return "-"
     median, low, high = (_number(x, problem) for x in (s.median, s.low, s.high))
@@ -89,7 +89,7 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 Grid = dict[str, dict[int, dict[str, Summary]]]  # by problem, trials and method
 
 
-def _unit(problem: str) -> str:
+def unit(problem: str) -> str:
     return "regret, %" if isinstance(PROBLEMS[problem], ExactProblem) else "test loss"
 
 
@@ -98,16 +98,16 @@ def _details(problem: str, by_budget: dict[int, dict[str, Summary]]) -> str:
     for method, first in by_budget[BUDGETS[0]].items():
         found = [by_budget[n].get(method) for n in BUDGETS]
         worst = " / ".join(_number(s.worst, problem) if s else "-" for s in found)
-        rows.append([method, str(first.seeds), *(_cell(s, problem) for s in found), worst])
+        rows.append([method, str(first.seeds), *(cell(s, problem) for s in found), worst])
     header = ["Method", "Seeds", *(f"{n} trials" for n in BUDGETS), "Worst seed at each"]
     held_out = "; held out" if PROBLEMS[problem].held_out else ""
-    return f"### {problem} ({_unit(problem)}{held_out})\n\n{markdown(header, rows)}"
+    return f"### {problem} ({unit(problem)}{held_out})\n\n{markdown(header, rows)}"
 
 
 def _overview(grid: Grid) -> str:
     rows = []
     for problem, by_budget in grid.items():
-        row = [f"{problem} ({_unit(problem)})"]
+        row = [f"{problem} ({unit(problem)})"]
         for n in BUDGETS:
             ours, peer = by_budget[n].get(OURS), best_peer(by_budget[n])
             row.append(_number(ours.median, problem) if ours else "-")

@@ -12,8 +12,15 @@ import numpy as np
 from ..problems import NetworkProblem, Problem, Regression, Variable
 from ..problems.base import Array, Params
 from ..problems.data import Dataset, digits, sentences, teacher, transfer
+from ..problems.jax_models import (
+    Architecture,
+    JaxLearner,
+    Weights,
+    convnet,
+    perceptron,
+    transformer,
+)
 from ..problems.mlp import Settings
-from .networks import Architecture, JaxLearner, Weights, convnet, perceptron, transformer
 
 STEPS = 3200
 SHORTEST_SHARE = 16  # the shortest run is this many times shorter than the full one

@@ -18,9 +18,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..problems.base import Array
-from ..problems.data import Dataset
-from ..problems.mlp import Settings
+from .base import Array
+from .data import Dataset
+from .mlp import Settings
 
 # Rates and batches are padded to this many steps, so that no length needs a new compilation.
 MAX_STEPS = 3200
