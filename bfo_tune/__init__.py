@@ -3,7 +3,8 @@
 from bfo_tune._trials import Trial
 from bfo_tune.curve import Curve
 from bfo_tune.search import Search
-from bfo_tune.space import Choice, Float, Int, Schedule
+from bfo_tune.space import Choice, Float, Int, Length, Schedule
+from bfo_tune.summary import Summary
 
-__all__ = ["Choice", "Curve", "Float", "Int", "Schedule", "Search", "Trial"]
+__all__ = ["Choice", "Curve", "Float", "Int", "Length", "Schedule", "Search", "Summary", "Trial"]
 __version__ = "0.1.0"

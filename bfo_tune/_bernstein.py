@@ -1,5 +1,6 @@
 """The Bernstein basis. Coefficients lie along the last axis; leading axes are a batch."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import comb
 from typing import TypeAlias
@@ -13,6 +14,16 @@ Array: TypeAlias = NDArray[np.float64]
 def basis(order: int, t: Array) -> Array:
     """Return b[v, i] = C(order, v) t[i]^v (1 - t[i])^(order - v), as in equation 1."""
     return np.array([comb(order, v) * t**v * (1 - t) ** (order - v) for v in range(order + 1)])
+
+
+def evaluate(c: Sequence[float] | Array, t: Array) -> Array:
+    """Return the polynomial at `t` by Horner's rule. Here the coefficients come first: `c[v]`."""
+    order, rest = len(c) - 1, 1 - t
+    total, power = c[0] * np.ones_like(t), np.ones_like(t)
+    for v in range(1, order + 1):
+        power = power * t
+        total = total * rest + comb(order, v) * power * c[v]
+    return np.asarray(total)
 
 
 def elevate(c: Array) -> Array:

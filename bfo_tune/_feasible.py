@@ -16,9 +16,9 @@ import numpy as np
 
 from bfo_tune import _checks
 from bfo_tune._bernstein import Array, at_order, least_order
-from bfo_tune.curve import Curve
+from bfo_tune.curve import Curve, as_curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Choice, Float, Int, Schedule, Space, Variable
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Space, Variable
 
 _DECADES_ABOVE_ZERO = 4
 # A curve that misses the range by less than this share of its size is moved inside: a cosine that
@@ -86,6 +86,11 @@ def random_coefficients(
     return compose(schedule, heights, rng.random((count, order + 1)))
 
 
+def random_shares(schedule: Schedule, rng: np.random.Generator, count: int) -> Array:
+    """Draw a warm-up and a hold for each of `count` curves, (curves, 2)."""
+    return rng.uniform(*schedule._shares(), (count, 2))
+
+
 def grid_size(variable: Float | Int) -> int:
     """How many whole steps fit between the ends of a variable that has a step."""
     assert variable.step is not None
@@ -107,8 +112,7 @@ def usable(variable: Variable, value: Any) -> Any:
     if isinstance(variable, Choice):
         return variable.options[variable._index(value)]
     if isinstance(variable, Schedule):
-        if not isinstance(value, Curve):
-            value = Curve.parse(value) if isinstance(value, str) else Curve(value)
+        value = as_curve(value)
         if least_order(np.array(value.coefficients), variable.max_order) > variable.max_order:
             raise ValueError(
                 f"The curve has order {value.order}, above max_order={variable.max_order}. "
@@ -118,6 +122,10 @@ def usable(variable: Variable, value: Any) -> Any:
             raise ValueError(f"{value!r} goes below zero, which needs log=False.")
         return value
     number = _checks.finite("The value", value)
+    if isinstance(variable, Length):
+        if not number.is_integer() or number < 1:
+            raise ValueError(f"A length is a whole number from 1 up, got {number:g}.")
+        return int(number)
     if variable.log and number <= 0:
         raise ValueError(f"{number} is not above zero, which log=True needs.")
     if isinstance(variable, Int):
@@ -131,17 +139,28 @@ def allowed(variable: Variable, value: Any) -> Any:
     """Check the value of a trial that is still to run: it has to lie in the space."""
     value = usable(variable, value)
     if isinstance(variable, Schedule):
-        return _allowed_curve(variable, value)
+        if not _has_shares(variable, value):
+            raise ValueError(
+                f"{value!r} has warmup={value.warmup} and hold={value.hold}, but the schedule has "
+                f"warmup={variable.warmup} and hold={variable.hold}. Change one of them."
+            )
+        warmup, hold = np.clip([value.warmup, value.hold], *variable._shares())
+        coefficients = _allowed_curve(variable, value).coefficients
+        return Curve(coefficients, warmup=warmup, hold=hold)
     if not contains(variable, value):
         raise ValueError(f"{value} is not a value of {variable}. Change one of them.")
-    return value if isinstance(variable, Choice) else on_grid(variable, value)
+    return value if isinstance(variable, Choice | Length) else on_grid(variable, value)
 
 
 def contains(variable: Variable, value: Any) -> bool:
     """Whether a usable value is one that the search could propose, to rounding."""
     if isinstance(variable, Choice):
         return True
+    if isinstance(variable, Length):
+        return bool(variable.low <= value <= variable.high)
     if isinstance(variable, Schedule):
+        if not _has_shares(variable, value):
+            return False
         c = at_order(np.array([value.coefficients]), variable.max_order)
         return bool(np.abs(arrange(variable, c) - c).max() <= 1e-9 * np.abs(c).max())
     return math.isclose(on_grid(variable, value), value, rel_tol=1e-9)
@@ -162,6 +181,11 @@ def checked_params(space: Space, params: Mapping[str, Any], *, has_run: bool) ->
         except (TypeError, ValueError) as error:
             raise type(error)(f"Parameter {name!r}: {error}") from None
     return checked
+
+
+def _has_shares(schedule: Schedule, curve: Curve) -> bool:
+    ranges = zip(*schedule._shares(), (curve.warmup, curve.hold), strict=True)
+    return all(low - 1e-9 <= share <= high + 1e-9 for low, high, share in ranges)
 
 
 def _allowed_curve(schedule: Schedule, curve: Curve) -> Curve:

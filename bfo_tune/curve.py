@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import FrozenInstanceError
 from itertools import islice
-from math import comb
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -255,12 +254,8 @@ class Curve:
         return "step,value\n" + "".join(f"{step},{value!r}\n" for step, value in rows)
 
     def _polynomial(self, x: Array) -> Array:
-        c, rest = self.coefficients, 1 - x
-        total, power = np.full_like(x, c[0]), np.ones_like(x)
-        for v in range(1, len(c)):
-            power = power * x
-            total = total * rest + comb(self.order, v) * power * c[v]
-        return np.clip(total, min(c), max(c))
+        c = self.coefficients
+        return np.clip(_bernstein.evaluate(c, x), min(c), max(c))
 
     def _peak(self) -> float:
         return float(self._polynomial(np.linspace(0, 1, 101)).max())

@@ -5,23 +5,37 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import count, islice
 from typing import Any
+
+import numpy as np
 
 from bfo_tune import _checks, engine
 from bfo_tune._feasible import checked_params
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History, Settings, Trial, check_room
-from bfo_tune._trials.record import Ending, classify, last_report, snapshot
+from bfo_tune._progress import progress_bar
+from bfo_tune._trials import (
+    History,
+    Settings,
+    Trial,
+    check_room,
+    checked_baseline,
+    checked_mode,
+    cost,
+)
+from bfo_tune._trials.history import check_comparable
+from bfo_tune._trials.record import ADDED, Ending, classify, last_report, snapshot
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space
+from bfo_tune.summary import Summary
 
 __all__ = ["Search"]
 
 
 class Search:
-    """A search that you drive: `ask` for a trial, run it, and `tell` the result.
+    """A search that you drive: call `optimize`, or `ask` for a trial and `tell` its result.
 
     >>> from bfo_tune import Schedule
     >>> search = Search({"lr": Schedule(1e-4, 0.2)}, seed=0)
@@ -31,29 +45,45 @@ class Search:
     0.25
 
     Args:
-        space: A `Schedule`, `Float`, `Int` or `Choice` for each name.
-        mode: "min" or "max".
+        space: A `Schedule`, `Float`, `Int` or `Choice` for each name, and at most one `Length`.
+        mode: "min" or "max"; or a list of two to four of them, for several objectives.
         seed: The same seed and results give the same trials.
         n_startup_trials: How many results to gather from an evenly spread design first. The
             default suits the space.
         method: "auto", or "paper" for the algorithm as published.
+        budget: The most that the search may cost, in full runs.
+        baseline: The params that you would otherwise train with, without the length. They are
+            tried first.
+        confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
+            the budget is spent. They come on top of it, and give `summary` its verdict.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If an argument is out of range, or two of them do not go together.
     """
 
     _config = DEFAULT
+    _empty: History
+    _lock: threading.RLock
 
     def __init__(
         self,
         space: Space,
-        mode: str = "min",
+        mode: str | Sequence[str] = "min",
         *,
         seed: int | None = None,
         n_startup_trials: int | None = None,
         method: str = "auto",
+        budget: float | None = None,
+        baseline: Mapping[str, Any] | None = None,
+        confirm: int = 0,
     ) -> None:
-        settings = Settings.checked(seed, n_startup_trials, method)
-        self._empty = History(checked_space(space), mode, settings)
-        self._trials: list[Trial] = []
-        self._lock = threading.RLock()
+        settings = Settings.checked(seed, n_startup_trials, method, budget, confirm)
+        space = checked_space(space)
+        self._restore(
+            History(space, checked_mode(mode), settings, (), checked_baseline(space, baseline))
+        )
+        check_comparable(self._empty)
 
     @property
     def space(self) -> Space:
@@ -61,9 +91,10 @@ class Search:
         return dict(self._empty.space)
 
     @property
-    def mode(self) -> str:
-        """Whether the best value is the "min" or the "max"."""
-        return self._empty.mode
+    def mode(self) -> str | list[str]:
+        """Whether the best value is the "min" or the "max"; a list for several objectives."""
+        mode = self._empty.mode
+        return mode if isinstance(mode, str) else list(mode)
 
     @property
     def trials(self) -> list[Trial]:
@@ -71,19 +102,104 @@ class Search:
         return [snapshot(trial) for trial in self._trials]
 
     @property
+    def budget(self) -> float | None:
+        """The most that the search may cost, in full runs. Assign a larger one to go on."""
+        return self._empty.settings.budget
+
+    @budget.setter
+    def budget(self, budget: float | None) -> None:
+        with self._lock:
+            old = self._empty.settings
+            new = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, old.confirm)
+            self._empty = replace(self._empty, settings=new)
+
+    @property
+    def spent(self) -> float:
+        """The cost so far in full runs, with running trials and confirming runs."""
+        return cost.spent(self._history())
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget is spent, and any confirming runs have ended."""
+        return engine.status(self._history(), self._config) == "done"
+
+    @property
     def best(self) -> Trial:
-        """The trial with the best value. Raises ValueError while no trial has a finite one."""
+        """The trial with the best value, among the longest runs that have finished.
+
+        Raises:
+            ValueError: While no trial has a finite value, or if there are several objectives.
+        """
         return snapshot(self._history().best())
 
-    def recommend(self) -> dict[str, Any]:
-        """The params of the finished trial that the model ranks best.
+    @property
+    def front(self) -> list[Trial]:
+        """The trials that no other beats in one objective while matching it in the rest."""
+        return [snapshot(trial) for trial in self._history().front()]
 
-        Under noise the best value is partly luck, so this is the one to train with.
+    def recommend(self) -> dict[str, Any]:
+        """Return the params to train with. Under noise, the `best` trial is partly the luckiest.
+
+        Returns:
+            The params of the full run that the model rates best, or its prediction while none has
+            finished. If the baseline did better in the confirming runs, the baseline.
+
+        Raises:
+            ValueError: While no trial has a finite value, or if there are several objectives.
         """
         return dict(engine.recommend(self._history(), self._config).params)
 
+    def summary(self) -> Summary:
+        """Return the recommendation, what it cost, and whether it beat the baseline.
+
+        Raises:
+            ValueError: While no trial has a finite value, or if there are several objectives.
+        """
+        return engine.summary(self._history(), self._config)
+
+    def optimize(
+        self,
+        objective: Callable[[dict[str, Any]], Any],
+        n_trials: int | None = None,
+        *,
+        show_progress_bar: bool = False,
+    ) -> None:
+        """Ask, run and tell, until the search is `done`.
+
+        Args:
+            objective: Takes a trial's params and returns its value.
+            n_trials: The most trials to run in this call.
+            show_progress_bar: Whether to draw the progress on standard error.
+
+        Raises:
+            Exception: Whatever `objective` raises. The trial is recorded as failed first, or as
+                cancelled on an interrupt, and calling `optimize` again goes on from there.
+        """
+        if not callable(objective):
+            raise TypeError(f"objective must be a function of the params, got {objective!r:.80}.")
+        limit = None if n_trials is None else _checks.whole("n_trials", n_trials, 0)
+        with progress_bar(self._history, limit, show_progress_bar) as advance:
+            for _ in islice(count(), limit):
+                with self._lock:
+                    if engine.status(self._history(), self._config) in ("blocked", "done"):
+                        return
+                    trial = self.ask()
+                try:
+                    self.tell(trial.id, objective(trial.params))
+                except BaseException as error:
+                    self._end(trial.id, "crashed" if isinstance(error, Exception) else "withdrawn")
+                    raise
+                advance()
+
     def ask(self, fixed: Mapping[str, Any] | None = None) -> Trial:
-        """Return a new trial. Params in `fixed` are tried as given, and the rest suit them."""
+        """Return a new trial.
+
+        Args:
+            fixed: Params to try as given. The rest are chosen to suit them.
+
+        Raises:
+            ValueError: If `fixed` lies outside the space, or the budget has no room for the trial.
+        """
         fixed = checked_params(self._empty.space, {} if fixed is None else fixed, has_run=False)
         with self._lock:
             number = len(self._trials)
@@ -92,26 +208,44 @@ class Search:
             return snapshot(self._trials[number])
 
     def ask_batch(self, n: int) -> list[Trial]:
-        """Return `n` different trials to run side by side."""
-        n = _checks.whole("The batch size", n, 0, _checks.MAX_BATCH)
+        """Return up to `n` trials to run side by side.
+
+        There are fewer if the budget ends, or where the search needs this batch's results before
+        it moves on to longer runs or to the confirming ones.
+        """
+        n, batch = _checks.whole("The batch size", n, 0, _checks.MAX_BATCH), list[Trial]()
         with self._lock:
             check_room(len(self._trials) + n)
-            return [self.ask() for _ in range(n)]
+            while len(batch) < n:
+                status = engine.status(self._history(), self._config)
+                if status != "ready" and (batch or status != "early"):
+                    break
+                batch.append(self.ask())
+        return batch
 
-    def tell(self, trial_id: int, value: float, *, overwrite: bool = False) -> None:
-        """Record a trial's final result. NaN or infinity means that it diverged.
+    def tell(
+        self, trial_id: int, value: float | Sequence[float], *, overwrite: bool = False
+    ) -> None:
+        """Record a trial's final result. Telling the same result again is harmless.
 
-        Telling the same result again is harmless. Changing one takes `overwrite=True`.
+        Args:
+            trial_id: The `id` of a trial from `ask`.
+            value: One number for each objective. NaN or infinity means that the run diverged.
+            overwrite: Whether to replace a different result.
+
+        Raises:
+            ValueError: If the id is unknown, or the trial has another result already.
         """
-        value = _checks.real("value", value)
+        values = self._values(value)
         with self._lock:
-            trial = self._find(trial_id)
-            if _told(trial) and not overwrite and not _same(trial.value, value):
+            old = self._find(trial_id)
+            new = classify(old, "finished", values)
+            if _told(old) and not overwrite and not _same(old, new):
                 raise ValueError(
-                    f"Trial {trial.id} already has the value {trial.value}, not {value}. "
-                    "To correct it, pass overwrite=True."
+                    f"Trial {old.id} already has the value {old.values or old.value}, not "
+                    f"{new.values or new.value}. To correct it, pass overwrite=True."
                 )
-            self._trials[trial.id] = classify(trial, "finished", value)
+            self._trials[old.id] = new
 
     def fail(self, trial_id: int) -> None:
         """Record a crash. It steers the search only if trials like it keep crashing."""
@@ -132,14 +266,14 @@ class Search:
         """Record that a trial was cut short. Its last report is never taken for a final result."""
         self._end(trial_id, "cut")
 
-    def add(self, params: Mapping[str, Any], value: float) -> Trial:
-        """Warm-start from an earlier result. It may lie outside today's ranges and shapes."""
+    def add(self, params: Mapping[str, Any], value: float | Sequence[float]) -> Trial:
+        """Warm-start from an earlier result. It costs no budget, and may lie outside the space."""
         params = checked_params(self._empty.space, params, has_run=True)
-        value = _checks.real("value", value)
+        values = self._values(value)
         with self._lock:
             check_room(len(self._trials) + 1)
-            trial = Trial(len(self._trials), params, stage="added")
-            self._trials.append(classify(trial, "finished", value))
+            trial = Trial(len(self._trials), params, stage=ADDED)
+            self._trials.append(classify(trial, "finished", values))
             return snapshot(self._trials[-1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -171,6 +305,20 @@ class Search:
     def _history(self) -> History:
         return replace(self._empty, trials=tuple(self._trials))
 
+    def _values(self, value: Any) -> list[float]:
+        wanted = len(self._empty.modes)
+        if wanted == 1 and not (isinstance(value, list | tuple) and len(value) == 1):
+            return [_checks.real("value", value)]
+        if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
+            # A run that diverged has no results to list.
+            if not math.isfinite(number := _checks.real("value", value)):
+                return [number] * wanted
+        elif len(values := list(islice(value, wanted + 1))) == wanted:
+            return [_checks.real("Each value", x) for x in values]
+        raise ValueError(
+            f"This search needs a value for each of its {wanted} objectives, got {value!r:.80}."
+        )
+
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, Trial):
             raise TypeError(f"Pass trial.id ({trial_id.id}), not the trial.")
@@ -200,5 +348,5 @@ def _told(trial: Trial) -> bool:
     return trial.value is not None and not reported
 
 
-def _same(a: float | None, b: float) -> bool:
-    return a == b or not (a is None or math.isfinite(a) or math.isfinite(b))
+def _same(a: Trial, b: Trial) -> bool:
+    return a.state == b.state == "diverged" or (a.value, a.values) == (b.value, b.values)

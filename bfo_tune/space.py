@@ -1,4 +1,4 @@
-"""What is searched: schedules, floats, integers and choices."""
+"""What is searched: schedules, floats, integers, choices and the length of a run."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -11,7 +11,9 @@ import numpy as np
 from bfo_tune import _checks
 from bfo_tune.shapes import shape_named
 
-__all__ = ["Choice", "Float", "Int", "Schedule"]
+__all__ = ["Choice", "Float", "Int", "Length", "Schedule"]
+
+Share: TypeAlias = float | tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,13 @@ class Schedule:
         max_order: The order beyond which it does not grow.
         start: Pins the curve's first value.
         end: Pins the curve's last value.
+        warmup: The share of the run over which the curve first rises from 0. A number fixes it, and
+            a pair (low, high) searches it. The range, shape and pins apply to what follows.
+        hold: The share of the run for which the curve then holds its value, given in the same way.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If no curve fits the arguments.
     """
 
     low: float
@@ -40,6 +49,8 @@ class Schedule:
     max_order: int = 10
     start: float | None = None
     end: float | None = None
+    warmup: Share = 0.0
+    hold: Share = 0.0
 
     def __post_init__(self) -> None:
         _set_range(self, _checks.finite("low", self.low), _checks.finite("high", self.high))
@@ -66,6 +77,15 @@ class Schedule:
                 f"No {self.shape} curve runs from start={self.start} to end={self.end}. "
                 "Swap them or choose another shape."
             )
+        for name in ("warmup", "hold"):
+            _set(self, name, _share(name, getattr(self, name)))
+        for shares in self._shares():
+            _checks.shares(*shares)
+
+    def _shares(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The least warm-up and hold, and the greatest."""
+        warmup, hold = (x if isinstance(x, tuple) else (x, x) for x in (self.warmup, self.hold))
+        return (warmup[0], hold[0]), (warmup[1], hold[1])
 
 
 @dataclass(frozen=True)
@@ -99,6 +119,30 @@ class Int:
         _set_range(self, _checks.whole("low", self.low), _checks.whole("high", self.high))
         _set(self, "step", _checks.whole("step", self.step))
         _check_scale(self)
+
+
+@dataclass(frozen=True)
+class Length:
+    """The length of a run, in epochs or steps. The search spends most of a budget on short ones.
+
+    Pass a trial's value on as `total_steps`, so that a short run follows the whole curve, faster.
+
+    Args:
+        low: The shortest run worth making.
+        high: The full run, which the recommendation is for.
+
+    Raises:
+        TypeError: If an end is not a whole number.
+        ValueError: Unless 1 <= low < high.
+    """
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        for name in ("low", "high"):
+            _set(self, name, _checks.whole(name, getattr(self, name), 1, _checks.MAX_LENGTH))
+        _checks.ordered(self.low, self.high)
 
 
 @dataclass(frozen=True, init=False)
@@ -136,7 +180,7 @@ class Choice:
         raise ValueError(f"{value!r:.80} is not one of the options {list(self.options)!r:.200}.")
 
 
-Variable: TypeAlias = Schedule | Float | Int | Choice
+Variable: TypeAlias = Schedule | Float | Int | Choice | Length
 Space: TypeAlias = Mapping[str, Variable]
 
 
@@ -157,10 +201,23 @@ def checked_space(space: Space) -> dict[str, Variable]:
             raise TypeError(f"A parameter's name must be text, got {name!r:.80}.")
         if not isinstance(variable, Variable):
             raise TypeError(
-                f"space[{name!r}] must be a Schedule, Float, Int or Choice, got {variable!r:.80}. "
-                "Keep constants out of the space."
+                f"space[{name!r}] must be a Schedule, Float, Int, Choice or Length, got "
+                f"{variable!r:.80}. Keep constants out of the space."
             )
+    if len(lengths := [name for name, v in space.items() if isinstance(v, Length)]) > 1:
+        raise ValueError(
+            f"A run has one length, but {lengths} are all a Length. Derive the others from it."
+        )
     return dict(space)
+
+
+def _share(name: str, share: Any) -> Share:
+    if isinstance(share, str | bytes | Mapping | set) or not np.iterable(share):
+        return _checks.finite(name, share) + 0.0
+    ends = [_checks.finite(name, x) + 0.0 for x in islice(share, 3)]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ValueError(f"{name} must be a number or a pair (low, high), got {share!r:.80}.")
+    return ends[0] if ends[0] == ends[1] else (ends[0], ends[1])
 
 
 def _identity(option: Any) -> Any:

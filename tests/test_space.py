@@ -82,7 +82,7 @@ def test_a_fitted_cosine_that_ends_at_zero_can_start_a_search():
         ({"lr": [0.9, 0.001]}, "outside the range"),
         ({"lr": [0.1, 0.05]}, "pinned ends"),
         ({"lr": np.geomspace(0.1, 0.001, 14)}, "above max_order=10"),
-        ({"lr": 0.1}, "sequence of numbers"),
+        ({"lr": 0.1}, "list of coefficients"),
         ({"n": 9}, "not a value of"),
         ({"n": 1.5}, "whole number"),
         ({"act": "gelu"}, "not one of the options"),

@@ -21,3 +21,9 @@ def run(search, loss, trials):
         trial = search.ask()
         search.tell(trial.id, loss(trial.params))
     return search
+
+
+def by_length(params, drift=-0.2):
+    """`bowl`, but a shorter run ends higher and prefers a higher rate."""
+    share = params["steps"] / 1600
+    return bowl(params, peak=0.02 * share**drift) + 1 / math.sqrt(share)

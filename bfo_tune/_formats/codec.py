@@ -1,28 +1,58 @@
 """Values and variables as JSON types, for every stored format, and the checks on reading them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._trials import Settings, check_room
 from bfo_tune.curve import Curve
-from bfo_tune.space import Choice, Float, Int, Schedule, Variable
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Space, Variable
 
-_KINDS = {"schedule": Schedule, "float": Float, "int": Int}
+_KINDS = {"schedule": Schedule, "float": Float, "int": Int, "length": Length}
 # The stored fields are listed, so that a new field of a class cannot change a format.
 _FIELDS = {
     Schedule: ("low", "high", "shape", "log", "order", "max_order", "start", "end"),
     Float: ("low", "high", "log", "step"),
     Int: ("low", "high", "log", "step"),
+    Length: ("low", "high"),
 }
+# These came with version 2 of each format, and are written only where they are used.
+_LATER_FIELDS = ("warmup", "hold")
+_LATER_SETTINGS = ("budget", "confirm")
 
 
-def arguments(variable: Schedule | Float | Int) -> dict[str, Any]:
+def arguments(variable: Schedule | Float | Int | Length) -> dict[str, Any]:
     """Return the arguments of a variable's constructor."""
     names = next(names for cls, names in _FIELDS.items() if isinstance(variable, cls))
-    return {name: getattr(variable, name) for name in names}
+    found = {name: getattr(variable, name) for name in names}
+    for name in _LATER_FIELDS:
+        if value := getattr(variable, name, None):
+            found[name] = list(value) if isinstance(value, tuple) else value
+    return found
+
+
+def needs_version_2(space: Space, settings: Settings, values: Iterable[Any]) -> bool:
+    """Whether a search, whose params hold these `values`, uses anything that version 1 lacks."""
+    options = [v.options for v in space.values() if isinstance(v, Choice)]
+    return (
+        any(getattr(settings, name) for name in _LATER_SETTINGS)
+        or any(isinstance(variable, Length) for variable in space.values())
+        or any(getattr(v, name, None) for v in space.values() for name in _LATER_FIELDS)
+        or _has_shares([*options, *values])
+    )
+
+
+def _has_shares(value: Any) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return any(map(_has_shares, value.items() if isinstance(value, dict) else value))
+    return isinstance(value, Curve) and bool(value.warmup or value.hold)
+
+
+def curve_to_json(curve: Curve) -> Any:
+    """Return a curve's coefficients, or its dict form if it has a warm-up or a hold."""
+    return curve.to_dict() if _has_shares(curve) else list(curve.coefficients)
 
 
 def variable_to_json(variable: Variable) -> dict[str, Any]:
@@ -46,13 +76,16 @@ def variable_from_json(data: dict[str, Any]) -> Variable:
 
 def settings_to_json(settings: Settings) -> dict[str, Any]:
     """Return the settings as entries of a stored search."""
-    return {name: getattr(settings, name) for name in ("seed", "n_startup_trials", "method")}
+    later = [name for name in _LATER_SETTINGS if getattr(settings, name)]
+    return {x: getattr(settings, x) for x in ("seed", "n_startup_trials", "method", *later)}
 
 
 def settings_from_json(data: dict[str, Any]) -> Settings:
     """The inverse of `settings_to_json`."""
     seed = _checks.whole("seed", data["seed"])
-    return Settings.checked(seed, data["n_startup_trials"], data["method"])
+    return Settings.checked(
+        seed, data["n_startup_trials"], data["method"], *map(data.get, _LATER_SETTINGS)
+    )
 
 
 def number_to_json(value: float | None) -> float | str | None:
@@ -75,7 +108,7 @@ def value_to_json(value: Any) -> Any:
     if value is None or kind in (bool, int, float, str):
         return value
     if kind is Curve:
-        return {"curve": list(value.coefficients)}
+        return {"curve": curve_to_json(value)}
     if kind is list:
         return [value_to_json(x) for x in value]
     if kind is tuple:
@@ -95,7 +128,9 @@ def value_from_json(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
     ((tag, content),) = data.items()
-    readers = {"float": number_from_json, "curve": Curve, "tuple": tuple, "dict": dict}
+    if tag == "curve":
+        return Curve.parse(content)
+    readers = {"float": number_from_json, "tuple": tuple, "dict": dict}
     return readers[tag](value_from_json(content))  # type: ignore[operator]
 
 

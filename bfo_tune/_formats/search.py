@@ -1,17 +1,19 @@
 """The format of a saved search: plain JSON, so that loading one runs no code."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._feasible import checked_params
 from bfo_tune._formats import codec, files
-from bfo_tune._trials import Ending, History, Trial
+from bfo_tune._trials import Ending, History, Trial, checked_baseline
 from bfo_tune._trials.record import classify
 from bfo_tune.space import Choice, Schedule, Space, checked_space
 
 FORMAT = "bfo-tune search"
-VERSION = 1
+# A search that uses nothing of version 2 is written as version 1.
+VERSION = 2
 
 # The file holds states. They are read back as endings, so that today's rule classifies them.
 _ENDINGS: dict[str, Ending] = {
@@ -39,15 +41,28 @@ def load(path: str | os.PathLike[str]) -> History:
         trials = tuple(_trial_from_json(space, trial) for trial in data["trials"])
         if [trial.id for trial in trials] != list(range(len(trials))):
             raise ValueError("its trial ids do not count 0, 1, 2, ...")
-        return History(space, data["mode"], settings, trials)
+        baseline = _params_from_json(space, data["baseline"]) if "baseline" in data else None
+        history = History(space, data["mode"], settings, trials, checked_baseline(space, baseline))
+        for trial in trials:
+            if trial.state == "complete" and len(trial.values or [trial.value]) != len(
+                history.modes
+            ):
+                raise ValueError(f"trial {trial.id} does not have one value for each objective.")
+        return history
 
 
 def to_json(history: History) -> dict[str, Any]:
     """Return `history` as JSON types."""
+    space, baseline, several = history.space, history.baseline, len(history.modes) > 1
+    values = (value for trial in history.trials for value in trial.params.values())
+    newer = (
+        several or baseline is not None or codec.needs_version_2(space, history.settings, values)
+    )
     return {
         "format": FORMAT,
-        "version": VERSION,
-        "mode": history.mode,
+        "version": 2 if newer else 1,
+        "mode": list(history.mode) if several else history.mode,
+        **({} if baseline is None else {"baseline": _params_to_json(space, baseline)}),
         **codec.settings_to_json(history.settings),
         # A list, because the order of parameters matters and tools sort an object's keys.
         "space": [{"name": n, **codec.variable_to_json(v)} for n, v in history.space.items()],
@@ -55,13 +70,24 @@ def to_json(history: History) -> dict[str, Any]:
     }
 
 
+def _params_to_json(space: Space, params: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: codec.curve_to_json(x)
+        if isinstance(space[name], Schedule)
+        else codec.value_to_json(x)
+        for name, x in params.items()
+    }
+
+
+def _params_from_json(space: Space, data: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: codec.value_from_json(x) if isinstance(space.get(name), Choice) else x
+        for name, x in data.items()
+    }
+
+
 def _trial_to_json(space: Space, trial: Trial) -> dict[str, Any]:
-    params = dict(trial.params)
-    for name, variable in space.items():
-        if isinstance(variable, Schedule):
-            params[name] = list(params[name].coefficients)
-        elif isinstance(variable, Choice):
-            params[name] = codec.value_to_json(params[name])
+    params = _params_to_json(space, trial.params)
     value = codec.number_to_json(trial.value)
     data: dict[str, Any] = {"id": trial.id, "state": trial.state, "value": value, "params": params}
     if trial.progress:
@@ -70,18 +96,16 @@ def _trial_to_json(space: Space, trial: Trial) -> dict[str, Any]:
         data["constraint"] = codec.number_to_json(trial.constraint)
     if trial.stage is not None:
         data["stage"] = trial.stage
+    if trial.values is not None:
+        data["values"] = [codec.number_to_json(x) for x in trial.values]
     return data
 
 
 def _trial_from_json(space: Space, data: dict[str, Any]) -> Trial:
     read, state = codec.number_from_json, data["state"]
-    params = {
-        name: codec.value_from_json(x) if isinstance(space.get(name), Choice) else x
-        for name, x in data["params"].items()
-    }
     trial = Trial(
         _checks.whole("A trial's id", data["id"], 0),
-        checked_params(space, params, has_run=True),
+        checked_params(space, _params_from_json(space, data["params"]), has_run=True),
         progress={_checks.finite("A step", step): read(x) for step, x in data.get("progress", [])},
         constraint=read(data["constraint"]) if "constraint" in data else None,
         stage=str(data["stage"]) if "stage" in data else None,
@@ -90,4 +114,4 @@ def _trial_from_json(space: Space, data: dict[str, Any]) -> Trial:
     bare = classify(Trial(trial.id, {}), ending or "running", value)
     if ending is None or bare.state != state or (bare.value is None) != (value is None):
         raise ValueError(f"Trial {trial.id} has the state {state!r} but the value {value}.")
-    return classify(trial, ending, value)
+    return classify(trial, ending, [read(x) for x in data.get("values", [])] or value)

@@ -1,13 +1,17 @@
 """The record of one run, and the rule that gives it a state. Every host goes through it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 State: TypeAlias = Literal["pending", "complete", "diverged", "stopped", "failed", "cancelled"]
 # What a host knows about the end of a run. A "finished" run reached its planned length.
 Ending: TypeAlias = Literal["running", "finished", "cut", "crashed", "withdrawn"]
+
+# The stages that have a meaning beyond display. They are stored, so their text cannot change.
+ADDED, GIVEN, BASELINE, PREDICTION = "added", "given", "baseline", "prediction"
+CONFIRMING = CONFIRM_CHOICE, CONFIRM_BASELINE = "confirm choice", "confirm baseline"
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,8 @@ class Trial:
         progress: Intermediate results by step. They let the model learn from a stopped trial.
         constraint: The largest of the trial's constraint values, if any. Above 0 is infeasible.
         stage: The stage of the search that proposed it, if that is known.
+        values: With several objectives, the result of each. `value` is then the first of them, or
+            the first that is not finite.
     """
 
     id: int
@@ -32,6 +38,7 @@ class Trial:
     progress: Mapping[float, float] = field(default_factory=dict)
     constraint: float | None = None
     stage: str | None = None
+    values: tuple[float, ...] | None = None
 
     @property
     def feasible(self) -> bool:
@@ -44,12 +51,16 @@ def last_report(trial: Trial) -> float | None:
     return trial.progress[max(trial.progress)] if trial.progress else None
 
 
-def classify(trial: Trial, ending: Ending, value: float | None = None) -> Trial:
+def classify(trial: Trial, ending: Ending, value: float | Sequence[float] | None = None) -> Trial:
     """Return `trial` with the state and value that follow from its reports and its ending.
 
     A run diverged if the last number it gave is not finite, however it then ended. Only a finished
     run has a final result: the last report of a run that was cut or crashed is never taken for one.
     """
+    several = tuple(value) if isinstance(value, Sequence) and len(value) > 1 else None
+    trial = replace(trial, values=several if ending == "finished" else None)
+    if isinstance(value, Sequence):
+        value = next((x for x in value if not math.isfinite(x)), value[0])
     if ending in ("running", "withdrawn"):
         return replace(trial, value=None, state="pending" if ending == "running" else "cancelled")
     last = last_report(trial) if value is None else value

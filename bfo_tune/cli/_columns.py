@@ -12,7 +12,7 @@ from typing import Any
 from bfo_tune._text import plain
 from bfo_tune._trials import Trial
 from bfo_tune.cli import _cells
-from bfo_tune.space import Choice, Int, Schedule, Space, Variable
+from bfo_tune.space import Choice, Int, Length, Schedule, Space, Variable
 
 TRIAL, SCORE = "trial", "score"
 # The key of a heading such as "flow at 12.5%".
@@ -38,7 +38,7 @@ class Column:
     def text(self, trial: Trial) -> str:
         """The trial's setting as it is printed."""
         value, variable = self.value(trial), self.variable
-        if isinstance(variable, Choice | Int):
+        if isinstance(variable, Choice | Int | Length):
             return str(value)
         if getattr(variable, "step", None):
             return shortest(value)

@@ -8,7 +8,7 @@ from bfo_tune._trials import Trial
 from bfo_tune.cli import _cells, _columns
 from bfo_tune.cli._columns import SET_POINT, Column
 from bfo_tune.cli._table import Row, Table
-from bfo_tune.space import Choice, Int, Schedule, Space
+from bfo_tune.space import Choice, Int, Length, Schedule, Space
 
 # One cell may be rounded more than the rest of its column if it moves by this share of the range.
 SLIGHT = 0.01
@@ -30,7 +30,7 @@ class Setting:
         }:
             return True
         numbers = _cells.readings(cell).values()
-        if isinstance(variable, Choice):
+        if isinstance(variable, Choice | Length):
             return any(x in numbers for x in _cells.readings(printed).values())
         exact = self.column.value(trial)
         slight = SLIGHT * min(

@@ -9,7 +9,7 @@ from bfo_tune._trials import History, State, Trial
 from bfo_tune.cli import _columns, _console
 from bfo_tune.cli._columns import shortest
 from bfo_tune.cli._scores import RUINED, outcome
-from bfo_tune.space import Choice, Schedule, Variable
+from bfo_tune.space import Choice, Length, Schedule, Variable
 
 JSON_VERSION = 1
 LATEST = 30
@@ -153,6 +153,8 @@ def _describe(variable: Variable) -> str:
     if isinstance(variable, Choice):
         return f"one of {', '.join(map(str, variable.options))}"
     parts = [f"between {shortest(variable.low)} and {shortest(variable.high)}"]
+    if isinstance(variable, Length):
+        return f"run length {parts[0]}"
     if isinstance(variable, Schedule):
         parts[0] = f"{variable.shape} schedule {parts[0]}"
         pins = {"starting": variable.start, "ending": variable.end}

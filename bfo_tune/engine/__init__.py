@@ -20,62 +20,95 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Literal
 
 from bfo_tune._trials import History, Trial
+from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, GIVEN
 from bfo_tune.curve import Curve
+from bfo_tune.engine import budget, confirmation
 from bfo_tune.engine.config import DEFAULT, Config
-from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.encoding.order import current_orders
 from bfo_tune.engine.stopping import hopeless
+from bfo_tune.summary import Summary
 
 if TYPE_CHECKING:
-    from bfo_tune.engine.strategies.context import Context
+    from bfo_tune.engine.outcome import Outcome
 
-__all__ = ["hopeless", "indistinguishable", "near_best", "propose", "recommend"]
+__all__ = [
+    "hopeless",
+    "indistinguishable",
+    "near_best",
+    "propose",
+    "recommend",
+    "status",
+    "summary",
+]
 
 _LOGGER = logging.getLogger("bfo_tune")
 _BLAS_LOCK = threading.RLock()
 
 
+def status(
+    history: History, config: Config = DEFAULT
+) -> Literal["ready", "early", "blocked", "done"]:
+    """Say whether a trial can be proposed.
+
+    Returns:
+        "ready" if one can. "early" if one can, but a host that is able to should wait, because the
+        next run would be longer than pending ones or would freeze the choice. "blocked" if only
+        confirming runs are left and all are under way. "done" if the budget is spent, counting
+        pending trials. Cutting or cancelling one of those can free some of it again.
+    """
+    share = budget.next_share(history, config)
+    pending = [trial for trial in history.trials if trial.state == "pending"]
+    if share is not None:
+        return "early" if any(history.share(trial) < share for trial in pending) else "ready"
+    if _confirming(history, config) is not None:
+        return "early" if pending and not confirmation.runs(history, CONFIRM_CHOICE) else "ready"
+    return "blocked" if confirmation.running(history) else "done"
+
+
 def propose(
     history: History, number: int, fixed: Mapping[str, Any] | None = None, config: Config = DEFAULT
 ) -> Trial:
-    """Return trial `number`, as pending. Params in `fixed` are kept, and the rest suit them."""
-    from bfo_tune.engine.acquisition import fresh
+    """Return trial `number`, as pending. Params in `fixed` are kept, and the rest suit them.
 
-    fixed = dict(fixed or {})
-    stage, params = "given", {name: fixed[name] for name in history.space if name in fixed}
-    if len(params) < len(history.space):
-        with _method(history.settings.method) as method:
-            context = _context(method, history, number, fixed, config)
-            points = ((name, run(context)) for name, run in method.STAGES)
-            stage, x = next((name, x) for name, x in points if x is not None)
-            params = context.layout.decode(fresh(x, context.tried, context.layout, context.rng))
-    _LOGGER.debug("Trial %d comes from the stage %r: %s", number, stage, params)
-    return Trial(number, params, stage=stage)
+    Raises:
+        ValueError: If the budget has no room for the trial.
+    """
+    fixed, share = dict(fixed or {}), budget.next_share(history, config)
+    if share is None and not fixed and (side := _confirming(history, config)):
+        with _outcome(history, config) as outcome:
+            source = outcome.challenger if side == CONFIRM_CHOICE else outcome.baseline
+        assert source is not None
+        trial = Trial(number, dict(source.params), stage=side)
+    else:
+        trial = _search(history, number, fixed, share, config)
+    _LOGGER.debug("Trial %d comes from the stage %r: %s", number, trial.stage, trial.params)
+    return trial
 
 
 def recommend(history: History, config: Config = DEFAULT) -> Trial:
-    """Return the complete trial that the model ranks best. Raises ValueError if there is none."""
-    from bfo_tune.engine import recommendation
+    """Return the complete trial to train with. Raises ValueError if no trial has a result.
 
-    history.best()
-    with _method(history.settings.method) as method:
-        return recommendation.recommend(history, _context(method, history, 0, {}, config).surrogate)
+    If no full run has finished, it is a prediction instead: a pending trial with the id -1.
+    """
+    with _outcome(history, config) as outcome:
+        return outcome.recommended
+
+
+def summary(history: History, config: Config = DEFAULT) -> Summary:
+    """Return the recommendation with its verdict. Raises ValueError if no trial has a result."""
+    with _outcome(history, config) as outcome:
+        return outcome.summary()
 
 
 def near_best(history: History, name: str) -> list[Curve]:
     """Return curves for the schedule `name` that the model rates about as good as the best."""
     from bfo_tune.engine import recommendation
 
-    with _method("auto") as method:
-        model = _context(method, history, 0, {}, DEFAULT).surrogate
-        return recommendation.near_best(history, model, name)
+    with _outcome(_as_auto(history), DEFAULT) as outcome:
+        model, seed = outcome.context.surrogate, history.settings.seed
+        return recommendation.near_best(model, outcome.recommended, name, seed)
 
 
 def indistinguishable(history: History) -> list[Trial]:
@@ -83,28 +116,60 @@ def indistinguishable(history: History) -> list[Trial]:
     from bfo_tune.engine import recommendation
 
     # Diverged trials are left out, since the jump in the loss would be fitted as noise.
-    usable = replace(history, trials=tuple(sorted(history.ranked(), key=lambda trial: trial.id)))
-    with _method("auto") as method:
-        return recommendation.indistinguishable(_context(method, usable, 0, {}, DEFAULT).surrogate)
+    with _outcome(_as_auto(history.only(history.ranked())), DEFAULT) as outcome:
+        return recommendation.indistinguishable(outcome.context.surrogate)
 
 
-def _context(
-    method: ModuleType, history: History, number: int, fixed: Mapping[str, Any], config: Config
-) -> Context:
-    from bfo_tune.engine.strategies.context import Context
+def _search(
+    history: History, number: int, fixed: dict[str, Any], share: float | None, config: Config
+) -> Trial:
+    """Return a trial that the budget pays for: the baseline first, and then the method's."""
+    from bfo_tune.engine import proposal
 
-    layout = Layout(method.modelled(history.space), current_orders(history, config), fixed)
-    rng = np.random.default_rng([history.settings.seed, number])
-    return Context(history, number, layout, method.formulate, config, rng)
+    stage, name = GIVEN, history.length_name
+    tried = any(t.stage == BASELINE and t.state != "cancelled" for t in history.trials)
+    if history.baseline is not None and not tried and fixed.keys() <= {name}:
+        stage, fixed = BASELINE, {**history.baseline, **fixed}
+    if name is not None and history.length is not None:
+        fixed.setdefault(name, round((share or 1.0) * history.length.high))
+    if (cost := history.share(Trial(number, fixed))) > (left := budget.remaining(history)):
+        raise ValueError(
+            f"The budget of {history.settings.budget:g} full runs has {max(round(left, 3), 0):g} "
+            f"left, and this trial would cost {cost:.3g}. Raise the budget to go on."
+        )
+    if fixed.keys() >= history.space.keys():
+        return Trial(number, {name: fixed[name] for name in history.space}, stage=stage)
+    with _one_thread():
+        return proposal.propose(history, number, fixed, config)
+
+
+def _confirming(history: History, config: Config) -> str | None:
+    """The side whose confirming run is due, if there is a baseline to compare with."""
+    side = confirmation.due(history)
+    if side is None or history.baseline is not None:
+        return side
+    with _outcome(history, config) as outcome:
+        return None if outcome.baseline is None else side
+
+
+def _as_auto(history: History) -> History:
+    return replace(history, settings=replace(history.settings, method="auto"))
 
 
 @contextmanager
-def _method(name: str) -> Iterator[ModuleType]:
-    """Load a method, and keep BLAS on one thread meanwhile: more only slow such small solves."""
-    module = import_module(f"{__name__}.strategies.{name}")
+def _outcome(history: History, config: Config) -> Iterator[Outcome]:
+    from bfo_tune.engine.outcome import Outcome
+
+    with _one_thread():
+        yield Outcome(history, config)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Keep BLAS on one thread: more only slow such small solves."""
     # The limit is process-wide, so threads that overlapped would restore each other's limit.
     with _BLAS_LOCK, _blas().limit(limits=1):
-        yield module
+        yield
 
 
 @cache

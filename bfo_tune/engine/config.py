@@ -71,5 +71,23 @@ class Config:
     order_interval: int = 10
     order_slope: float = 0.95
 
+    # The variance of the detail in the targets that the kernel misses. A trial's own result counts
+    # half in its rating when the noise variance is this large.
+    detail_variance: float = 0.01
+
+    # Run lengths are about `rung_factor` apart. Of a budget of 3, `short_budget` goes to short
+    # runs, and that part grows with the budget to the power `short_growth`. The longest of the
+    # short rungs gets `middle_share` of it, and no rung many more than `most_short_runs` runs.
+    rung_factor: float = 4.0
+    short_budget: float = 2.0
+    short_growth: float = 0.6
+    middle_share: float = 0.55
+    most_short_runs: int = 20
+    # The best height is expected to go with the length to this power.
+    drift: float = -0.2
+    # The lengthscale of the log of the length, and the prior deviation of each length's offset.
+    length_lengthscale: float = 6.0
+    offset_deviation: float = 1.0
+
 
 DEFAULT = Config()

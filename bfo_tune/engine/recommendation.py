@@ -1,9 +1,10 @@
-"""The trial to train with, and the trials and curves that are about as good."""
+"""The trial to train with, what to expect of it, and what is about as good."""
 
 import math
 
 import numpy as np
 
+from bfo_tune._bernstein import Array
 from bfo_tune._trials import History, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.engine.encoding.axes import CurveAxis
@@ -16,31 +17,62 @@ _REAL_NOISE = 0.2
 _WALKERS, _WALK_STEPS = 200, 30
 
 
-def recommend(history: History, model: Surrogate) -> Trial:
-    """Return the feasible, complete trial with the best rating; one inside the space if any is."""
+def ratings(model: Surrogate) -> Array:
+    """Return the target to expect from running each of the model's trials again.
+
+    It is a weighted mean of the posterior mean and of the trial's own results, pooled over its
+    repeats. What the model fits as noise is partly detail that the kernel misses, so the results
+    weigh more when the noise is small, and the more of them there are.
+    """
+    same, y = model.layout.same(model.x, model.x), model.problem.y
+    counts = same.sum(axis=1)
+    own, noise = same @ y / counts, model.posterior.hyper.noise
+    if freedom := np.sum(1 - 1 / counts):
+        # Repeats measure the noise directly. The fitted value counts as one more of them.
+        noise = (np.sum((y - own) ** 2) + noise) / (freedom + 1)
+    weight = model.config.detail_variance / (model.config.detail_variance + noise / counts)
+    return np.asarray(weight * own + (1 - weight) * model.predict(model.x)[0])
+
+
+def ranked(history: History, model: Surrogate) -> list[Trial]:
+    """Return the trials that could be recommended, with the best rating first."""
     usable = history.ranked()
     ids = {trial.id for trial in usable}
-    # What the model takes for noise may be detail that it misses, so the result itself counts half.
-    ranking = model.ranking((model.predict(model.x)[0] + model.problem.y) / 2)
+    held = [model.trials[i] for i in model.ranking(ratings(model)) if model.trials[i].id in ids]
     # The model of a long search does not hold every trial, so the others follow by their value.
-    ranked = [model.trials[i] for i in ranking if model.trials[i].id in ids] + usable
-    return next((trial for trial in ranked if history.in_space(trial)), ranked[0])
+    return held + usable
+
+
+def best(history: History, model: Surrogate) -> Trial:
+    """Return the trial with the best rating; one inside the space if there is one."""
+    trials = ranked(history, model)
+    return next((trial for trial in trials if history.in_space(trial)), trials[0])
+
+
+def expected_loss(model: Surrogate, trial: Trial) -> float | None:
+    """Return the loss to expect from a trial's params, or None if no run of its length finished."""
+    x = model.layout.encode([trial])
+    same = model.layout.same(x, model.x)[0]
+    if same.any() and model.problem.diverged[same].all():
+        return math.inf
+    target = ratings(model)[same][0] if same.any() else model.predict(x)[0][0]
+    return model.problem.unwarp(x, float(target))
 
 
 def indistinguishable(model: Surrogate) -> list[Trial]:
     """Return the trials that the model rates within the noise of the best, the best first."""
     noise, means = math.sqrt(model.posterior.hyper.noise), model.predict(model.x)[0]
-    best, *others = model.ranking(means)
+    first, *others = model.ranking(means)
     rivals = [i for i in others if noise > _REAL_NOISE and means[i] <= means.min() + noise]
-    return [model.trials[i] for i in (best, *rivals)]
+    return [model.trials[i] for i in (first, *rivals)]
 
 
-def near_best(history: History, model: Surrogate, name: str) -> list[Curve]:
-    """Walk at random from the recommended curve, never leaving those rated about as good."""
+def near_best(model: Surrogate, centre: Trial, name: str, seed: int) -> list[Curve]:
+    """Walk at random from a trial's curve, never leaving the curves rated about as good."""
     layout, axis = model.layout, model.layout.axes[name]
     assert isinstance(axis, CurveAxis)
-    rng, columns = np.random.default_rng(history.settings.seed), layout.columns[name]
-    x = np.repeat(layout.encode([recommend(history, model)]), _WALKERS, axis=0)
+    rng, columns = np.random.default_rng(seed), layout.columns[name]
+    x = np.repeat(layout.encode([centre]), _WALKERS, axis=0)
     limit = model.predict(x[:1])[0][0] + max(_TOLERANCE, math.sqrt(model.posterior.hyper.noise))
     for _ in range(_WALK_STEPS):
         moved = x.copy()

@@ -18,14 +18,16 @@ def hopeless(history: History, trial: Trial) -> bool:
     """Whether a running trial should stop, judged from the `progress` of all trials.
 
     It should if its last report is not finite, or is above the `ceiling` of what the best trials
-    reported from half its step onwards.
+    of its length reported from half its step onwards.
     """
+    history.require_one_objective("The rule that stops hopeless runs")
     if not trial.progress:
         return False
     step = max(trial.progress)
     if not math.isfinite(trial.progress[step]):
         return True
-    leaders = [t for t in history.ranked() if t.progress][:LEADERS]
+    alike = history.only([t for t in history.trials if history.share(t) == history.share(trial)])
+    leaders = [t for t in alike.ranked() if t.progress][:LEADERS]
     if len(leaders) < LEADERS:
         return False
     length = max(max(leader.progress) for leader in leaders)

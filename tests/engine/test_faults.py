@@ -10,7 +10,7 @@ from bfo_tune import Choice, Float, Schedule, Search, Trial, engine
 from bfo_tune._trials import History, Settings
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.strategies import auto
+from bfo_tune.engine.proposal import context
 from bfo_tune.engine.surrogate.observations import collect
 from tests.toys import SPACE, bowl, run
 
@@ -155,7 +155,7 @@ def test_the_best_trial_and_the_model_agree_on_what_is_feasible(constraint, feas
     trials[0] = replace(trials[0], constraint=constraint)
     history = History(LINE, "min", Settings(0), tuple(trials))
     assert trials[0].feasible is feasible
-    model = engine._context(auto, history, 0, {}, DEFAULT).surrogate
+    model = context(history, 0, {}, DEFAULT).surrogate
     assert history.best().id == model.ranking()[0] == (0 if feasible else 1)
 
 

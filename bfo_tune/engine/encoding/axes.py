@@ -13,22 +13,26 @@ import numpy as np
 from numpy.random import Generator
 
 from bfo_tune import _feasible
-from bfo_tune._bernstein import Array, at_order
+from bfo_tune._bernstein import Array, at_order, evaluate
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Schedule
 
+# Where in their ranges a searched warm-up and hold start.
+_USUAL_SHARES = np.array([0.5, 0.25])
+
 
 @dataclass(frozen=True)
 class CurveAxis:
-    """A schedule, as its coefficients at the current order."""
+    """A schedule, as its coefficients at the current order; if `timed`, then warm-up and hold."""
 
     variable: Schedule
     order: int
+    timed: bool = False
 
     @property
     def width(self) -> int:
-        return self.order + 1
+        return self.order + 1 + 2 * self.timed
 
     @property
     def extent(self) -> _feasible.Extent:
@@ -45,23 +49,65 @@ class CurveAxis:
     def encode(self, curves: Sequence[Curve]) -> Array:
         c = np.empty((len(curves), self.width))
         for rows, written in by_order(curves):
-            c[rows] = at_order(written, self.order)
+            c[rows, : self.order + 1] = at_order(written, self.order)
+        if self.timed and curves:
+            c[:, -2:] = [(curve.warmup, curve.hold) for curve in curves]
         return c
 
     def decode(self, row: Array) -> Curve:
-        return Curve(row.tolist())
+        warmup, hold = row[-2:].tolist() if self.timed else (0.0, 0.0)
+        return Curve(row[: self.order + 1].tolist(), warmup=warmup, hold=hold)
+
+    def coefficients(self, x: Array) -> Array:
+        return x[:, : self.order + 1]
+
+    def mean(self, x: Array) -> Array:
+        """Each whole curve's mean, (curves, 1)."""
+        mean = self.coefficients(x).mean(axis=1, keepdims=True)
+        if not self.timed:
+            return np.asarray(mean)
+        warmup, hold = x[:, -2:-1], x[:, -1:]
+        return np.asarray((warmup / 2 + hold) * x[:, :1] + (1 - warmup - hold) * mean)
+
+    def values(self, x: Array, t: Array) -> Array:
+        """Each whole curve of a `timed` axis at the times `t`, (curves, times)."""
+        warmup, start = x[:, -2:-1], x[:, -2:-1] + x[:, -1:]
+        u = np.maximum(t - start, 0.0) / (1 - start)
+        return evaluate(self.coefficients(x).T[:, :, None], u) * np.minimum(t / (warmup + 1e-12), 1)
+
+    def is_usual(self, curve: Curve) -> bool:
+        """Whether a curve's polynomial is the shape's usual one, at any height and offset."""
+        own = self.coefficients(self.encode([curve]))[0]
+        usual = at_order(_usual_profile(self.variable), self.order)[0]
+        pinned = self.coefficients(
+            self.place(self.fraction(own.max(keepdims=True)) if self.decades else np.ones(1))
+        )[0]
+        return any(
+            np.ptp(own) > 0
+            and np.allclose(
+                (own - own.min()) / np.ptp(own), (c - c.min()) / (np.ptp(c) or 1), atol=0.01
+            )
+            for c in (usual, pinned)
+        )
 
     def draw(self, rng: Generator, count: int) -> Array:
-        return _feasible.random_coefficients(self.variable, rng, count, self.order)
+        c = _feasible.random_coefficients(self.variable, rng, count, self.order)
+        return (
+            np.hstack([c, _feasible.random_shares(self.variable, rng, count)]) if self.timed else c
+        )
 
     def place(self, fraction: Array) -> Array:
         """The shape's usual curve, at these fractions of the range of heights."""
         heights = self.extent.heights(fraction, self.variable.log)
         c = _feasible.compose(self.variable, heights, _usual_profile(self.variable))
-        return _feasible.arrange(self.variable, at_order(c, self.order))
+        c = _feasible.arrange(self.variable, at_order(c, self.order))
+        if not self.timed:
+            return c
+        least, most = np.array(self.variable._shares())
+        return np.hstack([c, np.tile(least + _USUAL_SHARES * (most - least), (len(c), 1))])
 
-    def nearest(self, c: Array) -> Array:
-        return _feasible.arrange(self.variable, c)
+    def nearest(self, x: Array) -> Array:
+        return self._joined(_feasible.arrange(self.variable, self.coefficients(x)), x)
 
     def fraction(self, heights: Array) -> Array:
         """Where these values lie in the range of heights, on its log scale."""
@@ -75,7 +121,8 @@ class CurveAxis:
         """Where these values lie between `low` and `high`."""
         return (values - self.variable.low) / (self.variable.high - self.variable.low)
 
-    def move(self, c: Array, rng: Generator, scale: Array) -> Array:
+    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+        c = self.coefficients(x)
         heights, profiles = _feasible.decompose(self.variable, c)
         # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
         bends = _bends(self.order)
@@ -88,7 +135,15 @@ class CurveAxis:
             heights = np.clip(
                 heights * peaks * np.exp(lift), self.extent.least_height, self.extent.top
             )
-        return _feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
+        c = _feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
+        if self.timed:
+            steps = rng.standard_normal((len(c), 2)) * (rng.random((len(c), 2)) < 0.5)
+            x = x[:, -2:] + scale[:, None] * np.ptp(self.variable._shares(), axis=0) * steps
+        return self._joined(c, x)
+
+    def _joined(self, c: Array, x: Array) -> Array:
+        """Coefficients `c` with the warm-up and hold that end the rows of `x`, in their ranges."""
+        return np.hstack([c, np.clip(x[:, -2:], *self.variable._shares())]) if self.timed else c
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,11 @@ _FAR = (-3.0, 4.0)
 _HEAD_SHARE, _TAIL_SHARE = 0.05, 0.08
 # Added to the residue's denominator to keep it finite, as if the run had 100 steps.
 LAST_STEP = 0.01
+# A curve with a warm-up or a hold is sampled in the middle of cells that crowd towards both ends.
+_EDGES = (1 - np.cos(np.linspace(0, np.pi, 41))) / 2
+_TIMES, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
+_ENDS = np.column_stack([_TIMES < _HEAD_SHARE, _TIMES > 1 - _TAIL_SHARE]) * _WIDTHS[:, None]
+_ENDS /= _ENDS.sum(axis=0)
 
 
 class Rate(NamedTuple):
@@ -42,23 +47,32 @@ class Rate(NamedTuple):
     tail: Group
 
 
-def rate(axis: CurveAxis, c: Array, config: Config) -> Rate:
+def rate(axis: CurveAxis, x: Array, config: Config) -> Rate:
     """The features of a schedule with `log=True`."""
-    mean = axis.positive(c.mean(axis=1, keepdims=True))
-    profile = c / mean
-    values, remaining, weights = _quadrature(axis.order)
-    residue = ((profile @ values) ** 2 / (np.abs(profile @ remaining) + LAST_STEP)) @ weights
+    mean = axis.positive(axis.mean(x))
+    if axis.timed:
+        p = axis.values(x, _TIMES) / mean
+        remaining = np.cumsum((p * _WIDTHS)[:, ::-1], axis=1)[:, ::-1] - p * _WIDTHS / 2
+        weights, profile, ends = _WIDTHS[:, None], p * np.sqrt(_WIDTHS), p @ _ENDS
+    else:  # A bare polynomial allows exact rules, with fewer nodes.
+        c, order = x / mean, axis.order
+        values, integrals, weights = _quadrature(order)
+        p, remaining, profile = c @ values, c @ integrals, c @ _l2(order)
+        ends = c @ _end_averages(order)
+    residue = (p**2 / (np.abs(remaining) + LAST_STEP)) @ weights
     return Rate(
         Group(np.log(mean), config.mean_lengthscale),
         Group(np.log(np.maximum(residue, 1.0)), config.residue_lengthscale),
-        Group(profile @ _l2(axis.order), config.profile_lengthscale),
-        Group(profile @ _average(axis.order, 0.0, _HEAD_SHARE), config.head_lengthscale),
-        Group(profile @ _average(axis.order, 1 - _TAIL_SHARE, 1.0), config.tail_lengthscale),
+        Group(profile, config.profile_lengthscale),
+        Group(ends[:, :1], config.head_lengthscale),
+        Group(ends[:, 1:], config.tail_lengthscale),
     )
 
 
 def coordinates(axis: Axis, x: Array) -> Array:
     """The features of any parameter but a schedule with `log=True`."""
+    if isinstance(axis, CurveAxis) and axis.timed:
+        return np.asarray(np.clip(axis.unit(axis.values(x, _TIMES)), *_FAR) * np.sqrt(_WIDTHS))
     if isinstance(axis, CurveAxis):
         return np.clip(axis.unit(x), *_FAR) @ _l2(axis.order)
     if isinstance(axis, NumberAxis):
@@ -87,14 +101,14 @@ def scaled(layout: Layout, x: Array, config: Config) -> Array:
 def log_means(layout: Layout, x: Array) -> Array:
     """The log of each rate schedule's mean, (schedules, points)."""
     logs = [
-        np.log(a.positive(x[:, layout.columns[n]].mean(axis=1))) for n, a in layout.rates.items()
+        np.log(a.positive(a.mean(x[:, layout.columns[n]])[:, 0])) for n, a in layout.rates.items()
     ]
     return np.reshape(logs, (len(logs), len(x)))
 
 
 def peak(axis: CurveAxis, c: Array) -> Array:
     """Each curve's highest value, (curves, 1)."""
-    return np.asarray((c @ _grid(axis.order)).max(axis=1, keepdims=True))
+    return np.asarray((axis.coefficients(c) @ _grid(axis.order)).max(axis=1, keepdims=True))
 
 
 @cache
@@ -110,8 +124,10 @@ def _grid(order: int) -> Array:
 
 
 @cache
-def _average(order: int, start: float, end: float) -> Array:
-    return np.asarray(basis(order, np.linspace(start, end, 17)[1::2]).mean(axis=1, keepdims=True))
+def _end_averages(order: int) -> Array:
+    """The basis averaged over the head and over the tail of the run."""
+    spans = (0.0, _HEAD_SHARE), (1 - _TAIL_SHARE, 1.0)
+    return np.column_stack([basis(order, np.linspace(*x, 17)[1::2]).mean(axis=1) for x in spans])
 
 
 @cache

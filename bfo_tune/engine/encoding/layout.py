@@ -1,34 +1,46 @@
 """A whole space as rows of numbers, one axis after another."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from bfo_tune._bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
-from bfo_tune.space import Choice, Schedule, Space
+from bfo_tune.space import Choice, Int, Length, Schedule, Space
 
 
 class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
-    height is searched, if there is one.
+    height is searched, if there is one, and `length` the space's `Length`, which is always fixed.
     """
 
-    def __init__(self, space: Space, orders: Mapping[str, int], fixed: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        orders: Mapping[str, int],
+        fixed: Mapping[str, Any],
+        timed: Collection[str] = (),
+    ) -> None:
         self.axes: dict[str, Axis] = {}
         self.columns: dict[str, slice] = {}
         self.fixed = fixed
         self.width = 0
+        self.length: str | None = None
         for name, variable in space.items():
             if isinstance(variable, Schedule):
-                self.axes[name] = CurveAxis(variable, orders[name])
+                self.axes[name] = CurveAxis(variable, orders[name], name in timed)
             elif isinstance(variable, Choice):
                 self.axes[name] = ChoiceAxis(variable)
+            elif isinstance(variable, Length):
+                self.axes[name] = NumberAxis(Int(variable.low, variable.high, log=True))
+                self.length, self._log_ratio = name, math.log(variable.high / variable.low)
             else:
                 self.axes[name] = NumberAxis(variable)
             self.columns[name] = slice(self.width, self.width + self.axes[name].width)
@@ -80,6 +92,27 @@ class Layout:
             for i, (axis, part) in enumerate(self.split(x))
         ]
         return self.join(parts)
+
+    def same(self, a: Array, b: Array) -> NDArray[np.bool_]:
+        """Which points of `a` equal which of `b`, up to the rounding of a host's storage."""
+        equal = np.ones((len(a), len(b)), dtype=bool)
+        for columns in self.columns.values():
+            scale = np.abs(a[:, columns]).max(axis=1, keepdims=True)
+            equal &= np.abs(a[:, None, columns] - b[:, columns]).max(axis=2) <= 1e-11 * scale
+        return equal
+
+    def log_shares(self, x: Array) -> Array:
+        """The log of each point's length over the full one, (points,)."""
+        if self.length is None:
+            return np.zeros(len(x))
+        return (x[:, self.columns[self.length].start] - 1) * self._log_ratio
+
+    def rescaled(self, x: Array, factors: Array) -> Array:
+        """Points with every rate schedule multiplied by a factor. They may leave the space."""
+        x = x.copy()
+        for name, axis in self.rates.items():
+            axis.coefficients(x[:, self.columns[name]])[:] *= factors[:, None]
+        return x
 
     def feasible(self, x: Array) -> Array:
         """Bring points into the space. Earlier results may lie outside it."""

@@ -26,16 +26,30 @@ def current_orders(history: History, config: Config) -> dict[str, int]:
     return orders
 
 
+def timed_schedules(history: History) -> set[str]:
+    """The schedules whose curves may have a warm-up or a hold. Earlier results can bring one."""
+    return {
+        name
+        for name, v in history.space.items()
+        if isinstance(v, Schedule)
+        and any(x.warmup or x.hold for x in (v, *(t.params[name] for t in history.trials)))
+    }
+
+
 def growth(history: History, name: str, config: Config = DEFAULT) -> Iterator[tuple[Trial, int]]:
     """Yield each finished trial after which the schedule's order rose, with the new order."""
     schedule = history.space[name]
     assert isinstance(schedule, Schedule)
     order, best = schedule.order, None
+
+    def rank(trial: Trial) -> tuple[float, float]:
+        return -history.share(trial), history.loss(trial)
+
     finished = (t for t in history.trials if t.state in ("complete", "diverged", "stopped"))
     for count, trial in enumerate(finished, start=1):
         if order == schedule.max_order:
             return
-        if trial.state == "complete" and (best is None or history.loss(trial) < history.loss(best)):
+        if trial.state == "complete" and (best is None or rank(trial) < rank(best)):
             best = trial
         too_low = best is not None and _too_low(
             schedule,

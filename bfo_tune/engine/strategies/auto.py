@@ -1,6 +1,6 @@
 """`method="auto"`: find the curve's height, then search everything by expected improvement."""
 
-from bfo_tune.engine.strategies import height, improvement, initial_design, probe
+from bfo_tune.engine.strategies import height, improvement, initial_design, probe, transfer
 from bfo_tune.engine.strategies.context import Stage
 from bfo_tune.engine.surrogate.prior import formulate
 from bfo_tune.space import Space
@@ -9,6 +9,7 @@ __all__ = ["STAGES", "formulate", "modelled"]
 
 # The first stage that returns a point makes the trial.
 STAGES: list[tuple[str, Stage]] = [
+    ("transfer", transfer.propose),
     ("initial design", initial_design.at_start),
     ("height search", height.propose),
     ("initial design", initial_design.while_flat),

@@ -7,7 +7,7 @@ from functools import cached_property
 from numpy.random import Generator
 
 from bfo_tune._bernstein import Array
-from bfo_tune._trials import History
+from bfo_tune._trials import History, Trial
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import model, observations
@@ -23,6 +23,17 @@ class Context:
     formulate: model.Formulate
     config: Config
     rng: Generator
+
+    @cached_property
+    def share(self) -> float:
+        """The proposal's length as a share of a full run."""
+        return self.history.share(Trial(self.number, dict(self.layout.fixed)))
+
+    @cached_property
+    def has_shorter(self) -> bool:
+        """Whether a run that is shorter than the proposal has a result."""
+        complete = (t for t in self.history.trials if t.state == "complete")
+        return self.share > min(map(self.history.share, complete), default=self.share)
 
     @cached_property
     def observed(self) -> observations.Observations:

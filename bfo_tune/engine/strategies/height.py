@@ -18,13 +18,19 @@ def propose(context: Context) -> Array | None:
     name, finite = layout.lead, np.isfinite(observed.losses)
     unscored = [*observed.stopped, *observed.pending]
     long_over = len(finite) + len(unscored) > 2 * config.height_trials and finite.any()
-    if name is None or name in layout.fixed or long_over or not config.height_search:
+    if (
+        name is None
+        or context.has_shorter
+        or name in layout.fixed
+        or long_over
+        or not config.height_search
+    ):
         return None
     axis = layout.rates[name]
 
     def heights(trials: list[Trial]) -> Array:
         c = axis.encode([trial.params[name] for trial in trials])
-        return np.clip(axis.fraction(c.max(axis=1)), 0.0, 1.0)
+        return np.clip(axis.fraction(axis.coefficients(c).max(axis=1)), 0.0, 1.0)
 
     finished, crashed = heights(observed.finished), heights(observed.crashed)
     # A crash above every finite result is treated as divergence here. If it was an accident, the

@@ -73,6 +73,8 @@ def point(
 def _slope(axis: CurveAxis, level: float, slant: float) -> Array:
     """The usual curve on a linear scale, at some level and steepness that stay off the bounds."""
     bottom, top = axis.extent.bottom, axis.extent.top
-    c = axis.place(np.ones(1))
+    x = axis.place(np.ones(1))
+    c = axis.coefficients(x)
     middle = bottom + (0.25 + level / 2) * (top - bottom)
-    return np.asarray(middle + (0.1 + 0.65 * slant) * (c - c.mean()))
+    c[:] = middle + (0.1 + 0.65 * slant) * (c - c.mean())
+    return x

@@ -70,7 +70,7 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
 
     def describe(points: Array) -> Inputs:
         groups = [
-            Group(axis.unit(part), 1.0)
+            Group(np.hstack([axis.unit(axis.coefficients(part)), part[:, axis.order + 1 :]]), 1.0)
             if isinstance(axis, CurveAxis)
             else features.plain(axis, part, config)
             for axis, part in layout.split(points)
@@ -78,7 +78,8 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
         return Inputs.plain(groups)
 
     y = warping.standardise(warping.gaps(losses))
-    return Regression(describe, y, np.zeros(len(y)), np.isinf(losses))
+    unwarp = warping.inverse(layout.log_shares, x, y, losses)
+    return Regression(describe, y, np.zeros(len(y)), np.isinf(losses), unwarp)
 
 
 def _pure_exploration(

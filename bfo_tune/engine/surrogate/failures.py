@@ -72,7 +72,7 @@ def _sides(layout: Layout, x: Array) -> Array:
         if isinstance(axis, CurveAxis):
             scale = axis.fraction if axis.decades else axis.unit
             (peaks if axis.variable.log else others).append(scale(features.peak(axis, part)))
-            others.append(scale(part.mean(axis=1, keepdims=True)))
+            others.append(scale(axis.mean(part)))
         else:
             others.append(features.coordinates(axis, part))
     levels = np.clip(np.hstack([*peaks, *others]).T, 0.0, 1.0)

@@ -31,6 +31,7 @@ class Regression:
         y: The trials' targets.
         extra: Noise variance that each target has besides the fitted one.
         diverged: Which trials diverged.
+        unwarp: The loss that a target stands for at a point.
         failures: Where trials diverge, if the method models that.
     """
 
@@ -38,6 +39,7 @@ class Regression:
     y: Array
     extra: Array
     diverged: NDArray[np.bool_]
+    unwarp: Callable[[Array, float], float | None]
     failures: FailureModel | None = None
 
 

@@ -1,7 +1,6 @@
 """Sort the trials by what the surrogate may conclude from each."""
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,11 +67,17 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     crashed, stopped = [], []
     peers = [t for t in complete if t.progress][-MOST_TRIALS:]
     cut_short = [t for t in history.trials if t.state in ("stopped", "failed")]
-    # A report at or above this means divergence. Finding it reads every report of every peer.
-    ceiling = stopping.ceiling(history, peers) if cut_short else math.inf
+    # Reports are compared only among runs of one length. One at the ceiling means divergence.
+    alike = {
+        x: [t for t in peers if history.share(t) == x] for x in {*map(history.share, cut_short)}
+    }
+    ceilings = {share: stopping.ceiling(history, own) for share, own in alike.items()}
     for trial in cut_short:
         last = last_report(trial)
-        if last is not None and not -math.inf < history.sign * last < ceiling:
+        if (
+            last is not None
+            and not -math.inf < history.sign * last < ceilings[history.share(trial)]
+        ):
             diverged.append(trial)
         elif last is not None and trial.state == "stopped":
             stopped.append(trial)
@@ -90,7 +95,7 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     finished = sorted([*complete, *diverged], key=lambda trial: trial.id)
     losses = np.array([history.loss(t) if t.state == "complete" else math.inf for t in finished])
     stopped = stopped[-MOST_TRIALS // 2 :]
-    standings = _standings(history, stopped, peers)
+    standings = np.array([_standing(history, t, alike[history.share(t)]) for t in stopped])
     return Observations(finished, losses, stopped, standings, _alive(history), crashed, failures)
 
 
@@ -104,19 +109,20 @@ def representative(ranking: NDArray[np.intp], most: int) -> list[int]:
     return [int(i) for i in np.union1d(chosen, rest[spaced])]
 
 
-def _standings(history: History, stopped: list[Trial], peers: list[Trial]) -> Array:
-    """Compare each stopped trial with the complete ones at the same step, never at their end."""
-    steps = [sorted(peer.progress) for peer in peers] if stopped else []
-    standings = []
-    for trial in stopped:
-        cut = max(trial.progress)
-        ahead = [
-            history.sign * (peer.progress[own[at - 1]] - trial.progress[cut]) < 0
-            for peer, own in zip(peers, steps, strict=True)
-            if (at := bisect_right(own, cut))
-        ]
-        standings.append(sum(ahead) / len(ahead) if ahead else 0.5)
-    return np.array(standings)
+def _standing(history: History, trial: Trial, peers: list[Trial]) -> float:
+    """Compare a stopped trial with the complete ones at the same step, never at their end."""
+    cut = max(trial.progress)
+    reached = ((peer, cut if cut in peer.progress else _before(peer, cut)) for peer in peers)
+    ahead = [
+        history.sign * (peer.progress[step] - trial.progress[cut]) < 0
+        for peer, step in reached
+        if step is not None
+    ]
+    return sum(ahead) / len(ahead) if ahead else 0.5
+
+
+def _before(trial: Trial, step: float) -> float | None:
+    return max((earlier for earlier in trial.progress if earlier < step), default=None)
 
 
 def _explain(

@@ -1,5 +1,7 @@
 """The regression that `auto` fits: its targets, its features and its prior mean."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bfo_tune._bernstein import Array
@@ -17,7 +19,8 @@ _LINEAR_RESIDUE = 1.3
 
 def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regression:
     """Set up the regression for the trials at `x`."""
-    gaps = warping.gaps(losses)
+    lengths = layout.log_shares(x)
+    gaps = warping.gaps(losses, lengths)
     edge = divergence.locate(layout, x, gaps, config)
     y = warping.squash(gaps, ~edge.in_region, config.warp_ceiling)
     y[edge.in_region] = np.minimum(y[edge.in_region], config.diverged_target)
@@ -32,14 +35,22 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
         trend = [np.full((len(points), 1), config.level_deviation)]
         for name, axis in layout.axes.items():
             part = points[:, layout.columns[name]]
+            if name == layout.length:
+                own = layout.log_shares(points)[:, None]
+                groups.append(Group(own, config.length_lengthscale))
+                trend.append(config.offset_deviation * (own == np.unique(lengths)[1:]))
+                continue
             if name not in centres:
                 groups.append(features.plain(axis, part, config))
                 continue
             rate, centre = features.rate(layout.rates[name], part, config), centres[name]
+            drift = config.drift * layout.log_shares(points)[:, None]
+            rate = rate._replace(mean=replace(rate.mean, z=rate.mean.z - drift))
             groups += [*rate, *edge.distance(name, layout.rates[name], part, config)]
             trend.append(config.residue_deviation * (rate.residue.z - centre.residue.z))
             mean += config.residue_slope * (rate.residue.z[:, 0] - _LINEAR_RESIDUE)
         return Inputs(groups, np.hstack(trend), mean)
 
+    unwarp = warping.inverse(layout.log_shares, x, y, losses)
     extra = np.where(edge.in_region, config.diverged_noise, 0.0)
-    return Regression(describe, y, extra, edge.diverged, edge.failures)
+    return Regression(describe, y, extra, edge.diverged, unwarp, edge.failures)

@@ -1,5 +1,7 @@
 """From losses to targets. Neither the scale nor the offset of the losses has any effect."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,20 +13,40 @@ _DIVERGED = 0.3
 _DECIMALS = 6
 
 
-def gaps(losses: Array) -> Array:
-    """How far each loss is above the best, in no particular unit; infinite if it diverged."""
-    finite = np.isfinite(losses)
+def gaps(losses: Array, lengths: Array | None = None) -> Array:
+    """How far each loss is above the best of its length, in any unit; infinite if it diverged."""
+    lengths = np.zeros(len(losses)) if lengths is None else lengths
     result = np.full(len(losses), np.inf)
-    # Scaled down so that sums and slopes of even the largest floats stay finite.
-    result[finite] = losses[finite] / 4096 - losses[finite].min(initial=np.inf) / 4096
+    for length in np.unique(lengths):
+        rows = np.isfinite(losses) & (lengths == length)
+        # Scaled down so that sums and slopes of even the largest floats stay finite.
+        result[rows] = losses[rows] / 4096 - losses[rows].min(initial=np.inf) / 4096
     return result
+
+
+def inverse(
+    lengths: Callable[[Array], Array], x: Array, y: Array, losses: Array
+) -> Callable[[Array, float], float | None]:
+    """Return a function from a point and a target to a loss, or to None at an unseen length.
+
+    It interpolates between the trials at `x` that have the point's length.
+    """
+
+    def loss(point: Array, target: float) -> float | None:
+        rows = np.isfinite(losses) & (lengths(x) == lengths(point))
+        if not rows.any():
+            return None
+        order = np.argsort(losses[rows])
+        return float(np.interp(target, np.maximum.accumulate(y[rows][order]), losses[rows][order]))
+
+    return loss
 
 
 def squash(gaps: Array, typical: NDArray[np.bool_], ceiling: float) -> Array:
     """Keep small gaps and compress large ones. The unit is the median of the `typical` gaps."""
     finite = np.isfinite(gaps)
     sample = gaps[typical & finite & (gaps > 0)]
-    unit = np.median(sample) if len(sample) else gaps[finite].max() or 1.0
+    unit = np.median(sample) if len(sample) else gaps[finite].max(initial=0.0) or 1.0
     y = np.zeros(len(gaps))
     y[finite] = ceiling * (gaps[finite] / (gaps[finite] + ceiling * unit))
     y[~finite] = max(y.max() + _DIVERGED, 1.0)

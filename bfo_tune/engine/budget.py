@@ -1,0 +1,68 @@
+"""How a budget is divided among run lengths, and how long the next run is.
+
+Lengths form a ladder whose rungs are about a factor of four apart. The search climbs it once: many
+short runs find the curve, a few longer ones measure how its height drifts, and full runs test it.
+"""
+
+import math
+
+from bfo_tune._trials import History
+from bfo_tune._trials.cost import costs
+from bfo_tune._trials.record import CONFIRMING
+from bfo_tune.engine.config import Config
+from bfo_tune.space import Length
+
+# Costs are sums of fractions, so they are compared with this much slack.
+_SLACK = 1e-9
+# A search without a budget climbs as one with this budget does, and then stays at full length.
+_OPEN_ENDED = 3.0
+
+
+def remaining(history: History) -> float:
+    """Return what is left of the budget. Confirming runs come on top of it."""
+    if history.settings.budget is None:
+        return math.inf
+    pairs = zip(history.trials, costs(history), strict=True)
+    used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
+    return history.settings.budget - used + _SLACK
+
+
+def rungs(length: Length, config: Config) -> list[int]:
+    """Return the lengths that the search runs, from the shortest to the full one."""
+    ratio = min(length.high / length.low, config.rung_factor**3)
+    count = max(round(math.log(ratio, config.rung_factor)), 1)
+    found = {max(round(length.high / ratio ** (k / count)), length.low) for k in range(count + 1)}
+    return sorted(found)
+
+
+def plan(length: Length, budget: float, config: Config) -> dict[int, float]:
+    """Return how much of the budget goes to each of the shorter rungs. Full runs get the rest."""
+    shortest, *middle = rungs(length, config)[:-1]
+    short = budget - max(
+        1, math.ceil(budget - config.short_budget * (budget / 3) ** config.short_growth - _SLACK)
+    )
+    short = min(short, config.most_short_runs * sum([shortest, *middle]) / length.high)
+    # Each middle rung gets whole runs, and the shortest rung gets what they leave.
+    shares, left = {}, short
+    for rung in reversed(middle):
+        cost = rung / length.high
+        part = config.middle_share * left
+        shares[rung] = cost * min(math.floor(part / cost + _SLACK), config.most_short_runs)
+        left -= shares[rung]
+    first = min(left, 2 * config.most_short_runs * shortest / length.high)
+    return dict(sorted({**shares, shortest: first}.items()))
+
+
+def next_share(history: History, config: Config) -> float | None:
+    """Return the next run's length as a share of a full run, or None if the budget is spent."""
+    left, length = remaining(history), history.length
+    if length is not None:
+        used: dict[float, float] = {}
+        for trial, cost in zip(history.trials, costs(history), strict=True):
+            used[history.share(trial)] = used.get(history.share(trial), 0.0) + cost
+        # Short runs serve a later full run, so they must leave room for one.
+        for rung, allowance in plan(length, history.settings.budget or _OPEN_ENDED, config).items():
+            share = rung / length.high
+            if used.get(share, 0.0) + share <= allowance + _SLACK and share + 1 <= left:
+                return share
+    return 1.0 if left >= 1 else None

@@ -1,0 +1,65 @@
+"""What a search found, what it cost, and whether it beat the baseline."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from bfo_tune._text import plain
+from bfo_tune.curve import Curve, describe
+
+__all__ = ["Summary"]
+
+Verdict: TypeAlias = Literal["better", "worse", "unclear"]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The outcome of a search. It prints as a few plain lines.
+
+    Attributes:
+        params: What to train with: the search's choice, or the baseline if that did better in the
+            confirming runs.
+        value: The result to expect from `params`. None if no full run has finished.
+        spent: The cost so far in full runs, confirming runs included.
+        gain: How much better the search's choice is than the baseline; negative if it is worse.
+            Without confirming runs it is the model's estimate, or None if there is none.
+        interval: The 95% confidence interval of the gain, if confirming runs give one.
+        verdict: "better", "worse" or "unclear". It rests on the confirming runs alone.
+        baseline: The params that the choice was compared with, if any.
+    """
+
+    params: dict[str, Any]
+    value: float | None
+    spent: float
+    gain: float | None = None
+    interval: tuple[float, float] | None = None
+    verdict: Verdict = "unclear"
+    baseline: dict[str, Any] | None = None
+    # What the baseline is, in words, and the sentences that explain the verdict.
+    _against: str = field(default="your baseline", repr=False)
+    _remarks: tuple[str, ...] = field(default=(), repr=False)
+
+    def _lines(self) -> dict[str, str]:
+        """The text by heading, which the report and the command lay out in their own ways."""
+        settings = "; ".join(f"{name}: {_shown(x)}" for name, x in self.params.items())
+        untested = "unknown. No full run has finished, so this is an untested prediction."
+        lines = {
+            "Recommended": plain(settings),
+            "Expected result": untested if self.value is None else f"{self.value:.4g}",
+        }
+        if self.gain is not None:
+            gain = f"{self.gain:+.3g} over {self._against}"
+            if self.interval is not None:
+                gain += f" (95% interval {self.interval[0]:+.3g} to {self.interval[1]:+.3g})"
+            lines["Gain"] = gain
+        lines["Verdict"] = " ".join([f"{self.verdict}.", *self._remarks])
+        cost = f"{round(self.spent, 2):g}"
+        return {**lines, "Cost": f"{cost} full run{'' if cost == '1' else 's'}"}
+
+    def __str__(self) -> str:
+        return "\n".join(f"{heading}: {text}" for heading, text in self._lines().items())
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Curve):
+        return describe(value)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
