@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, cast
@@ -12,7 +13,8 @@ with needs("huggingface"):
     import accelerate  # noqa: F401
     from torch.optim import Optimizer
     from torch.optim.lr_scheduler import LRScheduler, SequentialLR
-    from transformers import Trainer
+    from transformers import Trainer, TrainerCallback
+    from transformers.hyperparameter_search import default_hp_search_backend
 
 from bfo_tune._rates import checked_curve
 from bfo_tune.curve import Curve, CurveLike
@@ -26,13 +28,18 @@ class BernsteinTrainer(Trainer):
 
     The curve replaces the training arguments `learning_rate` and `lr_scheduler_type`. With
     `warmup_steps`, the rate first rises in a line to the curve's start, and the curve spans the
-    rest of the run. In `hyperparameter_search`, give "learning_rate" a schedule in `hp_space`.
+    rest of the run; a curve with a warm-up of its own is then refused. In `hyperparameter_search`,
+    give "learning_rate" a schedule in `hp_space`.
 
     It mixes into other trainers: `class Mine(BernsteinTrainer, Seq2SeqTrainer)`.
 
     Args:
-        curve: A `Curve` or its text, for runs that are not given one by `hp_space`. It can also be
-            assigned later, as `trainer.curve`. All other arguments are those of `Trainer`.
+        curve: A `Curve`, or any form of one that `Curve.parse` reads, for runs that are not given
+            one by `hp_space`. It can also be assigned later, as `trainer.curve`. All other
+            arguments are those of `Trainer`.
+
+    Raises:
+        ValueError: If it is given a scheduler, or the curve goes below zero.
     """
 
     # Trainer declares these more narrowly than it uses them.
@@ -42,7 +49,11 @@ class BernsteinTrainer(Trainer):
     def __init__(self, *args: Any, curve: CurveLike | None = None, **kwargs: Any) -> None:
         self.curve = curve
         self._trial_curve: Curve | None = None
+        # What a search keeps until it ends: the arguments before any trial, and Optuna's study.
+        self._own_arguments: dict[str, Any] = {}
+        self._study: Any = None
         super().__init__(*args, **kwargs)
+        self.add_callback(_CurveCheck(self))
         if self.lr_scheduler is not None:
             raise ValueError(
                 f"BernsteinTrainer makes its own scheduler, but got {self.lr_scheduler!r:.80}. "
@@ -59,24 +70,56 @@ class BernsteinTrainer(Trainer):
         self._curve = None if curve is None else checked_curve(curve)
 
     def hyperparameter_search(self, *args: Any, **kwargs: Any) -> Any:
-        """Search as `Trainer` does. `hp_space` may give "learning_rate" a schedule."""
+        """Search as `Trainer` does. `hp_space` may give "learning_rate" a schedule.
+
+        Optuna prunes no trial unless `pruner` is given, because a good schedule looks bad until it
+        has decayed. The training arguments that were searched get their own values back afterwards.
+
+        Returns:
+            `Trainer`'s `BestRun`. With Optuna, its `run_summary` is the study.
+        """
+        backend = args[4] if len(args) > 4 else kwargs.get("backend")
+        if (backend or default_hp_search_backend()) == "optuna" and kwargs.get("pruner") is None:
+            with needs("optuna"):
+                from optuna.pruners import NopPruner
+
+            kwargs["pruner"] = NopPruner()
         # An earlier run in this process leaves weak references to its data loaders in Accelerate's
         # shared state, and Ray could then not pickle the trainer.
         self.accelerator.gradient_state.dataloader_references = [None]
-        return super().hyperparameter_search(*args, **kwargs)
+        try:
+            best: Any = super().hyperparameter_search(*args, **kwargs)
+            if self._study is None:
+                return best
+            if isinstance(best, list):
+                return [run._replace(run_summary=self._study) for run in best]
+            return best._replace(run_summary=self._study)
+        finally:
+            self._restore_arguments()
+            self._study = None
 
     def train(
         self, resume_from_checkpoint: Any = None, trial: Any = None, *args: Any, **kwargs: Any
     ) -> Any:
         """Train as `Trainer` does. In a search, take the curve out of the trial's params first."""
         if trial is None or self.hp_search_backend is None:
+            # Trainer would keep the last trial's batch size, and with it the number of updates.
+            self._train_batch_size = self.args.train_batch_size
             return super().train(resume_from_checkpoint, trial, *args, **kwargs)
         # Trainer would cast the curve to a float. It reads Ray's params from the trial itself,
         # and Optuna's by calling hp_space.
         hp_space = self.hp_space
         is_config = isinstance(trial, Mapping)
-        self._trial_curve, rest = _split(trial if is_config else hp_space(trial))
-        self.hp_space = lambda _: rest
+        curve, rest = _split(trial if is_config else hp_space(trial))
+        self._restore_arguments()
+        if "num_train_epochs" in rest and rest.get("max_steps", self.args.max_steps) > 0:
+            raise ValueError(
+                'hp_space gives "num_train_epochs", which has no effect while max_steps is set. '
+                'Search "max_steps" instead, or leave max_steps at -1.'
+            )
+        self._own_arguments = {k: getattr(self.args, k) for k in rest if hasattr(self.args, k)}
+        self._study = getattr(trial, "study", None)
+        self.hp_space, self._trial_curve = lambda _: rest, curve
         try:
             trial = rest if is_config else trial
             return super().train(resume_from_checkpoint, trial, *args, **kwargs)
@@ -103,6 +146,55 @@ class BernsteinTrainer(Trainer):
             # Without this, Trainer would take the scheduler for the user's and reuse it.
             self._created_lr_scheduler = True
         return cast(LRScheduler, self.lr_scheduler)
+
+    def _restore_arguments(self) -> None:
+        """Undo the last trial's changes to the training arguments."""
+        for name, value in self._own_arguments.items():
+            setattr(self.args, name, value)
+        self._own_arguments = {}
+
+
+class _CurveCheck(TrainerCallback):
+    """Carries the curve's rate to the optimizers that really update, or warns that it cannot."""
+
+    def __init__(self, trainer: BernsteinTrainer) -> None:
+        self.trainer = trainer
+
+    def on_train_begin(self, *args: Any, **kwargs: Any) -> None:
+        """Warn if another scheduler has taken the curve's place."""
+        trainer = self.trainer
+        if (trainer._trial_curve or trainer.curve) and not _curve_schedulers(trainer.lr_scheduler):
+            warnings.warn(
+                f"BernsteinTrainer's curve has no effect, because {trainer.lr_scheduler!r:.80} "
+                'sets the learning rate. Remove the "scheduler" of a DeepSpeed config, any '
+                "trainer.lr_scheduler, and any create_scheduler that overrides BernsteinTrainer's.",
+                UserWarning,
+                stacklevel=2,
+            )
+
+    def on_step_begin(self, *args: Any, **kwargs: Any) -> None:
+        """Give layer-wise optimizers the rate of the placeholder that the scheduler acts on."""
+        schedulers = _curve_schedulers(self.trainer.lr_scheduler)
+        for scheduler in schedulers:
+            scheduler._warn_if_replaced()
+        optimizer = self.trainer.optimizer
+        # Accelerate wraps the optimizer.
+        while hasattr(optimizer, "optimizer"):
+            optimizer = optimizer.optimizer
+        if schedulers and getattr(optimizer, "optimizer_dict", None):
+            for layer in optimizer.optimizer_dict.values():
+                for group in layer.param_groups:
+                    group["lr"] = optimizer.param_groups[0]["lr"]
+
+
+def _curve_schedulers(scheduler: Any) -> list[BernsteinLR]:
+    """Return the schedulers of curves, from inside any wrapper or sequence."""
+    if isinstance(scheduler, BernsteinLR):
+        return [scheduler]
+    if hasattr(scheduler, "scheduler"):
+        return _curve_schedulers(scheduler.scheduler)
+    parts = getattr(scheduler, "_schedulers", ())
+    return [found for part in parts for found in _curve_schedulers(part)]
 
 
 def _split(params: Mapping[str, Any]) -> tuple[Curve | None, dict[str, Any]]:

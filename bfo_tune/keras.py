@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from math import comb
 from typing import Any
 
@@ -36,7 +37,13 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
         curve: A `Curve`, or any form of one that `Curve.parse` reads.
         total_steps: Epochs times batches per epoch. Keras counts batches, not updates, even with
             `gradient_accumulation_steps`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the curve goes below zero, or `total_steps` is below 1.
     """
+
+    _warned = False
 
     def __init__(self, curve: CurveLike, total_steps: int) -> None:
         super().__init__()
@@ -45,6 +52,7 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
 
     def __call__(self, step: Any) -> Any:
         """The rate at `step`, in tensor operations so that a compiled step can trace it."""
+        self._warn_past_the_end(step)
         n, total = self.curve.order, float(self.total_steps)
         weights = [c * comb(n, v) for v, c in enumerate(self.curve.coefficients)]
         v = ops.arange(n + 1, dtype="float32")
@@ -72,3 +80,23 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
         """Read what `get_config` wrote."""
         check_version(config)
         return cls(config["curve"], config["total_steps"])
+
+    def _warn_past_the_end(self, step: Any) -> None:
+        """Warn once if an optimizer's count has passed the curve. A compiled step hides it."""
+        if self._warned or keras.backend.backend() != "torch":
+            return
+        from torch.compiler import is_compiling
+
+        # An optimizer passes its variable. Keras checks shapes on the "meta" device.
+        if is_compiling() or not hasattr(step, "value") or step.value.is_meta:
+            return
+        # Keras reads the rate at step `total_steps` for its logs, after the last update.
+        if int(step.value) > self.total_steps:
+            self._warned = True
+            warnings.warn(
+                f"BernsteinSchedule is past its total_steps={self.total_steps}, and holds its last "
+                "rate. Pass epochs * batches. An optimizer's count goes on from one fit() to the "
+                "next, so compile with a new optimizer to start the curve again.",
+                UserWarning,
+                stacklevel=3,
+            )

@@ -10,18 +10,35 @@ from bfo_tune._extras import needs
 
 with needs("lightning"):
     # Lightning is published under two names, and either will do.
-    if find_spec("pytorch_lightning") is None:
-        import lightning  # noqa: F401
+    if TYPE_CHECKING or find_spec("lightning"):
+        from lightning.pytorch import Callback
+    else:
+        from pytorch_lightning import Callback
+    import yaml
 
-from bfo_tune.curve import CurveLike
+from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.torch import BernsteinLR
 
 if TYPE_CHECKING:
     from lightning.pytorch import Trainer
     from lightning.pytorch.utilities.types import LRSchedulerConfigType
     from torch.optim import Optimizer
+    from torch.utils.hooks import RemovableHandle
 
 __all__ = ["scheduler_config"]
+
+
+# Loggers write hparams.yaml with PyYAML, whose own form of an object Lightning cannot read back.
+yaml.add_representer(Curve, lambda dumper, curve: dumper.represent_dict(curve.to_dict()))
+
+# Lightning's callbacks that set learning rates, and what becomes of the curve beside each.
+_RIVALS = {
+    "StochasticWeightAveraging": "replaces the scheduler at swa_epoch_start, so the rest of the "
+    "curve goes unused. Pass total_steps to end the curve there, or use WeightAveraging.",
+    "BackboneFinetuning": "sets the backbone's rate at the start of each later epoch, which lasts "
+    "for one update. The backbone otherwise follows the curve at the ratio that it joined with.",
+    "LearningRateFinder": "suggests a rate that has no effect, since the curve sets the rate.",
+}
 
 
 def scheduler_config(
@@ -29,17 +46,143 @@ def scheduler_config(
 ) -> LRSchedulerConfigType:
     """Return the "lr_scheduler" entry for `configure_optimizers`, stepped once per update.
 
+    Until the fit ends, the trainer gets a callback that counts the updates again when training
+    starts, and warns if they do not follow the curve. With manual optimization, Lightning steps no
+    scheduler: call `self.lr_schedulers().step()` after each update.
+
     Args:
         trainer: The module's `self.trainer`.
         optimizer: The optimizer whose rates are set.
-        curve: A `Curve`, or its text. Give `save_hyperparameters` the text, so that checkpoints
-            load with `weights_only=True`.
+        curve: A `Curve`, or any form of one that `Curve.parse` reads.
         total_steps: The number of optimizer updates. By default, the trainer's own count, which
-            allows for gradient accumulation, devices and `max_steps`.
+            allows for gradient accumulation, devices, `max_steps` and `BatchSizeFinder`.
+
+    Returns:
+        A dict that holds a `BernsteinLR`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If `total_steps` is needed, because the trainer cannot count the updates.
     """
-    if total_steps is None:
-        total_steps = _count_updates(trainer)
-    return {"scheduler": BernsteinLR(optimizer, curve, total_steps), "interval": "step"}
+    steps = _count_updates(trainer) if total_steps is None else total_steps
+    scheduler = BernsteinLR(optimizer, curve, steps)
+    # With `total_steps`, the trainer may be a stand-in or None.
+    callbacks = getattr(trainer, "callbacks", None)
+    if isinstance(callbacks, list):
+        callbacks.append(_CurveCheck(scheduler, counted=total_steps is None))
+    return {"scheduler": scheduler, "interval": "step"}
+
+
+class _CurveCheck(Callback):
+    """Fits a curve to the run that Lightning really makes, or warns that it does not fit.
+
+    Args:
+        scheduler: The scheduler to watch.
+        counted: Whether its length is the trainer's count, rather than the user's choice.
+    """
+
+    def __init__(self, scheduler: BernsteinLR, counted: bool) -> None:
+        self.scheduler, self.counted = scheduler, counted
+        # The step that the scheduler should be at, given the updates that were made.
+        self.updates = 0
+        # Whether a warning has already said why the curve will not reach its end.
+        self.explained = False
+        self.hook: RemovableHandle | None = None
+
+    def on_train_start(self, trainer: Any, pl_module: Any) -> None:
+        """Tuners and checkpoints have had their turn by now, so the run's length is known."""
+        scheduler = self.scheduler
+        for name, effect in _RIVALS.items():
+            if _has_callback(trainer, name):
+                scheduler._warn_once(f"BernsteinLR is used with {name}, which {effect}")
+        if _has_callback(trainer, "StochasticWeightAveraging"):
+            self.explained = True
+            return
+        if _has_callback(trainer, "BaseFinetuning"):
+            # Unless it is given a rate, it divides the current one.
+            scheduler._unclear_origin = "current"
+        if self.counted:
+            self._recount(trainer, pl_module)
+        elif _has_callback(trainer, "BatchSizeFinder"):
+            count = trainer.estimated_stepping_batches
+            if count > 0 and count != scheduler.total_steps:
+                scheduler._warn_once(
+                    f"BernsteinLR's curve spans {scheduler.total_steps} updates, but after "
+                    f"BatchSizeFinder the run has {count}. Leave total_steps out."
+                )
+        if scheduler.last_epoch == 0:
+            scheduler._set_rates(scheduler.get_lr())
+        self.updates = scheduler.last_epoch
+        self.hook = scheduler.optimizer.register_step_post_hook(self._count)
+
+    def on_train_epoch_start(self, trainer: Any, pl_module: Any) -> None:
+        """With a length of the user's, the scheduler may be stepped as rarely as once an epoch."""
+        if self.scheduler.last_epoch == 0 < self.updates:
+            self._warn_of_missed_steps(pl_module)
+
+    def on_train_batch_start(self, trainer: Any, pl_module: Any, *args: Any) -> None:
+        """Warn as early as possible, so that little of the run is wasted."""
+        self.scheduler._warn_if_replaced()
+        if self.counted and self.updates > self.scheduler.last_epoch + 1:
+            self._warn_of_missed_steps(pl_module)
+
+    def on_train_end(self, trainer: Any, pl_module: Any) -> None:
+        """Warn if a run that was not stopped early left part of the curve unused."""
+        self.on_train_epoch_start(trainer, pl_module)
+        scheduler = self.scheduler
+        unused = scheduler.last_epoch < scheduler.total_steps
+        if self.counted and unused and not (trainer.should_stop or self.explained):
+            scheduler._warn_once(
+                f"BernsteinLR's curve spans {scheduler.total_steps} updates, but the run ended "
+                f"after {scheduler.last_epoch}. Lightning miscounts when the data loader or the "
+                "accumulation changes, and when manual optimization does not make one update per "
+                "batch. Pass total_steps."
+            )
+
+    def teardown(self, trainer: Any, *args: Any, **kwargs: Any) -> None:
+        """Leave the trainer and the optimizer as they were."""
+        if self.hook is not None:
+            self.hook.remove()
+        # A new list, because Lightning is iterating over the old one.
+        trainer.callbacks = [other for other in trainer.callbacks if other is not self]
+
+    on_exception = teardown
+
+    def _recount(self, trainer: Any, pl_module: Any) -> None:
+        scheduler = self.scheduler
+        steps = _count_updates(trainer)
+        if pl_module.automatic_optimization:
+            # A second fit() builds a new scheduler for the updates that the trainer has left.
+            steps -= trainer.global_step - scheduler.last_epoch
+        if scheduler.last_epoch == 0:
+            scheduler.total_steps, scheduler._planned = max(steps, 1), None
+        elif scheduler._planned:
+            scheduler._planned = scheduler._planned[0], steps
+            self.explained = steps != scheduler.total_steps
+
+    def _count(self, *args: Any) -> None:
+        self.updates += 1
+
+    def _warn_of_missed_steps(self, pl_module: Any) -> None:
+        self.explained = True
+        if pl_module.automatic_optimization:
+            remedy = (
+                'Return the result of scheduler_config, unchanged, as the "lr_scheduler" of '
+                "configure_optimizers, and step it in any lr_scheduler_step of your own."
+            )
+        else:
+            remedy = (
+                "With manual optimization, Lightning steps no scheduler. Call "
+                "self.lr_schedulers().step() after each optimizer.step()."
+            )
+        self.scheduler._warn_once(
+            f"BernsteinLR is not stepped at each update, so they do not follow the curve. {remedy}"
+        )
+
+
+def _has_callback(trainer: Any, name: str) -> bool:
+    # By name, since the trainer may come from either of Lightning's two packages.
+    return any(kind.__name__ == name for one in trainer.callbacks for kind in type(one).__mro__)
 
 
 def _count_updates(trainer: Any) -> int:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
-from bfo_tune import _checks
+from bfo_tune import _checks, _origin
 from bfo_tune._extras import needs
 from bfo_tune._rates import check_version, checked_curve, checked_steps, format_version
 from bfo_tune.curve import Curve, CurveLike, as_curve
 
 with needs("torch"):
     from torch import Tensor
-    from torch.optim import Optimizer
+    from torch.optim import Optimizer, Rprop
     from torch.optim.lr_scheduler import LRScheduler
     from torch.serialization import add_safe_globals
 
@@ -28,7 +30,9 @@ class BernsteinLR(LRScheduler):
 
     The curve is the rate of the group with the highest initial rate, and other groups keep their
     ratio to it, so the size of the optimizer's own `lr` does not matter. A group added later joins
-    at the next `step()`, and moves no other group.
+    at the next `step()`, and moves no other group. If its rate was derived from a current one, such
+    as a tenth of it, the group keeps that ratio; a constant or `initial_lr` counts as an initial
+    rate.
 
     Rates are set, not scaled: combine schedulers with `SequentialLR`, not `ChainedScheduler`.
 
@@ -42,7 +46,20 @@ class BernsteinLR(LRScheduler):
         curve: A `Curve`, or any form of one that `Curve.parse` reads.
         total_steps: How often `step()` will be called: the number of epochs, or of updates.
         last_epoch: The index of the last step already taken.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the curve goes below zero, or the optimizer takes no rate.
     """
+
+    # These defaults also serve instances that were pickled before the attributes existed.
+    _calls = 0
+    # The rates that were last set. `_last_lr` is handed to callers, who may change it.
+    _rates: Sequence[float] = ()
+    # The curve and length that a checkpoint has replaced.
+    _planned: tuple[Curve, int] | None = None
+    # How to read a new group's rate when the number does not tell.
+    _unclear_origin = "constant"
 
     def __init__(
         self, optimizer: Optimizer, curve: CurveLike, total_steps: int, last_epoch: int = -1
@@ -55,26 +72,35 @@ class BernsteinLR(LRScheduler):
         self.curve = checked_curve(curve)
         self.total_steps = checked_steps(total_steps)
         last_epoch = _checks.whole("last_epoch", last_epoch, -1)
+        _check_optimizer(optimizer)
         self._initial = [_enrol(optimizer, group) for group in optimizer.param_groups]
         self._reference = max(self._initial)
-        self._last_lr = []
         self._warned: set[str] = set()
         super().__init__(optimizer, last_epoch)
+
+    @property
+    def _step_count(self) -> int:
+        # Accelerate stops stepping a scheduler, in silence, once this exceeds its `total_steps`,
+        # and also adds every batch of an accumulation to it. So it is capped.
+        return min(self._calls, self.total_steps)
+
+    @_step_count.setter
+    def _step_count(self, count: int) -> None:
+        self._calls = count
 
     def get_lr(self) -> list[float | Tensor]:
         """The rate of each group at the current step."""
         self._enrol_new_groups()
         step = min(max(self.last_epoch, 0), self.total_steps - 1)
         rate = self.curve((step + 0.5) / self.total_steps)
-        return [rate * (lr / self._reference if self._reference else 1) for lr in self._initial]
+        self._rates = [
+            rate * (lr / self._reference if self._reference else 1) for lr in self._initial
+        ]
+        return list(self._rates)
 
     def step(self, epoch: int | None = None) -> None:
         """Move to the next rate. Call it after `optimizer.step()`."""
-        # Comparing tensors would wait for the GPU at every step.
-        changed = any(
-            isinstance(ours, float) and ours != group["lr"]
-            for ours, group in zip(self._last_lr, self.optimizer.param_groups, strict=False)
-        )
+        changed = self._was_changed()
         super().step(epoch)
         # At step 0, SequentialLR is handing over from another scheduler.
         if changed and self.last_epoch > 0:
@@ -85,10 +111,15 @@ class BernsteinLR(LRScheduler):
             )
         # An ordinary loop ends on step `total_steps`, whose rate it never uses.
         if self.last_epoch > self.total_steps:
-            self._warn_once(
-                f"BernsteinLR was stepped more than total_steps={self.total_steps} times, and "
-                "holds its last rate. If you step once per batch, pass epochs * batches."
-            )
+            if self._planned and self.last_epoch <= self._planned[1]:
+                self._warn_if_replaced()
+            else:
+                self._warn_once(
+                    f"BernsteinLR was stepped more than total_steps={self.total_steps} times, and "
+                    "holds its last rate. If you step once per batch, pass epochs * batches. "
+                    "Accelerate steps a prepared scheduler once per process: leave it out of "
+                    "accelerator.prepare(), or multiply total_steps by accelerator.num_processes."
+                )
 
     def state_dict(self) -> dict[str, Any]:
         """The state in builtin types only, so that it loads with `weights_only=True`."""
@@ -116,27 +147,108 @@ class BernsteinLR(LRScheduler):
         curve = checked_curve(Curve(state_dict["coefficients"], **shares))
         total_steps = checked_steps(state_dict["total_steps"])
         last_epoch = _checks.whole("last_epoch", state_dict["last_epoch"])
+        self._planned = self._planned or (self.curve, self.total_steps)
         self.curve, self.total_steps, self.last_epoch = curve, total_steps, last_epoch
         self._step_count = last_epoch + 1
         self._initial = list(state_dict["initial_lrs"])
         self._reference = state_dict["reference_lr"]
         self.base_lrs = list(self._initial)
-        for group, lr in zip(groups, state_dict["lrs"], strict=False):
+        self._set_rates(state_dict["lrs"])
+
+    def _set_rates(self, rates: Sequence[float | Tensor]) -> None:
+        groups = self.optimizer.param_groups
+        for group, lr in zip(groups, rates, strict=False):
             if isinstance(group["lr"], Tensor):
                 group["lr"].fill_(lr)
             else:
                 group["lr"] = lr
+        self._rates = [float(lr) for lr in rates]
         self._last_lr = [_copy(group["lr"]) for group in groups]
 
+    def _was_changed(self) -> bool:
+        """Whether something else has changed a rate since this scheduler set it."""
+        return any(
+            group["lr"] != ours
+            for ours, group in zip(self._rates, self.optimizer.param_groups, strict=False)
+            # Reading a tensor waits for its GPU, so those are only checked at the start.
+            if getattr(group["lr"], "is_cpu", True) or self.last_epoch < 2
+        )
+
     def _enrol_new_groups(self) -> None:
-        for group in self.optimizer.param_groups[len(self._initial) :]:
+        known = len(self._initial)
+        for group in self.optimizer.param_groups[known:]:
+            if "initial_lr" not in group:
+                self._anchor_if_derived(group, known)
             self._initial.append(_enrol(self.optimizer, group))
             self.base_lrs.append(_copy(group["initial_lr"]))
+
+    def _anchor_if_derived(self, group: dict[str, Any], known: int) -> None:
+        """Give a group whose rate came from a current one the `initial_lr` that keeps its ratio."""
+        lrs = [other["lr"] for other in self.optimizer.param_groups[:known]]
+        current = [float(lr) for lr in lrs]
+        rate, top = _checks.finite("Each parameter group's lr", group.get("lr")), max(current)
+        top_initial = self._initial[current.index(top)]
+        if rate <= 0 or top <= 0 or math.isclose(top, top_initial):
+            return
+        constants = [*self._initial, self.optimizer.defaults.get("lr")]
+        if any(group["lr"] is constant for constant in constants):
+            return
+        rounded = any(isinstance(lr, Tensor) for lr in (*lrs, group["lr"]))
+        tolerance = _origin.SINGLE if rounded else _origin.DOUBLE
+        origin: str = _origin.origin(rate, self._initial, current, tolerance)
+        if origin == "unclear":
+            origin = self._unclear_origin
+            ratio = rate / top if origin == "current" else rate / (top_initial or rate)
+            self._warn_once(
+                f"BernsteinLR cannot tell whether the new parameter group's lr={rate:.6g} is a "
+                f"constant or was derived from the current rate {top:.6g}, and runs it at "
+                f"{ratio:.3g} times the highest rate. To choose the ratio, give the group an "
+                '"initial_lr": the ratio times the highest "initial_lr" of the other groups.'
+            )
+        if origin == "current":
+            if not self._reference:
+                # Initial rates of zero can express no ratio.
+                self._initial, self._reference, top_initial = [1.0] * len(self._initial), 1.0, 1.0
+            group["initial_lr"] = group["lr"] / top * top_initial
+
+    def _warn_if_replaced(self) -> None:
+        """Warn if a checkpoint has put another curve or length in the place of the planned one."""
+        curve, total_steps = self._planned or (self.curve, self.total_steps)
+        if curve != self.curve:
+            self._warn_once(
+                f"BernsteinLR resumed from a checkpoint and follows the saved {self.curve!r}, not "
+                f"{curve!r}. To follow another curve, start a new run from the saved weights."
+            )
+        if total_steps != self.total_steps:
+            self._warn_once(
+                f"BernsteinLR resumed from a checkpoint whose curve spans {self.total_steps} "
+                f"steps, and keeps that length although this run has {total_steps}. Past its end "
+                "the last rate holds. Start a new run from the saved weights or, to stretch the "
+                f"curve, set the scheduler's total_steps to {total_steps} once it is loaded."
+            )
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
             warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def _check_optimizer(optimizer: Optimizer) -> None:
+    """Refuse, or warn of, an optimizer that does not step at its groups' `lr`."""
+    groups, name = optimizer.param_groups, type(getattr(optimizer, "optimizer", optimizer)).__name__
+    if any(group.get("relative_step") for group in groups):
+        raise ValueError(
+            f"{name} computes its own learning rate when relative_step=True, and would ignore the "
+            "curve. Pass relative_step=False and any lr."
+        )
+    if isinstance(getattr(optimizer, "optimizer", optimizer), Rprop):
+        reason = "reads its learning rate at the first update only. Use another optimizer."
+    elif any(group.get("warmup_steps") for group in groups):
+        reason = "multiplies its learning rate by a warm-up of its own. Set its warmup_steps to 0."
+    else:
+        return
+    message = f"BernsteinLR cannot make updates follow the curve, because {name} {reason}"
+    warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _enrol(optimizer: Optimizer, group: dict[str, Any]) -> float:
@@ -162,6 +274,8 @@ def _check_state(state: dict[str, Any], n_groups: int) -> None:
     fields = {"coefficients", "total_steps", "last_epoch", "initial_lrs", "reference_lr", "lrs"}
     if isinstance(state, dict):
         check_version(state)
+        if state.get("version") == 2:
+            fields |= {"warmup", "hold"}
     if not isinstance(state, dict) or not fields <= state.keys():
         raise ValueError(
             f"{state!r:.80} is not from BernsteinLR.state_dict(). To take over from another "

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from optuna.pruners import MedianPruner
 from transformers import (
     GPT2Config,
     GPT2LMHeadModel,
@@ -8,16 +9,22 @@ from transformers import (
     Seq2SeqTrainingArguments,
     TrainerCallback,
     TrainingArguments,
+    get_scheduler,
 )
+from transformers.optimization import Adafactor
 
 from bfo_tune import Curve
 from bfo_tune.huggingface import BernsteinTrainer
 from bfo_tune.optuna import BFOSampler, curve_from_params, suggest_schedule
+from bfo_tune.torch import BernsteinLR
 from tests.updates import recorded
 
-pytestmark = pytest.mark.filterwarnings("error:BernsteinLR")
+pytestmark = pytest.mark.filterwarnings("error:Bernstein")
+
+resumes = pytest.mark.skipif(torch.__version__ < "2.6", reason="Trainer resumes from torch 2.6 on")
 
 CURVE = Curve([0.01, 0.05, 0.02, 0.0])
+PHASED = Curve.cosine(0.01, warmup=0.25, hold=0.25)
 SCHEDULE = {"low": 0.0, "high": 0.1, "shape": "unimodal"}
 ROWS = [{"input_ids": [n, 1, 2], "labels": [n, 1, 2]} for n in range(7)]
 
@@ -70,6 +77,7 @@ def test_the_curve_spans_exactly_the_updates(options, expected, tmp_path):
     np.testing.assert_allclose(rates(make(tmp_path, str(CURVE), **options)), expected)
 
 
+@resumes
 @pytest.mark.parametrize("warmup", [0, 3])
 def test_resuming_with_accumulation_equals_the_unbroken_run(warmup, tmp_path):
     options = {"gradient_accumulation_steps": 2, "warmup_steps": warmup}
@@ -79,6 +87,108 @@ def test_resuming_with_accumulation_equals_the_unbroken_run(warmup, tmp_path):
         checkpoint = str(tmp_path / f"checkpoint-{taken}")
         resumed = rates(make(tmp_path, CURVE, **options), resume_from_checkpoint=checkpoint)
         assert resumed == unbroken[taken:]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "curve"),
+    [
+        ("linear", {}, Curve.linear(1.0, warmup=0.03)),
+        ("cosine", {}, Curve.cosine(1.0, warmup=0.03)),
+        ("cosine_with_min_lr", {"min_lr_rate": 0.1}, Curve.cosine(1.0, end=0.1, warmup=0.03)),
+        ("warmup_stable_decay", {"num_decay_steps": 40}, Curve.cosine(1.0, warmup=0.03, hold=0.77)),
+        (
+            "warmup_stable_decay",
+            {"num_decay_steps": 40, "decay_type": "linear"},
+            Curve.linear(1.0, warmup=0.03, hold=0.77),
+        ),
+    ],
+)
+def test_the_usual_schedules_are_matched_to_half_a_step(name, options, curve):
+    def follow(build, steps):
+        optimizer = torch.optim.SGD([torch.zeros(1)], lr=1.0)
+        scheduler = build(optimizer)
+        with recorded() as runs:
+            for _ in range(steps):
+                optimizer.step()
+                scheduler.step()
+        return np.array(runs[0])
+
+    theirs = follow(lambda optimizer: get_scheduler(name, optimizer, 6, 200, options), 201)
+    ours = follow(lambda optimizer: BernsteinLR(optimizer, curve, 200), 200)
+    # They read the schedule at the start of each step, and we in the middle.
+    np.testing.assert_allclose(curve(np.arange(201) / 200), theirs, atol=1e-4)
+    np.testing.assert_allclose(ours, (theirs[:-1] + theirs[1:]) / 2, atol=5e-4)
+
+
+@resumes
+def test_a_curve_with_a_warm_up_and_hold_is_followed_and_resumed(tmp_path):
+    trainer = make(tmp_path, PHASED.to_dict(), max_steps=8, save_strategy="steps", save_steps=3)
+    assert rates(trainer) == PHASED.steps(8).tolist()
+    resumed = rates(trainer, resume_from_checkpoint=str(tmp_path / "checkpoint-3"))
+    assert resumed == PHASED.steps(8)[3:].tolist()
+
+
+def test_two_warm_ups_are_refused(tmp_path):
+    ratio = "warmup_ratio" if hasattr(TrainingArguments, "warmup_ratio") else "warmup_steps"
+    for options in ({"warmup_steps": 2}, {ratio: 0.1}):
+        with pytest.raises(ValueError, match=r"own warm-up.*warmup_steps"):
+            make(tmp_path, PHASED, **options).train()
+
+
+@resumes
+@pytest.mark.parametrize(
+    ("curve", "steps", "message"),
+    [(CURVE, 7, "checkpoint whose curve spans 4 steps.* has 7"), (PHASED, 4, "follows the saved")],
+)
+def test_resuming_with_another_plan_warns_once(curve, steps, message, tmp_path):
+    make(tmp_path, CURVE, max_steps=4, save_strategy="steps", save_steps=2).train()
+    with pytest.warns(UserWarning, match=message) as caught:
+        checkpoint = str(tmp_path / "checkpoint-2")
+        resumed = rates(make(tmp_path, curve, max_steps=steps), resume_from_checkpoint=checkpoint)
+    assert resumed == np.pad(CURVE.steps(4)[2:], (0, steps - 4), "edge").tolist()
+    assert sum("Bernstein" in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("warmup", "expected"), [(0, CURVE.steps(4)), (2, [0.0025, 0.0075, *CURVE.steps(2)])]
+)
+def test_every_layerwise_optimizer_follows_the_curve(warmup, expected, tmp_path):
+    pytest.importorskip("galore_torch")
+    options = {"optim": "galore_adamw_layerwise", "optim_target_modules": ["lm_head"]}
+    trainer = make(tmp_path, CURVE, max_steps=4, warmup_steps=warmup, logging_steps=1, **options)
+    config = trainer.model.config
+    config.tie_word_embeddings = False
+    trainer.model_init = lambda: GPT2LMHeadModel(config)
+    with recorded() as runs:
+        trainer.train()
+    assert len(runs) > len(list(trainer.model.parameters()))
+    np.testing.assert_allclose(runs, [expected] * len(runs))
+
+
+def test_an_optimizer_that_ignores_its_rate_is_refused():
+    with pytest.raises(ValueError, match=r"Adafactor .* relative_step=False"):
+        BernsteinLR(Adafactor([torch.zeros(1)]), CURVE, 4)
+
+
+def test_another_scheduler_in_the_curves_place_is_named(tmp_path):
+    class Other(BernsteinTrainer):
+        def create_scheduler(self, num_training_steps, optimizer=None):
+            self.lr_scheduler = get_scheduler("constant", self.optimizer)
+
+    with pytest.warns(UserWarning, match="curve has no effect.*LambdaLR"):
+        make(tmp_path, CURVE, (Other, TrainingArguments), max_steps=1).train()
+
+
+def test_the_curve_spans_the_run_after_the_batch_size_was_lowered(tmp_path):
+    class Small(BernsteinTrainer):
+        def compute_loss(self, model, inputs, *args, **kwargs):
+            if len(inputs["labels"]) > 1:
+                raise RuntimeError("CUDA out of memory.")
+            return super().compute_loss(model, inputs, *args, **kwargs)
+
+    options = {"auto_find_batch_size": True, "per_device_train_batch_size": 2}
+    trainer = make(tmp_path, CURVE, (Small, TrainingArguments), **options)
+    assert rates(trainer) == CURVE.steps(14).tolist()
 
 
 def test_training_again_with_the_same_optimizer_follows_the_new_curve(tmp_path):
@@ -125,6 +235,43 @@ def test_search_with_optuna(tmp_path):
     trainer.args.weight_decay = best.hyperparameters["weight_decay"]
     assert rates(trainer) == seen[int(best.run_id)]
     assert trainer.evaluate()["eval_loss"] == pytest.approx(best.objective)
+
+
+@pytest.mark.parametrize(("name", "updates"), [("max_steps", 1), ("num_train_epochs", 4)])
+def test_each_trial_follows_the_whole_curve_over_its_own_length(name, updates, tmp_path):
+    lengths = [3, 1, 4]
+
+    def space(trial):
+        batch = trial.suggest_int("batch", 2, 2)
+        length = lengths[trial.number]
+        return {"learning_rate": PHASED, name: length, "per_device_train_batch_size": batch}
+
+    trainer = make(tmp_path, CURVE)
+    with recorded() as seen:
+        best = trainer.hyperparameter_search(space, n_trials=3, backend="optuna")
+    assert seen == [PHASED.steps(length * updates).tolist() for length in lengths]
+    assert best.run_summary.best_value == best.objective
+    assert rates(trainer) == CURVE.steps(14).tolist()
+
+
+def test_a_search_that_crashed_leaves_no_length_behind(tmp_path):
+    trainer = make(tmp_path, CURVE)
+    with pytest.raises(ZeroDivisionError):
+        trainer.hyperparameter_search(lambda _: {"max_steps": 2}, lambda _: 1 / 0, 1)
+    assert rates(trainer) == CURVE.steps(14).tolist()
+
+
+@pytest.mark.parametrize(("options", "pruned"), [({}, 0), ({"pruner": MedianPruner()}, 2)])
+def test_no_trial_is_pruned_unless_a_pruner_is_given(options, pruned, tmp_path):
+    trainer = make(tmp_path, CURVE, max_steps=1, eval_strategy="steps", eval_steps=1)
+    worse = iter(range(100))
+    best = trainer.hyperparameter_search(
+        lambda _: {},
+        lambda _: next(worse),
+        n_trials=7,
+        **options,
+    )
+    assert [trial.state.name for trial in best.run_summary.trials].count("PRUNED") == pruned
 
 
 @pytest.mark.usefixtures("ray_session")
@@ -180,11 +327,14 @@ def test_a_search_of_other_arguments_keeps_the_trainers_curve(tmp_path):
         ({"learning_rate": 0.1}, TypeError, "the number 0.1"),
         ({"lr": CURVE}, ValueError, "under 'lr'"),
         ({}, ValueError, "has no curve"),
+        ({"num_train_epochs": 1}, ValueError, "no effect while max_steps is set"),
     ],
 )
 def test_a_search_that_would_have_no_effect_is_refused(params, error, message, tmp_path):
     with pytest.raises(error, match=message):
-        make(tmp_path).hyperparameter_search(lambda _: params, n_trials=1, backend="optuna")
+        make(tmp_path, max_steps=2).hyperparameter_search(
+            lambda _: params, n_trials=1, backend="optuna"
+        )
 
 
 def test_bad_arguments(tmp_path):

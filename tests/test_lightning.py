@@ -42,7 +42,7 @@ def fit(data=None, total_steps=None, resume=None, package=lightning, **options):
     )
     with recorded() as runs:
         loader = DataLoader(data or torch.ones(7, 1))
-        trainer.fit(Model(str(CURVE)), loader, ckpt_path=resume, weights_only=True)
+        trainer.fit(Model(str(CURVE)), loader, ckpt_path=resume)
     return runs[0]
 
 
@@ -70,7 +70,9 @@ def test_resuming_with_accumulation_equals_the_unbroken_run(when, tmp_path):
     unbroken = fit(callbacks=[saver], enable_checkpointing=True, **options)
     assert unbroken == CURVE.steps(9).tolist()
     for taken in (3, 6) if "every_n_epochs" in when else (2, 4, 6, 8):
-        assert fit(resume=tmp_path / f"step={taken}.ckpt", **options) == unbroken[taken:]
+        checkpoint = tmp_path / f"step={taken}.ckpt"
+        assert torch.load(checkpoint, weights_only=True)["global_step"] == taken
+        assert fit(resume=checkpoint, **options) == unbroken[taken:]
 
 
 @pytest.mark.parametrize("options", [{"max_epochs": -1}, {"max_epochs": 2, "data": Stream()}])

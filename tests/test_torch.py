@@ -14,7 +14,8 @@ from torch.optim import lr_scheduler
 from bfo_tune import Curve, Schedule
 from bfo_tune.torch import BernsteinLR
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Older releases of SequentialLR set off their own warning about `step(epoch)`.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The epoch parameter")
 
 CURVE = Curve([0.1, 0.5, 0.2, 0.0])
 STEPS = 8
@@ -52,7 +53,7 @@ def through_a_file(state):
     return torch.load(file, weights_only=True)
 
 
-@pytest.mark.parametrize("curve", [CURVE, str(CURVE)])
+@pytest.mark.parametrize("curve", [CURVE, str(CURVE), CURVE.to_dict(), list(CURVE.coefficients)])
 @pytest.mark.parametrize("lr", [0.01, 7, 0.0, np.float64(0.3)])
 def test_follows_the_curve_whatever_the_optimizers_own_rate(curve, lr):
     scheduler = BernsteinLR(sgd(lr), curve, np.int64(STEPS))
@@ -103,6 +104,46 @@ def test_a_group_added_later_joins_and_moves_no_other(number, lr, ratio):
     optimizer.add_param_group(group() if lr is None else group(lr=number(lr)))
     scheduler.step()
     np.testing.assert_allclose(run(scheduler, 5), np.outer([1, ratio], RATES[3:]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("number", [float, torch.tensor])
+@pytest.mark.parametrize("own", [0.0, 1e-4, 0.5])
+@pytest.mark.parametrize(
+    ("derive", "ratio"),
+    [(lambda lr: lr / 10, 0.1), (lambda lr: lr / 3, 1 / 3), (lambda lr: lr * 2.6, 2.6), (abs, 1)],
+)
+def test_a_group_whose_rate_was_derived_keeps_its_ratio(number, own, derive, ratio):
+    optimizer = torch.optim.SGD([group()], lr=number(own))
+    scheduler = BernsteinLR(optimizer, CURVE, STEPS)
+    run(scheduler, 2)
+    optimizer.add_param_group(group(lr=derive(optimizer.param_groups[0]["lr"])))
+    state = through_a_file(scheduler.state_dict())
+    expected = np.outer([1, ratio], RATES[2:])
+    np.testing.assert_allclose(run(scheduler, 6), expected, rtol=1e-6)
+    resumed = alone(sgd(1.0, 1.0))
+    resumed.load_state_dict(state)
+    np.testing.assert_allclose(run(resumed, 6), expected, rtol=1e-6)
+
+
+def test_constant_and_derived_rates_are_told_apart_on_any_searched_curve():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        curve, own = Curve(rng.uniform(0, 0.1, 4)), float(10 ** rng.uniform(-5, 0))
+        scheduler = BernsteinLR(sgd(own), curve, 50, last_epoch=int(rng.integers(40)))
+        (current,), factor = scheduler.get_last_lr(), 0.9 ** int(rng.integers(1, 9))
+        added = [{"lr": current * factor}, {"lr": 3e-4}, {"lr": own / 7}]
+        for options in [*added, {"lr": current / 10, "initial_lr": own / 2}]:
+            scheduler.optimizer.add_param_group(group(**options))
+        last = np.array(run(scheduler, 2))[:, 1]
+        np.testing.assert_allclose(last / last[0], [1, factor, 3e-4 / own, 1 / 7, 0.5])
+
+
+@pytest.mark.parametrize("lr", [0.001, 0.00123456789012345])
+def test_a_rate_of_unclear_origin_counts_as_a_constant_and_warns(lr):
+    scheduler = BernsteinLR(sgd(0.5), Curve.linear(0.01, hold=0.5), STEPS)
+    scheduler.optimizer.add_param_group(group(lr=lr))
+    with pytest.warns(UserWarning, match=f"cannot tell.* {lr / 0.5:.3g} times.*initial_lr"):
+        assert run(scheduler, 2)[1][1] == pytest.approx(0.01 * lr / 0.5)
 
 
 def test_a_tensor_rate_is_changed_in_place():
@@ -199,11 +240,40 @@ def test_version_1_state_loads():
     np.testing.assert_allclose(run(scheduler, 5), expected)
 
 
+def test_version_2_state_loads_and_is_written_only_for_a_warm_up_or_hold():
+    state = json.loads((Path(__file__).parent / "fixtures/scheduler_state_v2.json").read_text())
+    scheduler = BernsteinLR(sgd(1.0, 1.0), CURVE, 100)
+    assert scheduler.state_dict().keys() == state.keys() - {"warmup", "hold"}
+    assert scheduler.state_dict()["version"] == 1
+    scheduler.load_state_dict(state)
+    assert through_a_file(scheduler.state_dict()) == state
+    rates = [0.375, 0.5, 0.5, 0.4375, 0.3125, 0.1875, 0.0625]
+    np.testing.assert_allclose(run(scheduler, 7), np.outer([0.5, 1], rates))
+
+
+@pytest.mark.parametrize("stretch", [False, True])
+def test_resuming_a_longer_run_blames_the_checkpoint_and_its_advice_works(stretch):
+    first = alone(sgd())
+    run(first, 4)
+    second = BernsteinLR(sgd(), CURVE, 12)
+    second.load_state_dict(first.state_dict())
+    if stretch:
+        second.total_steps = 12
+        assert run(second, 8) == [[RATES[4], *CURVE.steps(12)[5:]]]
+    else:
+        with pytest.warns(
+            UserWarning, match="checkpoint .* spans 8 .* total_steps to 12"
+        ) as caught:
+            assert run(second, 8) == [RATES[4:] + RATES[-1:] * 4]
+        assert len(caught) == 1
+
+
 def test_a_refused_state_changes_nothing():
     scheduler = alone(sgd())
     other = BernsteinLR(sgd(), Curve([1.0]), 3).state_dict()
     for state, message in [
         ({**other, "version": 3}, "upgrade bfo-tune"),
+        ({**other, "version": 2}, "not from BernsteinLR"),
         ({**other, "total_steps": 0}, "total_steps"),
         (lr_scheduler.StepLR(sgd(), 1).state_dict(), "not from BernsteinLR"),
         (None, "not from BernsteinLR"),
@@ -224,8 +294,9 @@ def test_copies_go_on_from_the_same_step(clone):
 
 
 @pytest.mark.parametrize("direction", [1, -1])
-def test_chaining_warns_once_and_names_the_remedy(direction):
-    optimizer = sgd()
+@pytest.mark.parametrize("number", [float, torch.tensor])
+def test_chaining_warns_once_and_names_the_remedy(direction, number):
+    optimizer = sgd(number(0.01))
     parts = [alone(optimizer), lr_scheduler.ExponentialLR(optimizer, 0.5)][::direction]
     with pytest.warns(UserWarning, match="SequentialLR, not ChainedScheduler") as caught:
         run(lr_scheduler.ChainedScheduler(parts), STEPS)
@@ -253,6 +324,18 @@ def test_chaining_warns_once_and_names_the_remedy(direction):
 def test_bad_input(change, error, message):
     with pytest.raises(error, match=message):
         BernsteinLR(**{"optimizer": sgd(), "curve": CURVE, "total_steps": STEPS, **change})
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "message"),
+    [
+        (torch.optim.Rprop([group()]), "Rprop reads its learning rate at the first update"),
+        (torch.optim.SGD([group(warmup_steps=10)]), "warm-up of its own"),
+    ],
+)
+def test_an_optimizer_that_sets_its_own_rate_is_named(optimizer, message):
+    with pytest.warns(UserWarning, match=message):
+        alone(optimizer)
 
 
 def test_a_negative_coefficient_is_fine_where_the_curve_is_positive():

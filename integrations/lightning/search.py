@@ -18,7 +18,7 @@ from bfo_tune.optuna import BFOSampler, suggest_schedule
 
 
 class Classifier(lightning.LightningModule):
-    def __init__(self, curve: str):
+    def __init__(self, curve):
         super().__init__()
         self.save_hyperparameters()
         self.network = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
@@ -39,7 +39,7 @@ def train(curve, epochs):
     x, y = load_digits(return_X_y=True)
     x, x_val, y, y_val = map(torch.tensor, train_test_split(x / 16, y, random_state=0))
     torch.manual_seed(0)
-    model = Classifier(str(curve))  # As text, the curve is safe in hparams and checkpoints.
+    model = Classifier(curve)
     trainer = lightning.Trainer(
         max_epochs=epochs,
         accumulate_grad_batches=2,

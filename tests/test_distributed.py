@@ -1,0 +1,85 @@
+"""Accelerate on one process, and Accelerate, Lightning and Trainer on two."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from accelerate import Accelerator
+from accelerate.state import AcceleratorState, GradientState
+
+from bfo_tune import Curve
+from bfo_tune.torch import BernsteinLR
+from tests.updates import ROOT, recorded
+
+CURVE = Curve([0.01, 0.05, 0.02, 0.0], warmup=0.2)
+
+
+@pytest.fixture(scope="module")
+def ranks(tmp_path_factory):
+    """What each of two real processes saw, by host."""
+    folder = tmp_path_factory.mktemp("gloo")
+    env = {
+        **os.environ,
+        "WORLD_SIZE": "2",
+        "LOCAL_WORLD_SIZE": "2",
+        # The processes meet in a file, and then talk over the loopback interface.
+        "MASTER_ADDR": "127.0.0.1",
+        "MASTER_PORT": "0",
+        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    }
+    command = [sys.executable, "-m", "tests.two_processes", folder, str(CURVE)]
+    processes = [
+        subprocess.Popen(command, cwd=ROOT, env={**env, "RANK": rank, "LOCAL_RANK": rank})
+        for rank in "01"
+    ]
+    try:
+        assert [process.wait(timeout=600) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    return [json.loads((folder / f"{rank}.json").read_text()) for rank in "01"]
+
+
+@pytest.mark.parametrize("host", ["accelerate, not prepared", "trainer", "lightning"])
+def test_both_processes_follow_the_curve(host, ranks):
+    for seen in ranks:
+        assert seen[host]["runs"] == [CURVE.steps(6).tolist()]
+        assert not seen[host]["warnings"]
+
+
+def test_accelerate_spans_the_curve_when_steps_are_counted_per_process(ranks):
+    for seen in (rank["accelerate, per process"] for rank in ranks):
+        assert seen["runs"] == [CURVE.steps(12)[::2].tolist()]
+        assert not seen["warnings"]
+
+
+def test_accelerate_is_named_when_it_overruns_the_curve(ranks):
+    for rank in ranks:
+        (warning,) = rank["accelerate, per update"]["warnings"]
+        assert "Accelerate steps a prepared scheduler once per process" in warning
+
+
+def test_both_processes_of_a_search_follow_each_trials_curve(ranks):
+    expected = [Curve.parse(text).steps(6) for text in ranks[0]["search"]["value"]]
+    assert len(set(map(tuple, expected))) == 2
+    for rank in ranks:
+        np.testing.assert_array_equal(rank["search"]["runs"], expected)
+
+
+@pytest.mark.filterwarnings("error:BernsteinLR")
+def test_accelerate_with_accumulation_reaches_the_end_of_the_curve(request):
+    request.addfinalizer(GradientState._reset_state)
+    request.addfinalizer(lambda: AcceleratorState._reset_state(reset_partial_state=True))
+    accelerator = Accelerator(cpu=True, gradient_accumulation_steps=4)
+    optimizer = torch.optim.SGD([torch.zeros(1, requires_grad=True)])
+    optimizer, scheduler = accelerator.prepare(optimizer, BernsteinLR(optimizer, CURVE, 8))
+    with recorded() as runs:
+        for _ in range(32):
+            with accelerator.accumulate():
+                optimizer.step()
+                scheduler.step()
+    assert runs == [CURVE.steps(8).tolist()]
