@@ -19,8 +19,7 @@ from bfo_tune._report import advice, reuse, table
 from bfo_tune._report.html import Markup, document, tag
 from bfo_tune._text import count
 from bfo_tune._trials import History, Trial
-from bfo_tune.plot import _band, _curves, _progress, _trials
-from bfo_tune.plot._style import TIMES
+from bfo_tune.plot import _band, _curves, _progress, _sampling, _trials
 
 # Twice the size at which the page shows a picture, for sharp screens.
 _SIZE, _WIDE_SIZE, _DPI = (6.2, 3.8), (12.7, 3.6), 180
@@ -102,7 +101,7 @@ def _pictures(history: History) -> Iterator[Markup]:
     for name in names:
         alt = f"The curves tried for {name}."
         if ranked:
-            y = ranked[0].params[name](TIMES)
+            y = _sampling.trace(ranked[0].params[name])[:, 1]
             alt += f" The best starts at {y[0]:.3g}, peaks at {y.max():.3g}, ends at {y[-1]:.3g}."
         caption = f"Every curve tried for “{name}”, coloured by the rank of its value."
         yield _figure(_curves.draw, history, name, alt, caption)

@@ -8,8 +8,7 @@ from bfo_tune import engine
 from bfo_tune._feasible import extent
 from bfo_tune._trials import History
 from bfo_tune.curve import Curve
-from bfo_tune.plot import _trials
-from bfo_tune.plot._style import TIMES
+from bfo_tune.plot import _sampling, _trials
 from bfo_tune.plot._trials import LEAST_RESULTS
 from bfo_tune.space import Schedule
 
@@ -59,7 +58,7 @@ def _cure(history: History) -> str:
     """Blame the range only where the trials that diverged were the high ones."""
     for name, schedule in _trials.schedules(history).items():
         diverged, complete = (
-            [t.params[name](TIMES).max() for t in history.trials if t.state == state]
+            [_sampling.peak(t.params[name]) for t in history.trials if t.state == state]
             for state in ("diverged", "complete")
         )
         if not complete:
@@ -87,7 +86,7 @@ def _bounds(name: str, schedule: Schedule, curve: Curve) -> Iterator[Advice]:
             f"The best curve of “{name}” presses against high={high:g}.",
             "A better one may lie above it. Raise high if you can, and search again.",
         )
-    peak = float(curve(TIMES).max())
+    peak = _sampling.peak(curve)
     lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
     if low == 0 and lowest and not (schedule.start or schedule.end):

@@ -9,8 +9,7 @@ from bfo_tune._report.html import Markup, tag
 from bfo_tune._text import label
 from bfo_tune._trials import History, Trial
 from bfo_tune.curve import Curve
-from bfo_tune.plot import _trials
-from bfo_tune.plot._style import TIMES
+from bfo_tune.plot import _sampling, _trials
 from bfo_tune.space import Schedule
 
 # A longer table makes browsers slow.
@@ -59,7 +58,7 @@ def _row(history: History, trial: Trial, spec: str, best: bool, staged: bool) ->
     for name, variable in history.space.items():
         value = trial.params[name]
         if isinstance(variable, Schedule):
-            y = value(TIMES)
+            y = _sampling.trace(value)[:, 1]
             cells.append(tag("td", _sketch(variable, value)))
             cells += [tag("td", f"{x:.3g}") for x in (y[0], y.max(), y[-1])]
         else:

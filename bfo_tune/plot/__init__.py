@@ -5,6 +5,7 @@ A `source` is a `Search` or its saved file, an Optuna study, or Ray Tune's `Resu
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bfo_tune._extras import needs
@@ -12,39 +13,105 @@ from bfo_tune._extras import needs
 with needs("plot"):
     from matplotlib.axes import Axes
 
-from bfo_tune import _sources
+from bfo_tune import _sources, engine
 from bfo_tune._trials import History
-from bfo_tune.plot import _band, _curves, _progress, _style, _trials
+from bfo_tune.plot import _band, _curves, _front, _progress, _recommended, _style, _trials
 
-__all__ = ["band", "curves", "progress"]
+__all__ = ["band", "curves", "progress", "recommended"]
+
+
+def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
+    """Draw the curve to train with over the baseline, on a linear axis.
+
+    Args:
+        source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
+        name: The schedule to draw. By default, each one gets a panel.
+        ax: The axes to draw on. By default, a new pyplot figure opens.
+
+    Returns:
+        The axes, or an array of them for several schedules.
+
+    Raises:
+        TypeError: If `source` holds no search, or `ax` is not one `Axes`.
+        ValueError: If there is no such schedule, `ax` would have to hold several, or the search
+            has several objectives.
+        OSError: If a path or URL cannot be read.
+    """
+    history = _sources.read(source)
+    history.require_one_objective("A recommendation")
+    summary = engine.summary(history) if history.ranked() else None
+    return _each_schedule(partial(_recommended.draw, summary=summary), history, name, ax)
 
 
 def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
     """Draw every curve tried, coloured by its value, with the best bold and diverged ones marked.
 
-    Returns the axes. Several schedules and no `name` give an array of axes, one for each.
+    With a `Length`, only the longest runs are coloured. With several objectives, the front is.
+
+    Args:
+        source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
+        name: The schedule to draw. By default, each one gets a panel.
+        ax: The axes to draw on. By default, a new pyplot figure opens.
+
+    Returns:
+        The axes, or an array of them for several schedules.
+
+    Raises:
+        TypeError: If `source` holds no search, or `ax` is not one `Axes`.
+        ValueError: If there is no such schedule, or `ax` would have to hold several.
+        OSError: If a path or URL cannot be read.
     """
     return _each_schedule(_curves.draw, _sources.read(source), name, ax)
 
 
 def progress(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw each trial's value and the best so far, and mark where a schedule's order rose.
+    """Draw each trial's value and the best so far; with several objectives, the Pareto front.
 
-    Returns the axes. With `name`, only that schedule's order is marked.
+    With a `Length`, the horizontal axis is the cost, and each length has its own best so far.
+
+    Args:
+        source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
+        name: The schedule whose rises in order are marked. By default, those of all.
+        ax: The axes to draw on. By default, a new pyplot figure opens.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If `source` holds no search, or `ax` is not one `Axes`.
+        ValueError: If there is no such schedule.
+        OSError: If a path or URL cannot be read.
     """
     history = _sources.read(source)
     names = _chosen(history, name)
     axes: Axes = _panels(1, ax)[0]
-    _progress.draw(axes, history, names)
+    if len(history.modes) > 1:
+        _front.draw(axes, history)
+    else:
+        _progress.draw(axes, history, names)
     return axes
 
 
 def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
     """Draw the curves that the model rates about as good as the best. Narrow parts matter most.
 
-    Returns the axes. Several schedules and no `name` give an array of axes, one for each.
+    Args:
+        source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
+        name: The schedule to draw. By default, each one gets a panel.
+        ax: The axes to draw on. By default, a new pyplot figure opens.
+
+    Returns:
+        The axes, or an array of them for several schedules.
+
+    Raises:
+        TypeError: If `source` holds no search, or `ax` is not one `Axes`.
+        ValueError: If there is no such schedule, `ax` would have to hold several, or the search
+            has several objectives.
+        OSError: If a path or URL cannot be read.
     """
-    return _each_schedule(_band.draw, _sources.read(source), name, ax)
+    history = _sources.read(source)
+    history.require_one_objective("The band around the best curve")
+    return _each_schedule(_band.draw, history, name, ax)
 
 
 def _each_schedule(

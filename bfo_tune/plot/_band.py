@@ -1,4 +1,4 @@
-"""The picture of the curves that the model rates about as good as the best."""
+"""The picture of the curves that the model rates about as good as its recommendation."""
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -7,34 +7,41 @@ from matplotlib.axes import Axes
 from bfo_tune import engine
 from bfo_tune._trials import History
 from bfo_tune.plot import _style, _trials
-from bfo_tune.plot._style import BLUE, TIMES
+from bfo_tune.plot._sampling import shared_times, trace
+from bfo_tune.plot._style import BLUE
 from bfo_tune.plot._trials import LEAST_RESULTS
+from bfo_tune.plot._words import TRAINING, Words
 
 
-def draw(ax: Axes, history: History, name: str) -> None:
-    """Draw the band of the schedule `name`."""
-    schedule, ranked = _trials.schedules(history)[name], history.ranked()
-    if len(ranked) < LEAST_RESULTS:
-        _style.frame_schedule(ax, name, schedule, _style.sample([]))
-        _style.note(ax, f"The band needs {LEAST_RESULTS} complete trials; there are {len(ranked)}")
+def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None:
+    """Draw the band of the schedule `name`. It is for a full run, whatever lengths were tried."""
+    schedule, results = _trials.schedules(history)[name], len(_trials.results(history))
+    if results < LEAST_RESULTS:
+        _style.frame_schedule(ax, name, schedule, [])
+        _style.note(ax, f"The band needs {LEAST_RESULTS} complete trials; there are {results}")
         return
-    best, chosen = ranked[0], engine.recommend(history)
-    near = _style.sample([*engine.near_best(history, name), chosen.params[name]])
-    _style.frame_schedule(ax, name, schedule, np.vstack([near, best.params[name](TIMES)]))
+    best, chosen = history.best(), engine.recommend(history)
+    curves = [*engine.near_best(history, name), chosen.params[name]]
+    t = shared_times(curves)
+    near = np.array([curve(t) for curve in curves])
+    lines = [np.column_stack([t, row]) for row in near]
     handles: list[Artist] = []
-    text = f"best: trial {best.id}"
-    handles += ax.plot(TIMES, best.params[name](TIMES), label=text, gid="best", **_style.bold(ax))
-    if chosen.id != best.id:
-        style = _style.bold(ax)
+    style = _style.bold(ax)
+    if history.share(best) == 1:
+        lines.append(trace(best.params[name]))
+        text = f"best: {words.trial} {best.id}"
+        handles += ax.plot(*lines[-1].T, label=text, gid="best", **style)
         style.update(linestyle=(0, (3, 1.5)), linewidth=1.6, zorder=6)
-        text = f"recommended: trial {chosen.id}"
-        handles += ax.plot(TIMES, near[-1], label=text, gid="recommended", **style)
+    if not handles or chosen.params != best.params:
+        text = f"recommended: {'untested' if chosen.id < 0 else f'{words.trial} {chosen.id}'}"
+        handles += ax.plot(t, near[-1], label=text, gid="recommended", **style)
     for gid, text, share, alpha in (
         ("band", "rated about as good", 0.0, 0.18),
         ("core", "middle half", 0.25, 0.4),
     ):
         lower, upper = np.quantile(near, [share, 1 - share], axis=0)
         handles.append(
-            ax.fill_between(TIMES, lower, upper, label=text, gid=gid, color=BLUE, alpha=alpha, lw=0)
+            ax.fill_between(t, lower, upper, label=text, gid=gid, color=BLUE, alpha=alpha, lw=0)
         )
+    _style.frame_schedule(ax, name, schedule, lines)
     _style.legend(ax, handles)

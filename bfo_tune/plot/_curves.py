@@ -2,26 +2,25 @@
 
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from bfo_tune._bernstein import Array
 from bfo_tune._text import digits
 from bfo_tune._trials import History, Trial
 from bfo_tune.plot import _style, _trials
-from bfo_tune.plot._style import GREY, TIMES, VERMILION
+from bfo_tune.plot._sampling import trace
+from bfo_tune.plot._style import GREY, PALE, RANKS, VERMILION
+from bfo_tune.plot._words import TRAINING, Words
 
-# Dark is good. Viridis keeps its order in grey and for colour-blind readers; its yellow end is
-# left out because it vanishes on white.
-_COLOURS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0.05, 0.92, 256)))
 # More lines of one kind would only cover each other, and slowly.
 MOST_LINES = 1000
 _UNRANKED: dict[str, dict[str, Any]] = {
+    "other lengths": {"color": PALE, "linestyle": "solid"},
+    "off the front": {"color": PALE, "linestyle": "solid"},
     "diverged": {"color": VERMILION, "linestyle": (0, (4, 2))},
     "infeasible": {"color": GREY, "linestyle": "solid"},
     "stopped": {"color": GREY, "linestyle": (0, (1, 1.5))},
@@ -30,41 +29,55 @@ _UNRANKED: dict[str, dict[str, Any]] = {
 }
 
 
-def draw(ax: Axes, history: History, name: str) -> None:
+def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None:
     """Draw the curves of the schedule `name`."""
-    groups = _trials.by_kind(history)
-    groups.pop("cancelled", None)
-    ranked = history.ranked()
-    if ranked:
-        groups["complete"] = ranked[::-1]  # Better curves are drawn later, so on top.
+    groups = _grouped(history)
     drawn = {kind: _thinned(trials) for kind, trials in groups.items()}
-    values = {k: _style.sample(t.params[name] for t in trials) for k, trials in drawn.items()}
-    shown = np.vstack([_style.sample([]), *values.values()])
+    traces = {kind: [trace(t.params[name]) for t in trials] for kind, trials in drawn.items()}
+    shown = [line for lines in traces.values() for line in lines]
     _style.frame_schedule(ax, name, _trials.schedules(history)[name], shown)
     width = float(np.interp(len(shown), [10, 40, 300], [1.6, 1.2, 0.6]))
     handles: list[Artist] = []
-    if ranked:
-        lines = _lines(values["complete"], linewidth=width, zorder=3, gid="complete")
+    if "complete" in traces:
+        lines = LineCollection(traces["complete"], linewidth=width, zorder=3, gid="complete")
         ax.add_collection(lines, autolim=False)
-        _colour(ax, lines, drawn["complete"], history)
-        best = ranked[0]
-        text = f"best: {best.value:{_trials.value_format(history)}} (trial {best.id})"
-        handles += ax.plot(TIMES, values["complete"][-1], label=text, gid="best", **_style.bold(ax))
+        _colour(ax, lines, drawn["complete"], history, words)
+        if len(history.modes) > 1:
+            lines.set_linewidth(1.5 * width)
+            text = f"on the front ({len(groups['complete'])})"
+            handles.append(Line2D([], [], color=RANKS(0.3), linewidth=2, label=text))
+        else:
+            best, text = traces["complete"][-1], _trials.best_text(history, words)
+            handles += ax.plot(*best.T, label=text, gid="best", **_style.bold(ax))
     for kind, style in _UNRANKED.items():
-        if kind in values:
-            rows = values[kind]
+        if kind in traces:
+            rows = traces[kind]
             alpha = float(np.interp(len(rows), [10, 100], [0.9, 0.35]))
-            lines = _lines(rows, linewidth=0.8 * width, alpha=alpha, zorder=2, gid=kind, **style)
+            faint = {"linewidth": 0.8 * width, "alpha": alpha}
+            lines = LineCollection(rows, zorder=2, gid=kind, **faint, **style)
             ax.add_collection(lines, autolim=False)
             marker = "x" if kind == "diverged" else ""
             if marker:
-                peaks = TIMES[rows.argmax(axis=1)], rows.max(axis=1)
+                peaks = np.array([row[row[:, 1].argmax()] for row in rows]).T
                 ax.plot(*peaks, marker, color=VERMILION, ms=2 + 3 * width, clip_on=False, zorder=4)
-            text = f"{kind} ({len(groups[kind])})"
+            text = f"{words.kind(kind)} ({len(groups[kind])})"
             handles.append(Line2D([], [], linewidth=1.2, marker=marker, label=text, **style))
-    if not len(shown):
-        _style.note(ax, "No trials yet")
+    if not shown:
+        _style.note(ax, f"No {words.trial}s yet")
     _style.legend(ax, handles)
+
+
+def _grouped(history: History) -> dict[str, list[Trial]]:
+    """The trials by kind. Only those that one scale can rank stay "complete", the best last."""
+    groups = _trials.by_kind(history)
+    groups.pop("cancelled", None)
+    several = len(history.modes) > 1
+    if ranked := history.front() if several else history.ranked():
+        ids = {trial.id for trial in ranked}
+        if rest := [trial for trial in groups["complete"] if trial.id not in ids]:
+            groups["off the front" if several else "other lengths"] = rest
+        groups["complete"] = ranked[::-1]  # Better curves are drawn later, so on top.
+    return groups
 
 
 def _thinned(trials: list[Trial]) -> list[Trial]:
@@ -73,23 +86,24 @@ def _thinned(trials: list[Trial]) -> list[Trial]:
     return [trials[i] for i in positions.round().astype(int)]
 
 
-def _lines(values: Array, **style: Any) -> LineCollection:
-    return LineCollection([np.column_stack([TIMES, row]) for row in values], **style)
-
-
-def _colour(ax: Axes, lines: LineCollection, trials: list[Trial], history: History) -> None:
+def _colour(
+    ax: Axes, lines: LineCollection, trials: list[Trial], history: History, words: Words
+) -> None:
     """Colour by rank, so that an outlier cannot use up the scale, and label the bar with values."""
     losses, ranks = np.unique([history.loss(t) for t in trials], return_inverse=True)
     last = len(losses) - 1
-    lines.set(array=ranks, cmap=_COLOURS, norm=Normalize(0, max(last, 1)))
+    lines.set(array=ranks, cmap=RANKS, norm=Normalize(0, max(last, 1)))
     if not last:
         return
     ticks = np.unique(np.linspace(0, last, 6).round().astype(int))
     values = history.sign * losses[ticks]
     bar = ax.figure.colorbar(lines, ax=ax, pad=0.03, aspect=28)
     bar.set_ticks(ticks.tolist(), labels=[f"{x:.{digits(values)}g}" for x in values])
-    bar.set_label("Value (darker is better)")
+    what = words.objective(0 if len(history.modes) > 1 else None)
+    if history.length is not None:
+        what += f" at {_trials.length_text(history, _trials.length(history, trials[0]))}"
+    bar.set_label(f"{what} (darker is better)", parse_math=False, usetex=False, fontsize="small")
     bar.ax.tick_params(labelsize="small")
     bar.ax.spines[:].set_visible(False)
-    if history.mode == "max":
+    if history.sign < 0:
         bar.ax.invert_yaxis()

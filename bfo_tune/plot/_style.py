@@ -1,25 +1,30 @@
 """What the pictures share. Nothing is told by hue alone: dashes, marks or weight repeat it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.font_manager import FontProperties
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from bfo_tune._bernstein import Array
 from bfo_tune._text import label
-from bfo_tune.curve import Curve
 from bfo_tune.space import Schedule
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8A8A8A"
+GREEN, ORANGE, PURPLE = "#009E73", "#E69F00", "#CC79A7"
+# For trials that are shown only as background.
+PALE = "#B8BDC4"
 SIZE = (7.0, 4.0)
-# Denser near the ends, where a decay to almost nothing bends sharply on a log axis.
-TIMES = (1 - np.cos(np.linspace(0, np.pi, 121))) / 2
+# Dark is good. Viridis keeps its order in grey and for colour-blind readers; its yellow end is
+# left out because it vanishes on white.
+RANKS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0.05, 0.92, 256)))
 # Curves whose peaks differ by more than this factor need a log axis to be seen together.
 _WIDE = 30
 
@@ -35,11 +40,6 @@ def bold(ax: Axes) -> dict[str, Any]:
     return {"color": ink(), "linewidth": 2.6, "zorder": 5, "path_effects": [outline]}
 
 
-def sample(curves: Iterable[Curve]) -> Array:
-    """The curves' values at `TIMES`, (curves, times)."""
-    return np.array([curve(TIMES) for curve in curves]).reshape(-1, len(TIMES))
-
-
 def frame(ax: Axes, x_label: str, y_label: str) -> None:
     """Label the axes. The vertical label is the user's, so it is never read as mathematics."""
     ax.set_xlabel(x_label)
@@ -49,40 +49,51 @@ def frame(ax: Axes, x_label: str, y_label: str) -> None:
     ax.set_axisbelow(True)
 
 
-def frame_schedule(ax: Axes, name: str, schedule: Schedule, values: Array) -> None:
-    """Set up the axes to show curves with these `values`, (curves, times)."""
+def frame_schedule(
+    ax: Axes, name: str, schedule: Schedule, lines: Sequence[Array], linear: bool = False
+) -> None:
+    """Set up the axes to show these lines, each (points, 2). The scale is linear if they allow."""
     frame(ax, "Share of the run", name)
-    ax.set_xlim(0, 1)
+    # The margin keeps a short warm-up from hiding behind the vertical axis.
+    ax.set_xlim(-0.012 * any(line[0, 1] == 0 for line in lines), 1)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    if not len(values):
+    if not lines:
         ax.set_ylim(schedule.low, schedule.high)
         return
-    peaks = values.max(axis=1)
-    peaks = peaks[peaks > 0]
-    if schedule.log and len(peaks) and peaks.max() > _WIDE * peaks.min():
+    least, peaks = min(line[:, 1].min() for line in lines), [line[:, 1].max() for line in lines]
+    positive = [peak for peak in peaks if peak > 0]
+    if schedule.log and not linear and positive and max(positive) > _WIDE * min(positive):
         ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(NullFormatter())
-        # A curve may end at zero, which a log axis cannot reach.
-        ax.set_ylim(max(values.min(), peaks.min() / _WIDE) / 1.3, peaks.max() * 1.5)
+        # A curve may start or end at zero, which a log axis cannot reach.
+        ax.set_ylim(max(least, min(positive) / _WIDE) / 1.3, max(positive) * 1.5)
         return
-    bottom = 0.0 if schedule.log else min(schedule.low, values.min())
-    top = values.max() if schedule.log and len(peaks) else max(schedule.high, values.max())
+    bottom = 0.0 if schedule.log else min(schedule.low, least)
+    top = max(peaks) if schedule.log and positive else max(schedule.high, *peaks)
     ax.set_ylim(bottom - 0.03 * (top - bottom), top + 0.05 * (top - bottom))
 
 
 def legend(ax: Axes, handles: Sequence[Artist]) -> None:
-    """Put the legend above the axes, where it hides nothing."""
-    if handles:
-        ax.legend(
-            handles=handles,
-            loc="lower left",
-            bbox_to_anchor=(0, 1.01),
-            ncols=len(handles) if len(handles) <= 3 else 2 if len(handles) == 4 else 3,
-            borderaxespad=0,
-            columnspacing=1.4,
-            frameon=False,
-            fontsize="small",
-        )
+    """Put the legend above the axes, where it hides nothing, in as few rows as fit their width."""
+    if not handles:
+        return
+    # In units of the font's size, a letter is about 0.55 wide, and a handle with its gaps 4.
+    widths = [4 + 0.55 * len(str(handle.get_label())) for handle in handles]
+    room = 72 * ax.bbox.width / ax.figure.dpi / FontProperties(size="small").get_size_in_points()
+    splits = (-(-len(widths) // rows) for rows in range(1, len(widths) + 1))
+    fitting = (n for n in splits if sum(map(max, np.array_split(widths, n))) <= 1.1 * room)
+    box = ax.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1.01),
+        ncols=max(next(fitting, 1), 1 + (len(handles) > 4)),
+        borderaxespad=0,
+        columnspacing=1.2,
+        frameon=False,
+        fontsize="small",
+    )
+    for text in box.get_texts():  # A label may hold the user's name for the length.
+        text.set(parse_math=False, usetex=False)
 
 
 def note(ax: Axes, text: str) -> None:

@@ -1,0 +1,175 @@
+"""The picture of the Pareto front: a scatter plot for two objectives, parallel axes for more."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from bfo_tune._bernstein import Array
+from bfo_tune._text import digits
+from bfo_tune._trials import History, Trial
+from bfo_tune._trials.record import BASELINE
+from bfo_tune.plot import _scale, _style, _trials
+from bfo_tune.plot._scale import Mask
+from bfo_tune.plot._style import BLUE, GREY, PALE, RANKS
+from bfo_tune.plot._words import TRAINING, Words, better
+
+# The axes reach this many times the front's own extent past its worse end.
+_REACH = 2.0
+# Labels keep these shares of the axes' width and height apart.
+_LABEL_ROOM = np.array([0.05, 0.055])
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """The scale of one objective."""
+
+    log: bool
+    ends: Array
+
+    @classmethod
+    def around(cls, values: Array, on_front: Mask, mode: str) -> "_Axis":
+        """Show the whole front, and those other values that do not dwarf it."""
+        sign = 1.0 if mode == "min" else -1.0
+        log = _scale.is_log(values, sign)
+        losses = np.log(values) if log else sign * values
+        extent = np.ptp(losses[on_front])
+        near = losses <= losses[on_front].max() + _REACH * extent
+        if not extent:
+            near |= _scale.within_reach(values, sign, log)
+        return cls(log, _scale.limits(values[near], log, 0.06, 0.06))
+
+    def share(self, values: Array) -> Array:
+        """Where values lie, from 0 at the low end to 1 at the high end."""
+        x, (low, high) = (np.log(values), np.log(self.ends)) if self.log else (values, self.ends)
+        return np.asarray((np.clip(x, 2 * low - high, 2 * high - low) - low) / (high - low))
+
+    def ticks(self) -> Array:
+        """A few round values between the ends."""
+        locator = LogLocator(numticks=5) if self.log else MaxNLocator(5, steps=[1, 2, 5, 10])
+        ticks = np.asarray(locator.tick_values(*self.ends))
+        return np.asarray(ticks[(ticks >= self.ends[0]) & (ticks <= self.ends[1])])
+
+
+def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
+    """Draw the front in bold, with its trials' ids, among the other results."""
+    front = history.front()
+    if not front:
+        ax.set(xticks=[], yticks=[])
+        _style.note(ax, f"No {words.trial} has a usable result")
+        return
+    ids = {trial.id for trial in front}
+    trials = [*front, *(trial for trial in _trials.results(history) if trial.id not in ids)]
+    values = np.array([_scale.drawable(trial.values or ()) for trial in trials])
+    on_front = np.arange(len(trials)) < len(front)
+    scales = [_Axis.around(x, on_front, m) for x, m in zip(values.T, history.modes, strict=True)]
+    shares = np.column_stack([scale.share(x) for scale, x in zip(scales, values.T, strict=True)])
+    baseline = np.array([trial.stage == BASELINE for trial in trials])
+    if len(scales) == 2:
+        handles = _scatter(ax, history, scales, values, on_front, baseline, words)
+        _name(ax, front, shares[on_front], _away_from_the_rest(history))
+    else:
+        handles = _parallel(ax, history, scales, shares, on_front, baseline, words)
+        last = np.column_stack([np.full(len(front), 1.0), shares[on_front, -1]])
+        _name(ax, front, last, (1, 0))
+    handles[0].set_label(f"on the front ({len(front)})")
+    handles[1].set_label(f"off the front ({len(trials) - len(front)})")
+    beyond = ((shares < 0) | (shares > 1)).any(axis=1).sum()
+    hidden = [f"{beyond} off the scale"] * bool(beyond)
+    groups = _trials.by_kind(history)
+    hidden += [f"{len(groups[k])} {words.kind(k)}" for k in groups if k != "complete"]
+    if hidden:
+        handles.append(Line2D([], [], linestyle="none", label=f"not shown: {', '.join(hidden)}"))
+    _style.legend(ax, handles)
+
+
+def _scatter(
+    ax: Axes,
+    history: History,
+    scales: list[_Axis],
+    values: Array,
+    on_front: Mask,
+    baseline: Mask,
+    words: Words,
+) -> list[Artist]:
+    _style.frame(ax, *(words.axis(mode, k) for k, mode in enumerate(history.modes)))
+    x, y = ("log" if scale.log else "linear" for scale in scales)
+    ax.set(xscale=x, yscale=y, xlim=tuple(scales[0].ends), ylim=tuple(scales[1].ends))
+    handles: list[Artist] = []
+    # The steps bound the region that the front dominates.
+    handles += ax.step(*values[on_front].T, "o-", where="post", color=BLUE, zorder=3, gid="front")
+    handles += ax.plot(*values[~on_front].T, "o", color=GREY, mfc="none", ms=4.5, gid="dominated")
+    if baseline.any():
+        style: dict[str, Any] = {"mec": _style.ink(), "mfc": "none", "ms": 10, "zorder": 4}
+        handles += ax.plot(*values[baseline].T, "s", label="baseline", gid="baseline", **style)
+    return handles
+
+
+def _parallel(
+    ax: Axes,
+    history: History,
+    scales: list[_Axis],
+    shares: Array,
+    on_front: Mask,
+    baseline: Mask,
+    words: Words,
+) -> list[Artist]:
+    x = np.linspace(0, 1, len(scales))
+    ax.set(xlim=(0, 1), ylim=(0, 1), yticks=[])
+    ax.spines[:].set_visible(False)
+    names = [f"{words.objective(k)}\n{better(m)} is better" for k, m in enumerate(history.modes)]
+    ax.set_xticks(x, labels=names, fontsize="small")
+    ax.tick_params(length=0)
+    ground = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.6, "alpha": 0.8}
+    for place, scale in zip(x, scales, strict=True):
+        ax.axvline(place, color=_style.ink(), linewidth=0.8, clip_on=False, zorder=4)
+        ticks = scale.ticks()
+        heights = scale.share(ticks)
+        ax.plot(np.full(len(ticks), place), heights, "_", color=_style.ink(), clip_on=False)
+        for tick, height in zip(ticks, heights, strict=True):
+            text = f"{tick:.{digits(ticks)}g}"
+            _label(ax, text, (place, height), (-1, 0), bbox=ground, zorder=5)
+    lines = np.stack([np.broadcast_to(x, shares.shape), shares], axis=-1)
+    colours = RANKS(np.linspace(0, 1, on_front.sum()))
+    ax.add_collection(LineCollection(list(lines[on_front]), colors=colours, zorder=3, gid="front"))
+    faint: dict[str, Any] = {"color": PALE, "linewidth": 0.7}
+    ax.add_collection(LineCollection(list(lines[~on_front]), gid="dominated", **faint))
+    handles: list[Artist] = [Line2D([], [], color=RANKS(0.3)), Line2D([], [], **faint)]
+    for line in lines[baseline][:1]:
+        handles += ax.plot(*line.T, "--", color=_style.ink(), label="baseline", gid="baseline")
+    return handles
+
+
+def _away_from_the_rest(history: History) -> tuple[int, int]:
+    """The direction in which both objectives improve, where no other trial lies."""
+    x, y = (-1 if mode == "min" else 1 for mode in history.modes)
+    return x, y
+
+
+def _name(ax: Axes, front: list[Trial], places: Array, side: tuple[int, int]) -> None:
+    """Write the ids beside the front's trials, leaving out those that would cover another."""
+    taken = np.empty((0, 2))
+    for trial, place in zip(front, places, strict=True):
+        if not (np.abs(taken - place) < _LABEL_ROOM).all(axis=1).any():
+            taken = np.vstack([taken, place])
+            _label(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")
+
+
+def _label(ax: Axes, text: str, place: Any, side: tuple[int, int], **style: Any) -> None:
+    """Write beside a place, given in shares of the axes. `side` is -1, 0 or 1 for x and for y."""
+    ax.annotate(
+        text,
+        place,
+        xycoords="axes fraction",
+        xytext=(5 * side[0], 2 * side[1]),
+        textcoords="offset points",
+        ha=("right", "center", "left")[side[0] + 1],
+        va=("top", "center", "bottom")[side[1] + 1],
+        fontsize="small",
+        **style,
+    )
