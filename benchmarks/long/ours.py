@@ -28,11 +28,8 @@ def budgeted(problem: LongProblem, seed: int, budget: int, workers: int = 1) -> 
     now = steps = trials = 0
     start, training = time.process_time(), 0.0
     while True:
-        while len(running) < workers and not search.done:
-            batch = search.ask_batch(1)
-            if not batch:
-                break
-            (trial,), before = batch, time.process_time()
+        for trial in search.ask_batch(workers - len(running)):
+            before = time.process_time()
             loss = problem.loss(trial.params, trial_seed(seed, trials))
             training += time.process_time() - before
             heapq.heappush(running, (now + trial.params["steps"], trial.id, loss))
