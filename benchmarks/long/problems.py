@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..problems import NetworkProblem, Problem, Regression, Variable
+from ..problems import PROBLEMS as SHORT
+from ..problems import NetworkProblem, Problem, Variable
 from ..problems.base import Array, Params
 from ..problems.data import Dataset, digits, sentences, teacher, transfer
 from ..problems.jax_models import (
@@ -67,11 +68,11 @@ class LongProblem:
 
     def space(self, length: bool = True) -> dict[str, Any]:
         """The space to give `bfo_tune.Search`, with a `Length` under "steps" if `length`."""
-        import bfo_tune
+        from bfo_tune import Length
 
-        space = self.task.space(**{"warmup": self.warmup} if self.warmup else {})
+        space = self.task.space(warmup=self.warmup)
         if length:
-            space["steps"] = bfo_tune.Length(self.shortest, self.task.steps)
+            space["steps"] = Length(self.shortest, self.task.steps)
         return space
 
     def loss(self, params: Params, seed: int) -> float:
@@ -105,18 +106,7 @@ def _pretrained() -> Weights:
 
 
 _ALL = (
-    LongProblem(
-        Regression(
-            name="regression-edge",
-            low=1e-3,
-            high=10.0,
-            steps=STEPS,
-            capacity=2.0,
-            source=1.6,
-            noise=0.05,
-            batch=8,
-        )
-    ),
+    LongProblem(replace(SHORT["regression-edge"], steps=STEPS)),
     LongProblem(
         JaxProblem(
             name="mlp-sgd",
@@ -182,20 +172,7 @@ _ALL = (
         warmup=0.06,
         misleading=True,
     ),
-    LongProblem(
-        Regression(
-            name="regression-noise",
-            low=1e-4,
-            high=1.0,
-            steps=STEPS,
-            capacity=1.0,
-            source=2.5,
-            noise=1.0,
-            batch=2,
-            curvature=8.0,
-            held_out=True,
-        )
-    ),
+    LongProblem(replace(SHORT["regression-noise"], steps=STEPS, held_out=True)),
     LongProblem(
         JaxProblem(
             name="mlp-adamw",

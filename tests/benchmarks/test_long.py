@@ -11,7 +11,7 @@ from benchmarks.results import Run
 pytest.importorskip("jax")
 pytest.importorskip("optuna")
 
-from benchmarks.long import peers, tables
+from benchmarks.long import ours, peers, tables
 from benchmarks.long.__main__ import SUITE
 from benchmarks.long.problems import PROBLEMS
 from benchmarks.problems.jax_models import JaxLearner, perceptron, transformer
@@ -90,10 +90,17 @@ def test_the_command_resumes_and_shows_recorded_peers_beside_new_results(
         SUITE.main(["--problems", "convnet", "--tuning"])
 
 
-def invented(ours):
+def test_a_budgeted_search_keeps_to_its_cost_and_workers_shorten_it():
+    alone, together = (ours.budgeted(EDGE, seed=0, budget=3, workers=n) for n in (1, 4))
+    assert 2 < alone.spent == alone.wall_time <= 3 and alone.trials > 3
+    assert together.spent / 4 <= together.wall_time < together.spent <= 3
+    assert len(alone.choice.rates) == 3200 and alone.choice.params == {}
+
+
+def invented(loss):
     peer = Run("", "gp-full", 0, 20, {3: 1.5, 5: 1.2, 10: 1.0, 20: 1.0}, 0.0)
     facts = {"seconds_per_trial 3": 0.01}
-    own = Run("", "ours", 0, 10, dict.fromkeys([3, 5, 10], ours), 0.0, facts)
+    own = Run("", "ours", 0, 10, dict.fromkeys([3, 5, 10], loss), 0.0, facts)
     return [replace(run, problem=name) for name in PROBLEMS for run in (peer, own)]
 
 
