@@ -19,10 +19,15 @@ def label(text: str, most: int = 40) -> str:
 
 def digits(values: Iterable[float]) -> int:
     """How many significant digits tell these values apart: at least 4, at most 10."""
-    distinct = set(values)
+    distinct = {float(f"{x:.10g}") for x in values}
     return next(
         (n for n in range(4, 10) if len({f"{x:.{n}g}" for x in distinct}) == len(distinct)), 10
     )
+
+
+def percent(share: float) -> str:
+    """Such as "3%" or "6.25%"."""
+    return f"{100 * share:.3g}%"
 
 
 def count(n: int, noun: str) -> str:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 from bfo_tune import engine
 from bfo_tune._feasible import extent
-from bfo_tune._trials import History
+from bfo_tune._report.subject import Subject
+from bfo_tune._text import percent
 from bfo_tune.curve import Curve
 from bfo_tune.plot import _sampling, _trials
 from bfo_tune.plot._trials import LEAST_RESULTS
@@ -18,6 +19,8 @@ _NEAR = 0.02
 _AS_ZERO = 0.05
 # On a log scale, a peak within this factor of the least one searched presses against it.
 _NEAR_FACTOR = 1.25
+# A warm-up and a hold that take this share of the run together leave no room for longer ones.
+_WHOLE_RUN = 0.95
 
 
 @dataclass(frozen=True)
@@ -28,35 +31,37 @@ class Advice:
     remedy: str
 
 
-def advise(history: History, declared: bool = True) -> list[Advice]:
-    """The advice that is due, the most pressing first. Only `declared` bounds can be pressed."""
-    advice = list(_losses(history))
-    ranked = history.ranked()
-    if len(ranked) >= LEAST_RESULTS:
-        for name, schedule in _trials.schedules(history).items() if declared else ():
-            advice += _bounds(name, schedule, ranked[0].params[name])
-        advice += _noise(history)
-    return advice
+def advise(subject: Subject) -> list[Advice]:
+    """The advice that is due, the most pressing first."""
+    advice = list(_losses(subject))
+    if subject.declared and len(_trials.results(subject.history)) >= LEAST_RESULTS:
+        advice += _ranges(subject)
+    return [*advice, *_noise(subject)]
 
 
-def _losses(history: History) -> Iterator[Advice]:
+def _losses(subject: Subject) -> Iterator[Advice]:
+    history, words = subject.history, subject.words
     counts = Counter(trial.state for trial in history.trials)
     ended = len(history.trials) - counts["pending"] - counts["cancelled"]
     if ended < LEAST_RESULTS:
         return
     if 2 * counts["diverged"] > ended:
-        yield Advice(f"Most trials diverged: {counts['diverged']} of {ended}.", _cure(history))
+        what = "runs were ruined" if subject.is_process else "trials diverged"
+        yield Advice(f"Most {what}: {counts['diverged']} of {ended}.", _cure(subject))
     if 2 * counts["failed"] > ended:
-        yield Advice(
-            f"Most trials failed: {counts['failed']} of {ended}.",
+        remedy = (
             "Read their errors. If they diverged, report infinity as their value, which tells the "
-            "search more than a crash does.",
+            "search more than a crash does."
         )
+        if subject.is_process:
+            remedy = "If the settings were at fault, score them as ruined: the search steers away."
+        yield Advice(f"Most {words.trial}s failed: {counts['failed']} of {ended}.", remedy)
 
 
-def _cure(history: History) -> str:
+def _cure(subject: Subject) -> str:
     """Blame the range only where the trials that diverged were the high ones."""
-    for name, schedule in _trials.schedules(history).items():
+    history = subject.history
+    for name, schedule in () if subject.is_process else _trials.schedules(history).items():
         diverged, complete = (
             [_sampling.peak(t.params[name]) for t in history.trials if t.state == state]
             for state in ("diverged", "complete")
@@ -74,7 +79,34 @@ def _cure(history: History) -> str:
     return "Look in the table for what they share, and narrow that parameter's range."
 
 
-def _bounds(name: str, schedule: Schedule, curve: Curve) -> Iterator[Advice]:
+def _ranges(subject: Subject) -> Iterator[Advice]:
+    """Name the bounds that hold back the recommendation, or most of the front.
+
+    The recommendation is for a full run. The best of the short runs is no guide, since short runs
+    prefer higher rates.
+    """
+    history, chosen = subject.history, subject.recommended
+    trials = history.front() if chosen is None else [chosen]
+    how = (
+        ". bfo-tune edit does that, and keeps every result"
+        if subject.saved
+        else ", and search again"
+    )
+    for name, schedule in _trials.schedules(history).items():
+        curves = [trial.params[name] for trial in trials]
+        pressed = Counter(
+            found for c in curves for found in (*_bounds(schedule, c), *_phases(schedule, c))
+        )
+        who = f"Most of the front's curves of “{name}” press"
+        if chosen is not None:
+            who = f"The recommended curve of “{name}” presses"
+        for (bound, remedy), count in pressed.items():
+            if 2 * count > len(curves):
+                yield Advice(f"{who} against {bound}.", f"{remedy}{how}.")
+
+
+def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
+    """Each bound on the values that the curve presses against, with what to do."""
     low, high, width = schedule.low, schedule.high, schedule.high - schedule.low
     free = curve.coefficients[schedule.start is not None : -1 if schedule.end is not None else None]
     if not free:
@@ -82,32 +114,41 @@ def _bounds(name: str, schedule: Schedule, curve: Curve) -> Iterator[Advice]:
     # A pinned end can cap the whole curve, and then a wider range would change nothing.
     wider = extent(replace(schedule, low=low - width, high=high + width, log=False))
     if wider.top > high and max(free) >= high - _NEAR * width:
-        yield Advice(
-            f"The best curve of “{name}” presses against high={high:g}.",
-            "A better one may lie above it. Raise high if you can, and search again.",
-        )
+        yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
     peak = _sampling.peak(curve)
     lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
     if low == 0 and lowest and not (schedule.start or schedule.end):
-        yield Advice(
-            f"The best curve of “{name}” presses against the lowest height searched.",
-            f"With low=0, the search reaches four decades below high={high:g}. Lower high.",
-        )
+        reach = f"With low=0, the search reaches four decades below high={high:g}."
+        yield "the lowest height searched", f"{reach} Lower high"
     elif low and wider.bottom < low and (lowest or touches) and abs(low) > _AS_ZERO * peak:
-        yield Advice(
-            f"The best curve of “{name}” presses against low={low:g}.",
-            "A better one may lie below it. Lower low if you can, and search again.",
-        )
+        yield f"low={low:g}", "A better one may lie below it. Lower low if you can"
 
 
-def _noise(history: History) -> Iterator[Advice]:
+def _phases(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
+    """Each end of a searched warm-up or hold that the curve presses against, with what to do."""
+    for phase, option in (("warm-up", "warmup"), ("hold", "hold")):
+        if isinstance(ends := getattr(schedule, option), tuple):
+            (low, high), share = ends, getattr(curve, option)
+            near, remedy = _NEAR * (high - low), f"one may be better. Widen the range of {option}"
+            if share >= high - near and curve.warmup + curve.hold < _WHOLE_RUN:
+                yield f"the longest {phase} searched, {percent(high)}", f"A longer {remedy}"
+            elif low and share <= low + near:
+                yield f"the shortest {phase} searched, {percent(low)}", f"A shorter {remedy}"
+
+
+def _noise(subject: Subject) -> Iterator[Advice]:
+    """Confirming runs are the remedy, so a search that has them needs no advice."""
+    history, words = subject.history, subject.words
+    if history.settings.confirm or not subject.recommended or len(history.ranked()) < LEAST_RESULTS:
+        return
     alike = engine.indistinguishable(history)
-    if len(alike) > 1:
-        what = "curves" if _trials.schedules(history) else "trials"
+    if any(not _trials.same(trial.params, alike[0].params) for trial in alike):
+        what = "curves" if _trials.schedules(history) else f"{words.trial}s"
+        how = "use bfo-tune edit with --confirm 3" if subject.is_process else "pass confirm=3"
+        how += " and a budget" * (history.settings.budget is None)
         yield Advice(
             f"The best {what} differ by less than the noise.",
-            f"The model cannot tell {len(alike)} trials apart, so the best value is partly luck. "
-            f"It recommends trial {engine.recommend(history).id}. To separate them, repeat the "
-            "best few, or average several runs in each trial.",
+            f"The model cannot tell {len(alike)} {words.trial}s apart, so go by the recommendation "
+            f"rather than the best {words.value}. To measure its gain on fresh runs, {how}.",
         )

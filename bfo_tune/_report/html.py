@@ -4,7 +4,8 @@ from html import escape
 
 from bfo_tune._text import plain
 
-_VOID = ("img", "meta")
+_VOID = ("img", "meta", "source")
+PHONE = "(max-width: 44rem)"
 # The browser enforces what the page promises: no script runs and nothing is fetched.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -17,9 +18,12 @@ h2 { margin: 2.5rem 0 .75rem; padding-bottom: .3rem; border-bottom: 1px solid #d
 h3 { margin: 1.25rem 0 .4rem; font-size: 1rem }
 p { margin: .4rem 0 }
 .quiet, figcaption, dt, footer { color: #57606a; font-size: .9rem }
-dl { display: flex; flex-wrap: wrap; gap: .75rem; margin: 1.25rem 0 }
-dl div { flex: 1 1 auto; padding: .7rem 1rem; border-radius: 8px; background: #f3f6f9 }
-dd { margin: 0; font-size: 1.4rem; font-weight: 600 }
+dl { margin: 0 }
+dl div { display: grid; grid-template-columns: 8.5rem 1fr; gap: 1rem;
+  align-items: baseline; padding: .5rem 0; border-bottom: 1px solid #eaeef2 }
+dl div:last-child { border: 0 }
+dd { margin: 0 }
+dd strong { margin-right: .3rem; font-size: 1.3rem; line-height: 1.2 }
 .advice { margin: .6rem 0; padding: .7rem 1rem; border-left: 4px solid #d55e00;
   background: #fff6ee }
 figcaption { margin-top: .3rem }
@@ -27,24 +31,32 @@ figcaption { margin-top: .3rem }
 .pair { display: grid; gap: 1rem 2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(100%, 28rem), 1fr)) }
 figure { margin: 0 }
+dl + figure { margin-top: 1rem }
 .wide { grid-column: 1 / -1 }
 img { display: block; width: 100%; height: auto }
-pre { margin: 0; padding: .9rem 1rem; border-radius: 8px; background: #f3f6f9;
+pre { margin: .75rem 0 0; padding: .9rem 1rem; border-radius: 8px; background: #f3f6f9;
   font: .85rem/1.5 ui-monospace, monospace; white-space: pre-wrap }
-summary { margin-top: 1rem; color: #0b62a0; cursor: pointer }
+details details { margin-left: 1rem }
+summary { margin-top: .6rem; color: #0b62a0; cursor: pointer }
 .scroll { max-height: 44rem; overflow: auto }
 table { width: 100%; border-collapse: collapse; font-size: .9rem;
   font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .7rem; border-bottom: 1px solid #eaeef2; text-align: right;
   white-space: nowrap }
 .words { text-align: left }
+.narrow { max-width: 37rem }
+.narrow th { white-space: normal }
 thead { position: sticky; top: 0; background: #fff; box-shadow: 0 1px #8c959f }
-th[colspan] { text-align: center }
-.best { background: #e8f2fa; font-weight: 600 }
+th[scope=colgroup] { text-align: center; border-bottom-color: #8c959f }
+th[scope=row] { font-weight: 400; text-align: left }
+th[scope=rowgroup] { background: #f3f6f9; text-align: left }
+.best, .recommended, .front { background: #e8f2fa; font-weight: 600 }
 svg { width: 72px; height: 20px; overflow: visible; vertical-align: middle; fill: none;
   stroke: #0072b2; stroke-width: 1.5 }
 .diverged svg { stroke: #d55e00; stroke-dasharray: 4 2 }
 footer { margin-top: 2.5rem }
+figure + .scroll { margin-top: 1rem }
+@media (max-width: 44rem) { dl div { display: block } pre { overflow-x: auto; white-space: pre } }
 @media print { .scroll { max-height: none } figure, pre { break-inside: avoid } }
 """
 
@@ -63,6 +75,16 @@ def tag(name: str, /, *children: str, **attributes: object) -> Markup:
         return Markup(f"<{name}{listed}>")
     inside = "".join(child if isinstance(child, Markup) else _text(child) for child in children)
     return Markup(f"<{name}{listed}>{inside}</{name}>")
+
+
+def section(title: str, *content: Markup) -> Markup:
+    """A part of the page under a heading, or nothing if there is no content."""
+    return tag("section", tag("h2", title), *content) if content else Markup("")
+
+
+def scrolling(table: Markup, name: str) -> Markup:
+    """A table in a box that scrolls, also from the keyboard."""
+    return tag("div", table, class_="scroll", tabindex=0, role="region", aria_label=name)
 
 
 def document(title: str, *body: Markup) -> str:

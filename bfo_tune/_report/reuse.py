@@ -8,8 +8,11 @@ from bfo_tune._trials import Trial
 from bfo_tune.curve import Curve
 
 
-def with_library(trial: Trial) -> str:
-    """Code that defines `params`, and shows how to follow the first schedule."""
+def with_library(trial: Trial, rate: str | None = None, length: str | None = None) -> str:
+    """Code that defines `params`, and shows how to follow a schedule.
+
+    `rate` names the schedule that is a learning rate and `length` the `Length`, if there are any.
+    """
     lines = ["params = {"]
     for name, value in trial.params.items():
         try:
@@ -20,11 +23,15 @@ def with_library(trial: Trial) -> str:
     if any("Curve(" in line for line in lines):
         lines[:0] = ["from bfo_tune import Curve", ""]
     if curves := _curves(trial):
-        first = f"params[{next(iter(curves))!r}]"
-        lines += [
-            f"values = {first}.steps(100)  # One value for each of 100 steps.",
-            f"# In PyTorch: bfo_tune.torch.BernsteinLR(optimizer, {first}, total_steps)",
-        ]
+        curve = f"params[{next(iter(curves)) if rate is None else rate!r}]"
+        steps, each = (
+            ("100", "of 100 steps") if length is None else (f"params[{length!r}]", "step or epoch")
+        )
+        lines.append(f"values = {curve}.steps({steps})  # One value for each {each}.")
+        if rate is not None:
+            lines.append(
+                f"# In PyTorch: bfo_tune.torch.BernsteinLR(optimizer, {curve}, total_steps)"
+            )
     return "\n".join(lines) + "\n"
 
 

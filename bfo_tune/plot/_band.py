@@ -32,7 +32,7 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
         text = f"best: {words.trial} {best.id}"
         handles += ax.plot(*lines[-1].T, label=text, gid="best", **style)
         style.update(linestyle=(0, (3, 1.5)), linewidth=1.6, zorder=6)
-    if not handles or chosen.params != best.params:
+    if not handles or not _trials.same(chosen.params, best.params):
         text = f"recommended: {'untested' if chosen.id < 0 else f'{words.trial} {chosen.id}'}"
         handles += ax.plot(t, near[-1], label=text, gid="recommended", **style)
     for gid, text, share, alpha in (

@@ -23,7 +23,7 @@ def draw(ax: Axes, history: History, name: str, summary: Summary | None) -> None
     ours, text = trace(summary.params[name]), "recommended"
     if summary.value is None:
         text += " (untested prediction)"
-    elif summary.params == summary.baseline:
+    elif _trials.same(summary.params, summary.baseline):
         text += f": {summary._against}"
     lines = [ours]
     ax.fill_between(*ours.T, color=BLUE, alpha=0.08, linewidth=0)
@@ -46,7 +46,7 @@ def _other(history: History, name: str, summary: Summary) -> tuple[str, str, Cur
     """The id, label and curve of what the recommendation was compared with."""
     if summary.baseline is None:
         return None
-    if summary.params != summary.baseline:
+    if not _trials.same(summary.params, summary.baseline):
         return "baseline", summary._against, summary.baseline[name]
     runs = confirmation.runs(history, CONFIRM_CHOICE)
     return ("choice", "the search's choice", runs[0].params[name]) if runs else None

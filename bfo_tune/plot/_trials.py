@@ -1,6 +1,8 @@
 """The trials of a search, sorted the way that the pictures and the report show them."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from bfo_tune._text import digits, label
 from bfo_tune._trials import History, Trial
@@ -63,6 +65,14 @@ def best_text(history: History, words: Words) -> str:
     if history.share(best) != 1:
         at = f" at {length_text(history, length(history, best))}"
     return f"best{at}: {best.value:{value_format(history)}} ({words.trial} {best.id})"
+
+
+def same(a: Mapping[str, Any], b: Mapping[str, Any] | None) -> bool:
+    """Whether these params are equal."""
+    try:
+        return a == b
+    except (ValueError, RuntimeError):  # Two different options are arrays or tensors.
+        return False
 
 
 def value(trial: Trial) -> float:

@@ -5,7 +5,8 @@ from html.parser import HTMLParser
 
 import numpy as np
 
-from bfo_tune import Choice, Curve, Float, Schedule, Search
+from bfo_tune import Choice, Curve, Float, Length, Schedule, Search
+from bfo_tune._report import write_report
 
 T = np.linspace(0, 1, 50)
 MARKUP = "$lr_{$ <script>alert(1)</script> \"'&amp;"
@@ -63,6 +64,42 @@ def two_schedules():
         values = decay(peak), Curve(rng.uniform(0.6, 0.9, 6)), options[k % 2], 1e-4
         search.add(dict(zip(space, values, strict=True)), -bowl(values[0]))
     return search
+
+
+def budgeted(baseline_peak=0.01, trials=None):
+    """Short runs give lower values here, so whatever ranked across lengths would prefer them."""
+    space = {"lr": Schedule(0, 1.0, warmup=0.01), "steps": Length(100, 1600)}
+    baseline = {"lr": Curve.cosine(baseline_peak, warmup=0.01)}
+    search = Search(space, seed=0, budget=3, baseline=baseline, confirm=2)
+    rng = np.random.default_rng(0)
+    search.optimize(lambda p: bowl(p["lr"]) + p["steps"] / 160 + rng.normal(0, 0.002), trials)
+    return search
+
+
+def trade_off(modes):
+    """Trials 0 to 2 are the front. Trial 3 is dominated, 4 is far behind and 5 diverged."""
+    losses = np.array([[1, 6, 2, 5], [2, 5, 3, 4], [3, 4, 1, 6], [4, 7, 4, 7], [1e9] * 4])
+    values = losses[:, : len(modes)] * [1 if mode == "min" else -1 for mode in modes]
+    return told([*values.tolist(), math.nan], modes)
+
+
+def process(**schedule):
+    """A laboratory's search, with one ruined run."""
+    space = {"flow": Schedule(10, 100, "increasing", log=False, **schedule), "heat": Float(15, 40)}
+    search = Search(space, "max", seed=0)
+    for end, score in [(50, 4), (100, 9), (30, 2), (70, 6), (20, math.nan)]:
+        search.add({"flow": Curve([12, end]), "heat": 20.5}, score)
+    return search
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def report(search, folder, name="search.json"):
+    search.save(folder / name)
+    write_report(str(folder / name), folder / "report.html")
+    return Page((folder / "report.html").read_text(encoding="utf-8"))
 
 
 def part(ax, gid):

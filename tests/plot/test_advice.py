@@ -3,13 +3,16 @@ import math
 import numpy as np
 import pytest
 
-from bfo_tune import Curve, Schedule, Search
+from bfo_tune import Curve, Length, Schedule, Search
 from bfo_tune._report.advice import advise
+from bfo_tune._report.subject import Subject
 from tests.plot.searches import T, bowl, decay, run, told
 
 
 def said(search):
-    return " ".join(f"{advice.finding} {advice.remedy}" for advice in advise(search._history()))
+    return " ".join(
+        f"{advice.finding} {advice.remedy}" for advice in advise(Subject(search._history()))
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,6 +43,42 @@ def test_a_bound_is_named_only_if_moving_it_could_help(schedule, best, bound):
     assert bound is None or f"presses against {bound}" in advice
 
 
+@pytest.mark.parametrize(
+    ("ranges", "shares", "bound"),
+    [
+        ({"warmup": (0.01, 0.1)}, {"warmup": 0.1}, "the longest warm-up searched, 10%"),
+        ({"warmup": (0.01, 0.1)}, {"warmup": 0.011}, "the shortest warm-up searched, 1%"),
+        ({"warmup": (0.01, 0.1)}, {"warmup": 0.05}, None),
+        ({"warmup": (0, 0.1)}, {"warmup": 0.0}, None),
+        ({"warmup": 0.1}, {"warmup": 0.1}, None),
+        ({"hold": (0, 0.5)}, {"hold": 0.5}, "the longest hold searched, 50%"),
+        ({"hold": (0, 0.97)}, {"hold": 0.97}, None),
+    ],
+)
+def test_a_searched_phase_is_named_only_if_it_could_go_further(ranges, shares, bound):
+    search = Search({"lr": Schedule(1e-4, 1.0, **ranges)}, seed=0)
+    for peak, value in [(0.01, 2.0), (0.1, 1.0), (0.5, 3.0)]:
+        search.add({"lr": Curve.linear(peak, end=1e-4, **shares)}, value)
+    advice = said(search)
+    assert advice.count("presses against") == (bound is not None)
+    assert bound is None or f"presses against {bound}." in advice
+
+
+@pytest.mark.parametrize(("full_peak", "pressed"), [(0.05, False), (0.2, True)])
+def test_only_the_full_run_can_press_against_a_bound(full_peak, pressed):
+    search = Search({"lr": Schedule(1e-4, 0.2), "steps": Length(10, 160)}, seed=0)
+    for peak, value in [(0.2, 0.1), (0.1, 0.2), (0.01, 0.3)]:
+        search.add({"lr": decay(peak), "steps": 10}, value)
+    search.add({"lr": decay(full_peak), "steps": 160}, 1.0)
+    assert ("high=0.2" in said(search)) == pressed
+
+
+@pytest.mark.parametrize(("peaks", "pressed"), [((1, 1, 0.1), True), ((1, 0.1, 0.1), False)])
+def test_a_front_presses_against_a_bound_if_most_of_it_does(peaks, pressed):
+    search = told([(1, 3), (2, 2), (3, 1)], ["min", "min"], peaks)
+    assert ("front's curves of “lr” press against high=1" in said(search)) == pressed
+
+
 def test_a_search_whose_range_is_too_low_is_told_so():
     assert "presses against high=0.01" in said(
         run(lambda lr: bowl(lr), 14, {"lr": Schedule(1e-6, 0.01)})
@@ -67,7 +106,8 @@ def test_crashes_are_counted_among_the_trials_that_ended():
 def test_noise_is_named_on_a_flat_noisy_problem():
     rng = np.random.default_rng(0)
     searches = [run(lambda lr: rng.normal(1, 0.05), 20, seed=seed) for seed in range(5)]
-    assert sum("less than the noise" in said(search) for search in searches) >= 4
+    noisy = [text for text in map(said, searches) if "less than the noise" in text]
+    assert len(noisy) >= 4 and all("pass confirm=3 and a budget" in text for text in noisy)
 
 
 @pytest.mark.parametrize("seed", range(2))

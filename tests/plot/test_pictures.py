@@ -11,13 +11,19 @@ from matplotlib.figure import Figure
 from bfo_tune import Curve, Float, Schedule, Search, plot
 from bfo_tune._formats.search import save
 from bfo_tune.plot import _curves
-from tests.plot.searches import MARKUP, bowl, decay, every_state, part, run, told, two_schedules
+from tests.plot.searches import (
+    MARKUP,
+    bowl,
+    decay,
+    every_state,
+    legend,
+    part,
+    run,
+    told,
+    two_schedules,
+)
 
-PICTURES = plot.curves, plot.progress, plot.band
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+PICTURES = plot.curves, plot.progress, plot.band, plot.recommended
 
 
 def heights(ax, values):
@@ -147,7 +153,7 @@ def test_the_band_waits_for_results(ax):
 )
 def test_odd_results_are_drawn_without_a_warning(values):
     figure = Figure()
-    for picture, ax in zip(PICTURES, figure.subplots(3), strict=True):
+    for picture, ax in zip(PICTURES, figure.subplots(4), strict=True):
         picture(told(values), ax=ax)
         bottom, top = ax.get_ylim()
         assert -math.inf < bottom < top < math.inf
@@ -164,7 +170,7 @@ def test_a_curve_that_is_zero_throughout_is_drawn(ax):
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_several_schedules_get_a_panel_each_and_names_stay_text():
     search = two_schedules()
-    for picture in (plot.curves, plot.band):
+    for picture in (plot.curves, plot.band, plot.recommended):
         first, second = picture(search)
         first.figure.draw_without_rendering()  # As mathematics, the name would not parse.
         assert first.get_ylabel().startswith("$lr_{$ <script>")
@@ -179,7 +185,7 @@ def test_several_schedules_get_a_panel_each_and_names_stay_text():
 def test_a_search_without_a_schedule_has_only_progress(ax):
     search = run(lambda x: x * x, 3, {"x": Float(-1, 1)})
     assert part(plot.progress(search, ax=ax), "best").get_ydata()[-1] == search.best.value
-    for picture in (plot.curves, plot.band):
+    for picture in (plot.curves, plot.band, plot.recommended):
         with pytest.raises(ValueError, match=r"no schedule to draw, only \['x'\]"):
             picture(search)
 

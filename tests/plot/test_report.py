@@ -14,18 +14,13 @@ from bfo_tune import Curve, Float, Trial
 from bfo_tune._report import reuse as _reuse
 from bfo_tune._report import table as _table
 from bfo_tune._report import write_report
-from tests.plot.searches import MARKUP, Page, every_state, run, told, two_schedules
+from bfo_tune._report.subject import Subject
+from tests.plot.searches import MARKUP, Page, every_state, report, run, told, two_schedules
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
-
-
-def report(search, folder, name="search.json"):
-    search.save(folder / name)
-    write_report(str(folder / name), folder / "report.html")
-    return Page((folder / "report.html").read_text(encoding="utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -42,22 +37,22 @@ def test_the_page_stands_alone_and_names_stay_text(marked_up):
     for text in (MARKUP, "a&amp;b.json", "<b>opt", "</td><img src=x onerror=alert(1)>"):
         assert text in page.text
     images = page.all("img")
-    assert len(images) == 5 and MARKUP in images[0]["alt"]
+    assert len(images) == 7 and MARKUP in images[0]["alt"]
     for image in images:
         kind, data = image["src"].split(",")
         assert kind == "data:image/png;base64" and image["alt"]
         assert imread(io.BytesIO(base64.b64decode(data))).std() > 0.05
 
 
-def test_the_code_gives_the_best_trial_back(marked_up):
+def test_the_code_gives_the_recommendation_back(marked_up):
     search, page, _ = marked_up
     names = {}
     exec(page.code[0], names)
-    assert names["params"] == search.best.params
+    assert names["params"] == search.recommend()
     script = f"{page.code[1]}\nprint(*(schedule_at(step, 7) for step in range(7)))"
     # Without site-packages, neither bfo-tune nor numpy can be imported.
     printed = subprocess.check_output([sys.executable, "-I", "-S", "-"], input=script.encode())
-    expected = search.best.params["动量\n"].steps(7)
+    expected = search.recommend()["动量\n"].steps(7)
     np.testing.assert_allclose([float(x) for x in printed.split()], expected)
 
 
@@ -89,7 +84,7 @@ def test_the_table_has_every_trial_with_the_best_first(tmp_path):
 
 def test_a_cut_table_says_so(monkeypatch):
     monkeypatch.setattr(_table, "MOST_ROWS", 2)
-    page = Page("".join(_table.trials(told([3, 1, 2])._history())))
+    page = Page("".join(_table.trials(Subject(told([3, 1, 2])._history()))))
     assert [row[0] for row in page.rows] == ["1", "2"] and "The first 2 of 3." in page.text
 
 
@@ -104,7 +99,7 @@ def test_a_search_without_a_schedule_gets_a_page(tmp_path):
     search = run(lambda x: x * x, 4, {"x": Float(-1, 1)})
     page, names = report(search, tmp_path), {}
     exec(page.code[0], names)
-    assert names["params"] == search.best.params and len(page.all("img")) == 1
+    assert names["params"] == search.recommend() and len(page.all("img")) == 1
 
 
 def test_the_report_replaces_nothing_but_a_page(tmp_path):
@@ -134,7 +129,7 @@ def test_chromium_shows_the_page(marked_up, tmp_path):
     if browser is None:
         pytest.skip("Chromium is not on PATH")
     _, written, path = marked_up
-    flags = [*FLAGS.split(), "--dump-dom", "--enable-logging=stderr", "--window-size=1280,1200"]
+    flags = [*FLAGS.split(), "--dump-dom", "--enable-logging=stderr", "--window-size=1280,3000"]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")  # Chromium does not start as root otherwise.
