@@ -91,7 +91,7 @@ def random_shares(schedule: Schedule, rng: np.random.Generator, count: int) -> A
     return rng.uniform(*schedule._shares(), (count, 2))
 
 
-def grid_size(variable: Float | Int) -> int:
+def grid_size(variable: Schedule | Float | Int) -> int:
     """How many whole steps fit between the ends of a variable that has a step."""
     assert variable.step is not None
     return math.floor((variable.high - variable.low) / variable.step + 1e-9)

@@ -37,9 +37,17 @@ def fit(
         _checks.ordered(lower, upper)
 
     scale = np.abs([target, np.clip(target, lower, upper)]).max() or 1.0
+    return nearest((weight * columns).T, weight * target, shape, lower, upper, scale)
+
+
+def nearest(
+    design: Array, wanted: Array, shape: Shape, lower: float, upper: float, scale: float = 1.0
+) -> Array:
+    """Return the feasible coefficients c, of about the size `scale`, with design @ c nearest."""
+    order = design.shape[1] - 1
     eye = np.eye(order + 1)
-    design = np.vstack([(weight * columns).T, _RIDGE * eye])
-    wanted = np.append(weight * target / scale, np.zeros(order + 1))
+    design = np.vstack([design, _RIDGE * eye])
+    wanted = np.append(wanted / scale, np.zeros(order + 1))
     options: list[Array] = []
     for a in shape.inequalities(order):
         rows = np.vstack([a, eye, -eye])

@@ -34,6 +34,8 @@ class Schedule:
         warmup: The share of the run over which the curve first rises from 0. A number fixes it, and
             a pair (low, high) searches it. The range, shape and pins apply to what follows.
         hold: The share of the run for which the curve then holds its value, given in the same way.
+        step: The `bfo-tune` command rounds the set-points of its sheets to low, low + step, ...,
+            and records the curve that fits them. A curve itself is smooth, so Python ignores it.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -51,6 +53,7 @@ class Schedule:
     end: float | None = None
     warmup: Share = 0.0
     hold: Share = 0.0
+    step: float | None = None
 
     def __post_init__(self) -> None:
         _set_range(self, _checks.finite("low", self.low), _checks.finite("high", self.high))
@@ -81,6 +84,15 @@ class Schedule:
             _set(self, name, _share(name, getattr(self, name)))
         for shares in self._shares():
             _checks.shares(*shares)
+        if self.step is not None:
+            _set(self, "step", step := _checks.finite("step", self.step))
+            _check_step(self)
+            for pin in (pin for pin in (self.start, self.end) if pin is not None):
+                if abs(math.remainder(pin - self.low, step)) > 1e-9 * (self.high - self.low):
+                    raise ValueError(
+                        f"The pinned end {pin} is not a whole number of steps of {step} above "
+                        f"low={self.low}. Move it, or change the step."
+                    )
 
     def _shares(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """The least warm-up and hold, and the greatest."""
@@ -241,6 +253,10 @@ def _set_range(variable: Schedule | Float | Int, low: float, high: float) -> Non
 def _check_scale(variable: Float | Int) -> None:
     if variable.log and variable.low <= 0:
         raise ValueError(f"log=True needs low > 0, got low={variable.low}. Raise low or drop log.")
+    _check_step(variable)
+
+
+def _check_step(variable: Schedule | Float | Int) -> None:
     width, step = variable.high - variable.low, variable.step
     if step is not None and not (0 < step <= width or math.isclose(step, width)):
         raise ValueError(f"step must be above 0 and at most high - low = {width}, got {step}.")

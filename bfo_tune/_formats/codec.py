@@ -18,8 +18,8 @@ _FIELDS = {
     Int: ("low", "high", "log", "step"),
     Length: ("low", "high"),
 }
-# These came with version 2 of each format, and are written only where they are used.
-_LATER_FIELDS = ("warmup", "hold")
+# A schedule's fields and the settings that came with version 2 are written only where used.
+_LATER_FIELDS = ("warmup", "hold", "step")
 _LATER_SETTINGS = ("budget", "confirm")
 
 
@@ -27,10 +27,14 @@ def arguments(variable: Schedule | Float | Int | Length) -> dict[str, Any]:
     """Return the arguments of a variable's constructor."""
     names = next(names for cls, names in _FIELDS.items() if isinstance(variable, cls))
     found = {name: getattr(variable, name) for name in names}
-    for name in _LATER_FIELDS:
-        if value := getattr(variable, name, None):
-            found[name] = list(value) if isinstance(value, tuple) else value
+    for name, value in _later_fields(variable).items():
+        found[name] = list(value) if isinstance(value, tuple) else value
     return found
+
+
+def _later_fields(variable: Variable) -> dict[str, Any]:
+    names = _LATER_FIELDS if isinstance(variable, Schedule) else ()
+    return {name: value for name in names if (value := getattr(variable, name))}
 
 
 def needs_version_2(space: Space, settings: Settings, values: Iterable[Any]) -> bool:
@@ -39,7 +43,7 @@ def needs_version_2(space: Space, settings: Settings, values: Iterable[Any]) -> 
     return (
         any(getattr(settings, name) for name in _LATER_SETTINGS)
         or any(isinstance(variable, Length) for variable in space.values())
-        or any(getattr(v, name, None) for v in space.values() for name in _LATER_FIELDS)
+        or any(map(_later_fields, space.values()))
         or _has_shares([*options, *values])
     )
 
