@@ -1,4 +1,4 @@
-"""The `bfo-tune` command: a search run by hand, through a saved `Search` and CSV sheets."""
+"""The `bfo-tune` command: a search run by hand, through a saved `Search` and sheets of runs."""
 
 import io
 import sys

@@ -2,9 +2,10 @@
 
 import errno
 import os
+import re
 import sys
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from bfo_tune._text import plain
@@ -53,6 +54,16 @@ def trials(ids: Iterable[int]) -> str:
             spans.append([number, number])
     text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in spans)
     return f"trial {text}" if text.isdigit() else f"trials {text}"
+
+
+@contextmanager
+def as_options() -> Iterator[None]:
+    """Reword the errors of `Search` for a command line: "budget=0" becomes "--budget 0"."""
+    try:
+        yield
+    except ValueError as error:
+        text = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", str(error))
+        raise ValueError(text) from None
 
 
 def _abandon(stream: TextIO) -> None:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from bfo_tune._formats import search as search_format
+from bfo_tune._trials import History
 from bfo_tune.cli import _console
 
 # Seconds of waiting for another command before we say so.
@@ -21,6 +23,11 @@ def existing(path: Path) -> Path:
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Name the file of the search.")
     return path
+
+
+def load(path: Path) -> History:
+    """Read a search."""
+    return search_format.load(existing(path))
 
 
 @contextmanager

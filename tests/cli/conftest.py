@@ -6,6 +6,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from bfo_tune import Choice, Curve, Float, Schedule, Search, cli
@@ -95,6 +96,31 @@ def fibre():
         search.ask({"flow": Curve(flow), "T (°C)": heat, "solvent": solvent})
     search.save("fibre.json")
     return "fibre.json"
+
+
+@pytest.fixture
+def sheet():
+    """Write rows, or CSV text, as a.csv or a.xlsx. In a workbook, numbers become numbers."""
+
+    def cell(text):
+        try:
+            return float(text)
+        except (TypeError, ValueError):
+            return None if text == "" else text
+
+    def sheet(rows, kind="csv"):
+        rows = list(csv.reader(io.StringIO(rows))) if isinstance(rows, str) else rows
+        if kind == "csv":
+            with Path("a.csv").open("w", newline="", encoding="utf-8") as file:
+                csv.writer(file).writerows(rows)
+        else:
+            book = openpyxl.Workbook()
+            for row in rows:
+                book.active.append(list(map(cell, row)))
+            book.save("a.xlsx")
+        return f"a.{kind}"
+
+    return sheet
 
 
 @pytest.fixture

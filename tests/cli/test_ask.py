@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import re
 from pathlib import Path
 
@@ -100,6 +101,19 @@ def test_names_from_python_that_collide_get_their_own_columns(run, scores):
     Path("a.csv").write_text(f"{header}\n{row}7\n")
     run("tell", "s.json", "a.csv")
     assert scores("s.json") == [7]
+
+
+def test_json_lists_the_trials(run, fibre):
+    (new,) = json.loads(run("ask", fibre, "--json", "--points", 3).out)
+    trial = Search.load(fibre).trials[4]
+    assert (new["trial"], new["times"]) == (4, [0, 0.5, 1])
+    assert new["params"] == {**trial.params, "flow": list(trial.params["flow"].coefficients)}
+    assert new["set_points"] == {"flow": trial.params["flow"]([0, 0.5, 1]).tolist()}
+    waiting = json.loads(run("ask", fibre, "--json", "--pending", "-o", "a.csv").out)
+    assert [entry["trial"] for entry in waiting] == [0, 1, 2, 3, 4]
+    assert Path("a.csv").read_text(encoding="utf-8").count("\n") == 6
+    run("cancel", fibre, "--pending")
+    assert json.loads(run("ask", fibre, "--json", "--pending").out) == []
 
 
 def test_cancel(run, refused, fibre, scores):

@@ -53,7 +53,21 @@ def test_init_never_overwrites(refused):
         ("--schedule flow 0 5 rising", "Use one of: decreasing, increasing"),
         ("--schedule flow 5 0 free", "must be below"),
         ("--schedule flow 0 5 free start=9", "outside the range"),
-        ("--schedule flow 0 5 free step=1", "'step=1' has no meaning"),
+        ("--schedule flow 0 5 free order=1", "'order=1' has no meaning"),
+        ("--schedule flow 0 5 free step=6", "at most high - low"),
+        ("--schedule flow 0 5 free step=2 end=3", "whole number of steps"),
+        ("--schedule flow 0 5 free warmup=60% hold=0..0.5", "room"),
+        ("--schedule flow 0 5 free warmup=0.2..0.1", "pair (low, high)"),
+        ("--length a 1 5 --length b 1 5", "one length"),
+        ("--length a 1 5 log", "'log' has no meaning"),
+        ("--float x 0 1 --budget 0", "--budget 0 must be"),
+        ("--float x 0 1 --confirm 3", "Pass --budget too"),
+        ("--float x 0 1 --confirm 3 --budget 5", "Pass --baseline too"),
+        ("--float x 0 1 --baseline x 2", "2 is not between 0 and 1"),
+        ("--float x 0 1 --baseline y 1", "no setting 'y'"),
+        ("--float x 0 1 --float y 0 1 --baseline x 1", "baseline lacks y"),
+        ("--schedule f 0 5 increasing --baseline f 4 1", "no increasing schedule"),
+        ("--schedule f 0 5 free hold=0..0.5 --baseline f 4 1", "add the baseline's: hold="),
         ("--schedule flow 0 5 free end=1 end=2", "twice"),
         ("--float x 0 nan", "'nan' is not a number"),
         ("--float x 0 1e999", "not a number"),
@@ -77,7 +91,9 @@ def test_version(run):
     assert run("--version").out == f"bfo-tune {__version__}\n"
 
 
-@pytest.mark.parametrize("command", ["init", "ask", "tell", "cancel", "best", "status", "report"])
+@pytest.mark.parametrize(
+    "command", ["init", "ask", "tell", "add", "cancel", "edit", "best", "status", "report"]
+)
 def test_help_has_an_example(run, command):
     assert f"    {command} " in run("--help").out
     assert f"\n  bfo-tune {command} fibre.json" in run(command, "--help").out

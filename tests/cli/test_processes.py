@@ -113,5 +113,5 @@ def test_the_manuals_commands_run(environment, scores):
     pytest.importorskip("matplotlib")
     blocks = re.findall(r"```sh\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
     subprocess.run(["sh", "-ec", "\n".join(blocks)], env=environment, check=True)
-    assert scores("fibre.json") == [4, 2, "diverged", 6, "cancelled", "cancelled"]
+    assert scores("fibre.json") == [4, 2, "diverged", 6, "cancelled", "cancelled", 5]
     assert Path("fibre.html").exists()

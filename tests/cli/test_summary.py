@@ -46,7 +46,10 @@ def test_a_lucky_score_is_shown_beside_the_recommended_run(run):
         search.add({"x": 0.9}, score)
     search.save("s.json")
     lines = run("best", "s.json").out.splitlines()
-    assert lines[2].split() == ["best", "score", "recommended"]
+    assert lines[0].startswith("Recommended: the settings of trial")
+    assert 7 <= float(lines[1].split()[2].rstrip(".")) <= 8.5
+    assert "The best score is 9, in trial 0. That is optimistic" in lines[-5]
+    assert lines[-4].split() == ["best", "score", "recommended"]
     assert lines[-1].split() == ["x", "0.1", "0.9"]
 
 

@@ -65,6 +65,15 @@ SAME = {
     "pasted twice": CLEAN + "\ufeff" + CLEAN,
     "pasted under another layout": HEADER + ROWS[0] + "score,trial\n6.5,1\n0,3\n",
     "typographic numbers": CLEAN.replace("-", "\u2212").replace(",7\n", ",\uff17\n"),
+    "bars": each_row(list, delimiter="|"),
+    "a title like a header": "Trial: fibres,Score: by eye\n" + CLEAN,
+    "line breaks in headings": CLEAN.replace("flow at 0%", '"flow at 0%\n(mL/min)"').replace(
+        "score", '"Score\n(1-10)"'
+    ),
+    "a note beside the score": each_row(
+        lambda row: [*row, "score (comment)" if row[0] == "trial" else "fine"]
+    ),
+    "every row of a spreadsheet": CLEAN + ",,,,,,\n" * 50_000,
     **{f"rounded as {form}": numbers_as(form) for form in (".0f", ".1f", ".3f", ".2E", ".2g")},
 }
 
@@ -99,6 +108,9 @@ REFUSED = {
     "another search's schedule": (CLEAN.replace("flow", "heat"), "'heat at 0%' is no setting"),
     "another search's variable": ("trial,salt,score\n0,1.5,7\n", "'salt' is no setting"),
     "two score columns": ("trial,score,Score\n0,1,2\n", "line 1: 2 columns are headed 'score'"),
+    "two scores with notes": ("trial,score (Ann),score (Bo)\n0,1,2\n", "2 columns are headed"),
+    "a word that is no summary": (CLEAN + "three,,,,,,4\n", "There is no trial 'three'"),
+    "old workbook": (b"\xd0\xcf\x11\xe0\xa1", "old workbook"),
     "no header": ("".join(ROWS), "No line has both the headings"),
     "open quote": ('trial,score,note\n0,1,"ah\n1,2,\n', "line 2 is not CSV"),
     "empty": ("\n", "It is empty"),
@@ -120,8 +132,81 @@ def test_one_fault_changes_nothing_and_is_named(refused, fibre, fault):
     assert message in refused("tell", fibre, write(sheet))
 
 
-def test_a_sheet_past_the_limit_is_refused(refused, fibre):
-    assert "16 MiB" in refused("tell", fibre, write(b"\n" * (16 * 2**20 + 1)))
+@pytest.mark.parametrize(
+    ("piece", "times", "limit"),
+    [
+        ("\n", 2**24, "16 MiB"),
+        ("\n", 2**20, "1048576 lines"),
+        ("0\n", 25_000, "150000 cells"),
+        (HEADER, 1000, "5000 headings"),
+    ],
+    ids=["bytes", "lines", "cells", "headings"],
+)
+def test_a_sheet_past_a_limit_is_refused(refused, fibre, piece, times, limit):
+    assert limit in refused("tell", fibre, write(CLEAN + piece * times))
+
+
+@pytest.mark.parametrize(
+    ("heading", "noted", "setting"),
+    [
+        *(
+            ("flow at 50%", noted, "39.96")
+            for noted in (
+                "flow at 50% (mL/min)",
+                "Flow at 50 % [mL/min]",
+                "flow at 50% mL/min",
+                "flow at 50% of the run",
+                "flow (mL/min) at 50%",
+                "flow_at_50%",
+                "flow @ 50%",
+            )
+        ),
+        *(("T (°C)", noted, "-6.24") for noted in ("T", "T (°C) (bath)", "T (°C)*")),
+        *(("solvent", noted, "water") for noted in ("Solvent: dry", "solvent - dry")),
+    ],
+)
+def test_a_note_in_a_heading_hides_no_edit(run, refused, fibre, heading, noted, setting):
+    sheet = CLEAN.replace(heading, noted)
+    assert f"{noted} is '11.5'" in refused("tell", fibre, write(sheet.replace(setting, "11.5")))
+    assert not run("tell", fibre, write(sheet)).err
+
+
+@pytest.mark.parametrize(
+    "header", ["Trial #,Score (1-10)", "trial no.,score/10", "TRIAL ID,score out of 10"]
+)
+def test_notes_in_the_headings_of_trial_and_score(run, fibre, scores, header):
+    run("tell", fibre, write(f"{header}\n0,7\n"))
+    assert scores(fibre)[0] == 7
+
+
+@pytest.mark.parametrize(
+    ("heading", "renamed", "named"),
+    [
+        ("flow at 100%", "final flow", "flow at 100%"),
+        ("flow at 0%", "flow", "flow at 0%"),
+        ("flow at 50%", "flw at 50%", "flw at 50%"),
+        ("T (°C)", "T (°F)", "T (°C)"),
+        ("solvent", "solvent batch", "solvent"),
+    ],
+)
+def test_a_setting_without_a_column_is_named(run, fibre, heading, renamed, named):
+    (note,) = run("tell", fibre, write(CLEAN.replace(heading, renamed))).err.splitlines()
+    assert note.startswith("Not checked")
+    assert note.endswith(f": {named}.")
+
+
+@pytest.mark.parametrize(
+    "row", ["mean,,,,,,4.5", "Std. dev.,1,2,3,4,,#DIV/0!", ",,,,,Average:,4.5", "n,,,,,,3"]
+)
+def test_a_summary_row_is_skipped_aloud(run, fibre, scores, row):
+    assert "Skipped line 6, which is a summary" in run("tell", fibre, write(CLEAN + row)).err
+    assert scores(fibre) == TOLD
+
+
+@pytest.mark.parametrize("score", ["nan", "inf", "-inf", "NaN", "-Infinity"])
+def test_a_script_tells_that_a_run_diverged(run, fibre, scores, score):
+    run("tell", fibre, "--trial", 0, "--score", score)
+    assert scores(fibre)[0] == "diverged"
 
 
 @pytest.mark.parametrize(

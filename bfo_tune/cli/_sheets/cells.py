@@ -9,6 +9,12 @@ from functools import lru_cache
 
 from bfo_tune._text import plain
 
+RUINED, CANCELLED = "ruined", "cancelled"
+# Stands in a workbook's cell whose formula was never calculated.
+UNSAVED = "=(no saved value)"
+# Only so much of a name or an option is compared, which bounds the time that a cell can take.
+MAX_NAME = 300
+
 _CODE_PAGES = (
     *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)),
     *("mac_roman", "koi8_r", "iso8859_2", "iso8859_15", "euc_jp"),
@@ -28,6 +34,11 @@ _NUMBERS = {
 }
 # A spreadsheet set to another separator splits our cells there, so each part needs the guard.
 _FORMULA = re.compile(r"""(^|[,;])(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
+_UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+class Numeral(str):
+    """The text of a number that a program wrote: its mark is a point, and it has no thousands."""
 
 
 def guarded(text: str) -> str:
@@ -39,23 +50,23 @@ def guarded(text: str) -> str:
 
 def tidy(text: str) -> str:
     """A cell without what cannot be seen: colour codes, zero-width marks and outer spaces."""
-    text = re.sub(r"\x1b\[[\d;]*m|[\x00\u200b-\u200f\u202a-\u202e\u2060\ufeff]", "", text)
-    return text.strip()
+    return text if isinstance(text, Numeral) else _UNSEEN.sub("", text).strip()
 
 
 def key(text: str) -> str:
     """What is left of a name whatever a spreadsheet does to its case, spaces and guards."""
-    return re.sub(r"[\s']", "", unicodedata.normalize("NFKC", tidy(text)).casefold())
+    folded = unicodedata.normalize("NFKC", tidy(text[:MAX_NAME])).casefold()
+    return "".join(folded.split()).replace("'", "")
 
 
 @lru_cache(maxsize=4096)
 def spellings(cell: str) -> tuple[str, ...]:
-    """The keys of everything that a cell may have said, the plainest first.
+    """Everything that a cell may have said, the plainest first.
 
     A file does not state its code page, but we only ask whether a cell holds a text that we know.
     So no guess is needed. Bytes that were not UTF-8 arrive here as surrogates.
     """
-    found = [cell]
+    found = [cell := cell[: 4 * MAX_NAME]]
     if not cell.isascii():
         found.append(re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), cell))
         for page in _CODE_PAGES:
@@ -63,15 +74,28 @@ def spellings(cell: str) -> tuple[str, ...]:
                 found.append(cell.encode(errors="surrogateescape").decode(page))
             with suppress(UnicodeError):  # Our UTF-8, opened in this code page and saved again.
                 found.append(cell.encode(page).decode())
-    return tuple(dict.fromkeys(map(key, found)))
+    return tuple(dict.fromkeys(found))
 
 
+def says(cell: str, text: str) -> bool:
+    """Whether a cell holds `text`, or the number that `text` is."""
+    keys = {key(text), key(plain(text))}
+    if key(cell) in keys or any(x in readings(cell).values() for x in readings(text).values()):
+        return True
+    return not text.isascii() and any(key(x) in keys for x in spellings(cell))
+
+
+@lru_cache(maxsize=4096, typed=True)
 def readings(text: str) -> dict[str, Decimal]:
     """The number in a cell under each decimal mark that fits it. 1,250 has two; a word has none."""
+    if isinstance(text, Numeral):
+        return {".": Decimal(text)} if math.isfinite(float(text)) else {}
+    if len(text) >= 400:
+        return {}
     text = tidy(text).translate(_TO_ASCII).removeprefix("'")
     found = {}
     for mark, pattern in _NUMBERS.items():
-        if len(text) < 400 and pattern.fullmatch(text):
+        if pattern.fullmatch(text):
             number = Decimal(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
             if math.isfinite(number):
                 found[mark] = number
@@ -80,6 +104,7 @@ def readings(text: str) -> dict[str, Decimal]:
 
 def number(text: str, mark: str | None = ".") -> Decimal:
     """Read a number. `mark` is the decimal mark of the numbers around it, if that is known."""
+    check_saved(text)
     found = readings(text)
     if not found:
         raise ValueError(f"{text!r:.60} is not a number.")
@@ -89,6 +114,15 @@ def number(text: str, mark: str | None = ".") -> Decimal:
         return found[mark]
     small, large = sorted(found.values(), key=abs)
     raise ValueError(f"{text!r} could mean {large} or {small}. Write {large} or {small}0.")
+
+
+def check_saved(text: str) -> None:
+    """Refuse a formula that has no value, rather than take it for an empty cell."""
+    if text == UNSAVED:
+        raise ValueError(
+            "A formula has no saved value. Open the workbook in a spreadsheet and save it there, "
+            "or type the value."
+        )
 
 
 def real(text: str) -> float:
