@@ -5,10 +5,15 @@ from bfo_tune._extras import needs
 with needs("optuna"):
     import optuna  # noqa: F401
 
-from bfo_tune.optuna._history import recommended_trial
 from bfo_tune.optuna._pruner import HopelessPruner
+from bfo_tune.optuna._results import recommended_trial, summary
 from bfo_tune.optuna._sampler import BFOSampler
-from bfo_tune.optuna._suggest import curve_from_params, curve_to_params, suggest_schedule
+from bfo_tune.optuna._suggest import (
+    curve_from_params,
+    curve_to_params,
+    suggest_length,
+    suggest_schedule,
+)
 
 __all__ = [
     "BFOSampler",
@@ -16,5 +21,7 @@ __all__ = [
     "curve_from_params",
     "curve_to_params",
     "recommended_trial",
+    "suggest_length",
     "suggest_schedule",
+    "summary",
 ]

@@ -6,6 +6,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings
+from bfo_tune.optuna import _encoding
 from bfo_tune.optuna._history import mode_of
 from bfo_tune.optuna._records import outcome
 
@@ -15,11 +16,18 @@ class HopelessPruner(BasePruner):
 
     A good schedule keeps the rate high and looks bad until it decays, so pruners that rank runs at
     the same step cut the best ones. This one works with any sampler. Report the metric that the
-    objective returns, at the same steps in every trial.
+    objective returns, at the same steps in every trial of one length: only those are compared.
+
+    Raises:
+        ValueError: If the study has several objectives.
     """
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         complete = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))
+        if found := _encoding.length(_encoding.declared(trial.user_attrs)):
+            name, full = found[0], found[1].high
+            own = trial.params.get(name, full)
+            complete = [other for other in complete if other.params.get(name, full) == own]
         trials = tuple(outcome(other, {}) for other in complete)
         history = History({}, mode_of(study), Settings(seed=0), trials)
         return engine.hopeless(history, outcome(trial, {}))

@@ -1,15 +1,19 @@
-"""Schedules in an objective function, and as params outside it."""
+"""Schedules and lengths in an objective function, and schedules as params outside it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
+import optuna
 from optuna.trial import BaseTrial, FrozenTrial
 
 from bfo_tune import _checks, _feasible
-from bfo_tune.curve import Curve
+from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.optuna import _encoding, _internals
-from bfo_tune.space import Schedule
+from bfo_tune.optuna._sampler import BFOSampler
+from bfo_tune.space import Length, Schedule, Share
+
+_OPTIONS = ("log", "order", "max_order", "start", "end", "warmup", "hold")
 
 
 def suggest_schedule(
@@ -24,22 +28,41 @@ def suggest_schedule(
     max_order: int = 10,
     start: float | None = None,
     end: float | None = None,
+    warmup: Share = 0.0,
+    hold: Share = 0.0,
 ) -> Curve:
-    """Suggest a curve, under any sampler. The arguments from `low` on are those of `Schedule`.
+    """Suggest a curve, under any sampler.
 
-    Given a finished trial, such as `study.best_trial`, it returns the curve that the trial ran,
-    even if the arguments have changed since.
+    Args:
+        trial: A running trial or a `FixedTrial`. A finished trial gives the curve that it ran, even
+            if the arguments have changed since.
+        name: The schedule's name. Its params are named after it, such as "lr.height".
+        low: No value of the curve is lower, after the warm-up.
+        high: No value of the curve is higher.
+        shape: One of the shapes of `Schedule`.
+        log: Whether to search the curve's height over orders of magnitude.
+        order: The polynomial's order when the search starts.
+        max_order: The order beyond which it does not grow.
+        start: Pins the polynomial's first value.
+        end: Pins its last value.
+        warmup: The share of the run spent rising from 0, or a pair (low, high) to search it.
+        hold: The share of the run for which the curve then holds its value, in the same way.
+
+    Returns:
+        The curve.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If no curve fits the arguments, the trial's params were written for others, or
+            the sampler's baseline has no such curve.
+        optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    schedule = Schedule(
-        low, high, shape, log=log, order=order, max_order=max_order, start=start, end=end
-    )
-    _check_name(name)
-    if not all(hasattr(trial, needed) for needed in ("suggest_float", "params", "user_attrs")):
-        raise TypeError(
-            f"trial must be an Optuna trial, got {trial!r:.80}. "
-            "For a dict of params, use curve_from_params."
-        )
+    options = (log, order, max_order, start, end, warmup, hold)
+    schedule = _schedule(name, low, high, shape, dict(zip(_OPTIONS, options, strict=True)))
+    _check_trial(trial, " For a dict of params, use curve_from_params.")
     own = _encoding.declared(trial.user_attrs).get(name)
+    if isinstance(own, Length):
+        raise ValueError(f"{name!r} is this trial's length. Give the schedule another name.")
     if own is not None and (curve := _encoding.decode(name, own, trial.params)) is not None:
         if own != schedule and not isinstance(trial, FrozenTrial):
             message = f"This trial already has a curve {name!r}, from {own}. It keeps that curve."
@@ -56,27 +79,96 @@ def suggest_schedule(
     # The attribute comes first, because the sampler reads it.
     trial.set_user_attr(*_encoding.declaration(name, schedule))
     key, checksum = _encoding.spec_key(name), _encoding.checksum(schedule)
+    if isinstance(trial, optuna.Trial) and key not in _internals.enqueued(trial):
+        # Optuna asks no sampler for a constant, and a trial that is refused should get no param.
+        _ = trial.relative_params
     params = {key: trial.suggest_float(key, checksum, checksum)}
-    if params[key] == checksum:
+    if _encoding.written_for(schedule, params[key]):
         for key, part in _encoding.parts(name, schedule).items():
             params[key] = trial.suggest_float(key, part.low, part.high, log=part.log)
-    return _read(params, name, schedule)
+    # `TorchDistributedTrial` rounds what it returns to float32, but its params are the study's.
+    curve = _read({**params, **trial.params}, name, schedule)
+    trial.set_user_attr(*_encoding.description(name, curve))
+    return curve
+
+
+def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
+    """Suggest the length of the run, in epochs or steps. Pass it on as `total_steps`.
+
+    `BFOSampler` spends most of its budget on short runs, each of which follows the whole curve.
+    Under any other sampler the length is `high`, unless it was enqueued or fixed.
+
+    Args:
+        trial: A running trial or a `FixedTrial`. A finished trial gives the length that it ran.
+        name: The name of the length's param.
+        low: The shortest run worth making.
+        high: The full run, which the recommendation is for.
+
+    Returns:
+        A whole number from `low` to `high`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: Unless 1 <= low < high; if the trial has another length, or one was enqueued
+            outside the range; or under `BFOSampler` with method="paper" or several objectives.
+        optuna.TrialPruned: If the sampler's budget has no room for the trial.
+    """
+    length = Length(low, high)
+    _check_name(name)
+    _check_trial(trial)
+    if isinstance(trial, FrozenTrial):
+        if name not in trial.params:
+            raise ValueError(f"There is no length {name!r} in the params {list(trial.params)}.")
+        return int(trial.params[name])
+    declared = _encoding.declared(trial.user_attrs)
+    if isinstance(declared.get(name), Schedule):
+        raise ValueError(f"{name!r} is a schedule of this trial. Give the length another name.")
+    if (own := _encoding.length(declared)) and own[0] in trial.params:
+        if own != (name, length):
+            raise ValueError(
+                f"A run has one length, and this trial has {own[0]!r} from {own[1]} already. "
+                f"Derive {name!r} from it."
+            )
+        return int(trial.params[name])
+    # Only the first rank of a distributed trial has a study, and only its arguments count.
+    inner, least = _internals.unwrapped(trial), length.low
+    if (study := getattr(inner, "study", None)) is not None:
+        sampler, fixed = _internals.sampler_of(study)
+        given = {**fixed, **_internals.enqueued(inner)}
+        if name not in given and not isinstance(sampler, BFOSampler):
+            least = length.high
+        elif name in given and inner is trial:
+            _feasible.checked_params({name: length}, {name: given[name]}, has_run=False)
+    trial.set_user_attr(*_encoding.declaration(name, length))
+    return trial.suggest_int(name, least, length.high, log=True)
 
 
 def curve_to_params(
-    curve: Curve | Sequence[float],
+    curve: CurveLike,
     name: str,
     low: float,
     high: float,
     shape: str = "decreasing",
     **options: Any,
 ) -> dict[str, float]:
-    """Return the params that make `suggest_schedule`, with these arguments, give `curve`.
+    """Return the params that make `suggest_schedule` give a curve.
 
-    Pass them to `study.enqueue_trial` or `FixedTrial`.
+    Args:
+        curve: A `Curve`, or any form of one that `Curve.parse` reads.
+        name: The schedule's name.
+        low: As in the call of `suggest_schedule`.
+        high: As in that call.
+        shape: As in that call.
+        **options: Its other arguments, such as `warmup`.
+
+    Returns:
+        Params for `study.enqueue_trial` or `FixedTrial`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the curve does not fit the arguments.
     """
-    schedule = Schedule(low, high, shape, **options)
-    _check_name(name)
+    schedule = _schedule(name, low, high, shape, options)
     checked = _feasible.checked_params({name: schedule}, {name: curve}, has_run=False)
     return _encoding.encode(name, schedule, checked[name])
 
@@ -89,12 +181,24 @@ def curve_from_params(
     shape: str = "decreasing",
     **options: Any,
 ) -> Curve:
-    """Return the curve in a trial's params, such as `study.best_params`.
+    """Return the curve in a trial's params.
 
-    The arguments must be those that `suggest_schedule` had in that trial. Others raise an error.
+    Args:
+        params: Such as `recommended_trial(study).params`.
+        name: The schedule's name.
+        low: As in that trial's call of `suggest_schedule`.
+        high: As in that call.
+        shape: As in that call.
+        **options: Its other arguments, such as `warmup`.
+
+    Returns:
+        The curve that the trial ran.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the params lack the schedule, or were written for other arguments.
     """
-    schedule = Schedule(low, high, shape, **options)
-    _check_name(name)
+    schedule = _schedule(name, low, high, shape, options)
     if not isinstance(params, Mapping):
         raise TypeError(
             f"params must be a dict such as study.best_params, got {params!r:.80}. "
@@ -103,9 +207,16 @@ def curve_from_params(
     return _read(params, name, schedule)
 
 
+def _schedule(name: str, low: float, high: float, shape: str, options: dict[str, Any]) -> Schedule:
+    if unknown := [option for option in options if option not in _OPTIONS]:
+        raise TypeError(f"Unknown argument {unknown[0]!r}. Use those of suggest_schedule.")
+    _check_name(name)
+    return Schedule(low, high, shape, **options)
+
+
 def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
     key, checksum = _encoding.spec_key(name), _encoding.checksum(schedule)
-    if params.get(key, checksum) != checksum:
+    if not _encoding.written_for(schedule, params.get(key, checksum)):
         raise ValueError(
             f"The params of {name!r} were written for other arguments than {schedule}, and would "
             "give another curve with these. Read them with the original arguments "
@@ -126,3 +237,8 @@ def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
 def _check_name(name: str) -> None:
     if not isinstance(name, str):
         raise TypeError(f"name must be text such as 'lr', got {name!r:.80}.")
+
+
+def _check_trial(trial: BaseTrial, advice: str = "") -> None:
+    if not all(hasattr(trial, needed) for needed in ("suggest_float", "params", "user_attrs")):
+        raise TypeError(f"trial must be an Optuna trial, got {trial!r:.80}.{advice}")

@@ -38,7 +38,9 @@ def test_the_package_offers_the_whole_adapter(optunahub):
 
 def test_the_example_finds_a_good_schedule(optunahub):
     script = runpy.run_path(str(PACKAGE / "example.py"), run_name="__main__")
-    assert script["study"].best_value < script["CURVATURES"].sum() / 20  # The loss at the start.
+    found = script["bfo"].summary(script["study"])
+    assert found.value < script["CURVATURES"].sum() / 20  # The loss at the start.
+    assert found.verdict == "better" and found.spent <= 4 + 2 * 3
 
 
 def test_the_folder_has_what_the_registry_asks_for():

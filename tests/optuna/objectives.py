@@ -3,9 +3,10 @@
 import numpy as np
 import optuna
 
-from bfo_tune.optuna import BFOSampler, suggest_schedule
+from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule
 
 RANGE = (1e-4, 1.0)
+FULL = 100
 TARGET = np.linspace(0.02, 0.002, 8)
 
 
@@ -29,6 +30,27 @@ def mixed(trial):
     optimizer = trial.suggest_categorical("optimizer", ["sgd", "adam"])
     penalty = 0.02 * np.log(decay / 1e-4) ** 2 + 0.05 * abs(layers - 3) + 0.1 * (optimizer == "sgd")
     return distance(curve) + float(penalty)
+
+
+def steps(trial):
+    return suggest_length(trial, "steps", 25, FULL)
+
+
+def shortened(trial):
+    """Longer runs are better, and the schedule is suggested before the length."""
+    return plain(trial) + 100 / steps(trial)
+
+
+def cost(trials):
+    """What the trials that got a param cost in full runs, from their params alone."""
+    return sum(trial.params.get("steps", FULL) / FULL for trial in trials if trial.params)
+
+
+def budgeted(budget, storage=None, pruner=None, **options):
+    sampler = BFOSampler(seed=0, budget=budget, **options)
+    return optuna.create_study(
+        study_name="s", storage=storage, sampler=sampler, pruner=pruner, load_if_exists=True
+    )
 
 
 def reporting(trial):

@@ -19,7 +19,7 @@ class TestRelative(suite.RelativeSamplerTestCase):
         return lambda: BFOSampler(seed=0, n_startup_trials=1)
 
 
-class TestSingleOnly(suite.SingleOnlySamplerTestCase):
+class TestMultiObjective(suite.MultiObjectiveSamplerTestCase):
     @pytest.fixture
     def sampler(self):
         return BFOSampler

@@ -105,7 +105,7 @@ def test_a_plain_rate_may_become_a_schedule_of_the_same_name():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
         ({"version": None}, "damaged"),
         ({"shape": ["decreasing"]}, "damaged"),
         ({"low": 5.0}, "damaged.*low=5.0"),

@@ -8,9 +8,9 @@ import pytest
 from optuna.trial import FixedTrial, TrialState
 
 from bfo_tune import Curve, Float, Schedule, Search
-from bfo_tune.optuna import BFOSampler, curve_to_params, recommended_trial, suggest_schedule
+from bfo_tune.optuna import BFOSampler, curve_to_params, suggest_schedule
 from bfo_tune.optuna._history import read_study
-from tests.optuna.objectives import RANGE, distance, is_straight, lr, mixed, plain, points, run
+from tests.optuna.objectives import RANGE, is_straight, lr, mixed, plain, points, run
 
 T = np.linspace(0, 1, 21)
 
@@ -212,17 +212,6 @@ def test_all_trials_run_after_a_small_space_is_exhausted():
     study = run(lambda trial: trial.suggest_int("n", 0, 2), 12)
     assert [trial.state for trial in study.trials] == [TrialState.COMPLETE] * 12
     assert study.best_value == 0
-
-
-def test_several_objectives_are_refused_but_schedules_work_without_the_sampler():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=BFOSampler())
-    with pytest.raises(ValueError, match="one objective, and this study has 2"):
-        study.optimize(lambda trial: (plain(trial), 0.0), 1)
-    study.sampler = optuna.samplers.NSGAIISampler(seed=0)
-    study.optimize(lambda trial: (plain(trial), 0.0), 2)
-    assert distance(lr(study.best_trials[0])) == study.best_trials[0].values[0]
-    with pytest.raises(ValueError, match="one objective"):
-        recommended_trial(study)
 
 
 def test_bad_options_and_oversized_spaces_are_refused():

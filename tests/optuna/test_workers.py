@@ -17,9 +17,9 @@ from optuna.trial import TrialState
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import observations
-from bfo_tune.optuna import BFOSampler
+from bfo_tune.optuna import BFOSampler, summary
 from bfo_tune.optuna._history import read_study
-from tests.optuna.objectives import lr, mixed, plain, points, run
+from tests.optuna.objectives import cost, lr, mixed, plain, points, run
 from tests.optuna.postgres import postgres
 from tests.optuna.worker import PATIENCE, WAVES, WORKERS, open_storage, wait_until
 
@@ -63,6 +63,20 @@ def test_four_processes_with_one_seed_never_repeat_a_point(address):
         processes = [stack.enter_context(worker("waves", address)) for _ in range(WORKERS)]
         assert [process.wait(PATIENCE) for process in processes] == [0] * WORKERS
     assert_complete_and_distinct(study, WORKERS * WAVES)
+
+
+@pytest.mark.parametrize("address", ["sqlite"], indirect=True)
+def test_four_processes_share_a_budget_a_baseline_and_the_confirming_runs(address):
+    study = optuna.create_study(study_name="s", storage=open_storage(address))
+    with ExitStack() as stack:
+        processes = [stack.enter_context(worker("budget", address)) for _ in range(WORKERS)]
+        assert [process.wait(PATIENCE) for process in processes] == [0] * WORKERS
+    ran = study.get_trials(states=[TrialState.COMPLETE])
+    assert 2 < cost(ran[:-4]) <= 3 and cost(ran[-4:]) == 4
+    assert cost(study.trials) == cost(ran) == summary(study).spent
+    assert sum(lr(trial)(0.0) == pytest.approx(0.3) for trial in ran) == 1 + 2
+    assert len({lr(trial) for trial in ran[-4:]}) == 2
+    assert summary(study).verdict == "better"
 
 
 def test_threads_share_one_sampler():

@@ -6,10 +6,11 @@ import time
 import optuna
 
 from bfo_tune.optuna import BFOSampler
-from tests.optuna.objectives import mixed
+from tests.optuna.objectives import budgeted, mixed, shortened
 
 WORKERS, WAVES = 4, 3  # The model chooses the last wave.
 PATIENCE = 600
+BASELINE = {"lr": [0.3, 1e-4]}
 
 
 def open_storage(address):
@@ -34,6 +35,14 @@ def in_waves(trial):
     return mixed(trial)
 
 
+def paying(trial):
+    """Start together with the other workers, so that all claim the budget at the same moment."""
+    wait_until(lambda: len(trial.study.get_trials(deepcopy=False)) >= WORKERS)
+    value = shortened(trial)
+    time.sleep(0.05)
+    return value + trial.number / 1000
+
+
 def hanging(trial):
     """Run three trials, and stay in the fourth after its first suggestion."""
     if trial.number == 3:
@@ -49,6 +58,8 @@ if __name__ == "__main__":
     if role == "proxy":
         storage = optuna.storages.InMemoryStorage()
         optuna.storages.run_grpc_proxy_server(storage, host="127.0.0.1", port=int(address))
+    elif role == "budget":
+        budgeted(3, open_storage(address), baseline=BASELINE, confirm=2).optimize(paying)
     else:
         sampler = BFOSampler(seed=0)
         study = optuna.load_study(study_name="s", storage=open_storage(address), sampler=sampler)

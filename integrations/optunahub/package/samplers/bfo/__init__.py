@@ -4,7 +4,9 @@ from bfo_tune.optuna import (
     curve_from_params,
     curve_to_params,
     recommended_trial,
+    suggest_length,
     suggest_schedule,
+    summary,
 )
 
 __all__ = [
@@ -13,5 +15,7 @@ __all__ = [
     "curve_from_params",
     "curve_to_params",
     "recommended_trial",
+    "suggest_length",
     "suggest_schedule",
+    "summary",
 ]
