@@ -1,0 +1,110 @@
+"""Search the learning-rate curve of a Hydra-configured script, and log each run to MLflow.
+
+The config's own curve is the baseline, and its `steps` are the full run. Other arguments are
+Hydra's overrides. It needs hydra-core, mlflow and the extras `torch` and `plot`:
+
+python integrations/hydra/search.py --budget 4 batch_size=64
+mlflow ui --backend-store-uri sqlite:///runs/hydra/mlflow.db
+"""
+
+import os
+
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # MLflow reads it on import.
+
+import argparse
+import shlex
+from pathlib import Path
+
+import hydra
+import mlflow
+import numpy as np
+from matplotlib.figure import Figure
+from mlflow.entities import Metric
+from omegaconf import OmegaConf
+from train import train
+
+from bfo_tune import Curve, Length, Schedule, Search, plot
+
+EXPERIMENT = "bfo-tune"
+LOGGED_STEPS = 100
+
+
+def as_overrides(params):
+    """Hydra's overrides for a trial's params."""
+    # Hydra merges a dict into the config's own, where a warm-up or hold that is left out would
+    # survive. So both are always written, and "++" adds the keys that the config lacks.
+    curve = params["lr"]
+    fields = {**curve.to_dict(), "warmup": curve.warmup, "hold": curve.hold}
+    text = ",".join(f"{key}:{value}" for key, value in fields.items()).replace(" ", "")
+    return [f"++lr={{{text}}}", f"steps={params['steps']}"]
+
+
+def log_config(config):
+    """Log a run's config, and its curve as a metric that MLflow's charts can overlay."""
+    mlflow.log_params(OmegaConf.to_container(config, resolve=True))
+    curve, run = Curve.parse(config.lr), mlflow.active_run().info
+    mlflow.log_dict(curve.to_dict(), "lr.json")
+    rates = curve.steps(config.steps)
+    steps = {*np.linspace(0, config.steps - 1, LOGGED_STEPS).astype(int), rates.argmax()}
+    points = [Metric("lr", float(rates[k]), run.start_time, int(k)) for k in sorted(steps)]
+    mlflow.MlflowClient().log_batch(run.run_id, metrics=points)
+
+
+def use_local_store(folder):
+    """Keep the runs and their files in `folder`, whatever server the environment names."""
+    folder.mkdir(parents=True, exist_ok=True)
+    mlflow.set_tracking_uri(f"sqlite:///{folder / 'mlflow.db'}")
+    if mlflow.get_experiment_by_name(EXPERIMENT) is None:
+        mlflow.create_experiment(EXPERIMENT, artifact_location=(folder / "artifacts").as_uri())
+    mlflow.set_experiment(EXPERIMENT)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--budget", type=float, default=4, help="the cost, in full runs")
+    parser.add_argument("--confirm", type=int, default=3, help="fresh runs of each, for a verdict")
+    parser.add_argument("--high", type=float, default=2.0, help="the highest rate to try")
+    parser.add_argument("--output", type=Path, default=Path("runs/hydra"))
+    parser.add_argument("overrides", nargs="*", help="Hydra's overrides, such as batch_size=64")
+    args = parser.parse_intermixed_args()
+
+    def compose(*overrides):
+        with hydra.initialize_config_dir(str(Path(__file__).resolve().parent), version_base="1.3"):
+            return hydra.compose("config", [*args.overrides, *overrides])
+
+    base = compose()
+    mine = Curve.parse(base.lr)
+    space = {
+        "lr": Schedule(0, args.high, warmup=mine.warmup, hold=mine.hold),
+        "steps": Length(max(base.steps // 16, 1), base.steps),
+    }
+    search = Search(space, seed=0, budget=args.budget, baseline={"lr": mine}, confirm=args.confirm)
+
+    use_local_store(args.output.resolve())
+    with mlflow.start_run(run_name="search"):
+        while not search.done:
+            trial = search.ask()
+            # A verdict needs each run to have its own seed.
+            config = compose(*as_overrides(trial.params), f"seed={base.seed + trial.id}")
+            with mlflow.start_run(run_name=f"trial {trial.id}", nested=True):
+                mlflow.set_tag("stage", trial.stage)
+                log_config(config)
+                loss = train(config)
+                mlflow.log_metric("loss", loss)
+            search.tell(trial.id, loss)
+            search.save(args.output / "search.json")
+            print(f"Trial {trial.id}, {config.steps} steps: {loss:.4f}")
+        summary, figure = search.summary(), Figure(layout="constrained")
+        plot.recommended(search, ax=figure.subplots())
+        mlflow.log_figure(figure, "recommended.png")
+        mlflow.log_text(str(summary), "summary.txt")
+
+    script = os.path.relpath(Path(__file__).with_name("train.py"))
+    command = ["python", script, *args.overrides, *as_overrides(summary.params)]
+    print(f"{summary}\nTrain with: {shlex.join(command)}")
+
+
+if __name__ == "__main__":
+    main()
