@@ -100,6 +100,8 @@ def _scatter(
     _style.frame(ax, *(words.axis(mode, k) for k, mode in enumerate(history.modes)))
     x, y = ("log" if scale.log else "linear" for scale in scales)
     ax.set(xscale=x, yscale=y, xlim=tuple(scales[0].ends), ylim=tuple(scales[1].ends))
+    for axis in (ax.xaxis, ax.yaxis):
+        _scale.label_plainly(axis)
     handles: list[Artist] = []
     # The steps bound the region that the front dominates.
     handles += ax.step(*values[on_front].T, "o-", where="post", color=BLUE, zorder=3, gid="front")

@@ -1,6 +1,6 @@
 """The marks, in the picture of progress, where a schedule's order rose."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -20,13 +20,11 @@ ROW = 0.055
 _MOST_ROWS = 4
 
 
-def find(
-    history: History, names: list[str], after: Mapping[int, float]
-) -> dict[str, list[tuple[float, int]]]:
-    """By row title: where the order rose, and to what. `after` is the place after each trial."""
+def find(history: History, names: list[str]) -> dict[str, list[tuple[float, int]]]:
+    """By row title: where on the axis of trials the order rose, and to what."""
     rows: dict[tuple[tuple[float, int], ...], list[str]] = {}
     for name in names:
-        if changes := tuple((after[trial], new) for trial, new in _rises(history, name)):
+        if changes := tuple((trial + 0.5, new) for trial, new in _rises(history, name)):
             rows.setdefault(changes, []).append(name)
     several = len(_trials.schedules(history)) > 1
     return {

@@ -1,6 +1,7 @@
 """The picture of the best value against trials or, where their lengths differ, against cost."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +21,10 @@ Places: TypeAlias = Mapping[int, float]
 
 # The share of the axes' height, on the worse side, for trials that have no place on the scale.
 _STRIP = 0.08
+# The ratio of the lengths' best losses above which the axis is logarithmic.
+_FAR_APART = 3
+# A result more than this many times the size of those on the scale has blown up.
+_COMPARABLE = 10
 _MARKS: dict[str, dict[str, Any]] = {
     "diverged": {"marker": "x", "color": VERMILION, "markeredgewidth": 1.4},
     "infeasible": {"marker": "D", "color": GREY, "markerfacecolor": "none"},
@@ -39,23 +44,24 @@ _OUTLINES = {
 
 def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) -> None:
     """Draw the results, and the order changes of the schedules in `names`."""
-    at, after = _frame(ax, history, words)
+    at = _frame(ax, history, words)
     size = float(np.interp(len(history.trials), [30, 300], [5.5, 2.8]))
-    groups, changes = _trials.by_kind(history), _orders.find(history, names, after)
+    groups = _trials.by_kind(history)
+    # Against cost, the marks would crowd together over the short runs and hide them.
+    changes = _orders.find(history, names) if history.length is None else {}
     handles: list[Artist] = []
     marks = {words.kind(kind): (groups[kind], s) for kind, s in _MARKS.items() if kind in groups}
     if complete := groups.get("complete"):
-        log = _scale.is_log(_values(complete), history.sign)
+        log = _is_log(history)
         ids = _on_the_scale(history, log)
         if outliers := [t for t in complete if t.id not in ids]:
             arrow = "^" if history.mode == "min" else "v"
             marks = {"off the scale": (outliers, {"marker": arrow, "color": BLUE}), **marks}
         shown = [t for t in complete if t.id in ids]
         margins = 0.05 + _orders.ROW * len(changes), 0.05 + _STRIP * bool(marks)
-        ax.set_yscale("log" if log else "linear")
-        if not log:
-            ax.ticklabel_format(axis="y", useOffset=False)
-        ax.set_ylim(*_scale.limits(_values(shown), log, *margins[:: int(history.sign)]))
+        ends = _scale.limits(_values(shown), log, *margins[:: int(history.sign)])
+        ax.set(yscale="log" if log else "linear", ylim=tuple(ends))
+        _scale.label_plainly(ax.yaxis)
         handles += _results(ax, history, shown, at, size, words)
         handles += _outlines(ax, shown, at, size)
     else:
@@ -67,8 +73,8 @@ def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) 
     _style.legend(ax, handles)
 
 
-def _frame(ax: Axes, history: History, words: Words) -> tuple[Places, Places]:
-    """Set up the horizontal axis. Return each trial's place, and the place just after it."""
+def _frame(ax: Axes, history: History, words: Words) -> Places:
+    """Set up the horizontal axis, and return each trial's place on it."""
     ids, y_label = [trial.id for trial in history.trials], words.axis(history.modes[0])
     if history.length is None:
         _style.frame(ax, words.trial.title(), y_label)
@@ -76,30 +82,41 @@ def _frame(ax: Axes, history: History, words: Words) -> tuple[Places, Places]:
         margin = max(0.6, 0.02 * (last - first))
         ax.set_xlim(first - margin, last + margin)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-        return {i: i for i in ids}, {i: i + 0.5 for i in ids}
+        return {i: i for i in ids}
     _style.frame(ax, "Cost so far, in full runs", y_label)
     spent = np.cumsum(cost.costs(history))
     total = max([1.0, *spent])
     ax.set_xlim(-0.02 * total, 1.03 * total)
-    halfway = (spent + np.append(spent[1:], spent[-1:])) / 2
-    return dict(zip(ids, spent, strict=True)), dict(zip(ids, halfway, strict=True))
+    return dict(zip(ids, spent, strict=True))
 
 
 def _values(trials: list[Trial]) -> Array:
     return _scale.drawable(map(_trials.value, trials))
 
 
+def _is_log(history: History) -> bool:
+    """Short runs that end far higher would also flatten the long ones on a linear axis."""
+    values = _values(_trials.results(history))
+    bests = _values([group.best() for group in _trials.main_lengths(history).values()])
+    apart = bests.max() > _FAR_APART * bests.min()
+    return _scale.is_log(values, history.sign) or (
+        apart and _scale.allows_log(values, history.sign)
+    )
+
+
 def _on_the_scale(history: History, log: bool) -> set[int]:
-    """The ids of the results that are no outliers among those of their own length."""
-    ids: set[int] = set()
+    """The ids of the results in view. The scale holds all but the outliers of each length."""
+    kept: list[Trial] = []
     for group in _trials.by_length(history).values():
         if results := _trials.results(group):
             near = _scale.within_reach(_values(results), history.sign, log)
             # A verdict rests on the baseline's runs, so they stay in view unless they blew up.
-            reach = 10 * np.abs(_values(results)[near]).max()
+            reach = _COMPARABLE * np.abs(_values(results)[near]).max()
             compared = [t.stage in _OUTLINES and abs(_trials.value(t)) <= reach for t in results]
-            ids |= {t.id for t, kept in zip(results, near | compared, strict=True) if kept}
-    return ids
+            kept += compress(results, near | compared)
+    results, held = _trials.results(history), _values(kept)
+    inside = (_values(results) >= held.min()) & (_values(results) <= held.max())
+    return {trial.id for trial in compress(results, inside)}
 
 
 def _results(

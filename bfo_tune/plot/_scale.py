@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from numpy.typing import NDArray
 
 from bfo_tune._bernstein import Array
@@ -21,10 +23,15 @@ def drawable(values: Iterable[float]) -> Array:
     return np.clip(list(values), -_LARGEST, _LARGEST)
 
 
+def allows_log(values: Array, sign: float) -> bool:
+    """Whether these are losses that a log axis can show."""
+    return bool(sign > 0 and values.min() > 1 / _LARGEST)
+
+
 def is_log(values: Array, sign: float) -> bool:
     """Whether these are losses that fall by decades."""
     typical = np.quantile(values, 0.75, method="lower")
-    return bool(sign > 0 and values.min() > 1 / _LARGEST and typical > 20 * values.min())
+    return allows_log(values, sign) and bool(typical > 20 * values.min())
 
 
 def within_reach(values: Array, sign: float, log: bool) -> Mask:
@@ -36,6 +43,17 @@ def within_reach(values: Array, sign: float, log: bool) -> Mask:
     median = np.quantile(gaps[gaps > 0], 0.5, method="lower")
     # However close the late results crowd, the descent after the first few trials stays in view.
     return np.asarray(gaps <= max((2 if log else _FENCE) * median, gaps[:3].min()))
+
+
+def label_plainly(axis: Axis) -> None:
+    """Write the ticks as plain numbers: without an offset, and without powers over few decades."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "linear":
+        axis.set_major_formatter(ScalarFormatter(useOffset=False))
+    elif 3 * low < high < 500 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def limits(values: Array, log: bool, below: float, above: float) -> Array:
