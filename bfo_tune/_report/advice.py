@@ -112,7 +112,7 @@ def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
     if not free:
         return
     # A pinned end can cap the whole curve, and then a wider range would change nothing.
-    wider = extent(replace(schedule, low=low - width, high=high + width, log=False))
+    wider = extent(replace(schedule, low=low - width, high=high + width, log=False, step=None))
     if wider.top > high and max(free) >= high - _NEAR * width:
         yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
     peak = _sampling.peak(curve)

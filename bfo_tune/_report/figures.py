@@ -64,7 +64,8 @@ def search(subject: Subject) -> Iterator[Markup]:
 def _progress_figure(subject: Subject, names: list[str]) -> Markup:
     history, words = subject.history, subject.words
     caption = f"Each {words.trial}'s {words.value}, and the best so far"
-    caption += "." if history.length is None else " at each length, against the cost."
+    caption += " at each length" * (history.length is not None)
+    caption += ", against the cost." if _progress.is_against_cost(history) else "."
     alt = f"{caption} The {_trials.best_text(history, words)}." if history.ranked() else caption
     draw = partial(_progress.draw, history=history, names=names, words=words)
     return _figure(draw, alt, caption, wide=True)

@@ -48,7 +48,9 @@ def _facts(subject: Subject, chosen: Trial, summary: Summary) -> Markup:
     if chosen.id < 0:
         source = "settings that are predicted for a full run"
     if _trials.same(summary.params, summary.baseline):
-        source = summary._against
+        source += f", which are those of {summary._against}"
+        if not summary.gain:  # The baseline's gain over itself says nothing.
+            lines.pop("Gain", None)
     if subject.is_process:
         lines["Recommended"] = source
         lines["Verdict"] = f"{summary.verdict}. {_grounds_for_a_process(history, summary)}"
@@ -86,14 +88,13 @@ def _grounds_for_a_process(history: History, summary: Summary) -> str:
     if confirmation.compare(history) is not None:
         no_interval = " Their scores give no interval." * (summary.interval is None)
         return f"It rests on the confirming runs alone.{no_interval}"
-    estimate = "The gain is only the model's estimate. " * (summary.gain is not None)
+    estimate = "The gain is only the model's estimate. " * bool(summary.gain)
     if history.settings.confirm:
         return f"{estimate}The confirming runs do not all have a score yet."
     missing = {"--budget": history.settings.budget, "--baseline": history.baseline}
-    options = [option for option, given in missing.items() if given is None]
-    return (
-        f"{estimate}For a verdict, use bfo-tune edit with {', '.join([*options, '--confirm 3'])}."
-    )
+    options = ", ".join(option for option, given in missing.items() if given is None)
+    options += " and " * bool(options)
+    return f"{estimate}For a verdict, use bfo-tune edit with {options}--confirm 3."
 
 
 def _best(subject: Subject, chosen: Trial) -> Iterator[Markup]:

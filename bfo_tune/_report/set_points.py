@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bfo_tune._report.html import Markup, tag
-from bfo_tune._report.table import shown
+from bfo_tune._report.settings import shown
 from bfo_tune._text import label, percent
 from bfo_tune._trials import History
 from bfo_tune.plot import _sampling, _trials
@@ -18,14 +18,20 @@ _TIMES = np.linspace(0, 1, 11)
 def settings(history: History, runs: Mapping[str, Mapping[str, Any]]) -> Markup:
     """A table with a column for each of `runs`, which are params by their heading."""
     schedules, groups = _trials.schedules(history), list[tuple[str, list[Markup]]]()
-    for name in schedules:
+    for name, schedule in schedules.items():
         curves = [params[name] for params in runs.values()]
         # Evenly spaced times alone could miss the end of a warm-up.
         times = np.unique(np.concatenate([_TIMES, *map(_sampling.corners, curves)]).round(12))
-        rows = [_row(f"at {percent(t)}", [shown(c(t)) for c in curves]) for t in times.tolist()]
+        rows = [
+            _row(f"at {percent(t)}", [shown(schedule, c(t)) for c in curves])
+            for t in times.tolist()
+        ]
         groups.append((f"Set-points of {label(name)}", rows))
     if others := [name for name in history.space if name not in schedules]:
-        rows = [_row(label(name), [shown(run[name]) for run in runs.values()]) for name in others]
+        rows = [
+            _row(label(name), [shown(history.space[name], run[name]) for run in runs.values()])
+            for name in others
+        ]
         groups.append(("Other settings" if schedules else "Settings", rows))
     head = tag("thead", tag("tr", tag("th"), *(tag("th", text, scope="col") for text in runs)))
     bodies = (

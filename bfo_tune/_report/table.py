@@ -1,11 +1,11 @@
 """The report's tables: the trials, and the space that they came from."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bfo_tune._report.html import Markup, scrolling, tag
+from bfo_tune._report.settings import declaration, shown
 from bfo_tune._report.subject import Subject
 from bfo_tune._text import digits, label, percent
 from bfo_tune._trials import History, Trial
@@ -17,13 +17,6 @@ from bfo_tune.space import Schedule
 # A longer table makes browsers slow.
 MOST_ROWS = 2000
 _SKETCH_WIDTH, _SKETCH_HEIGHT, _SKETCH_POINTS = 72, 20, 19
-_CURVE_COLUMNS: dict[str, Callable[[Curve], str]] = {
-    "warm-up": lambda curve: percent(curve.warmup),
-    "hold": lambda curve: percent(curve.hold),
-    "start": lambda curve: f"{curve(0.0):.3g}",
-    "peak": lambda curve: f"{_sampling.peak(curve):.3g}",
-    "end": lambda curve: f"{curve(1.0):.3g}",
-}
 # The stages that matter to every reader. The others are the method's own.
 _STAGES = {
     CONFIRM_CHOICE: "confirming the choice",
@@ -60,13 +53,8 @@ def front(subject: Subject) -> Iterator[Markup]:
 
 def space(history: History) -> Markup:
     """Each parameter's range."""
-    lines = (f"{name}: {label(repr(variable), 400)}" for name, variable in history.space.items())
+    lines = (f"{name}: {declaration(variable)}" for name, variable in history.space.items())
     return tag("pre", "\n".join(lines))
-
-
-def shown(value: Any) -> str:
-    """A setting as a table shows it."""
-    return f"{value:.4g}" if isinstance(value, float) else label(str(value), 80)
 
 
 def _in_order(history: History) -> list[Trial]:
@@ -132,9 +120,10 @@ class _Rows:
             value = trial.params[name]
             if isinstance(variable, Schedule):
                 cells.append(tag("td", _sketch(variable, value)))
-                cells += [tag("td", _CURVE_COLUMNS[part](value)) for part in self._curves[name]]
+                parts = _parts(variable, value)
+                cells += [tag("td", parts[part]) for part in self._curves[name]]
             else:
-                cells.append(tag("td", shown(value)))
+                cells.append(tag("td", shown(variable, value)))
         return tag("tr", *cells, **({} if self._brief else {"class_": kind}))
 
     def _stage(self, trial: Trial) -> str:
@@ -153,7 +142,14 @@ def _curve_columns(curves: list[Curve]) -> list[str]:
         "hold": not any(curve.hold for curve in curves),
         "start": all(curve.warmup for curve in curves),
     }
-    return [part for part in _CURVE_COLUMNS if not unused.get(part)]
+    return [*(part for part in unused if not unused[part]), "peak", "end"]
+
+
+def _parts(schedule: Schedule, curve: Curve) -> dict[str, str]:
+    """The text of each column that describes a curve."""
+    values = {"start": curve(0.0), "peak": _sampling.peak(curve), "end": curve(1.0)}
+    texts = {part: shown(schedule, value, 3) for part, value in values.items()}
+    return {"warm-up": percent(curve.warmup), "hold": percent(curve.hold), **texts}
 
 
 def _sketch(schedule: Schedule, curve: Curve) -> Markup:

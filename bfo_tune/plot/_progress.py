@@ -73,10 +73,15 @@ def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) 
     _style.legend(ax, handles)
 
 
+def is_against_cost(history: History) -> bool:
+    """Whether the horizontal axis is the cost. Results added from elsewhere have none."""
+    return history.length is not None and cost.spent(history) > 0
+
+
 def _frame(ax: Axes, history: History, words: Words) -> Places:
     """Set up the horizontal axis, and return each trial's place on it."""
     ids, y_label = [trial.id for trial in history.trials], words.axis(history.modes[0])
-    if history.length is None:
+    if not is_against_cost(history):
         _style.frame(ax, words.trial.title(), y_label)
         first, last = (ids[0], ids[-1]) if ids else (0, 1)
         margin = max(0.6, 0.02 * (last - first))

@@ -95,6 +95,7 @@ def test_many_lengths_share_one_entry_of_the_legend(ax):
         search.add({"lr": decay(0.01), "$_{$": length}, 1 / length)
     plot.progress(search, ax=ax).figure.draw_without_rendering()
     assert legend(ax)[0] == "best full run: 0.05 (trial 19)" and "other lengths (26)" in legend(ax)
+    assert ax.get_xlabel() == "Trial"  # Added results cost nothing.
 
 
 def test_the_band_of_short_runs_surrounds_the_prediction(ax):

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from bfo_tune import Curve, Schedule, Search
-from bfo_tune._report import figures, table
+from bfo_tune import Curve, Float, Schedule, Search
+from bfo_tune._report import figures, set_points, table
+from bfo_tune._report.settings import shown
 from bfo_tune._report.subject import Subject
+from bfo_tune.cli._sheets import columns
 from tests.plot.searches import Page, budgeted, process, report, told, trade_off
 
 
@@ -90,6 +92,31 @@ def test_a_process_gets_runs_scores_and_set_points(tmp_path):
     assert "presses against high=100" in text and "bfo-tune edit" in text
     text += " ".join(image["alt"] for image in page.all("img"))
     assert not re.search("(?i)torch|trial|diverged|train|confirm=", text)
+
+
+@pytest.mark.parametrize(
+    "schedule",
+    [
+        Schedule(10, 99, "free", log=False, step=2.5, warmup=0.25),
+        Schedule(1000.1, 1001, "free", log=False, step=0.05),
+        Schedule(-0.3, 0.3, "free", log=False, step=0.1),
+    ],
+)
+def test_set_points_are_those_of_the_sheet(schedule):
+    search = Search({"flow": schedule}, seed=0)
+    for trial in search.ask_batch(8):
+        page = Page(set_points.settings(search._history(), {"Run": trial.params}))
+        sheet = columns.texts(columns.columns(search.space, 11), trial)
+        assert [row[0] for row in page.rows if row] == sheet
+
+
+def test_a_narrow_range_keeps_its_digits():
+    assert shown(Float(1000, 1001), 1000.12345) == "1000.123"
+    assert shown(Float(0, 1001), 1000.12345) == "1000"
+
+
+def test_a_pinned_schedule_with_a_step_gets_its_advice(tmp_path):
+    assert "presses against high=100" in report(process(start=10, step=7), tmp_path).text
 
 
 def test_the_pytorch_line_takes_the_learning_rate(tmp_path):
