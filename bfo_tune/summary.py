@@ -37,10 +37,13 @@ class Summary:
     # What the baseline is, in words, and the sentences that explain the verdict.
     _against: str = field(default="your baseline", repr=False)
     _remarks: tuple[str, ...] = field(default=(), repr=False)
+    # What the text lists, where `params` is a host's whole config.
+    _searched: dict[str, Any] | None = field(default=None, repr=False)
 
     def _lines(self) -> dict[str, str]:
         """The text by heading, which the report and the command lay out in their own ways."""
-        settings = "; ".join(f"{name}: {_shown(x)}" for name, x in self.params.items())
+        listed = self._searched or self.params
+        settings = "; ".join(f"{name}: {_shown(x)}" for name, x in listed.items())
         untested = "unknown. No full run has finished, so this is an untested prediction."
         lines = {
             "Recommended": plain(settings),

@@ -5,13 +5,16 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
 
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History
 from bfo_tune.search import Search
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
+# The file systems that PyArrow, and so Tune, knows. Any other scheme is taken for a database.
+_BUCKET = re.compile(r"(?i)(s3|gs|gcs|abfss?|hdfs|viewfs)://")
 _SQLITE_URL = re.compile(r"sqlite(?:\+\w+)?://(?:/([^?]*))?(\?.*)?", re.DOTALL)
 _SQLITE_MARK = b"SQLite format 3\0"
 _JOURNAL_MARK = re.compile(rb'\{\s*"op_code"')
@@ -66,18 +69,19 @@ def find(
 ) -> Found:
     """Read the search at a path or URL. Its content, never its name, tells which kind it is."""
     path = local_path(source)
-    kind = "server" if path is None else _kind(path)
+    kind = _kind(path) if path is not None else "folder" if _BUCKET.match(source) else "server"
     if study_name is not None and kind in ("folder", "search"):
-        raise ValueError(f"--study-name is for Optuna storages, and {path} is none. Leave it out.")
+        raise ValueError(
+            f"--study-name is for Optuna storages, and {path or 'a bucket'} is none. Leave it out."
+        )
     if metric is not None and kind != "folder":
         raise ValueError("--metric is for Ray Tune folders. This source has one value per trial.")
-    if path is not None and kind == "folder":
-        from bfo_tune.ray._history import read_results
-        from bfo_tune.ray._state import FILE_NAME
+    if kind == "folder":
+        from bfo_tune.ray._history import read_experiment
 
-        history = read_results(path, metric=metric, mode=mode)
-        declared = any(path.glob(FILE_NAME.format("*")))
-        found = Found(history, path.resolve().name, "Ray Tune experiment", declared)
+        history, declared = read_experiment(path or source, metric, mode)
+        name = (path.resolve() if path else Path(source.partition("?")[0].rpartition("@")[2])).name
+        found = Found(history, name, "Ray Tune experiment", declared)
     elif path is not None and kind == "search":
         found = Found(search_format.load(path), path.name, "Saved search")
     else:
@@ -98,7 +102,7 @@ def find(
 
 
 def local_path(source: str) -> Path | None:
-    """The file or folder that `source` names, or None if it is a server's URL."""
+    """The file or folder that `source` names, or None if it is on a server or in a bucket."""
     if match := _SQLITE_URL.fullmatch(source):
         name = match[1] or ""
         if name.startswith("file:") and "uri=" in (match[2] or ""):
@@ -107,6 +111,11 @@ def local_path(source: str) -> Path | None:
             raise ValueError("This SQLite URL names no file. Write it as sqlite:///study.db.")
         # Recent releases of SQLAlchemy decode the path, and earlier ones take it as it stands.
         return Path(name if Path(name).exists() else unquote(name))
+    if source.lower().startswith("file://"):
+        parts = urlsplit(source)
+        if parts.netloc not in ("", "localhost"):
+            raise ValueError("A file:// URI takes an absolute path, as in file:///data/runs.")
+        return Path(url2pathname(parts.path))
     if not source:
         raise ValueError(f"The source is empty. Name {_KINDS}.")
     return None if _URL.match(source) else Path(source).expanduser()

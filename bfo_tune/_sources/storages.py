@@ -69,7 +69,7 @@ def from_server(url: str, study_name: str | None) -> tuple[str, History]:
             raise ValueError(
                 f"This {scheme}:// URL is none that Optuna's RDBStorage reads. Write it as "
                 "postgresql://user:password@host:port/database, with special characters escaped. "
-                "Copy a Ray Tune folder or a journal to this machine first."
+                "A Ray Tune folder may be at s3://, gs://, abfs:// or hdfs://."
             ) from None
         except ImportError as error:
             raise ImportError(f"{where} needs its driver ({error}). Install it.") from None

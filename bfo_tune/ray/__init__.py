@@ -5,8 +5,9 @@ from bfo_tune._extras import needs
 with needs("ray"):
     import ray.tune  # noqa: F401
 
-from bfo_tune.ray._domains import schedule
+from bfo_tune.ray._domains import length, schedule
+from bfo_tune.ray._labels import trial_name
 from bfo_tune.ray._scheduler import HopelessScheduler
 from bfo_tune.ray._searcher import BFOSearch
 
-__all__ = ["BFOSearch", "HopelessScheduler", "schedule"]
+__all__ = ["BFOSearch", "HopelessScheduler", "length", "schedule", "trial_name"]

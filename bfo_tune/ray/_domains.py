@@ -1,8 +1,9 @@
-"""A schedule as one of Tune's domains, and Tune's numeric domains as variables."""
+"""A schedule and a length as Tune's domains, and Tune's numeric domains as variables."""
 
 import math
 from decimal import Decimal
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ray.tune.search import sample
 from bfo_tune import _feasible
 from bfo_tune._formats import codec
 from bfo_tune.curve import Curve
-from bfo_tune.space import Float, Int, Schedule
+from bfo_tune.space import Float, Int, Length, Schedule, Share
 
 # `randn` has no bounds and the model needs some. This many deviations hold 99.7% of its draws.
 DEVIATIONS = 3
@@ -27,14 +28,51 @@ def schedule(
     max_order: int = 10,
     start: float | None = None,
     end: float | None = None,
+    warmup: Share = 0.0,
+    hold: Share = 0.0,
 ) -> sample.Domain:
     """A curve to search, for a Tune search space. The trial finds a `Curve` in its config.
 
-    The arguments are those of `bfo_tune.Schedule`. Without `BFOSearch`, Tune draws random curves.
+    Args:
+        low: The lowest value that the curve may take after any warm-up.
+        high: The highest.
+        shape: The shape that every curve has, as in `bfo_tune.Schedule`.
+        log: Whether to search the curve's height on a log scale.
+        order: The polynomial's order at the start of the search.
+        max_order: The order that it may grow to.
+        start: Pins the polynomial's first value.
+        end: Pins its last value.
+        warmup: The share of the run spent rising from 0, or a pair (low, high) to search.
+        hold: The share of the run for which the curve then stays level, or a pair to search.
+
+    Returns:
+        A domain. Without `BFOSearch`, Tune draws random curves from it.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the arguments allow no curve.
     """
-    return ScheduleDomain(
-        Schedule(low, high, shape, log=log, order=order, max_order=max_order, start=start, end=end)
-    )
+    ends = {"start": start, "end": end, "warmup": warmup, "hold": hold}
+    options: dict[str, Any] = {"log": log, "order": order, "max_order": max_order, **ends}
+    return ScheduleDomain(Schedule(low, high, shape, **options))
+
+
+def length(low: int, high: int) -> sample.Domain:
+    """A run's length in epochs or steps, for a Tune search space. Pass it on as `total_steps`.
+
+    Args:
+        low: The shortest run worth making.
+        high: The full run, which the recommendation is for.
+
+    Returns:
+        A domain. `BFOSearch` spends most of its budget on short runs. Under any other searcher
+        the value is always `high`.
+
+    Raises:
+        TypeError: If an end is not a whole number.
+        ValueError: Unless 1 <= low < high.
+    """
+    return LengthDomain(Length(low, high))
 
 
 class _RandomCurves(sample.Sampler):
@@ -44,7 +82,8 @@ class _RandomCurves(sample.Sampler):
         # Tune's source of randomness may be of NumPy's old kind, so it only supplies a seed.
         rng = np.random.default_rng(int(random_state.uniform(0, 2**53)))
         rows = _feasible.random_coefficients(domain.variable, rng, size, domain.variable.order)
-        curves = [Curve(row) for row in rows]
+        shares = _feasible.random_shares(domain.variable, rng, size)
+        curves = [Curve(c, warmup=w, hold=h) for c, (w, h) in zip(rows, shares, strict=True)]
         return curves[0] if size == 1 else curves
 
 
@@ -69,6 +108,23 @@ class ScheduleDomain(sample.Domain):
     def __reduce__(self) -> tuple[Any, ...]:
         # Stored pickles then depend on the public function alone.
         return partial(schedule, **codec.arguments(self.variable)), ()
+
+
+class LengthDomain(sample.Categorical):
+    """What `length` returns. To other searchers it is a choice with the full length alone."""
+
+    def __init__(self, variable: Length) -> None:
+        super().__init__([variable.high])
+        self.variable = variable
+
+    def is_valid(self, value: Any) -> bool:
+        return isinstance(value, Integral) and _feasible.contains(self.variable, value)
+
+    def __repr__(self) -> str:
+        return f"length({self.variable.low}, {self.variable.high})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return length, (self.variable.low, self.variable.high)
 
 
 def numeric(domain: Any) -> Float | Int | float:

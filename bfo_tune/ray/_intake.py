@@ -1,28 +1,42 @@
 """Trials that the searcher did not propose: points to try, earlier results, and Tune's reruns."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bfo_tune import _checks
 from bfo_tune._feasible import usable
 from bfo_tune._trials import check_room
-from bfo_tune.ray import _logs
-from bfo_tune.ray._runs import Run, judge
+from bfo_tune._trials.record import ADDED
+from bfo_tune.ray import _logs, _values
+from bfo_tune.ray._judge import judge
+from bfo_tune.ray._runs import Metric, Run, names, split
 from bfo_tune.ray._space import ConfigSpace, entries
 from bfo_tune.ray._state import SearchState
 
 # Until the space is known, what the user brings waits as plain dicts, which pickle for good:
 # {"config": ...} for a point to try, with "value", "ending" and "progress" for an earlier result,
-# and with "optional" if that may be left out when it does not fit.
+# and with "optional" if that may be left out when it does not fit. "baseline" marks the baseline.
 Entry = dict[str, Any]
+
+
+def baseline(config: Any) -> list[Entry]:
+    """The entry for `baseline`, if there is one."""
+    if not isinstance(config, Mapping | None):
+        raise TypeError(
+            f"baseline must be a config such as {{'lr': Curve.cosine(3e-4)}}, got {config!r:.80}."
+        )
+    return [] if config is None else [{"config": _values.plain(dict(config)), "baseline": True}]
 
 
 def initial(points: Any, rewards: Any) -> list[Entry]:
     """The entries for `points_to_evaluate` and `evaluated_rewards`."""
-    points = [] if points is None else points
+    points = [] if points is None else _values.plain(points)
     if not isinstance(points, list | tuple) or not all(isinstance(p, Mapping) for p in points):
         raise TypeError(f"points_to_evaluate must be a list of dicts, got {points!r:.80}.")
     check_room(len(points))
@@ -50,22 +64,25 @@ def evaluated(
     values = [
         _checks.real("An intermediate value", x) for x in (() if reports is None else reports)
     ]
-    if value is not None or not (error or pruned):
+    if isinstance(value := _values.plain(value), list | tuple | np.ndarray) and np.ndim(value):
+        value = [_checks.real("Each value", x) for x in value]
+    elif value is not None or not (error or pruned):
         value = _checks.real("The value", value)
     return {
-        "config": config,
+        "config": _values.plain(config),
         "value": values[-1] if value is None and values else value,
         "ending": "failed" if error else "cut" if pruned else "finished",
         "progress": dict(enumerate(values, 1)),
     }
 
 
-def experiment(source: Any, metric: str) -> list[Entry]:
+def experiment(source: Any, metric: Metric, length: str | None) -> list[Entry]:
     """The entries for the trials of an earlier experiment that have ended."""
     logged = _logs.trials_of(source)
     runs = [x.run(n, _whole_numbers(x.config), metric) for n, x in enumerate(logged)]
     shared = set.intersection(*(set(run.params) for run in runs)) if runs else set()
-    trials = judge(replace(run, params={k: run.params[k] for k in shared}) for run in runs)
+    alike = [replace(run, params={k: run.params[k] for k in shared}) for run in runs]
+    trials = judge(alike, length=length if length in shared else None)
     if all(run.value is None for run in runs):
         warnings.warn(f"No trial reported {metric!r}, so none is added.", stacklevel=3)
         return []
@@ -73,7 +90,7 @@ def experiment(source: Any, metric: str) -> list[Entry]:
     return [
         {
             "config": x.config,
-            "value": run.value,
+            "value": list(run.values) if run.values else run.value,
             "ending": endings[trial.state],
             "progress": run.progress,
             "optional": True,
@@ -86,10 +103,13 @@ def experiment(source: Any, metric: str) -> list[Entry]:
 def admit(state: SearchState, waiting: list[Entry]) -> SearchState:
     """Return `state` with the entries in it. An error leaves `state` as it was."""
     assert state.space is not None
-    space, misfits = state.space, []
+    space, misfits, chosen = state.space, [], None
     state = replace(state, runs=list(state.runs), points=dict(state.points))
     for index, entry in enumerate(waiting):
         try:
+            if "baseline" in entry:
+                chosen = space.point(entry["config"])
+                continue
             if "ending" not in entry:
                 state.points[index] = space.point(entry["config"])
                 continue
@@ -97,17 +117,21 @@ def admit(state: SearchState, waiting: list[Entry]) -> SearchState:
         except (TypeError, ValueError) as error:
             if not entry.get("optional"):
                 kind = "An evaluated point" if "ending" in entry else f"points_to_evaluate[{index}]"
+                kind = "The baseline must lie in the space" if "baseline" in entry else kind
                 raise type(error)(f"{kind}: {error}") from None
             misfits.append(error)
             continue
-        outcome = {key: entry[key] for key in ("ending", "value", "progress")}
-        state.runs.append(Run(state.next_number(), None, params, stage="added", **outcome))
+        run = Run(state.next_number(), None, params, entry["ending"], stage=ADDED)
+        run.progress = entry["progress"]
+        if entry["value"] is not None:
+            run.value, run.values = split(_for_each_objective(entry, len(names(state.metric))))
+        state.runs.append(run)
     if misfits:
         warnings.warn(
             f"{len(misfits)} earlier trials do not fit the space and are left out. {misfits[0]}",
             stacklevel=4,
         )
-    return state
+    return state if chosen is None else state.with_baseline(chosen)
 
 
 def adopt(state: SearchState, trial_id: str, result: Mapping[str, Any]) -> Run | None:
@@ -145,6 +169,19 @@ def reveal(space: ConfigSpace, run: Run, result: Mapping[str, Any]) -> None:
                 run.revealed[name] = config[name]
             elif inner := _config(config, name):
                 run.revealed[name] = _nested(inner)
+
+
+def _for_each_objective(entry: Entry, wanted: int) -> list[float]:
+    value = entry["value"]
+    # A run that diverged or did not finish has no results to list.
+    if isinstance(value, float) and not (math.isfinite(value) and entry["ending"] == "finished"):
+        return [value] * wanted
+    if len(values := value if isinstance(value, list) else [value]) != wanted:
+        raise ValueError(
+            f"This search needs a value for each of its {wanted} objectives, and an earlier "
+            f"result has {value!r:.80}."
+        )
+    return values
 
 
 def _config(result: Mapping[str, Any], name: str = "config") -> dict[str, Any]:

@@ -7,17 +7,18 @@ trial's length says whether that was the end.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 from bfo_tune import _checks
-from bfo_tune._trials.record import Trial, classify
 
 # "halted" is a stop by Tune, which may or may not have come at the run's full length.
 Ending: TypeAlias = Literal["running", "finished", "halted", "cut", "failed"]
+# The name of the reported value to optimise, or one name for each of several objectives.
+Metric: TypeAlias = str | list[str]
 # A trial may report after every batch. It keeps this many reports at most, evenly spaced.
 MOST_REPORTS = 256
 
@@ -39,6 +40,8 @@ class Run:
         rerun: Whether Tune started it without asking the searcher.
         revealed: The true values of the config's entries that Tune hid from the searcher.
         stage: The stage of the search that proposed it.
+        values: With several objectives, the last value of each. `value` and `progress` then follow
+            the first of them, or the first that is not finite.
     """
 
     number: int
@@ -53,21 +56,24 @@ class Run:
     rerun: bool = False
     revealed: dict[str, Any] = field(default_factory=dict)
     stage: str | None = None
+    values: tuple[float, ...] | None = None
 
     @property
     def settled(self) -> bool:
         """Whether it has ended for good. A trial that failed may be run again."""
         return self.ending not in ("running", "failed")
 
-    def report(self, result: Mapping[str, Any], metric: str) -> None:
+    def report(self, result: Mapping[str, Any], metric: Metric) -> None:
         """Take in one flattened result."""
         step = int(_number(result.get("training_iteration")) or self.step + 1)
         if step <= self.step:  # The trial went back to a checkpoint, or to its start.
             self.progress = {at: x for at, x in self.progress.items() if at < step}
             self.value = self.progress[max(self.progress)] if self.progress else None
+            self.values = self.values if self.progress else None
         self.step, self.clock = step, _number(result.get("time_total_s"))
-        if (value := _number(result.get(metric))) is not None:
-            self.value = self.progress[step] = value
+        if values := _numbers(result, metric):
+            self.value, self.values = split(values)
+            self.progress[step] = self.value
         if len(self.progress) > MOST_REPORTS:
             stride = 2 * step / MOST_REPORTS
             first = {at // stride: at for at in reversed(self.progress)}
@@ -75,15 +81,19 @@ class Run:
             self.progress = {at: self.progress[at] for at in kept}
 
     def end(
-        self, result: Mapping[str, Any] | None, error: bool, metric: str, stop: Mapping[str, float]
+        self,
+        result: Mapping[str, Any] | None,
+        error: bool,
+        metric: Metric,
+        stop: Mapping[str, float],
     ) -> None:
         """Take in a completion. `stop` holds the experiment's stopping criteria."""
         result = result or {}
-        value = _number(result.get(metric))
         if "training_iteration" not in result:
             # `Repeater` sends a bare mean, with `error` set if the last of its trials crashed.
-            if value is not None and not (error and math.isnan(value)):
-                self.ending, self.value, self.step = "finished", value, 0
+            if (values := _numbers(result, metric)) and not (error and math.isnan(values[0])):
+                self.ending, self.step = "finished", 0
+                self.value, self.values = split(values)
             else:
                 self.ending = "failed" if error else "halted"
             return
@@ -95,63 +105,29 @@ class Run:
         self.ending = "failed" if error else "finished" if returned or met else "halted"
 
 
-def judge(
-    runs: Iterable[Run], full_length: Callable[[Run], float | None] = lambda run: None
-) -> tuple[Trial, ...]:
-    """The runs as the engine's trials. A state can change once longer runs have been seen."""
-    runs = sorted(runs, key=lambda run: run.number)
-    own = [run for run in runs if run.trial_id is not None and run.step]
-    ended = [run for run in own if run.settled]
-    lengths = [run.step for run in ended if run.ending == "finished"]
-    usual = lengths[0] if len(lengths) > 1 and len(set(lengths)) == 1 else None
-    # Word of a run's end can be lost: ConcurrencyLimiter withholds it for a rerun, and Tune's
-    # snapshot may miss it. Such a run counts if it is as long as all those that finished.
-    unannounced = {
-        run.number
-        for run in own
-        if run.step == usual and (run.ending == "cut" or (run.rerun and run.ending == "running"))
-    }
-    # A trial that Tune let go on is longer than its last report.
-    longest = max(
-        (run.step + (not run.settled) for run in own if run.number not in unannounced), default=0
-    )
-    chosen = _length_is_searched(ended)
-
-    def is_full(run: Run) -> bool:
-        if run.trial_id is None or not run.step:
-            return run.ending == "finished"
-        if (declared := full_length(run)) is not None:
-            return run.step >= declared
-        if run.ending == "halted":
-            return chosen or run.step >= longest
-        return run.ending == "finished" or run.number in unannounced
-
-    def classified(run: Run) -> Trial:
-        trial = Trial(run.number, run.params, progress=run.progress, stage=run.stage)
-        if not run.settled and run.number not in unannounced:
-            return classify(trial, "running" if run.ending == "running" else "crashed", run.value)
-        if run.value is None:
-            return classify(trial, "finished" if run.ending == "finished" else "withdrawn")
-        # A run that was cut without a report of its own leaves nothing to learn from.
-        cut = run.progress or not math.isfinite(run.value)
-        return classify(
-            trial, "finished" if is_full(run) else "cut" if cut else "withdrawn", run.value
-        )
-
-    return tuple(map(classified, runs))
-
-
 def criteria(stop: Any) -> dict[str, float]:
     """The bounds in an experiment's `stop`, if that is a dict."""
     bounds = stop.items() if isinstance(stop, Mapping) else ()
     return {key: float(x) for key, x in bounds if isinstance(x, Real) and math.isfinite(x)}
 
 
-def _length_is_searched(ended: list[Run]) -> bool:
-    """Whether the runs differ in length, yet each is exactly as long as one parameter says."""
-    return len({run.step for run in ended}) > 1 and any(
-        all(run.params[name] == run.step for run in ended) for name in ended[0].params
-    )
+def names(metric: Metric | None) -> list[Any]:
+    """The metric of each objective."""
+    return metric if isinstance(metric, list) else [metric]
+
+
+def split(values: list[float]) -> tuple[float, tuple[float, ...] | None]:
+    """A run's `value` and `values`, from its result for each objective."""
+    value = next((x for x in values if not math.isfinite(x)), values[0])
+    return value, tuple(values) if len(values) > 1 else None
+
+
+def _numbers(result: Mapping[str, Any], metric: Metric) -> list[float]:
+    """The value of each objective. Nothing if one is missing, unless another shows divergence."""
+    found = [x for name in names(metric) if (x := _number(result.get(name))) is not None]
+    if len(found) == len(names(metric)):
+        return found
+    return [math.nan] * len(names(metric)) if not all(map(math.isfinite, found)) else []
 
 
 def _number(value: Any) -> float | None:

@@ -9,45 +9,61 @@ from ray.tune.schedulers import FIFOScheduler
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
+from bfo_tune._trials.record import CONFIRMING
+from bfo_tune.ray._judge import judge
 from bfo_tune.ray._logs import Logged
-from bfo_tune.ray._runs import Run, criteria, judge
+from bfo_tune.ray._runs import Run, criteria
+from bfo_tune.ray._searcher import BFOSearch
+from bfo_tune.ray._space import entries
 from bfo_tune.ray._state import checked_goal
+from bfo_tune.space import Length
 
 
 class HopelessScheduler(FIFOScheduler):
     """A trial scheduler that stops only runs that have diverged or lie far behind the best.
 
     ASHA ranks runs at the same step, where a good schedule still looks bad. This compares a run
-    with the worst that the best finished runs looked. It works with any searcher.
+    with the worst that the best finished runs of its length looked. It works with any searcher, and
+    lets the confirming runs of `BFOSearch` finish.
 
     Args:
         metric: The reported value to judge by. By default, the experiment's.
         mode: "min" or "max". By default, the experiment's.
+
+    Raises:
+        ValueError: If it is given several objectives.
     """
 
     def __init__(self, metric: str | None = None, mode: str | None = None) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
-        checked_goal(metric, mode)
-        self._metric: Any = metric
-        self._mode = mode
+        goal = _one_objective(metric, mode)
+        self._metric: Any = goal[0]
+        self._mode: str | None = goal[1]
+        self._length: dict[str, Length] = {}
         self._stop: dict[str, float] = {}
         self._runs: dict[str, Run] = {}
         self._ended: tuple[Trial, ...] = ()
 
     def set_search_properties(self, metric: str | None, mode: str | None, **spec: Any) -> bool:
+        metric, mode = _one_objective(metric, mode)
         if any(a and b and a != b for a, b in ((metric, self._metric), (mode, self._mode))):
             return False
         self._metric, self._mode = self._metric or metric or DEFAULT_METRIC, self._mode or mode
         if self._mode is None:
-            raise ValueError("HopelessScheduler has no mode. Pass mode='min' or 'max' to Tune.")
+            raise ValueError(
+                "HopelessScheduler has no mode. It judges by a single objective: give it, or "
+                "Tune, one metric and mode='min' or 'max'."
+            )
         self._stop = criteria(spec.get("stop"))
         return True
 
     def on_trial_add(self, tune_controller: Any, trial: TuneTrial) -> None:
+        self._length = _length_in(_searcher_of(tune_controller))
         # Tune saves no scheduler, but on resuming it adds the finished trials again.
         if trial.status == TuneTrial.TERMINATED:
-            self._runs[trial.trial_id] = Logged.of(trial).run(len(self._runs), {}, self._metric)
-            self._ended = judge(self._runs.values())
+            run = self._run(trial)
+            self._runs[trial.trial_id] = Logged.of(trial).run(run.number, run.params, self._metric)
+            self._judge()
 
     def on_trial_result(
         self, tune_controller: Any, trial: TuneTrial, result: dict[str, Any]
@@ -55,8 +71,9 @@ class HopelessScheduler(FIFOScheduler):
         run = self._run(trial)
         ahead = replace(run, progress=dict(run.progress))
         ahead.report(result, self._metric)
-        history = History({}, str(self._mode), Settings(seed=0), self._ended)
-        if engine.hopeless(history, Trial(run.number, {}, progress=ahead.progress)):
+        history = History(self._length, str(self._mode), Settings(seed=0), self._ended)
+        hopeless = engine.hopeless(history, Trial(run.number, run.params, progress=ahead.progress))
+        if hopeless and not _is_confirming(_searcher_of(tune_controller), trial):
             self._runs[trial.trial_id] = replace(ahead, ending="cut")
             return self.STOP
         self._runs[trial.trial_id] = ahead
@@ -67,7 +84,7 @@ class HopelessScheduler(FIFOScheduler):
     ) -> None:
         if not (run := self._run(trial)).settled:
             run.end(result, False, self._metric, self._stop)
-        self._ended = judge(self._runs.values())
+        self._judge()
 
     def debug_string(self) -> str:
         stopped = sum(run.ending == "cut" for run in self._runs.values())
@@ -80,4 +97,40 @@ class HopelessScheduler(FIFOScheduler):
         HopelessScheduler.__init__(self, state["metric"], state["mode"])
 
     def _run(self, trial: TuneTrial) -> Run:
-        return self._runs.setdefault(trial.trial_id, Run(len(self._runs), trial.trial_id, {}))
+        if trial.trial_id not in self._runs:
+            params = {k: x for k, x in entries(trial.config, self._length) if k in self._length}
+            self._runs[trial.trial_id] = Run(len(self._runs), trial.trial_id, params)
+        return self._runs[trial.trial_id]
+
+    def _judge(self) -> None:
+        self._ended = judge(self._runs.values(), length=next(iter(self._length), None))
+
+
+def _one_objective(metric: Any, mode: Any) -> tuple[Any, Any]:
+    metric, mode = checked_goal(metric, mode)
+    if isinstance(metric, list):
+        raise ValueError(
+            f"HopelessScheduler judges by a single objective, got {metric}. Give it one of them."
+        )
+    return metric, mode
+
+
+def _searcher_of(tune_controller: Any) -> BFOSearch | None:
+    """The experiment's searcher, out of its wrappers, if it is a `BFOSearch`."""
+    search: Any = getattr(tune_controller, "search_alg", None)
+    while hasattr(search, "searcher"):
+        search = search.searcher
+    return search if isinstance(search, BFOSearch) else None
+
+
+def _length_in(search: BFOSearch | None) -> dict[str, Length]:
+    """The length in the space, by name. Under other searchers every run is a full one."""
+    if search is None or search._state.space is None:
+        return {}
+    return {name: x for name, x in search._state.space.variables.items() if isinstance(x, Length)}
+
+
+def _is_confirming(search: BFOSearch | None, trial: TuneTrial) -> bool:
+    """Whether the verdict needs this run's final result, however bad that is."""
+    run = None if search is None else search._by_id.get(trial.trial_id)
+    return run is not None and run.stage in CONFIRMING

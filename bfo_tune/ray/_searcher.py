@@ -6,77 +6,97 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import Searcher
 
 from bfo_tune import engine
-from bfo_tune._formats import files
-from bfo_tune._trials import History, Settings, Trial
+from bfo_tune._trials import History, Settings, Trial, cost
 from bfo_tune._trials.record import snapshot
-from bfo_tune.ray import _intake, _journal, _logs, _state
-from bfo_tune.ray._runs import Run, criteria
+from bfo_tune.ray import _controller, _intake, _labels, _logs, _pacing
+from bfo_tune.ray._resumable import ResumableSearcher
+from bfo_tune.ray._runs import Run, criteria, names
 from bfo_tune.ray._space import ConfigSpace
+from bfo_tune.ray._state import SearchState, checked_goal, checked_length
+from bfo_tune.summary import Summary
 
 
-class BFOSearch(Searcher):
+class BFOSearch(ResumableSearcher):
     """Bayesian optimisation of schedules and ordinary hyperparameters, for Tune's `search_alg`.
 
     Args:
         space: The search space, unless Tune is given it as `param_space` or `config`.
-        metric: The reported value to optimise. By default, the experiment's.
-        mode: "min" or "max". By default, the experiment's.
+        metric: The reported value to optimise. By default, the experiment's. For several
+            objectives, a list of two to four.
+        mode: "min" or "max", or a list with one for each metric. By default, the experiment's.
         points_to_evaluate: Configs to try first. The search fills in what they leave out. A
-            schedule is a `Curve`, its text or its coefficients.
+            schedule is a `Curve`, its text, its dict form or its coefficients.
         evaluated_rewards: The results of those configs, if they have been run already.
         seed: The same seed and results give the same trials.
         n_startup_trials: How many trials are spread out before the model chooses.
         method: "auto", or "paper" for the algorithm as published.
+        budget: The most that the search may cost, in full runs. With `num_samples=-1`, Tune ends
+            once it is spent.
+        baseline: The config that you would otherwise train with. It may leave out the length and
+            the constants. It is tried first.
+        confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
+            the budget is spent. They come on top of it, and give `summary` its verdict.
         full_length: How many reports a full run makes, or the name of the config's entry that says
             so. A shorter trial counts as cut. By default this is inferred.
         journal_dir: Where to note each result at once, ahead of Tune's next snapshot. The default,
             in Ray's temporary folder, survives the driver's process but not its machine.
-    """
 
-    CKPT_FILE_TMPL = _state.FILE_NAME
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If an argument is out of range, or two of them do not go together. What
+            depends on the space is checked when Tune hands that over.
+    """
 
     def __init__(
         self,
         space: dict[str, Any] | None = None,
-        metric: str | None = None,
-        mode: str | None = None,
+        metric: str | Sequence[str] | None = None,
+        mode: str | Sequence[str] | None = None,
         points_to_evaluate: Sequence[Mapping[str, Any]] | None = None,
-        evaluated_rewards: Sequence[float | None] | None = None,
+        evaluated_rewards: Sequence[float | Sequence[float] | None] | None = None,
         *,
         seed: int | None = None,
         n_startup_trials: int | None = None,
         method: str = "auto",
+        budget: float | None = None,
+        baseline: Mapping[str, Any] | None = None,
+        confirm: int = 0,
         full_length: int | str | None = None,
         journal_dir: str | os.PathLike[str] | None = None,
     ) -> None:
-        state = _state.SearchState(
-            Settings.checked(seed, n_startup_trials, method),
-            *_state.checked_goal(metric, mode),
-            _state.checked_length(full_length),
+        state = SearchState(
+            Settings.checked(seed, n_startup_trials, method, budget, confirm),
+            *checked_goal(metric, mode),
+            checked_length(full_length),
         )
-        super().__init__(metric, mode)
-        self._given = space
-        self._waiting = _intake.initial(points_to_evaluate, evaluated_rewards)
-        self._journal_dir = None if journal_dir is None else str(Path(journal_dir).absolute())
-        self._journal: tuple[str, Path] | None = None
-        self._refusal: Exception | None = None
-        self._enter(state, None if space is None else ConfigSpace.parse(space))
+        waiting = _intake.initial(points_to_evaluate, evaluated_rewards) + _intake.baseline(
+            baseline
+        )
+        super().__init__(state, space, waiting, journal_dir)
 
     @classmethod
     def from_results(cls, results: Any) -> BFOSearch:
-        """The searcher of an experiment, from its `ResultGrid`, `ExperimentAnalysis` or folder.
+        """Read the searcher of an experiment. After `Tuner.restore`, Tune keeps its own hidden.
 
-        After `Tuner.restore` this is the way to `recommend`, since Tune keeps its searcher hidden.
+        Args:
+            results: A `ResultGrid`, an `ExperimentAnalysis`, or the experiment's path or URI.
+
+        Returns:
+            A searcher to ask for its `summary`, or to give to a new experiment.
+
+        Raises:
+            ValueError: If another searcher ran the experiment, or the checkpoint is damaged.
         """
-        search = cls()
-        search._resume(_logs.search_in(_logs.Folder.of(results)))
+        experiment, search = _logs.Experiment.of(results), cls()
+        if (saved := experiment.search()) is None:
+            raise _logs.no_checkpoint(experiment.folder)
+        search._resume(saved)
         return search
 
     @property
@@ -95,29 +115,68 @@ class BFOSearch(Searcher):
         trials = self._history().trials if self._state.runs else ()
         return [snapshot(t) for t in trials]
 
-    def recommend(self) -> dict[str, Any]:
-        """The config of the full-length trial that the model ranks best.
+    @property
+    def front(self) -> list[Trial]:
+        """The trials that no other beats in one objective while matching it in the rest."""
+        return [snapshot(t) for t in self._history().front()] if self._state.runs else []
 
-        Under noise the best value is partly luck, so this is the one to train with.
+    @property
+    def budget(self) -> float | None:
+        """The most that the search may cost, in full runs. Assign a larger one to go on."""
+        return self._state.settings.budget
+
+    @budget.setter
+    def budget(self, budget: float | None) -> None:
+        old = self._state.settings
+        new = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, old.confirm)
+        self._enter(replace(self._state, settings=new), None)
+
+    @property
+    def spent(self) -> float:
+        """The cost so far in full runs, with running trials and confirming runs."""
+        return cost.spent(self._history()) if self._state.runs else 0.0
+
+    def recommend(self) -> dict[str, Any]:
+        """Return the config to train with. Tune's own best trial may be a short or a lucky run.
+
+        Returns:
+            The config of the full run that the model rates best, or its prediction while none has
+            finished. If the baseline did better in the confirming runs, the baseline.
+
+        Raises:
+            ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        history, space = self._history(), self._space()
-        best = engine.recommend(history) if space.variables else history.best()
-        run = next(run for run in self._state.runs if run.number == best.id)
-        lost = {*space.hidden(run.params), *space.lacking} - run.revealed.keys()
-        if lost:
-            warnings.warn(
-                f"Only Tune has the objects for {sorted(lost)}, so they are None here. "
-                f"Take them from the config of trial {run.trial_id}.",
-                stacklevel=2,
-            )
-        return space.config(run.params, dict.fromkeys(lost) | run.revealed)
+        history = self._history()
+        best = engine.recommend(history) if history.space else history.best()
+        return self._state.config(best.params, best.id)
+
+    def summary(self) -> Summary:
+        """Return the recommendation, what it cost, and whether it beat the baseline.
+
+        Returns:
+            A summary whose `params` and `baseline` are whole configs, nested as the space is.
+
+        Raises:
+            ValueError: While no trial has a finite value, or if there are several objectives.
+        """
+        found = engine.summary(self._history())
+        baseline = found.baseline and self._state.config(found.baseline)
+        return replace(found, params=self.recommend(), baseline=baseline, _searched=found.params)
 
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
     ) -> bool:
         """Take the experiment's metric, mode and space. False if there are then two spaces."""
-        state = _with_goal(self._state, *_state.checked_goal(metric, mode))
-        state = replace(state, stop=criteria(spec.get("stop")))
+        state = replace(self._state, stop=criteria(spec.get("stop")))
+        # Tune itself ranks by one metric, which may be any of several objectives.
+        if (metric, mode) not in zip(names(state.metric), names(state.mode), strict=True):
+            state = state.with_goal(metric, mode)
+        if self.budget is not None and spec.get("num_samples") == 1:
+            warnings.warn(
+                f"Tune stops after one trial, whatever budget={self.budget:g} allows. "
+                "Pass num_samples=-1 to let the budget end the search.",
+                stacklevel=2,
+            )
         space, held = ConfigSpace.parse(config or {}), state.space
         if held is not None and (
             self._given is not None or (held.variables and not space.variables)
@@ -127,23 +186,43 @@ class BFOSearch(Searcher):
         self._enter(state, space)
         return True
 
-    def suggest(self, trial_id: str) -> dict[str, Any]:
-        """Return the config of a new trial. It differs from those still running."""
+    def suggest(self, trial_id: str) -> Any:
+        """Return the config of a new trial. It differs from those still running.
+
+        Returns:
+            The config; None if the search needs the results of running trials first; or
+            `Searcher.FINISHED` once the budget is spent and those have ended.
+
+        Raises:
+            ValueError: If the search has no space or no mode, or could not be restored.
+        """
         if self._refusal is not None:
             raise self._refusal
+        if self._holding_back and self._busy():
+            return None  # Tune asks ten times a second, and no trial has ended since.
         history, space, state = self._history(), self._space(), self._state
         if space.lacking:
             raise ValueError(
                 f"A checkpoint cannot hold the objects in {list(space.lacking)}. "
                 "Pass the space again, as BFOSearch(space=...), before restoring."
             )
-        number, point = state.next_number(), min(state.points, default=None)
-        trial = engine.propose(history, number, None if point is None else state.points[point])
+        self._holding_back = _pacing.should_wait(history)
+        if self._holding_back:
+            if self._busy():
+                return None
+            self._holding_back = False
+            for run in _pacing.give_up(state, _controller.trials() or {}, self.metric):
+                self._write_down(run)
+            history = self._history()
+        if engine.status(history) == "done":
+            return Searcher.FINISHED
+        trial, point = _pacing.next_trial(state, history)
         config = space.config(trial.params)
         if point is not None:
             del state.points[point]
-        state.runs.append(Run(number, trial_id, trial.params, point=point, stage=trial.stage))
+        state.runs.append(Run(trial.id, trial_id, trial.params, point=point, stage=trial.stage))
         self._by_id[trial_id] = state.runs[-1]
+        self._heard.add(trial_id)
         return config
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
@@ -157,10 +236,14 @@ class BFOSearch(Searcher):
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         """Record a trial's end. A trial that already has a result keeps it."""
+        self._holding_back = False
+        if (trial := (_controller.trials() or {}).get(trial_id)) is not None:
+            # Without a `param_space`, Tune never calls `set_search_properties`.
+            self._state.stop = criteria(trial.stopping_criterion)
+            _labels.describe_hparams(trial)
         if run := self._unsettled(trial_id, result or {}):
             run.end(result, error, self.metric, self._state.stop)
-            if self._journal is not None:
-                _journal.append(self._journal[1], run)
+            self._write_down(run)
             if result and not error and run.value is None:
                 warnings.warn(
                     f"A trial ended without a number for the metric {self.metric!r}, so BFOSearch "
@@ -171,95 +254,43 @@ class BFOSearch(Searcher):
     def add_evaluated_point(
         self,
         parameters: dict[str, Any],
-        value: float,
+        value: float | Sequence[float],
         error: bool = False,
         pruned: bool = False,
         intermediate_values: list[float] | None = None,
     ) -> None:
-        """Warm-start from an earlier result. It may lie outside today's ranges and shapes."""
+        """Warm-start from an earlier result. It costs no budget.
+
+        Args:
+            parameters: Its config, which may lie outside today's ranges and shapes.
+            value: Its result, or one for each objective.
+            error: Whether it crashed.
+            pruned: Whether it was cut short.
+            intermediate_values: Its reports, in order.
+
+        Raises:
+            ValueError: If the config lacks a parameter, or the values do not match the objectives.
+        """
         self._add([_intake.evaluated(parameters, value, error, pruned, intermediate_values)])
 
-    def add_evaluated_trials(self, trials_or_analysis: Any, metric: str) -> None:
-        """Warm-start from an experiment: its results, its folder, or some of its trials."""
-        self._add(_intake.experiment(trials_or_analysis, metric))
+    def add_evaluated_trials(self, trials_or_analysis: Any, metric: str | Sequence[str]) -> None:
+        """Warm-start from an experiment. Trials that do not fit are left out, with a warning.
 
-    def get_state(self) -> dict[str, Any]:
-        """The search as JSON types."""
-        if self._waiting:
-            raise ValueError("The points cannot be saved without a space. Pass space=... first.")
-        return _state.to_json(self._state)
+        Args:
+            trials_or_analysis: Its results, its path or URI, or some of its trials.
+            metric: What it called the value to optimise, or a name for each objective.
 
-    def set_state(self, state: dict[str, Any]) -> None:
-        """Go on from the result of `get_state`."""
-        self._resume(_state.from_json(state, "The state"))
+        Raises:
+            ValueError: If there is no such experiment, or the names do not match the objectives.
+        """
+        space, metric = self._state.space, metric if isinstance(metric, str) else list(metric)
+        self._add(_intake.experiment(trials_or_analysis, metric, space.length if space else None))
 
-    def save(self, checkpoint_path: str | os.PathLike[str]) -> None:
-        """Write the search as JSON. An interrupted save leaves the earlier file whole."""
-        files.write_json(checkpoint_path, self.get_state())
-
-    def restore(self, checkpoint_path: str | os.PathLike[str]) -> None:
-        """Go on from a saved search: in this searcher's space, or else in the saved one."""
-        self._resume(_journal.recover(files.read_json(checkpoint_path), str(checkpoint_path)))
-
-    def save_to_dir(self, checkpoint_dir: str, session_str: str = "default") -> None:
-        """Save into an experiment's folder. Tune calls this for each snapshot."""
-        if self._refusal is not None:
-            raise self._refusal
-        data, path = self.get_state(), Path(checkpoint_dir, self.CKPT_FILE_TMPL.format(session_str))
-        if session_str != "default":  # Only a running experiment, which names one, has a journal.
-            if self._journal is None or self._journal[0] != str(path):
-                self._journal = str(path), _journal.new_path(self._journal_dir or checkpoint_dir)
-            data["journal"] = str(self._journal[1])
-        files.write_json(path, data)
-
-    def restore_from_dir(self, checkpoint_dir: str | os.PathLike[str]) -> None:
-        """Go on from the latest checkpoint in an experiment's folder."""
-        try:
-            self._resume(_logs.search_in(_logs.Folder.of(checkpoint_dir)))
-        except (OSError, ValueError) as error:
-            # Tune only logs this and starts afresh on top of the experiment, so `suggest` and
-            # `save_to_dir` repeat it. A folder without an experiment has nothing to protect.
-            if any(Path(checkpoint_dir).glob("search*state-*")):
-                self._refusal = error
-            raise
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            "state": _state.to_json(self._state),
-            "space": self._given,
-            "waiting": self._waiting,
-            "journal_dir": self._journal_dir,
-        }
-
-    def __setstate__(self, pickled: dict[str, Any]) -> None:
-        state = _state.from_json(pickled["state"], "The pickled BFOSearch")
-        BFOSearch.__init__(self, pickled["space"], journal_dir=pickled["journal_dir"])
-        self._waiting = pickled["waiting"]
-        self._enter(state, self._state.space)
-
-    def _enter(self, state: _state.SearchState, space: ConfigSpace | None) -> None:
-        """Switch to `state`, moved to `space` if there is one. An error changes nothing."""
-        if space is not None:
-            state = state.moved_to(space)
-        if state.space is not None and self._waiting:
-            state, self._waiting = _intake.admit(state, self._waiting), []
-        self._state = state
-        self._by_id = {run.trial_id: run for run in state.runs}
-
-    def _resume(self, saved: _state.SearchState) -> None:
-        own = self._state
-        saved = _with_goal(saved, own.metric, own.mode)
-        saved.full_length, saved.stop = own.full_length or saved.full_length, own.stop or saved.stop
-        if own.space is not None:
-            saved = saved.moved_to(own.space)
-        self._waiting, self._refusal, self._journal = [], None, None
-        self._enter(saved, None)
-
-    def _add(self, entries: list[_intake.Entry]) -> None:
-        if self._state.space is None:
-            self._waiting = [*self._waiting, *entries]
-        else:
-            self._state = _intake.admit(self._state, entries)
+    def _busy(self) -> bool:
+        """Whether a trial really runs. If none does, Tune would wait for a suggestion for ever."""
+        if (known := _controller.trials()) is not None:
+            return not all(trial.is_finished() for trial in known.values())
+        return any(r.ending == "running" and r.trial_id in self._heard for r in self._state.runs)
 
     def _unsettled(self, trial_id: str, result: Mapping[str, Any]) -> Run | None:
         if (space := self._state.space) is None:
@@ -268,6 +299,8 @@ class BFOSearch(Searcher):
         if run is None or run.settled:
             return None
         self._by_id[trial_id] = run
+        if not run.rerun and run.ending == "running":  # A rerun's end may never be passed on.
+            self._heard.add(trial_id)
         _intake.reveal(space, run, result)
         return run
 
@@ -288,15 +321,3 @@ class BFOSearch(Searcher):
                 "own on only if it is given a param_space."
             )
         return self._state.history()
-
-
-def _with_goal(
-    state: _state.SearchState, metric: str | None, mode: str | None
-) -> _state.SearchState:
-    for name, held, given in (("metric", state.metric, metric), ("mode", state.mode, mode)):
-        if held and given and held != given:
-            raise ValueError(
-                f"This search has {name}={held!r}, so it cannot go on with {name}={given!r}. "
-                "Use the same in both places, or start a new search."
-            )
-    return replace(state, metric=state.metric or metric, mode=state.mode or mode)

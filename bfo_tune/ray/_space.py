@@ -12,8 +12,8 @@ from ray.tune.search import sample
 
 from bfo_tune._feasible import checked_params
 from bfo_tune.ray import _values
-from bfo_tune.ray._domains import ScheduleDomain, numeric
-from bfo_tune.space import Choice, Variable, checked_space
+from bfo_tune.ray._domains import LengthDomain, ScheduleDomain, numeric
+from bfo_tune.space import Choice, Length, Variable, checked_space
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,11 @@ class ConfigSpace:
         if space.variables:
             checked_space(space.variables)
         return space
+
+    @property
+    def length(self) -> str | None:
+        """The name of the run's length, if that is in the space."""
+        return next((name for name, x in self.variables.items() if isinstance(x, Length)), None)
 
     def config(
         self, params: Mapping[str, Any], known: Mapping[str, Any] | None = None
@@ -154,14 +159,14 @@ class ConfigSpace:
         return Slot(name)
 
     def _variable(self, name: str, domain: Any) -> Variable | float:
-        if isinstance(domain, ScheduleDomain):
+        if isinstance(domain, ScheduleDomain | LengthDomain):
             return domain.variable
         if isinstance(domain, sample.Float | sample.Integer):
             return numeric(domain)
         if not isinstance(domain, sample.Categorical):
             raise TypeError(
                 f"{domain!r:.80} is no domain that BFOSearch knows. Use bfo_tune.ray.schedule, "
-                "or one of Tune's such as tune.uniform."
+                "bfo_tune.ray.length, or one of Tune's such as tune.uniform."
             )
         options = list(Choice(domain.categories).options)
         if any(map(_undecided, _values.parts(options))):

@@ -1,23 +1,23 @@
-"""All that a searcher knows, and its checkpoint: plain JSON, so that loading runs no code."""
+"""All that a searcher knows."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, get_args
+from typing import Any
+
+from ray.tune.search import sample
 
 from bfo_tune import _checks
 from bfo_tune._feasible import checked_params
-from bfo_tune._formats import codec
-from bfo_tune._trials import History, Settings, check_room
+from bfo_tune._trials import History, Settings, check_room, checked_baseline, checked_mode
+from bfo_tune._trials.history import check_comparable
 from bfo_tune.ray import _values
-from bfo_tune.ray._runs import Ending, Run, judge
-from bfo_tune.ray._space import ConfigSpace, Slot, fill
-
-FORMAT = "bfo-tune ray searcher"
-VERSION = 1
-# Tune fetches only *.json and *.pkl from storage when it resumes.
-FILE_NAME = "searcher-state-{}.json"
+from bfo_tune.ray._judge import judge
+from bfo_tune.ray._runs import Metric, Run, names
+from bfo_tune.ray._space import ConfigSpace
+from bfo_tune.space import Length
 
 
 @dataclass
@@ -25,19 +25,25 @@ class SearchState:
     """A search in Tune's terms. `points` are those still to try, by their place in the list."""
 
     settings: Settings
-    metric: str | None = None
-    mode: str | None = None
+    metric: Metric | None = None
+    mode: str | list[str] | None = None
     full_length: int | str | None = None
     stop: dict[str, float] = field(default_factory=dict)
     space: ConfigSpace | None = None
     points: dict[int, dict[str, Any]] = field(default_factory=dict)
     runs: list[Run] = field(default_factory=list)
+    baseline: dict[str, Any] | None = None
 
     def history(self) -> History:
         """The search in the engine's terms."""
-        assert self.space is not None and self.mode is not None
-        trials = judge(self.runs, self._full_length)
-        return History(self.space.variables, self.mode, self.settings, trials)
+        assert self.space is not None
+        return self._without_trials().only(judge(self.runs, self._reports_due, self.space.length))
+
+    def check(self) -> None:
+        """Refuse options that do not go together, as far as they are known yet."""
+        history = self._without_trials()
+        if self.space is not None:
+            check_comparable(history)
 
     def next_number(self) -> int:
         check_room(len(self.runs) + 1)
@@ -65,142 +71,122 @@ class SearchState:
                 f"The earlier trials do not fit the new space. {error} Go back to the earlier "
                 "space, or start a new search and keep what fits with add_evaluated_trials."
             ) from None
-        return replace(self, space=space, runs=runs, points=points)
+        baseline = checked_baseline(space.variables, self.baseline)
+        return replace(self, space=space, runs=runs, points=points, baseline=baseline)
 
-    def _full_length(self, run: Run) -> float | None:
-        if not isinstance(self.full_length, str):
-            return self.full_length
+    def with_goal(self, metric: Any, mode: Any) -> SearchState:
+        """The same search with a metric and a mode, or an error if it has others."""
+        metric, mode = checked_goal(metric, mode)
+        for name, held, given in (("metric", self.metric, metric), ("mode", self.mode, mode)):
+            if held and given and held != given:
+                raise ValueError(
+                    f"This search has {name}={held!r}, so it cannot go on with {name}={given!r}. "
+                    "Use the same in both places, or start a new search."
+                )
+        metric, mode = checked_goal(self.metric or metric, self.mode or mode)
+        return replace(self, metric=metric, mode=mode)
+
+    def resumed_by(self, own: SearchState) -> SearchState:
+        """This saved search, under what a new searcher was given in `own`."""
+        budget = own.settings.budget or self.settings.budget
+        confirm = own.settings.confirm or self.settings.confirm
+        state = replace(
+            self.with_goal(own.metric, own.mode),
+            settings=replace(self.settings, budget=budget, confirm=confirm),
+            full_length=own.full_length or self.full_length,
+            stop=own.stop or self.stop,
+        )
+        if own.space is not None:
+            state = state.moved_to(own.space)
+        return state if own.baseline is None else state.with_baseline(own.baseline)
+
+    def with_baseline(self, params: Mapping[str, Any]) -> SearchState:
+        """The same search with a baseline, or an error if it has another."""
         assert self.space is not None
-        length = {**self.space.constants, **run.params, **run.revealed}[self.full_length]
-        return length if isinstance(length, int | float) else None
+        baseline = checked_baseline(self.space.variables, params)
+        if self.baseline not in (None, baseline):
+            raise ValueError(
+                f"This search has the baseline {self.baseline}, so it cannot go on with "
+                f"{baseline}. Leave baseline= out, or start a new search."
+            )
+        return replace(self, baseline=baseline)
+
+    def config(self, params: Mapping[str, Any], number: int = -1) -> dict[Any, Any]:
+        """The whole config for the params of run `number`, or for params that may not have run."""
+        space = self.space
+        assert space is not None
+        same = [run for run in self.runs if run.params == params]
+        same.sort(key=lambda run: run.number != number)
+        known, lost = {}, []
+        for name in dict.fromkeys([*space.hidden(params), *space.lacking]):
+            given = space.constants.get(name)
+            computed = isinstance(given, sample.Function)
+            # An object is the same in every trial, whereas `sample_from` follows the params.
+            varies = computed or _values.is_function_placeholder(given) or name in space.lacking
+            witnesses = [
+                run
+                for run in (same if varies else [*same, *self.runs])
+                if name in run.revealed and run.params.get(name) == params.get(name)
+            ]
+            if witnesses:
+                known[name] = witnesses[0].revealed[name]
+            elif not computed:
+                lost.append(name)
+        if lost:
+            remedy = (
+                f"Take them from the config of trial {same[0].trial_id}."
+                if same and same[0].trial_id
+                else "No trial has run this config, so fill them in yourself."
+            )
+            warnings.warn(
+                f"Only Tune has the objects for {sorted(lost)}, so they are None here. {remedy}",
+                stacklevel=3,
+            )
+        return space.config(params, dict.fromkeys(lost) | known)
+
+    def _without_trials(self) -> History:
+        variables = {} if self.space is None else self.space.variables
+        mode = checked_mode(self.mode or "min")
+        return History(variables, mode, self.settings, (), self.baseline)
+
+    def _reports_due(self, run: Run, seen: int) -> float | None:
+        """How many reports `full_length` asks of a run. `seen` is what other runs suggest."""
+        assert self.space is not None
+        reports: Any = self.full_length
+        if isinstance(reports, str):
+            if reports in (own := {**run.params, **run.revealed}):
+                return own[reports] if isinstance(own[reports], int | float) else None
+            reports = self.space.constants[reports]
+        if not isinstance(reports, int | float):
+            return None
+        if (name := self.space.length) is None:
+            return reports
+        # The number is for a full run. A short one makes its share of those reports, or all.
+        length = self.space.variables[name]
+        assert isinstance(length, Length)
+        return float(min(reports, max(reports * run.params[name] // length.high, seen)))
 
 
-def to_json(state: SearchState) -> dict[str, Any]:
-    """Return `state` as JSON types."""
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        **codec.settings_to_json(state.settings),
-        "metric": state.metric,
-        "mode": state.mode,
-        "full_length": state.full_length,
-        "stop": dict(state.stop),
-        "space": state.space and _space_to_json(state.space),
-        "points": [[index, _entries_to_json(point)] for index, point in state.points.items()],
-        "trials": [run_to_json(run) for run in state.runs],
-    }
-
-
-def from_json(data: Any, source: str) -> SearchState:
-    """The inverse of `to_json`. `source` names the data in errors."""
-    codec.check_header(data, source, FORMAT, VERSION, "checkpoint of BFOSearch")
-    with codec.reading(source):
-        state = SearchState(
-            codec.settings_from_json(data),
-            *checked_goal(data["metric"], data["mode"]),
-            checked_length(data["full_length"]),
-            {key: _checks.finite("A bound", x) for key, x in data["stop"].items()},
-        )
-        if data["space"] is None and not data["trials"]:
-            return state
-        state.points = {_checks.whole("A point", i): _entries(x) for i, x in data["points"]}
-        state = state.moved_to(space := _space_from_json(data["space"]))
-        state.runs = [run_from_json(run, space) for run in data["trials"]]
-        numbers = [run.number for run in state.runs]
-        if numbers != sorted(set(numbers)):
-            raise ValueError("its trials are out of order.")
-        return state
-
-
-def checked_goal(metric: Any, mode: Any) -> tuple[str | None, str | None]:
-    """Check a metric and a mode, either of which may be left open."""
-    if not isinstance(metric, str | None):
-        raise TypeError(
-            f"metric must be one name, got {metric!r:.80}. There is a single objective, "
-            "so report a weighted sum of several."
-        )
-    if mode not in (None, "min", "max"):
+def checked_goal(metric: Any, mode: Any) -> tuple[Metric | None, str | list[str] | None]:
+    """Check a metric and a mode, either of which may be left open, or a list of each."""
+    metric, mode = (list(x) if isinstance(x, tuple) else _values.plain(x) for x in (metric, mode))
+    if metric is not None and not (
+        names(metric) and all(isinstance(x, str) for x in names(metric))
+    ):
+        raise TypeError(f"metric must be a name or a list of names, got {metric!r:.80}.")
+    if mode is not None and not isinstance(mode, list) and mode not in ("min", "max"):
         raise ValueError(f"mode must be 'min' or 'max', got {mode!r:.80}.")
-    return metric, mode
+    if mode is not None:
+        checked_mode(mode)
+    if not len(names(metric)) == len(set(names(metric))) == len(names(mode)):
+        raise ValueError(
+            "Several objectives need a list of different metrics and a list with a mode for each, "
+            f"got metric={metric!r:.80} and mode={mode!r:.80}."
+        )
+    return (metric, mode) if len(names(metric)) > 1 else (names(metric)[0], names(mode)[0])
 
 
 def checked_length(full_length: Any) -> int | str | None:
     if full_length is None or isinstance(full_length, str):
         return full_length
     return _checks.whole("full_length", full_length, 1)
-
-
-def run_to_json(run: Run) -> dict[str, Any]:
-    return {
-        "number": run.number,
-        "trial_id": run.trial_id,
-        "params": _entries_to_json(run.params),
-        "ending": run.ending,
-        "step": run.step,
-        "clock": run.clock,
-        "value": codec.value_to_json(run.value),
-        "progress": codec.value_to_json([list(report) for report in run.progress.items()]),
-        "point": run.point,
-        "rerun": run.rerun,
-        "revealed": _entries_to_json(run.revealed),
-        **({"stage": run.stage} if run.stage else {}),
-    }
-
-
-def run_from_json(data: dict[str, Any], space: ConfigSpace) -> Run:
-    if data["ending"] not in get_args(Ending) or not isinstance(data["trial_id"], str | None):
-        raise ValueError(f"trial {data['trial_id']!r} has the ending {data['ending']!r}.")
-    value, progress = codec.value_from_json(data["value"]), codec.value_from_json(data["progress"])
-    return Run(
-        _checks.whole("A trial's number", data["number"], 0),
-        data["trial_id"],
-        checked_params(space.variables, _entries(data["params"]), has_run=True),
-        data["ending"],
-        _checks.whole("A step", data["step"], 0),
-        None if data["clock"] is None else _checks.finite("A time", data["clock"]),
-        None if value is None else _checks.real("A value", value),
-        {_checks.whole("A step", at): _checks.real("A value", x) for at, x in progress},
-        None if data["point"] is None else _checks.whole("A point", data["point"]),
-        _checks.flag("rerun", data["rerun"]),
-        _entries(data["revealed"]),
-        str(data["stage"]) if "stage" in data else None,
-    )
-
-
-def _space_to_json(space: ConfigSpace) -> dict[str, Any]:
-    constants = _entries_to_json(space.constants)
-    lacking = {*space.lacking, *space.objects, *(space.constants.keys() - constants.keys())}
-    return {
-        "variables": [
-            {"name": name, **codec.variable_to_json(variable)}
-            for name, variable in space.variables.items()
-        ],
-        "constants": dict.fromkeys(space.constants) | constants,
-        "lacking": sorted(lacking),
-        "template": codec.value_to_json(fill(space.template, lambda name: name)),
-    }
-
-
-def _space_from_json(data: dict[str, Any]) -> ConfigSpace:
-    variables = {x["name"]: codec.variable_from_json(x) for x in data["variables"]}
-    constants = _entries(data["constants"])
-
-    def slotted(entry: Any) -> Any:
-        if isinstance(entry, dict):
-            return {key: slotted(x) for key, x in entry.items()}
-        if isinstance(entry, list | tuple):
-            return type(entry)(map(slotted, entry))
-        if entry not in variables and entry not in constants:
-            raise KeyError(entry)
-        return Slot(entry)
-
-    template = slotted(dict(codec.value_from_json(data["template"])))
-    return ConfigSpace(template, variables, constants, lacking=tuple(data["lacking"]))
-
-
-def _entries_to_json(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: codec.value_to_json(x) for name, x in values.items() if _values.storable(x)}
-
-
-def _entries(data: dict[str, Any]) -> dict[str, Any]:
-    return {name: codec.value_from_json(x) for name, x in data.items()}

@@ -1,12 +1,17 @@
 """The values that Tune's configs hold: placeholders, objects, and their forms in JSON."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from bfo_tune._formats import codec
 
 _PLACEHOLDERS = ("__ref_ph", "__fn_ph")
+
+
+def is_function_placeholder(value: Any) -> bool:
+    """Whether `value` stands for a `sample_from`, whose result differs from trial to trial."""
+    return is_placeholder(value) and value[0] == _PLACEHOLDERS[1]
 
 
 def is_placeholder(value: Any) -> bool:
@@ -31,6 +36,25 @@ def parts(value: Any) -> Iterator[Any]:
     yield value
     for _, child in children(value):
         yield from parts(child)
+
+
+def flattened(nested: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """A result as searchers get it, with nested dicts opened into names such as "val/loss"."""
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        name = f"{prefix}{key}"
+        flat |= flattened(value, f"{name}/") if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def plain(value: Any) -> Any:
+    """`value` with dicts and lists in place of OmegaConf's containers."""
+    foreign = type(value).__module__.partition(".")[0] == "omegaconf"
+    if type(value) is dict or (foreign and isinstance(value, Mapping)):
+        return {key: plain(x) for key, x in value.items()}
+    if type(value) is list or (foreign and isinstance(value, Sequence)):
+        return [plain(x) for x in value]
+    return tuple(map(plain, value)) if type(value) is tuple else value
 
 
 def holds_placeholder(value: Any) -> bool:

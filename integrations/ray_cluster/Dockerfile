@@ -4,5 +4,6 @@ FROM python:3.11
 WORKDIR /app
 COPY pyproject.toml README.md LICENSE ./
 COPY bfo_tune bfo_tune
-RUN pip install --no-cache-dir ".[ray,torch]" "ray[default,train]" scikit-learn
+# Keep this version and rayVersion in rayjob.yaml the same.
+RUN pip install --no-cache-dir ".[ray,torch]" "ray[default,train]==2.61.0" scikit-learn
 COPY integrations/ray_cluster/search.py ./

@@ -1,7 +1,6 @@
 # search.py on Kubernetes, through the KubeRay operator: kubectl apply -f rayjob.yaml
 # This manifest has not been run on a cluster. Build the image from the Dockerfile beside it, push
 # it where your cluster pulls from, and supply a ReadWriteMany volume claim called "searches".
-# Recent releases of Ray start no cluster without a token: give every pod the same RAY_AUTH_TOKEN.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -12,6 +11,11 @@ spec:
   backoffLimit: 3
   shutdownAfterJobFinishes: true
   rayClusterSpec:
+    rayVersion: "2.61.0" # That of the image. Token authentication needs 2.52.0 or newer.
+    # The operator (1.6.0 or newer) makes a token and gives it to every pod. See
+    # https://docs.ray.io/en/master/kuberay/user-guides/auth.html
+    authOptions:
+      mode: token
     headGroupSpec:
       rayStartParams:
         num-cpus: "0" # No trials on the head.

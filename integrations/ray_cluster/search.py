@@ -12,6 +12,7 @@ from pathlib import Path
 import ray
 import ray.train.torch
 import torch
+from pyarrow import fs
 from ray import tune
 from sklearn.datasets import load_digits
 from torch import nn
@@ -100,6 +101,14 @@ def arguments():
     return args
 
 
+def has_snapshot(folder):
+    """Whether Tune has saved enough to resume. `Tuner.can_restore` says yes before it has."""
+    system, path = fs.FileSystem.from_uri(folder)
+    listing = system.get_file_info(fs.FileSelector(path, allow_not_found=True))
+    parts = ("tuner.pkl", "experiment_state-", "search_gen_state-", "searcher-state-")
+    return all(any(x.base_name.startswith(part) and x.size for x in listing) for part in parts)
+
+
 def main():
     args = arguments()
     data = load_digits(return_X_y=True)
@@ -111,14 +120,13 @@ def main():
         trainable = tune.with_parameters(parallel_trial, data=data, args=args)
         trainable = tune.with_resources(trainable, {"cpu": 0.01})
 
-    folder = f"{args.storage.rstrip('/')}/{args.name}"
-    if tune.Tuner.can_restore(folder):
+    storage, mark, options = args.storage.partition("?")  # A bucket's URI may end in options.
+    folder = f"{storage.rstrip('/')}/{args.name}{mark}{options}"
+    if has_snapshot(folder):
         tuner = tune.Tuner.restore(folder, trainable)
     else:
-        # On shared storage the journal outlives the head node. It needs a mounted folder.
-        search = BFOSearch(
-            seed=0, full_length="epochs", journal_dir=None if "://" in folder else folder
-        )
+        # On shared storage the journal outlives the head node.
+        search = BFOSearch(seed=0, full_length="epochs", journal_dir=folder)
         tuner = tune.Tuner(
             trainable,
             param_space={

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from ray import tune
 from ray.tune import ExperimentAnalysis
 
 from bfo_tune.ray import BFOSearch
@@ -74,8 +75,11 @@ def cluster(tmp_path_factory):
 
 def test_the_job_brings_the_package_to_its_trials_and_resumes(cluster):
     submit, home = cluster
-    submit("--name", "plain", "--trials", "3", "--concurrent", "1", "--gpus", "0.5")
     folder = home / "storage/plain"
+    # This is all that a job leaves if it dies before Tune's first snapshot.
+    tune.Tuner(lambda config: 0, run_config=tune.RunConfig("plain", str(folder.parent)))
+    assert tune.Tuner.can_restore(folder)
+    submit("--name", "plain", "--trials", "3", "--concurrent", "1", "--gpus", "0.5")
     trials = BFOSearch.from_results(folder).trials
     assert [trial.state for trial in trials] == ["complete"] * 3
     for trial in ExperimentAnalysis(folder).trials:
@@ -100,4 +104,6 @@ def test_the_manifest_and_the_slurm_script_are_well_formed():
     for group in (nodes["headGroupSpec"], *nodes["workerGroupSpecs"]):
         (mount,) = group["template"]["spec"]["containers"][0]["volumeMounts"]
         assert mount["mountPath"] == words[words.index("--storage") + 1]
+    assert f'=={nodes["rayVersion"]}"' in (ROOT / FOLDER / "Dockerfile").read_text()
+    assert nodes["authOptions"] == {"mode": "token"}
     subprocess.run(["bash", "-n", ROOT / FOLDER / "slurm.sh"], check=True)

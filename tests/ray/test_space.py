@@ -4,6 +4,7 @@ from collections import OrderedDict
 
 import numpy as np
 import pytest
+from omegaconf import OmegaConf
 from ray import tune
 from ray.tune.search import sample
 from ray.tune.search.variant_generator import generate_variants
@@ -170,3 +171,26 @@ def test_tunes_random_search_draws_feasible_curves(source):
     assert not domain.is_valid(Curve([2.0, 1e-5])) and not domain.is_valid(0.1)
     ((_, variant),) = generate_variants({"config": {"lr": domain}}, random_state=source(0))
     assert domain.is_valid(variant["config"]["lr"])
+
+
+def test_warm_up_and_hold_are_searched_and_drawn_at_random():
+    domain = schedule(0, 1, warmup=0.03, hold=(0.1, 0.6))
+    searched = [
+        config["lr"] for config in run(searcher({"lr": domain}), 24, lambda c: c["lr"](0.5))
+    ]
+    for curves in (searched, domain.sample(size=6, random_state=0)):
+        assert all(curve.warmup == 0.03 and domain.is_valid(curve) for curve in curves)
+        assert len({curve.hold for curve in curves}) > 2
+
+
+@pytest.mark.parametrize("wrap", [lambda x: x, OmegaConf.create])
+def test_curves_may_come_from_a_config_file(wrap):
+    curve = Curve([0.6, 0.5, 0.4, 0.3, 0.2, 0.1], warmup=0.1)
+    config = {"opt": {"lr": schedule(0, 1, warmup=(0, 0.2))}, "sizes": [3, 4]}
+    given = {"opt": {"lr": curve.to_dict()}, "sizes": [3, 4]}
+    points = [given, {"opt": {"lr": list(curve.coefficients)}}]
+    search = searcher(config, baseline=wrap(given), points_to_evaluate=wrap(points))
+    search.add_evaluated_point(wrap(given), 1.0)
+    run(search, 3, lambda config: 1.0)
+    curves = [trial.params["opt/lr"] for trial in search.trials]
+    assert curves == [curve, curve, curve, Curve(curve.coefficients)]

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from dataclasses import replace
 
 import pytest
 from ray import tune
@@ -89,7 +90,7 @@ def test_asha_cuts_are_known_as_cuts(tmp_path):
     for source in (analysis, analysis.trials, analysis.experiment_path):
         warm = searcher()
         warm.add_evaluated_trials(source, "loss")
-        assert warm.trials == search.trials
+        assert warm.trials == [replace(trial, stage="added") for trial in search.trials]
 
 
 def test_hyperband_on_a_class(tmp_path):

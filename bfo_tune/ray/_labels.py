@@ -1,0 +1,33 @@
+"""A few words on a trial's curves, for Tune's console and TensorBoard."""
+
+from ray.tune.experiment import Trial
+
+from bfo_tune.curve import Curve, describe
+from bfo_tune.ray import _values
+
+
+def trial_name(trial: Trial) -> str:
+    """Name a trial after its curves. Pass this function as Tune's `trial_name_creator`.
+
+    Tune's console cuts a parameter's text to 20 characters, but shows a trial's name whole. The
+    name also starts that of the trial's folder, which TensorBoard shows as the run.
+
+    Args:
+        trial: One of Tune's trials, from any searcher.
+
+    Returns:
+        Text such as "3f2a91bc warm-up 3%, peak 0.0003, end 0".
+    """
+    curves = [describe(x) for x in _values.parts(trial.config) if isinstance(x, Curve)]
+    return f"{trial.trial_id} {'; '.join(curves)}".strip()
+
+
+def describe_hparams(trial: Trial) -> None:
+    """Put text in place of curves in what TensorBoard lists, since it leaves objects out.
+
+    Tune keeps these values for display alone. The trial's config is not touched.
+    """
+    trial.evaluated_params = {
+        name: describe(x) if isinstance(x, Curve) else x
+        for name, x in trial.evaluated_params.items()
+    }
