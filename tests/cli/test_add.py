@@ -67,6 +67,11 @@ def test_a_range_shows_whether_a_mark_is_decimal(run, refused, sheet):
     assert Search.load("s.json").trials[0].params == {"rpm": 3944, "x": 2.5}
 
 
+def test_a_label_that_only_starts_like_a_summary_is_a_run(run, fibre, sheet, scores):
+    assert "line 2" not in run("add", fibre, sheet(RUNS.replace("May", "Range test A"))).err
+    assert scores(fibre)[4:] == [7, 7, "diverged"]
+
+
 def test_an_option_that_reads_like_a_summary_is_a_run(run, sheet, scores):
     run("init", "s.json", "--mode", "max", "--choice", "power", "min", "max")
     run("add", "s.json", sheet("power,score\nmax,ruined\nmin,2\nmean,2\n"))

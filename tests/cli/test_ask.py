@@ -103,6 +103,12 @@ def test_names_from_python_that_collide_get_their_own_columns(run, scores):
     assert scores("s.json") == [7]
 
 
+def test_very_long_names_that_differ_at_the_end_keep_their_columns(run):
+    names = ["x" * 3000 + ending for ending in "ab"]
+    Search({name: Float(0, 1) for name in names}).save("s.json")
+    assert list(run("ask", "s.json").rows[0])[1:-1] == names
+
+
 def test_json_lists_the_trials(run, fibre):
     (new,) = json.loads(run("ask", fibre, "--json", "--points", 3).out)
     trial = Search.load(fibre).trials[4]

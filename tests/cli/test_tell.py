@@ -196,7 +196,14 @@ def test_a_setting_without_a_column_is_named(run, fibre, heading, renamed, named
 
 
 @pytest.mark.parametrize(
-    "row", ["mean,,,,,,4.5", "Std. dev.,1,2,3,4,,#DIV/0!", ",,,,,Average:,4.5", "n,,,,,,3"]
+    "row",
+    [
+        "mean,,,,,,4.5",
+        "Std. dev.,1,2,3,4,,#DIV/0!",
+        ",,,,,Average:,4.5",
+        "n,,,,,,3",
+        "Mean score (n=3),,,,,,4",
+    ],
 )
 def test_a_summary_row_is_skipped_aloud(run, fibre, scores, row):
     assert "Skipped line 6, which is a summary" in run("tell", fibre, write(CLEAN + row)).err

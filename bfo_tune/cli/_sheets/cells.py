@@ -13,7 +13,7 @@ RUINED, CANCELLED = "ruined", "cancelled"
 # Stands in a workbook's cell whose formula was never calculated.
 UNSAVED = "=(no saved value)"
 # Only so much of a name or an option is compared, which bounds the time that a cell can take.
-MAX_NAME = 300
+MAX_NAME = 2000
 
 _CODE_PAGES = (
     *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)),
@@ -55,7 +55,9 @@ def tidy(text: str) -> str:
 
 def key(text: str) -> str:
     """What is left of a name whatever a spreadsheet does to its case, spaces and guards."""
-    folded = unicodedata.normalize("NFKC", tidy(text[:MAX_NAME])).casefold()
+    if len(text) > MAX_NAME:
+        text = text[: MAX_NAME // 2] + text[-MAX_NAME // 2 :]
+    folded = unicodedata.normalize("NFKC", tidy(text)).casefold()
     return "".join(folded.split()).replace("'", "")
 
 

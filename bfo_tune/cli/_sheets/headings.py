@@ -20,7 +20,7 @@ _NOTE = re.compile(
 _TIMED = re.compile(r"(.*?)(?:at|@)\s*(\d{1,3}(?:[.,]\d+)?)\s*%(.*)", re.IGNORECASE | re.DOTALL)
 _OURS = re.compile(f"{TRIAL}|{SCORE}", re.IGNORECASE)
 _PHASES = {cells.key(text): x for x in PHASES for text in (x, x.replace("(%)", "%"))}
-_MOST_NOTES = 4
+_MOST_NOTES, _LONGEST_NOTE = 4, 60
 
 # A heading's meaning, and how many notes had to be dropped to find it.
 Match = tuple[str | Column, int]
@@ -36,14 +36,16 @@ class Headings:
         # People also drop the unit from a name such as "T (K)".
         bare = [(stem, name) for name in called for stem in islice(_stems(called[name]), 1, None)]
         self._bare = {s: name for s, name in bare if len({n for x, n in bare if x == s}) == 1}
-        self._ascii = all(heading.isascii() for heading in called.values())
+        # How long a heading can be that is one of ours in another code page, with a note.
+        accented = [len(plain(x).encode()) for x in called.values() if not x.isascii()]
+        self._longest = max(accented) + _LONGEST_NOTE if accented else 0
         self._matches: dict[str, Match | None] = {}
 
     def match(self, heading: str) -> Match | None:
         """Return TRIAL, SCORE or a column of settings, or None for any other heading."""
         if heading not in self._matches:
             # Trying every code page is slow, and a sheet has only so many real headings.
-            plainly = self._ascii or len(self._matches) > MAX_HEADINGS
+            plainly = len(heading) > self._longest or len(self._matches) > MAX_HEADINGS
             texts = (heading,) if plainly else cells.spellings(heading)
             found = filter(None, map(self._match, texts))
             self._matches[heading] = min(found, key=lambda match: match[1], default=None)

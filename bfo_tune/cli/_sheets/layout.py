@@ -15,7 +15,7 @@ _SUMMARY = re.compile(
     r"\W*((grand|sub|overall|round)\W*)?"
     r"(means?|averages?|avg|median|totals?|sum|count|min(imum)?|max(imum)?|best|worst|range|sd|sem"
     r"|std|stdev|st\W+dev|standard (dev|err)\w*|var(iance)?|mittelwert|summe|gesamt|moyenne|media"
-    r"|promedio)\b|n\s*=?$",
+    r"|promedio|n)(\W+(scores?|values?|dev(iation)?))?(\s*(\(|\u00b1|\+/-|\sof\s).*)?\W*",
     re.IGNORECASE,
 )
 
@@ -76,7 +76,7 @@ class Layout:
         first = min(row.cells)
         for index, cell in row.cells.items():
             column = self.settings.get(index)
-            if (index in (first, self.trial) or column) and _SUMMARY.match(cell):
+            if (index in (first, self.trial) or column) and _SUMMARY.fullmatch(cell[:80]):
                 variable = column.variable if column else None
                 options = variable.options if isinstance(variable, Choice) else ()
                 if index != self.score and cells.key(cell) not in map(cells.key, map(str, options)):
