@@ -10,8 +10,14 @@ install: .venv/installed
 	$(BIN)/python -m pip install -c constraints.txt -e ".[dev]"
 	touch $@
 
-demo: install
-	$(BIN)/python examples/demo.py
+# The demo has an environment of its own, with only what it imports.
+.venv-demo/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install -c constraints.txt -e ".[ray,plot]" torch scikit-learn
+	touch $@
+
+demo: .venv-demo/installed
+	.venv-demo/bin/python examples/demo.py
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -310,7 +310,9 @@ def describe(curve: Curve) -> str:
     """Return a few words on a curve for a console, such as "warm-up 3%, peak 0.0003, end 0"."""
     shares = (("warm-up", curve.warmup), ("hold", curve.hold))
     parts = [f"{name} {100 * share:.3g}%" for name, share in shares if share]
-    return ", ".join([*parts, f"peak {curve._peak():.3g}", f"end {curve(1.0):.3g}"])
+    peak, end = curve._peak(), curve(1.0)
+    end = end if abs(end) > 1e-12 * abs(peak) else 0.0  # Anything less is rounding error.
+    return ", ".join([*parts, f"peak {peak:.3g}", f"end {end:.3g}"])
 
 
 def _decay(profile: Iterable[float], peak: float, end: float) -> list[float]:

@@ -53,10 +53,11 @@ if __name__ == "__main__":
         parser.error(f"--trials ({args.trials}) and --epochs ({args.epochs}) must be 1 or more")
 
     mnist = MNIST(args.data_dir, download=True)
-    analysis = tune.run(
+    search = BFOSearch(seed=0)
+    tune.run(
         tune.with_parameters(train, images=mnist.data, labels=mnist.targets, epochs=args.epochs),
         config={"lr": schedule(1e-4, 0.2, shape="decreasing")},
-        search_alg=BFOSearch(seed=0),
+        search_alg=search,
         metric="error",
         mode="min",
         num_samples=args.trials,
@@ -64,6 +65,8 @@ if __name__ == "__main__":
         reuse_actors=True,
         storage_path=str(Path("runs").resolve()),
     )
-    print(f"Best validation error: {analysis.best_result['error']:.2%}")
-    print("Rate per epoch:", *(f"{r:.3g}" for r in analysis.best_config["lr"].steps(args.epochs)))
-    print(f"To reuse it: Curve.parse({str(analysis.best_config['lr'])!r})")
+    summary = search.summary()
+    curve = summary.params["lr"]
+    print(summary)
+    print("Rate per epoch:", *(f"{rate:.3g}" for rate in curve.steps(args.epochs)))
+    print(f"To reuse it: Curve.parse({str(curve)!r})")

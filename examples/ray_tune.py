@@ -10,17 +10,18 @@ from ray import tune
 from sklearn.datasets import load_digits
 from torch import nn
 
-from bfo_tune.ray import BFOSearch, schedule
+from bfo_tune import Curve
+from bfo_tune.ray import BFOSearch, length, schedule, trial_name
 from bfo_tune.torch import BernsteinLR
 
 
 def train(config, images, labels):
-    torch.manual_seed(0)
+    torch.seed()  # Each run gets its own seed, or repeats would not show the noise.
     x, y = torch.tensor(images / 16, dtype=torch.float32), torch.tensor(labels)
     batches = list(zip(x[:1280].split(64), y[:1280].split(64), strict=True))
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
     optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=config["wd"])
-    # config["lr"] is a whole curve. The scheduler follows it from the first batch to the last.
+    # config["lr"] is a whole curve. A short run follows all of it, faster.
     scheduler = BernsteinLR(optimizer, config["lr"], total_steps=config["epochs"] * len(batches))
     for _ in range(config["epochs"]):
         for inputs, targets in batches:
@@ -34,23 +35,29 @@ def train(config, images, labels):
 
 if __name__ == "__main__":
     images, labels = load_digits(return_X_y=True)
-    search = BFOSearch(seed=0)
+    search = BFOSearch(
+        budget=4,  # The cost of four full runs.
+        baseline={"lr": Curve.cosine(0.01), "wd": 1e-4},  # What you would train with otherwise.
+        confirm=3,  # Then three fresh runs of each, for the verdict.
+        seed=0,
+    )
     results = tune.Tuner(
         tune.with_parameters(train, images=images, labels=labels),
         param_space={
-            "lr": schedule(1e-4, 1.0, shape="decreasing"),
+            "lr": schedule(0, 1.0, shape="decreasing"),
             "wd": tune.loguniform(1e-6, 1e-2),
-            "epochs": 8,
+            "epochs": length(2, 16),
         },
         tune_config=tune.TuneConfig(
             search_alg=search,
             metric="loss",
             mode="min",
-            num_samples=20,
+            num_samples=-1,  # The budget ends the search.
             max_concurrent_trials=2,  # The fewer at once, the more each learns from the others.
             reuse_actors=True,
+            trial_name_creator=trial_name,
         ),
         run_config=tune.RunConfig(storage_path=str(Path("runs").absolute())),
     ).fit()
-    print("Lowest loss:", results.get_best_result().metrics["loss"])
+    print(search.summary())
     print("Train with:", search.recommend())

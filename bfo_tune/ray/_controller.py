@@ -21,6 +21,11 @@ def trials() -> dict[str, Trial] | None:
     return None
 
 
+def num_samples() -> int | None:
+    """How many trials the calling experiment asks for at most."""
+    return next((scope["self"].total_samples for scope in _calls_by(SearchGenerator)), None)
+
+
 def reopen() -> None:
     """Make the experiment that is being resumed ask for trials again.
 

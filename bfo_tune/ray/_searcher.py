@@ -171,12 +171,6 @@ class BFOSearch(ResumableSearcher):
         # Tune itself ranks by one metric, which may be any of several objectives.
         if (metric, mode) not in zip(names(state.metric), names(state.mode), strict=True):
             state = state.with_goal(metric, mode)
-        if self.budget is not None and spec.get("num_samples") == 1:
-            warnings.warn(
-                f"Tune stops after one trial, whatever budget={self.budget:g} allows. "
-                "Pass num_samples=-1 to let the budget end the search.",
-                stacklevel=2,
-            )
         space, held = ConfigSpace.parse(config or {}), state.space
         if held is not None and (
             self._given is not None or (held.variables and not space.variables)
@@ -216,6 +210,12 @@ class BFOSearch(ResumableSearcher):
             history = self._history()
         if engine.status(history) == "done":
             return Searcher.FINISHED
+        if self.budget is not None and _controller.num_samples() == 1:
+            warnings.warn(
+                f"Tune stops after one trial, whatever budget={self.budget:g} allows. "
+                "Pass num_samples=-1 to let the budget end the search.",
+                stacklevel=2,
+            )
         trial, point = _pacing.next_trial(state, history)
         config = space.config(trial.params)
         if point is not None:

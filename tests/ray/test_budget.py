@@ -264,11 +264,6 @@ def test_bad_arguments_are_explained(call, message):
         call()
 
 
-def test_a_budget_with_the_default_of_one_sample_is_pointed_out():
-    with pytest.warns(UserWarning, match="num_samples=-1"):
-        BFOSearch(budget=3).set_search_properties("loss", "min", space(), num_samples=1)
-
-
 def test_only_what_uses_a_new_feature_is_stored_as_version_2():
     warm = Curve.linear(0.1, warmup=0.1)
     searches = [

@@ -105,16 +105,17 @@ def test_stop_counts_when_the_searcher_holds_the_space_and_each_experiment_is_it
     assert len(read_results(uri, ["loss", "score"], ["max", "max"]).front()) == 2
 
 
-def test_curves_are_described_in_the_console_and_in_tensorboard(tmp_path, capsys):
+def test_curves_are_described_in_the_console_and_in_tensorboard(tmp_path, capsys, recwarn):
     config = {"opt": {"lr": schedule(0, 1, warmup=(0.01, 0.1))}}
     analysis = run(
         lambda config: {"loss": config["opt"]["lr"](0.5), "keys": len(config)},
         tmp_path,
         config=config,
-        search_alg=BFOSearch(seed=0),
+        search_alg=BFOSearch(seed=0, budget=3),
         trial_name_creator=trial_name,
         verbose=1,
     )
+    assert any("Pass num_samples=-1" in str(warning.message) for warning in recwarn)
     (trial,) = analysis.trials
     text = describe(curve := trial.config["opt"]["lr"])
     assert text.startswith("warm-up") and trial.last_result["keys"] == 1
