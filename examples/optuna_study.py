@@ -1,4 +1,4 @@
-"""Search a learning-rate curve and the weight decay from Optuna.
+"""Search a learning-rate curve and the weight decay from Optuna, for the cost of four runs.
 
 Run: python examples/optuna_study.py
 """
@@ -10,27 +10,23 @@ import torch
 from sklearn.datasets import load_digits
 from torch import nn
 
-from bfo_tune.optuna import BFOSampler, recommended_trial, suggest_schedule
+from bfo_tune import Curve
+from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summary
 from bfo_tune.torch import BernsteinLR
 
-EPOCHS = 8
+BASELINE = {"lr": Curve.cosine(0.01, warmup=0.03), "wd": 1e-4}
 images, labels = load_digits(return_X_y=True)
 x, y = torch.tensor(images / 16, dtype=torch.float32), torch.tensor(labels)
 batches = list(zip(x[:1280].split(64), y[:1280].split(64), strict=True))
 
 
-def suggest(trial):
-    curve = suggest_schedule(trial, "lr", 1e-4, 1.0, shape="decreasing")
-    return curve, trial.suggest_float("wd", 1e-6, 1e-2, log=True)
-
-
-def train(curve, weight_decay):
-    torch.manual_seed(0)
+def train(lr, wd, epochs, seed):
+    torch.manual_seed(seed)
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
-    optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=weight_decay)
-    # The scheduler follows the curve from the first batch to the last.
-    scheduler = BernsteinLR(optimizer, curve, total_steps=EPOCHS * len(batches))
-    for _ in range(EPOCHS):
+    optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=wd)
+    # The scheduler follows the whole curve, however short the run is.
+    scheduler = BernsteinLR(optimizer, lr, total_steps=epochs * len(batches))
+    for _ in range(epochs):
         for inputs, targets in batches:
             optimizer.zero_grad()
             nn.functional.cross_entropy(model(inputs), targets).backward()
@@ -41,14 +37,18 @@ def train(curve, weight_decay):
 
 
 def objective(trial):
-    loss = train(*suggest(trial))
+    loss = train(
+        lr=suggest_schedule(trial, "lr", 0.0, 1.0, warmup=0.03),
+        wd=trial.suggest_float("wd", 1e-6, 1e-2, log=True),
+        epochs=suggest_length(trial, "epochs", 1, 16),
+        seed=trial.number,  # The verdict needs runs that differ as real repeats do.
+    )
     return math.inf if math.isnan(loss) else loss  # Optuna would record NaN as a crash.
 
 
 if __name__ == "__main__":
-    study = optuna.create_study(sampler=BFOSampler(seed=0))
-    study.optimize(objective, n_trials=20)
-    winner = recommended_trial(study)
-    curve, weight_decay = suggest(winner)
-    print(f"Trial {winner.number} reached a loss of {winner.value:.4f}.")
-    print(f"Train with: {curve!r} and weight_decay={weight_decay!r}")
+    study = optuna.create_study(sampler=BFOSampler(seed=0, budget=4, baseline=BASELINE, confirm=3))
+    study.optimize(objective)
+    found = summary(study)
+    print(found)
+    print(f"Train with: {found.params['lr']} and weight_decay={found.params['wd']!r}")

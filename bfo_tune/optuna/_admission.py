@@ -25,7 +25,6 @@ from bfo_tune.optuna import _baseline, _domains, _encoding, _internals, _ledger,
 from bfo_tune.optuna._history import Snapshot
 from bfo_tune.optuna._ledger import REFUSED, SEARCH, Terms, Ticket
 from bfo_tune.optuna._overview import Overview
-from bfo_tune.optuna._records import Record
 
 # Threads take turns, which spares them the retries.
 _LOCK = threading.RLock()
@@ -64,10 +63,15 @@ class Gate:
         _ledger.write_ticket(self.study, trial, ticket)
         return ticket
 
+    def abandon(self, trial: FrozenTrial) -> None:
+        """Refuse a trial for an error that would recur, and end even a study that catches it."""
+        self.refuse(trial)
+        _internals.stop(self.study)
+
     def close(self, ended: FrozenTrial) -> None:
         """Check what a trial has revealed of the space, and stop the study if it is done."""
         snapshot = Snapshot.of(self.study, ended, ended=True)
-        self._baseline_runs(snapshot)
+        _baseline.check_names(self.baseline, snapshot.records)
         overview = Overview(snapshot, self.settings, self.baseline)
         # An option that has not been tried yet may still bring a schedule.
         branches = any(map(_domains.is_discrete, overview.columns.values()))
@@ -78,37 +82,30 @@ class Gate:
 
     def record_terms(self) -> None:
         """Record what `summary` needs. A baseline stays for as long as the verdict on it stands."""
-        old, baseline = _ledger.terms(self.study).baseline, self.baseline
-        if not _baseline.same(old, baseline):
-            ledger = Overview(Snapshot.of(self.study), self.settings, old).ledger
-            if confirmation.runs(ledger, CONFIRM_BASELINE) and _is_spent(ledger):
-                if baseline is not None:
-                    raise ValueError(
-                        "The confirming runs of this study were made for another baseline. Keep "
-                        "that one, or raise the budget, which searches on and confirms afresh."
-                    )
-                baseline = old
-        _ledger.write_terms(
-            self.study, Terms(self.settings.budget, self.settings.confirm, baseline)
+        old = _ledger.terms(self.study).baseline
+        keep = not _baseline.same(old, self.baseline) and _is_confirming(
+            Overview(Snapshot.of(self.study), self.settings, old).ledger
         )
+        terms = Terms(self.settings.budget, self.settings.confirm, old if keep else self.baseline)
+        _ledger.write_terms(self.study, terms)
 
     def _settle(self, trial: FrozenTrial, held: Ticket | None, wait: bool = False) -> Ticket:
+        """Claim until the trial has a ticket. One that is interrupted or misconfigured is free."""
         began, pause = time.monotonic(), _PAUSES[0]
-        while True:
-            waited = time.monotonic() - began
-            with _LOCK:
-                if (ticket := self._claim(trial, held, wait, waited)) is not None:
+        try:
+            while not (wait and pause > _PAUSES[0] and _internals.stopping(self.study)):
+                with _LOCK:
+                    ticket = self._claim(trial, held, wait, time.monotonic() - began)
+                if ticket is not None:
                     return ticket
-            # The pauses are random, so that two workers that withdrew do not meet again.
-            pause = min(1.2 * pause, _PAUSES[1])
-            try:
+                # The pauses are random, so that two workers that withdrew do not meet again.
+                pause = min(1.2 * pause, _PAUSES[1])
                 time.sleep(pause * random.SystemRandom().uniform(0.2, 1.0))
-            except BaseException:
-                self.refuse(trial)
-                raise
-            if wait and _internals.stopping(self.study):
-                return self.refuse(trial)
-            _internals.fail_stale_trials(self.study)
+                _internals.fail_stale_trials(self.study)
+        except (KeyboardInterrupt, TypeError, ValueError):
+            self.abandon(trial)
+            raise
+        return self.refuse(trial)
 
     def _claim(
         self, trial: FrozenTrial, held: Ticket | None, wait: bool, waited: float
@@ -143,6 +140,12 @@ class Gate:
         lost = _waiting.lost(snapshot) if wait else ()
         overview = Overview(snapshot, self.settings, self.baseline, trial.number, lost)
         ledger, status = overview.ledger, engine.status(overview.ledger)
+        changed = self.baseline and not _baseline.same(snapshot.terms.baseline, self.baseline)
+        if changed and _is_confirming(ledger):
+            raise ValueError(
+                "The confirming runs of this study were made for another baseline. Keep that one, "
+                "or raise the budget, which searches on and confirms afresh."
+            )
         if wait and status in ("early", "blocked"):
             return None
         if wait and status == "done" and _waiting.may_reveal_a_length(snapshot, lost):
@@ -174,23 +177,12 @@ class Gate:
             return replace(ticket, stage=stage, length=retried.length, values=values)
         if _internals.enqueued(trial):
             return replace(ticket, stage=GIVEN)
-        others = [r for r in self._baseline_runs(snapshot) if r.trial.id != trial.number]
+        _baseline.check_names(self.baseline, snapshot.records)
+        runs = _baseline.runs(self.baseline, snapshot.records)
+        others = [record for record in runs if record.trial.id != trial.number]
         if self.baseline is not None and not others:
             return replace(ticket, stage=BASELINE, values=self.baseline)
         return ticket
-
-    def _baseline_runs(self, snapshot: Snapshot) -> list[Record]:
-        """The trials that tried the baseline. Raises if one shows that it has unknown names."""
-        found = [
-            record
-            for record in snapshot.records
-            if record.trial.stage == BASELINE
-            and record.ticket is not None
-            and _baseline.same(record.ticket.values, self.baseline)
-        ]
-        for record in found:
-            _baseline.check_names(self.baseline or {}, record)
-        return found
 
     def _given_length(
         self, trial: FrozenTrial, snapshot: Snapshot, ticket: Ticket
@@ -238,6 +230,11 @@ def _is_spent(history: History) -> bool:
     """Whether the budget has no room for the search's next trial."""
     searching = replace(history, settings=replace(history.settings, confirm=0))
     return engine.status(searching) in ("blocked", "done")
+
+
+def _is_confirming(history: History) -> bool:
+    """Whether the baseline has confirming runs that no further search is going to void."""
+    return bool(confirmation.runs(history, CONFIRM_BASELINE)) and _is_spent(history)
 
 
 def _lengths(history: History, params: dict[str, Any] | None) -> dict[str, Any]:

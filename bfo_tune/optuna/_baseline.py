@@ -7,6 +7,7 @@ import numpy as np
 
 from bfo_tune import _checks, _feasible
 from bfo_tune._formats import codec
+from bfo_tune._trials.record import BASELINE
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _domains
 from bfo_tune.optuna._records import Domain, Record, canonical
@@ -50,15 +51,29 @@ def value(baseline: Mapping[str, Any], name: str, domain: Domain) -> Any:
         ) from None
 
 
-def check_names(baseline: Mapping[str, Any], record: Record) -> None:
+def runs(baseline: Mapping[str, Any] | None, records: Sequence[Record]) -> list[Record]:
+    """Return the trials that tried the baseline."""
+    found = []
+    for record in records:
+        if record.trial.stage != BASELINE or record.ticket is None or baseline is None:
+            continue
+        tried, complete = record.ticket.values or {}, record.trial.state == "complete"
+        names = record.domains if complete else {*tried, *baseline}
+        if same(*({n: x[n] for n in names if n in x} for x in (tried, baseline))):
+            found.append(record)
+    return found
+
+
+def check_names(baseline: Mapping[str, Any] | None, records: Sequence[Record]) -> None:
     """Refuse names that a whole run of the baseline never asked for."""
-    unknown = [name for name in baseline if name not in record.domains]
-    if unknown and record.trial.state == "complete":
-        raise ValueError(
-            f"The baseline has unknown parameters {unknown}: for it, the objective suggested only "
-            f"{list(record.domains)}. Correct the baseline and resume; trial {record.trial.id} is "
-            "kept."
-        )
+    for record in runs(baseline, records):
+        unknown = [name for name in baseline or () if name not in record.domains]
+        if unknown and record.trial.state == "complete":
+            raise ValueError(
+                f"The baseline has unknown parameters {unknown}: for it, the objective suggested "
+                f"only {list(record.domains)}. Correct the baseline and resume. Trial "
+                f"{record.trial.id} is kept."
+            )
 
 
 def same(a: Mapping[str, Any] | None, b: Mapping[str, Any] | None) -> bool:

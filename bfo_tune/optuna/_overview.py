@@ -14,8 +14,8 @@ from optuna.distributions import FloatDistribution
 
 from bfo_tune import _checks
 from bfo_tune._trials import History, Settings, Trial
-from bfo_tune._trials.record import ADDED, BASELINE, classify
-from bfo_tune.optuna import _domains, _records
+from bfo_tune._trials.record import ADDED, classify
+from bfo_tune.optuna import _baseline, _domains, _records
 from bfo_tune.optuna._history import Snapshot, baseline_in
 from bfo_tune.optuna._records import Domain, Record
 from bfo_tune.space import Length
@@ -68,7 +68,7 @@ class Overview:
             if informs:
                 usable.append(everything[-1])
         self.ledger = History(self._space, snapshot.mode, settings, tuple(everything))
-        self.ledger = replace(self.ledger, baseline=self._baseline(baseline))
+        self.ledger = replace(self.ledger, baseline=self._as_run(baseline))
         self.history = replace(self.ledger, trials=tuple(usable))
 
     def source(self, params: Mapping[str, Any]) -> tuple[Record, bool]:
@@ -130,13 +130,12 @@ class Overview:
         informs = any(name in self.columns for name in params)
         return replace(record.trial, params=self.placeholders | params), informs
 
-    def _baseline(self, baseline: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    def _as_run(self, baseline: Mapping[str, Any] | None) -> dict[str, Any] | None:
         """The baseline as it ran, since its own range may have moved it a little."""
         if baseline is None:
             return None
-        for trial in self.ledger.trials:
-            if trial.stage == BASELINE and trial.state == "complete":
-                ticket = self._snapshot.records[trial.id].ticket
-                if ticket is not None and ticket.values == baseline:
-                    return {name: trial.params[name] for name in self.placeholders}
+        rows = (trial for trial in self.ledger.trials if trial.state == "complete")
+        ran = {record.trial.id for record in _baseline.runs(baseline, self._snapshot.records)}
+        if first := next((trial for trial in rows if trial.id in ran), None):
+            return {name: first.params[name] for name in self.placeholders}
         return self.placeholders | baseline_in(baseline, self._space)

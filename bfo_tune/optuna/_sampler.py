@@ -198,9 +198,7 @@ class BFOSampler(BaseSampler):
         try:
             return _repeats.params(ticket, name, domain)
         except (TypeError, ValueError):
-            # The baseline is at fault. That costs nothing, and ends even a study that catches it.
-            self._gate(study).refuse(trial)
-            _internals.stop(study)
+            self._gate(study).abandon(trial)  # The baseline is at fault.
             raise
 
     @property

@@ -45,10 +45,10 @@ def train_on_two_ranks(rank, folder):
     not (find_spec("torch") and find_spec("optuna_integration")), reason="needs optuna-integration"
 )
 def test_every_rank_trains_with_the_curve_and_the_length_that_the_study_shows(tmp_path):
-    code = "from tests.optuna.test_distributed import *; train_on_two_ranks(int(sys.argv[1]), sys.argv[2])"
+    command = [sys.executable, "-m", "tests.optuna.test_distributed"]
     options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE, "text": True}
     options["env"] = {**os.environ, "GLOO_SOCKET_IFNAME": socket.if_nameindex()[0][1]}  # Loopback.
-    ranks = [subprocess.Popen([sys.executable, "-c", code, r, tmp_path], **options) for r in "01"]
+    ranks = [subprocess.Popen([*command, rank, tmp_path], **options) for rank in "01"]
     try:
         outputs = [rank.communicate(timeout=600)[0].splitlines()[-1] for rank in ranks]
     finally:
@@ -59,9 +59,14 @@ def test_every_rank_trains_with_the_curve_and_the_length_that_the_study_shows(tm
     assert {length for _, length in shown} == {25, 100}
 
 
+@pytest.mark.filterwarnings("ignore:.*out of the range")
 def test_params_that_were_stored_as_float32_give_the_curve():
     trial = run(plain, 1).trials[0]
     rounded = {key: float(np.float32(value)) for key, value in trial.params.items()}
     assert rounded["lr.spec"] != trial.params["lr.spec"]
     for curve in (curve_from_params(rounded, "lr", *RANGE), lr(FixedTrial(rounded))):
         assert curve.steps(9) == pytest.approx(lr(trial).steps(9), rel=1e-6)
+
+
+if __name__ == "__main__":
+    train_on_two_ranks(int(sys.argv[1]), sys.argv[2])

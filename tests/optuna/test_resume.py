@@ -6,10 +6,26 @@ from pathlib import Path
 import optuna
 import pytest
 
-from bfo_tune import Schedule
-from bfo_tune.optuna import BFOSampler, curve_from_params, curve_to_params, suggest_schedule
+from bfo_tune import Curve, Length, Schedule
+from bfo_tune.optuna import (
+    BFOSampler,
+    curve_from_params,
+    curve_to_params,
+    suggest_schedule,
+    summary,
+)
 from bfo_tune.optuna._history import read_study
-from tests.optuna.objectives import RANGE, distance, is_straight, lr, mixed, plain, points, run
+from tests.optuna.objectives import (
+    RANGE,
+    distance,
+    is_straight,
+    lr,
+    mixed,
+    plain,
+    points,
+    run,
+    steps,
+)
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -138,3 +154,36 @@ def test_a_study_stored_in_format_1_is_read_and_continued(tmp_path):
     assert (history.trials[-1].state, set(history.trials[-1].params)) == ("pending", {"lr", "wd"})
     study.optimize(lambda t: t.suggest_float("wd", 1e-6, 1e-2, log=True) + plain(t), 1)
     assert len(read_study(study).trials) == len(history.trials) + 1
+
+
+def test_a_study_stored_in_format_2_is_read_and_continued(tmp_path):
+    """It has a budget of 2, a baseline, a length, and the first two of four confirming runs."""
+    path = shutil.copy(FIXTURES / "optuna_study_v2.log", tmp_path)
+    study = optuna.load_study(study_name="v2", storage=journal(path))
+    history, phases = read_study(study), {"warmup": (0.0, 0.1), "hold": 0.2}
+    assert history.space == {"lr": Schedule(*RANGE, **phases), "steps": Length(25, 100)}
+    assert (history.settings.budget, history.settings.confirm, summary(study).spent) == (2, 2, 4)
+    stages = [trial.stage for trial in history.trials]
+    assert (stages[0], *stages[-2:]) == ("baseline", "confirm choice", "confirm baseline")
+    for trial in study.trials:
+        curve = curve_from_params(trial.params, "lr", *RANGE, **phases)
+        assert curve == lr(trial)
+        assert curve.steps(20) == pytest.approx(trial.user_attrs["rates"], rel=1e-12)
+    baseline = {"lr": Curve.linear(0.5, end=1e-4, warmup=0.05, hold=0.2)}
+    study.sampler = BFOSampler(budget=2, baseline=baseline, confirm=2)
+    study.optimize(lambda trial: distance(lr(trial, **phases)) + 1.01 * 100 / steps(trial))
+    assert points(study)[-2:] == points(study)[-4:-2]
+    assert (summary(study).verdict, summary(study).spent) == ("better", 6)
+
+
+def test_a_schedule_without_phases_is_stored_as_version_1():
+    study = run(plain, 1)
+    trial = study.trials[0]
+    assert trial.user_attrs["bfo_tune:lr"] == {
+        "version": 1,
+        **{"low": 1e-4, "high": 1.0, "shape": "decreasing", "log": True},
+        **{"order": 5, "max_order": 10, "start": None, "end": None},
+    }
+    assert trial.params["lr.spec"] == 3763401113
+    assert set(trial.system_attrs) == {"bfo_tune:plan"}
+    assert not study._storage.get_study_system_attrs(study._study_id)

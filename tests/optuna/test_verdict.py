@@ -144,7 +144,7 @@ def test_awkward_options_may_be_the_baseline(tmp_path):
     baseline = {"c": math.nan, "n": np.int64(9), "one": 1}
     study = budgeted(3, f"sqlite:///{tmp_path}/s.db", baseline=baseline, confirm=1)
     study.optimize(objective)
-    assert [trial.number for trial in study.trials if trial.value == 9] == [0, 4]
+    assert len(study.trials) == 5 and study.trials[0].value == study.trials[4].value == 9
     assert json.dumps(summary(study).baseline) == '{"c": NaN, "n": 9, "one": 1}'
 
 
