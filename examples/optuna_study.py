@@ -40,7 +40,7 @@ def objective(trial):
     loss = train(
         lr=suggest_schedule(trial, "lr", 0.0, 1.0, warmup=0.03),
         wd=trial.suggest_float("wd", 1e-6, 1e-2, log=True),
-        epochs=suggest_length(trial, "epochs", 1, 16),
+        epochs=suggest_length(trial, "epochs", 4, 16),
         seed=trial.number,  # The verdict needs runs that differ as real repeats do.
     )
     return math.inf if math.isnan(loss) else loss  # Optuna would record NaN as a crash.

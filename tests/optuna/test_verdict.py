@@ -80,6 +80,21 @@ def test_confirming_runs_repeat_conditional_parameters_exactly(n_jobs):
     }
 
 
+def test_conditional_parameters_are_proposed_for_the_length_that_the_budget_paid_for(proposals):
+    study = budgeted(3, baseline={"optimizer": "adam", "beta": 0.9})
+    study.optimize(branching)
+    calls = [
+        call for call in proposals if "momentum" in call[0].space and "momentum" not in call[2]
+    ]
+    assert {fixed["steps"] for _, _, fixed, _ in calls} == {25, FULL}
+    for history, number, fixed, proposed in calls:
+        earlier = [t.number for t in study.trials[:number] if "momentum" in t.params]
+        assert [trial.id for trial in history.trials] == earlier
+        assert fixed["steps"] == study.trials[number].params["steps"]
+        assert proposed["momentum"] == study.trials[number].params["momentum"]
+    assert summary(study).spent == 3
+
+
 def test_an_untested_prediction_has_the_parameters_of_its_option():
     study = budgeted(3)
     study.optimize(branching, 4)
