@@ -107,7 +107,7 @@ def near_best(history: History, name: str) -> list[Curve]:
     from bfo_tune.engine import recommendation
 
     with _outcome(_as_auto(history), DEFAULT) as outcome:
-        model, seed = outcome.context.surrogate, history.settings.seed
+        model, seed = outcome.context.estimate, history.settings.seed
         return recommendation.near_best(model, outcome.recommended, name, seed)
 
 
@@ -117,7 +117,7 @@ def indistinguishable(history: History) -> list[Trial]:
 
     # Diverged trials are left out, since the jump in the loss would be fitted as noise.
     with _outcome(_as_auto(history.only(history.ranked())), DEFAULT) as outcome:
-        return recommendation.indistinguishable(outcome.context.surrogate)
+        return recommendation.indistinguishable(outcome.context.estimate)
 
 
 def _search(

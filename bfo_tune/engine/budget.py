@@ -35,18 +35,17 @@ def rungs(length: Length, config: Config) -> list[int]:
     return sorted(found)
 
 
-def plan(length: Length, budget: float, config: Config) -> dict[int, float]:
+def plan(length: Length, budget: float, crowded: bool, config: Config) -> dict[int, float]:
     """Return how much of the budget goes to each of the shorter rungs. Full runs get the rest."""
     shortest, *middle = rungs(length, config)[:-1]
-    short = budget - max(
-        1, math.ceil(budget - config.short_budget * (budget / 3) ** config.short_growth - _SLACK)
-    )
+    wanted = config.short_budget * (budget / 3) ** config.short_growth
+    short = budget - max(1, math.ceil(budget - wanted - _SLACK))
     short = min(short, config.most_short_runs * sum([shortest, *middle]) / length.high)
     # Each middle rung gets whole runs, and the shortest rung gets what they leave.
     shares, left = {}, short
     for rung in reversed(middle):
         cost = rung / length.high
-        part = config.middle_share * left
+        part = (config.crowded_middle_share if crowded else config.middle_share) * left
         shares[rung] = cost * min(math.floor(part / cost + _SLACK), config.most_short_runs)
         left -= shares[rung]
     first = min(left, 2 * config.most_short_runs * shortest / length.high)
@@ -61,7 +60,8 @@ def next_share(history: History, config: Config) -> float | None:
         for trial, cost in zip(history.trials, costs(history), strict=True):
             used[history.share(trial)] = used.get(history.share(trial), 0.0) + cost
         # Short runs serve a later full run, so they must leave room for one.
-        for rung, allowance in plan(length, history.settings.budget or _OPEN_ENDED, config).items():
+        budget, crowded = history.settings.budget or _OPEN_ENDED, len(history.space) > 2
+        for rung, allowance in plan(length, budget, crowded, config).items():
             share = rung / length.high
             if used.get(share, 0.0) + share <= allowance + _SLACK and share + 1 <= left:
                 return share

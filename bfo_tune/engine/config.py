@@ -16,7 +16,7 @@ class Config:
     height_search: bool = True
     height_trials: int = 7
     height_bracket: float = 0.45
-    start_width: float = 0.25
+    start_width: float = 0.5
 
     # One trial in `probe_every` may probe an untried stretch of a number's range. The stretch must
     # be `probe_gap` of the range times the count of numbers, or many numbers would use up a budget.
@@ -75,18 +75,49 @@ class Config:
     # half in its rating when the noise variance is this large.
     detail_variance: float = 0.01
 
+    # The prior variances of the kernel on all parameters together, and of the kernels for the main
+    # effect of a rate schedule and of each other parameter. With 0 for the last, only the first is
+    # used. Main effects let a trial teach about a parameter whatever the others' values were.
+    joint_variance: float = 0.3
+    curve_variance: float = 0.7
+    effect_variance: float = 0.25
+    # Where other parameters or lengths compete for the trials, the prior mean rises by this much
+    # for each unit of squared distance from the shape's usual profile.
+    profile_penalty: float = 1.5
+
+    # The prior deviations of how far the best log height moves from one option to another, and
+    # across the range of a number. Inferring them assumes the noise variance `alignment_noise`.
+    option_shift: float = 2.0
+    number_shift: float = 0.7
+    alignment_noise: float = 0.03
+    # The best height is expected to go with the length to the power `drift`, give or take.
+    drift: float = -0.25
+    drift_deviation: float = 0.2
+
     # Run lengths are about `rung_factor` apart. Of a budget of 3, `short_budget` goes to short
     # runs, and that part grows with the budget to the power `short_growth`. The longest of the
-    # short rungs gets `middle_share` of it, and no rung many more than `most_short_runs` runs.
+    # short rungs gets `middle_share` of it, or `crowded_middle_share` if other parameters need the
+    # cheaper runs. No rung gets many more than `most_short_runs` runs.
     rung_factor: float = 4.0
     short_budget: float = 2.0
     short_growth: float = 0.6
-    middle_share: float = 0.55
+    middle_share: float = 0.75
+    crowded_middle_share: float = 0.55
     most_short_runs: int = 20
-    # The best height is expected to go with the length to this power.
-    drift: float = -0.2
+    # With lengths the height search is shorter, since each middle rung refines the height: its
+    # first `bracket_trials` runs lie `bracket_step` apart in log height.
+    short_height_trials: int = 5
+    bracket_trials: int = 3
+    bracket_step: float = 0.65
+    # The first run of a rung minimises the posterior mean plus this many deviations.
+    risk_aversion: float = 0.5
+    # Differences in the loss are expected to shrink with the length to the power `-gap_power`.
+    gap_power: float = 0.3
+    # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for
+    # each unit by which a profile's tail exceeds the usual one.
+    tail_penalty: float = 3.0
     # The lengthscale of the log of the length, and the prior deviation of each length's offset.
-    length_lengthscale: float = 6.0
+    length_lengthscale: float = 2.7
     offset_deviation: float = 1.0
 
 

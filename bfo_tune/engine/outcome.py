@@ -31,7 +31,7 @@ class Outcome:
         if frozen := confirmation.runs(history, CONFIRM_CHOICE):
             return self._first_run(frozen[0])
         if history.share(history.best()) == 1:
-            return recommendation.best(history, self.context.surrogate)
+            return recommendation.best(history, self.context.estimate)
         x = transfer.predict(self.context)
         return Trial(-1, self.context.layout.decode(x), stage=PREDICTION)
 
@@ -46,11 +46,11 @@ class Outcome:
         plain = history.only([t for t in history.trials if self._is_plain(t)])
         if not plain.ranked():
             return None
-        found = recommendation.ranked(plain, self.context.surrogate)[0]
+        found = recommendation.ranked(plain, self.context.estimate)[0]
         if history.share(found) == 1:
             return found
         # It was a short run, so it gets the same change of height as the search's own curve would.
-        x = transfer.carried(self.context, found)
+        x = self.context.estimate.aligned.carried(self.context.layout.encode([found]))[0]
         return Trial(-1, self.context.layout.decode(x), stage=PREDICTION)
 
     @cached_property
@@ -63,7 +63,7 @@ class Outcome:
             return self.choice
         others = (
             trial
-            for trial in recommendation.ranked(history, self.context.surrogate)
+            for trial in recommendation.ranked(history, self.context.estimate)
             if history.share(trial) == 1 and history.in_space(trial)
         )
         return next((t for t in others if not self._same(t, self.baseline)), self.choice)
@@ -101,7 +101,7 @@ class Outcome:
                 verdict=result.verdict,
                 _remarks=(result.remark, *kept),
             )
-        model, gain = self.context.surrogate, None
+        model, gain = self.context.estimate, None
         loss = recommendation.expected_loss(model, self.choice)
         if loss is not None and baseline is not None:
             theirs = recommendation.expected_loss(model, baseline)

@@ -1,6 +1,7 @@
 """Run a method's stages on a history."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -24,6 +25,8 @@ def context(history: History, number: int, fixed: Mapping[str, Any], config: Con
     rng = np.random.default_rng([history.settings.seed, number])
     if len(history.modes) > 1:
         history = scalarised(history, rng, config)
+    if history.length is not None:
+        config = replace(config, height_trials=config.short_height_trials)
     orders = current_orders(history, config)
     layout = Layout(method.modelled(history.space), orders, fixed, timed_schedules(history))
     return Context(history, number, layout, method.formulate, config, rng)

@@ -1,6 +1,7 @@
 """The numerics against independent calculations."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,13 +16,13 @@ from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import CurveAxis
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp import regression as model
-from bfo_tune.engine.gp.kernel import Group, squared_distances
+from bfo_tune.engine.gp.kernel import Group, Term, squared_distances
 
 RNG = np.random.default_rng(0)
 Z, NEW = RNG.random((25, 3)), RNG.random((10, 3))
 Y = np.sin(5 * Z[:, 0]) + 0.3 * Z[:, 1] + 0.1 * RNG.normal(size=25)
 EXTRA = 0.01 * RNG.random(25)
-HYPER = model.Hyperparameters(np.array([0.4, 1.5, 1.5]), 1.3, 0.02)
+HYPER = model.Hyperparameters(np.array([0.4, 1.5]), np.array([1.3]), 0.02)
 
 
 def inputs(z):
@@ -29,7 +30,7 @@ def inputs(z):
 
 
 def oracle(z, y, noise, hyper=HYPER):
-    kernel = hyper.signal * Matern(hyper.lengthscales, nu=2.5)
+    kernel = hyper.signal * Matern(hyper.lengthscales[[0, 1, 1]], nu=2.5)
     return GaussianProcessRegressor(kernel, alpha=noise, optimizer=None).fit(z, y)
 
 
@@ -56,10 +57,10 @@ def test_further_observations_match_a_fit_to_all():
 
 def test_trend_and_prior_mean_match_conditioning_the_joint_normal():
     def full(z):
-        return model.Inputs(inputs(z).groups, 2 * z[:, :2], z.sum(axis=1))
+        return replace(inputs(z), trend=2 * z[:, :2], mean=z.sum(axis=1))
 
     both = np.vstack([Z, NEW])
-    joint = 1.3 * Matern(HYPER.lengthscales, nu=2.5)(both) + 4 * both[:, :2] @ both[:, :2].T
+    joint = 1.3 * Matern([0.4, 1.5, 1.5], nu=2.5)(both) + 4 * both[:, :2] @ both[:, :2].T
     gain = np.linalg.solve(joint[:25, :25] + np.diag(0.02 + EXTRA), joint[:25, 25:]).T
     mean, sd = model.Posterior(HYPER, full(Z), Y, EXTRA).predict(full(NEW))
     np.testing.assert_allclose(mean, NEW.sum(axis=1) + gain @ (Y - Z.sum(axis=1)))
@@ -70,7 +71,9 @@ def test_likelihood_matches_scikit_learn_and_its_gradient_finite_differences():
     distances = np.array([squared_distances(g.z, g.z).ravel() for g in inputs(Z).groups])
 
     def cost(theta):
-        return model.negative_log_likelihood(theta, distances, np.diag(EXTRA).ravel(), Y)
+        return model.negative_log_likelihood(
+            theta, np.ones((1, 2)), distances, np.diag(EXTRA).ravel(), Y
+        )
 
     theta = np.log([0.4, 1.5, 1.3, 0.02])
     value, gradient = cost(theta)
@@ -78,6 +81,34 @@ def test_likelihood_matches_scikit_learn_and_its_gradient_finite_differences():
     assert value + 12.5 * math.log(2 * math.pi) == pytest.approx(expected)
     numeric = optimize.approx_fprime(theta, lambda x: cost(x)[0], 1e-7)
     np.testing.assert_allclose(gradient, numeric, atol=1e-4)
+
+
+def test_a_sum_of_kernels_matches_its_definition_and_its_gradient_finite_differences():
+    summed = replace(inputs(Z), terms=[Term([0, 1], 1.0), Term([0], 1.0), Term([1], 1.0)])
+    parts = (
+        Matern([0.4, 1.5, 1.5], nu=2.5)(Z),
+        Matern(0.4, nu=2.5)(Z[:, :1]),
+        Matern(1.5, nu=2.5)(Z[:, 1:]),
+    )
+    signal = 0.3 * parts[0] + 0.7 * parts[1] + 0.2 * parts[2]
+    covariance = signal + np.diag(0.02 + EXTRA)
+
+    def cost(theta):
+        known = np.diag(EXTRA).ravel()
+        return model.negative_log_likelihood(
+            theta, summed.membership(), summed.distances(), known, Y
+        )
+
+    theta = np.log([0.4, 1.5, 0.3, 0.7, 0.2, 0.02])
+    value, gradient = cost(theta)
+    expected = -stats.multivariate_normal(cov=covariance).logpdf(Y)
+    assert value + 12.5 * math.log(2 * math.pi) == pytest.approx(expected)
+    np.testing.assert_allclose(
+        gradient, optimize.approx_fprime(theta, lambda x: cost(x)[0], 1e-7), atol=1e-4
+    )
+    hyper = replace(HYPER, variances=np.array([0.3, 0.7, 0.2]))
+    mean, _ = model.Posterior(hyper, summed, Y, EXTRA).predict(summed)
+    np.testing.assert_allclose(mean, signal @ np.linalg.solve(covariance, Y))
 
 
 def test_fit_finds_the_noise_and_what_matters():

@@ -106,6 +106,14 @@ def log_means(layout: Layout, x: Array) -> Array:
     return np.reshape(logs, (len(logs), len(x)))
 
 
+def log_peaks(layout: Layout, x: Array) -> Array:
+    """The log of each rate schedule's peak, (schedules, points)."""
+    logs = [
+        np.log(a.positive(peak(a, x[:, layout.columns[n]])[:, 0])) for n, a in layout.rates.items()
+    ]
+    return np.reshape(logs, (len(logs), len(x)))
+
+
 def peak(axis: CurveAxis, c: Array) -> Array:
     """Each curve's highest value, (curves, 1)."""
     return np.asarray((axis.coefficients(c) @ _grid(axis.order)).max(axis=1, keepdims=True))

@@ -16,9 +16,12 @@ class Group:
     lengthscale: float
 
 
-def stack(groups: list[Group]) -> Array:
-    """All the groups' columns side by side."""
-    return np.hstack([group.z for group in groups])
+@dataclass(frozen=True)
+class Term:
+    """One kernel of a sum: the positions of the groups that it compares, and its variance."""
+
+    groups: list[int]
+    variance: float
 
 
 def squared_distances(a: Array, b: Array) -> Array:

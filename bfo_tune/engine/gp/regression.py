@@ -1,4 +1,4 @@
-"""Gaussian-process regression: a Matérn kernel on groups of features, plus a linear trend.
+"""Gaussian-process regression: a sum of Matérn kernels on groups of features, plus a linear trend.
 
 scikit-learn's regressor gives the same numbers, and is the oracle in the tests. It is not used here
 because its fit alone takes longer than a whole suggestion may (see docs/method.md).
@@ -6,7 +6,7 @@ because its fit alone takes longer than a whole suggestion may (see docs/method.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,12 +14,12 @@ from scipy.optimize import minimize
 
 from bfo_tune._bernstein import Array
 from bfo_tune.engine.gp import kernel
-from bfo_tune.engine.gp.kernel import Group
+from bfo_tune.engine.gp.kernel import Group, Term
 
-# Log-normal priors, as (median, standard deviation of the logarithm), for targets of unit spread.
-LENGTHSCALE_SD = 0.8
-SIGNAL = (1.0, 1.0)
-NOISE = (1e-3, 2.5)
+# The standard deviations of the logarithms in the log-normal priors, for targets of unit spread.
+LENGTHSCALE_SD, VARIANCE_SD, NOISE_SD = 0.8, 1.0, 2.5
+# The median of the noise variance's prior.
+NOISE = 1e-3
 # Keeps the covariance invertible when trials repeat a point.
 LEAST_NOISE = 1e-6
 
@@ -29,40 +29,56 @@ class Inputs:
     """What the process knows of some points before it sees any target.
 
     Attributes:
-        groups: The features that the Matérn kernel compares.
-        trend: (points, terms). The function includes each term with a standard normal weight.
+        groups: The features that the Matérn kernels compare.
+        trend: (points, columns). The function includes each column with a standard normal weight.
         mean: The prior mean, (points,).
+        terms: The kernels that are summed.
     """
 
     groups: list[Group]
     trend: Array
     mean: Array
+    terms: list[Term]
 
     @classmethod
     def plain(cls, groups: list[Group]) -> Inputs:
-        """Features alone: no trend, and a prior mean of zero."""
-        count = len(groups[0].z)
-        return cls(groups, np.empty((count, 0)), np.zeros(count))
+        """One kernel on all the features, with no trend and a prior mean of zero."""
+        count, whole = len(groups[0].z), Term(list(range(len(groups))), 1.0)
+        return cls(groups, np.empty((count, 0)), np.zeros(count), [whole])
 
     def rows(self, rows: list[int]) -> Inputs:
         groups = [Group(group.z[rows], group.lengthscale) for group in self.groups]
-        return Inputs(groups, self.trend[rows], self.mean[rows])
+        return Inputs(groups, self.trend[rows], self.mean[rows], self.terms)
 
     def then(self, other: Inputs) -> Inputs:
         pairs = zip(self.groups, other.groups, strict=True)
         groups = [Group(np.vstack([a.z, b.z]), a.lengthscale) for a, b in pairs]
-        return Inputs(
-            groups, np.vstack([self.trend, other.trend]), np.append(self.mean, other.mean)
-        )
+        trend, mean = np.vstack([self.trend, other.trend]), np.append(self.mean, other.mean)
+        return replace(self, groups=groups, trend=trend, mean=mean)
+
+    def membership(self) -> Array:
+        """Which groups each term compares, as zeros and ones: (terms, groups)."""
+        matrix = np.zeros((len(self.terms), len(self.groups)))
+        for row, term in zip(matrix, self.terms, strict=True):
+            row[term.groups] = 1.0
+        return matrix
+
+    def distances(self) -> Array:
+        """Each group's squared distances between the points, (groups, points * points)."""
+        return np.array([kernel.squared_distances(g.z, g.z).ravel() for g in self.groups])
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """A lengthscale for each feature column, and the variances of signal and noise."""
+    """A lengthscale for each group, a variance for each term, and the variance of the noise."""
 
     lengthscales: Array
-    signal: float
+    variances: Array
     noise: float
+
+    @property
+    def signal(self) -> float:
+        return float(self.variances.sum())
 
 
 class Posterior:
@@ -70,7 +86,7 @@ class Posterior:
 
     def __init__(self, hyper: Hyperparameters, inputs: Inputs, y: Array, extra: Array) -> None:
         self.hyper, self.inputs, self.y, self.extra = hyper, inputs, y, extra
-        self._scaled = kernel.stack(inputs.groups) / hyper.lengthscales
+        self._scaled = self._scale(inputs)
         self._whiten = _inverse_factor(self._covariance(inputs) + np.diag(hyper.noise + extra))
         self._weights = self._whiten.T @ (self._whiten @ (y - inputs.mean))
 
@@ -87,22 +103,31 @@ class Posterior:
         extras = np.append(self.extra, np.full(len(y), extra))
         return Posterior(self.hyper, self.inputs.then(inputs), np.append(self.y, y), extras)
 
+    def _scale(self, inputs: Inputs) -> list[Array]:
+        """Each term's features, divided by their lengthscales."""
+        z = [g.z / scale for g, scale in zip(inputs.groups, self.hyper.lengthscales, strict=True)]
+        return [np.hstack([z[i] for i in term.groups]) for term in inputs.terms]
+
     def _covariance(self, inputs: Inputs) -> Array:
-        scaled = kernel.stack(inputs.groups) / self.hyper.lengthscales
-        correlation = kernel.matern(kernel.squared_distances(scaled, self._scaled))
-        return self.hyper.signal * correlation + inputs.trend @ self.inputs.trend.T
+        total = inputs.trend @ self.inputs.trend.T
+        for variance, a, b in zip(
+            self.hyper.variances, self._scale(inputs), self._scaled, strict=True
+        ):
+            total += variance * kernel.matern(kernel.squared_distances(a, b))
+        return total
 
 
 def fit(inputs: Inputs, y: Array, extra: Array) -> Hyperparameters:
     """The most probable hyperparameters, starting from the priors' medians."""
-    groups, residual = inputs.groups, y - inputs.mean
-    distances = np.array([kernel.squared_distances(g.z, g.z).ravel() for g in groups])
+    groups, terms, residual = inputs.groups, inputs.terms, y - inputs.mean
+    distances, membership = inputs.distances(), inputs.membership()
     known = (inputs.trend @ inputs.trend.T + np.diag(extra + LEAST_NOISE)).ravel()
-    centre = np.log([*(group.lengthscale for group in groups), SIGNAL[0], NOISE[0]])
-    spread = np.array([*(LENGTHSCALE_SD for _ in groups), SIGNAL[1], NOISE[1]])
+    centre = np.log([*(g.lengthscale for g in groups), *(term.variance for term in terms), NOISE])
+    spread = np.repeat([LENGTHSCALE_SD, VARIANCE_SD, NOISE_SD], [len(groups), len(terms), 1])
 
     def cost(u: Array) -> tuple[float, Array]:
-        value, gradient = negative_log_likelihood(centre + spread * u, distances, known, residual)
+        theta = centre + spread * u
+        value, gradient = negative_log_likelihood(theta, membership, distances, known, residual)
         return value + float(u @ u) / 2, spread * gradient + u
 
     u = minimize(
@@ -113,31 +138,33 @@ def fit(inputs: Inputs, y: Array, extra: Array) -> Hyperparameters:
         bounds=[(-4.0, 4.0)] * len(centre),
         options={"maxfun": 40, "ftol": 1e-4},
     ).x
-    *lengthscales, signal, noise = np.exp(centre + spread * u)
-    columns = np.repeat(lengthscales, [group.z.shape[1] for group in groups])
-    return Hyperparameters(columns, signal, noise + LEAST_NOISE)
+    found = np.exp(centre + spread * u)
+    return Hyperparameters(found[: len(groups)], found[len(groups) : -1], found[-1] + LEAST_NOISE)
 
 
 def negative_log_likelihood(
-    theta: Array, distances: Array, known: Array, y: Array
+    theta: Array, membership: Array, distances: Array, known: Array, y: Array
 ) -> tuple[float, Array]:
     """Minus the log marginal likelihood, without its constant, and the gradient.
 
-    `theta` holds the logarithms of the lengthscales, the signal and the noise. `distances` holds
-    each group's squared distances, (groups, points * points), and `known` the covariance that does
-    not depend on `theta`, flattened alike.
+    `theta` holds the logarithms of the lengthscales, the variances and the noise. `membership` and
+    `distances` come from `Inputs`, and `known` is the flattened covariance that `theta` does not
+    affect.
     """
-    n, weights, (signal, noise) = len(y), np.exp(-2 * theta[:-2]), np.exp(theta[-2:])
-    correlation, slope = kernel.matern_with_slope(weights @ distances)
-    covariance = signal * correlation + known
+    n, count = len(y), len(distances)
+    weights = membership * np.exp(-2 * theta[:count])
+    variances, noise = np.exp(theta[count:-1]), np.exp(theta[-1])
+    correlations, slopes = kernel.matern_with_slope(weights @ distances)
+    covariance = variances @ correlations + known
     covariance[:: n + 1] += noise
     whiten = _inverse_factor(covariance.reshape(n, n))
     inverse = whiten.T @ whiten
     alpha = inverse @ y
     pull = (inverse - np.outer(alpha, alpha)).ravel() / 2
     gradient = np.empty(len(theta))
-    gradient[:-2] = -2 * signal * weights * (distances @ (pull * slope))
-    gradient[-2:] = signal * (pull @ correlation), noise * pull[:: n + 1].sum()
+    gradient[:count] = -2 * variances @ (weights * ((pull * slopes) @ distances.T))
+    gradient[count:-1] = variances * (correlations @ pull)
+    gradient[-1] = noise * pull[:: n + 1].sum()
     return float(y @ alpha / 2 - np.log(whiten.diagonal()).sum()), gradient
 
 

@@ -1,7 +1,7 @@
 """`method="auto"`: find the curve's height, then search everything by expected improvement."""
 
 from bfo_tune.engine.strategies import height, improvement, initial_design, probe, transfer
-from bfo_tune.engine.strategies.context import Stage
+from bfo_tune.engine.strategies.context import IMPROVEMENT, Stage
 from bfo_tune.engine.surrogate.prior import formulate
 from bfo_tune.space import Space
 
@@ -9,12 +9,13 @@ __all__ = ["STAGES", "formulate", "modelled"]
 
 # The first stage that returns a point makes the trial.
 STAGES: list[tuple[str, Stage]] = [
-    ("transfer", transfer.propose),
+    ("transfer", transfer.first),
+    ("height bracket", transfer.bracket),
     ("initial design", initial_design.at_start),
     ("height search", height.propose),
     ("initial design", initial_design.while_flat),
     ("probe", probe.propose),
-    ("expected improvement", improvement.propose),
+    (IMPROVEMENT, improvement.propose),
 ]
 
 

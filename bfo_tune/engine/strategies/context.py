@@ -12,6 +12,8 @@ from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import model, observations
 
+IMPROVEMENT = "expected improvement"
+
 
 @dataclass(frozen=True)
 class Context:
@@ -46,12 +48,22 @@ class Context:
 
     @cached_property
     def surrogate(self) -> model.Surrogate:
+        """The model with an alignment drawn at random, which makes proposals explore it."""
+        return model.fit(self.layout, self.observed, self.formulate, self.config, self.rng)
+
+    @cached_property
+    def estimate(self) -> model.Surrogate:
+        """The model with the mean alignment, for predictions."""
         return model.fit(self.layout, self.observed, self.formulate, self.config)
 
     @cached_property
     def leaders(self) -> Array:
-        """The points of the four trials with the best posterior mean, moved into the space."""
-        return self.layout.feasible(self.surrogate.x[self.surrogate.ranking()[:4]])
+        """The four trials with the best posterior mean, moved into the space and to its length."""
+        fitted = self.surrogate
+        if self.layout.length is None:
+            return fitted.aligned.carried(fitted.x[fitted.ranking()[:4]])
+        moved = fitted.aligned.carried(fitted.x)
+        return moved[fitted.ranking(fitted.predict(moved)[0])[:4]]
 
 
 # A stage returns a point, or None to leave the trial to the next stage.

@@ -8,7 +8,7 @@ import numpy as np
 from bfo_tune._bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
-from bfo_tune.engine.strategies.context import Context
+from bfo_tune.engine.strategies.context import IMPROVEMENT, Context
 from bfo_tune.engine.strategies.initial_design import point
 
 
@@ -16,6 +16,9 @@ def propose(context: Context) -> Array | None:
     """Return the next point of the height search, or None if the height is settled or unknown."""
     layout, observed, rng, config = context.layout, context.observed, context.rng, context.config
     name, finite = layout.lead, np.isfinite(observed.losses)
+    # Once the surrogate has taken over, losses no longer depend on the height alone.
+    if any(t.stage == IMPROVEMENT for t in context.history.trials[-100:]):
+        return None
     unscored = [*observed.stopped, *observed.pending]
     long_over = len(finite) + len(unscored) > 2 * config.height_trials and finite.any()
     if (

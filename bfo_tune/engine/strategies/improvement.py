@@ -16,7 +16,9 @@ def propose(context: Context) -> Array:
     layout, rng, config = context.layout, context.rng, context.config
     model, leaders = context.surrogate, context.leaders
     near = np.repeat(leaders, _STARTS // 4, axis=0)
-    near = layout.move(near, rng, 0.5 * 0.05 ** rng.random(len(near)))
+    near = model.aligned.following(
+        layout.move(near, rng, 0.5 * 0.05 ** rng.random(len(near))), near
+    )
     usual = layout.join([axis.place(rng.random(_STARTS // 2)) for axis in layout.axes.values()])
     starts = np.vstack([near, usual, layout.draw(rng, _STARTS // 2)])
 
@@ -29,11 +31,13 @@ def propose(context: Context) -> Array:
         best, model = model.best_expected(pending, best), model.with_pending(pending)
 
     radius = config.trust_region * (1 + len(model.trials) / 30)
-    centre = log_means(layout, leaders[:1])
+    centre = log_means(layout, model.aligned(leaders[:1]))
 
     def score(x: Array) -> Array:
         mean, sd = model.predict(x)
-        outside = np.maximum(np.abs(log_means(layout, x) - centre) - radius, 0.0).sum(axis=0)
+        outside = np.maximum(
+            np.abs(log_means(layout, model.aligned(x)) - centre) - radius, 0.0
+        ).sum(axis=0)
         gain = acquisition.log_expected_improvement(mean, config.exploration_scale * sd, best)
         # Under a constraint a noisy trial is still useful, since it shows where the limit lies.
         if config.noise_discount and model.constraint is None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
@@ -15,11 +17,13 @@ from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp import regression
 from bfo_tune.engine.gp.regression import Inputs, Posterior
+from bfo_tune.engine.surrogate import alignment
+from bfo_tune.engine.surrogate.alignment import Alignment
 from bfo_tune.engine.surrogate.failures import FailureModel
 from bfo_tune.engine.surrogate.observations import MOST_TRIALS, Observations, representative
 
 # A handful of lengthscales needs fewer trials than the posterior does, and fitting costs far more.
-MOST_FITTED = 64
+MOST_FITTED, MOST_ALIGNED = 64, 40
 
 
 @dataclass(frozen=True)
@@ -48,19 +52,23 @@ Formulate = Callable[[Layout, Array, Array, Config], Regression]
 
 @dataclass(frozen=True)
 class Surrogate:
-    """The posterior over targets. `trials` are the finished ones that it holds, at points `x`."""
+    """The posterior over targets. `trials` are the finished ones that it holds, at points `x`.
+
+    Its methods take points as they are, and align them before they reach `problem`.
+    """
 
     layout: Layout
     problem: Regression
     trials: list[Trial]
     x: Array
     posterior: Posterior
-    failures: list[FailureModel]
+    crashes: FailureModel | None
     constraint: Posterior | None
     config: Config
+    aligned: Alignment
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        return self.posterior.predict(self.problem.describe(x))
+        return self.posterior.predict(self.problem.describe(self.aligned(x)))
 
     def likely(self, x: Array) -> NDArray[np.bool_]:
         """Whether a trial at each point would probably give a usable result."""
@@ -78,22 +86,31 @@ class Surrogate:
 
     def with_pending(self, x: Array) -> Surrogate:
         """Treat pending trials at `x` as observed at their posterior mean (kriging believer)."""
-        inputs = self.problem.describe(x)
+        inputs = self.problem.describe(self.aligned(x))
         posterior = self.posterior.given(inputs, self.posterior.predict(inputs)[0])
         return replace(self, posterior=posterior)
 
     def log_success(self, x: Array) -> Array:
         """The weighted log probability that a trial neither fails nor breaks a constraint."""
         total = np.zeros(len(x))
-        for model in self.failures:
-            total += self.config.failure_weight * np.log(1 + 1e-9 - model(x))
+        for model, points in (self.problem.failures, self.aligned(x)), (self.crashes, x):
+            if model is not None:
+                total += self.config.failure_weight * np.log(1 + 1e-9 - model(points))
         if self.constraint is not None:
-            mean, sd = self.constraint.predict(Inputs.plain(self.problem.describe(x).groups))
+            mean, sd = self.constraint.predict(
+                Inputs.plain(self.problem.describe(self.aligned(x)).groups)
+            )
             total += self.config.constraint_weight * log_ndtr(-mean / sd)
         return total
 
 
-def fit(layout: Layout, observed: Observations, formulate: Formulate, config: Config) -> Surrogate:
+def fit(
+    layout: Layout,
+    observed: Observations,
+    formulate: Formulate,
+    config: Config,
+    rng: Generator | None = None,
+) -> Surrogate:
     """Fit the surrogate. The observations must hold a finished trial."""
     infeasible = np.array([not t.feasible for t in observed.finished])
     held = representative(
@@ -101,13 +118,15 @@ def fit(layout: Layout, observed: Observations, formulate: Formulate, config: Co
     )
     trials = [observed.finished[i] for i in held]
     x = layout.encode(trials)
-    problem = formulate(layout, x, observed.losses[held], config)
-    inputs = problem.describe(x)
+    losses = observed.losses[held]
+    aligned = _align(layout, x, losses, formulate, config, rng)
+    problem = formulate(layout, aligned(x), losses, config)
+    inputs = problem.describe(aligned(x))
     posterior = _regress(inputs, problem.y, problem.extra)
     if observed.stopped:
         # Good schedules look bad until they decay, so a cut trial's standing is a weak hint. It can
         # only raise the prediction, so that the search does not propose what would be cut again.
-        cut = problem.describe(layout.encode(observed.stopped))
+        cut = problem.describe(aligned(layout.encode(observed.stopped)))
         guess = np.maximum(posterior.predict(cut)[0], np.quantile(problem.y, observed.standings))
         posterior = posterior.given(cut, guess, config.stopped_noise * posterior.hyper.signal)
     constraint = None
@@ -115,8 +134,34 @@ def fit(layout: Layout, observed: Observations, formulate: Formulate, config: Co
         rows = [i for i, trial in enumerate(trials) if trial.constraint is not None]
         values = _compress(np.array([trials[i].constraint for i in rows]))
         constraint = _regress(Inputs.plain(inputs.rows(rows).groups), values, np.zeros(len(rows)))
-    failures = [model for model in (problem.failures, observed.failures) if model is not None]
-    return Surrogate(layout, problem, trials, x, posterior, failures, constraint, config)
+    return Surrogate(
+        layout, problem, trials, x, posterior, observed.failures, constraint, config, aligned
+    )
+
+
+def _align(
+    layout: Layout,
+    x: Array,
+    losses: Array,
+    formulate: Formulate,
+    config: Config,
+    rng: Generator | None,
+) -> Alignment:
+    """With `rng`, draw an alignment from its posterior (Thompson sampling). Else take its mean."""
+    slides = alignment.design(layout, x, config)
+    prior = Alignment(layout, config, np.zeros(slides.shape[1]))
+    if not slides.size or (rng is None and not np.ptp(slides, axis=0).any()):
+        return prior
+    rows = representative(np.argsort(losses, kind="stable"), MOST_ALIGNED)
+    # A diverged trial shows where its option's valley is not, so it keeps its full target. The
+    # distance to the edge is left out, since it would change with every sample.
+    bare = replace(config, diverged_target=math.inf, edge_lengthscale=1e6)
+    points, chains = prior(x[rows]), rng or np.random.default_rng(0)
+    problem = formulate(layout, points, losses[rows], bare)
+    states, p = alignment.infer(
+        slides[rows], problem.describe(points), problem.y, config.alignment_noise, chains
+    )
+    return replace(prior, weights=p @ states if rng is None else rng.choice(states, p=p))
 
 
 def _regress(inputs: Inputs, y: Array, extra: Array) -> Posterior:

@@ -1,6 +1,4 @@
-"""The regression that `auto` fits: its targets, its features and its prior mean."""
-
-from dataclasses import replace
+"""The regression that `auto` fits: its targets, its features, its kernels and its prior mean."""
 
 import numpy as np
 
@@ -8,49 +6,79 @@ from bfo_tune._bernstein import Array
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.gp.kernel import Group
+from bfo_tune.engine.gp.kernel import Group, Term
 from bfo_tune.engine.gp.regression import Inputs
 from bfo_tune.engine.surrogate import divergence, warping
 from bfo_tune.engine.surrogate.model import Regression
 
+# Each parameter's own kernel costs as much time as the joint one, so large spaces go without.
+_MOST_ADDITIVE = 12
 # A linear decay's log residue.
 _LINEAR_RESIDUE = 1.3
 
 
 def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regression:
-    """Set up the regression for the trials at `x`."""
+    """Set up the regression for the trials at `x`. Each length has its own best and its offset."""
     lengths = layout.log_shares(x)
-    gaps = warping.gaps(losses, lengths)
+    gaps = warping.gaps(losses, lengths) * np.exp(config.gap_power * lengths)
     edge = divergence.locate(layout, x, gaps, config)
     y = warping.squash(gaps, ~edge.in_region, config.warp_ceiling)
     y[edge.in_region] = np.minimum(y[edge.in_region], config.diverged_target)
-    best = x[[np.argmin(gaps)]]
-    centres = {
-        n: features.rate(a, best[:, layout.columns[n]], config) for n, a in layout.rates.items()
-    }
+    best, longer = x[[np.argmin(gaps)]], np.unique(lengths)[1:]
+    rates = layout.rates.items()
+    centres = {n: features.rate(a, best[:, layout.columns[n]], config) for n, a in rates}
+    usual = {n: features.rate(a, a.place(np.ones(1)), config) for n, a in rates}
 
     def describe(points: Array) -> Inputs:
         groups: list[Group] = []
+        parts: dict[str, list[int]] = {}
         mean = np.full(len(points), config.prior_mean)
         trend = [np.full((len(points), 1), config.level_deviation)]
-        for name, axis in layout.axes.items():
-            part = points[:, layout.columns[name]]
+        # `alignment` needs the lead schedule's log mean as the first group.
+        for name in sorted(layout.axes, key=lambda name: name != layout.lead):
+            part, before = points[:, layout.columns[name]], len(groups)
             if name == layout.length:
                 own = layout.log_shares(points)[:, None]
                 groups.append(Group(own, config.length_lengthscale))
-                trend.append(config.offset_deviation * (own == np.unique(lengths)[1:]))
-                continue
-            if name not in centres:
-                groups.append(features.plain(axis, part, config))
-                continue
-            rate, centre = features.rate(layout.rates[name], part, config), centres[name]
-            drift = config.drift * layout.log_shares(points)[:, None]
-            rate = rate._replace(mean=replace(rate.mean, z=rate.mean.z - drift))
-            groups += [*rate, *edge.distance(name, layout.rates[name], part, config)]
-            trend.append(config.residue_deviation * (rate.residue.z - centre.residue.z))
-            mean += config.residue_slope * (rate.residue.z[:, 0] - _LINEAR_RESIDUE)
-        return Inputs(groups, np.hstack(trend), mean)
+                trend.append(config.offset_deviation * (own == longer))
+            elif name in layout.rates:
+                rate = features.rate(layout.rates[name], part, config)
+                groups += [*rate, *edge.distance(name, layout.rates[name], part, config)]
+                trend.append(config.residue_deviation * (rate.residue.z - centres[name].residue.z))
+                mean += _penalty(layout, rate, usual[name], config)
+            else:
+                groups.append(features.plain(layout.axes[name], part, config))
+            parts[name] = list(range(before, len(groups)))
+        return Inputs(groups, np.hstack(trend), mean, _terms(layout, parts, config))
 
     unwarp = warping.inverse(layout.log_shares, x, y, losses)
     extra = np.where(edge.in_region, config.diverged_noise, 0.0)
     return Regression(describe, y, extra, edge.diverged, unwarp, edge.failures)
+
+
+def _penalty(layout: Layout, rate: features.Rate, usual: features.Rate, config: Config) -> Array:
+    """How much worse than the usual profile a curve is expected to be."""
+    total = config.residue_slope * (rate.residue.z[:, 0] - _LINEAR_RESIDUE)
+    if len(layout.axes) > 1:
+        total += config.profile_penalty * ((rate.profile.z - usual.profile.z) ** 2).sum(axis=1)
+    if layout.length is not None:
+        total += config.tail_penalty * np.maximum(rate.tail.z - usual.tail.z, 0.0)[:, 0]
+    return np.asarray(total)
+
+
+def _terms(layout: Layout, parts: dict[str, list[int]], config: Config) -> list[Term]:
+    """One kernel on everything, and one for each parameter's own effect. All see the length."""
+    everything = sorted(i for part in parts.values() for i in part)
+    length = parts.pop(layout.length, []) if layout.length is not None else []
+    if not 1 < len(parts) <= _MOST_ADDITIVE or not config.effect_variance:
+        return [Term(everything, 1.0)]
+    return [
+        Term(everything, config.joint_variance),
+        *(
+            Term(
+                part + length,
+                config.curve_variance if name in layout.rates else config.effect_variance,
+            )
+            for name, part in parts.items()
+        ),
+    ]

@@ -1,0 +1,117 @@
+"""How the other parameters move the best height of the lead schedule.
+
+An optimizer, a batch size, a momentum or a run length mostly slides the loss along the axis of log
+heights. The slide is linear in them, with weights that are inferred from the trials. The surrogate
+compares *aligned* points, from which it has been removed, so one valley serves every option.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import softmax
+
+from bfo_tune._bernstein import Array
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.axes import ChoiceAxis, NumberAxis
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.gp import kernel
+from bfo_tune.engine.gp.regression import Inputs
+
+# The weights are sampled by this many Metropolis chains side by side, for this many steps.
+_CHAINS, _STEPS = 12, 14
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """The slide for one set of weights, each in units of its prior deviation."""
+
+    layout: Layout
+    config: Config
+    weights: Array
+
+    def shift(self, x: Array) -> Array:
+        """How much higher the best log height is at each point than at the middle of the space."""
+        slide = design(self.layout, x, self.config) @ self.weights
+        return np.asarray(self.config.drift * self.layout.log_shares(x) + slide)
+
+    def __call__(self, x: Array) -> Array:
+        """The aligned points."""
+        if not len(self.weights):
+            return x
+        return self.layout.rescaled(x, np.exp(-self.shift(x)))
+
+    def following(self, x: Array, origin: Array) -> Array:
+        """Points that were moved away from `origin`, with their heights moved to suit."""
+        if not len(self.weights):
+            return x
+        return self.layout.feasible(
+            self.layout.rescaled(x, np.exp(self.shift(x) - self.shift(origin)))
+        )
+
+    def carried(self, x: Array) -> Array:
+        """Points brought into the space and to its fixed values, at heights that suit those."""
+        return self.following(self.layout.feasible(x), x)
+
+
+def design(layout: Layout, x: Array, config: Config) -> Array:
+    """What the slide is linear in, times the prior deviation of each weight: (points, weights)."""
+    columns = [np.empty((len(x), 0))]
+    for name, axis in layout.axes.items() if layout.lead is not None else ():
+        part = x[:, layout.columns[name]]
+        if name == layout.length:
+            columns.append(config.drift_deviation * layout.log_shares(x)[:, None])
+        elif isinstance(axis, NumberAxis) and config.number_shift:
+            columns.append(config.number_shift * (np.clip(part, 0.0, 1.0) - 0.5))
+        elif isinstance(axis, ChoiceAxis) and config.option_shift:
+            columns.append(config.option_shift * features.coordinates(axis, part))
+    return np.hstack(columns)
+
+
+def infer(
+    slides: Array, inputs: Inputs, y: Array, noise: float, rng: Generator
+) -> tuple[Array, Array]:
+    """Sample the weights' posterior. Returns the chains' last states and a probability for each.
+
+    `slides` is the `design` of the trials, and `inputs` describes them aligned with zero weights.
+    The kernel's hyperparameters stay at their priors' medians meanwhile.
+    """
+    n = len(y)
+    scales = np.array([group.lengthscale for group in inputs.groups])
+    weights = inputs.membership() / scales**2
+    variances = np.array([term.variance for term in inputs.terms])
+    rest, moving = weights[:, 1:] @ inputs.distances()[1:], weights[:, 0] > 0
+    known = (variances[~moving] @ kernel.matern(rest[~moving])).reshape(n, n)
+    known += inputs.trend @ inputs.trend.T + noise * np.eye(n)
+    residual, heights = y - inputs.mean, inputs.groups[0].z[:, 0]
+    # Bordering the covariance with the residual makes the Cholesky factor hold the whitened one.
+    bordered = np.tile(np.block([[known, residual[:, None]], [residual, 1e9]]), (_CHAINS, 1, 1))
+
+    def log_density(states: Array) -> Array:
+        z = (heights - states @ slides.T) / scales[0]
+        squared = ((z[:, :, None] - z[:, None, :]) ** 2).reshape(_CHAINS, 1, -1)
+        matrix = bordered.copy()
+        matrix[:, :n, :n] += (variances[moving] @ kernel.matern(rest[moving] + squared)).reshape(
+            -1, n, n
+        )
+        factor = np.linalg.cholesky(matrix)
+        misfit = (factor[:, n, :n] ** 2).sum(axis=1) + (states**2).sum(axis=1)
+        return np.asarray(-misfit / 2 - np.log(factor.diagonal(0, 1, 2)[:, :n]).sum(axis=1))
+
+    count = slides.shape[1]
+    states = rng.standard_normal((_CHAINS, count)) * np.linspace(0, 1, _CHAINS)[:, None]
+    density = log_density(states)
+    for step in range(_STEPS):
+        changed = rng.random(states.shape) < max(0.35, 1 / count)
+        moved = states + changed * rng.standard_normal(states.shape) * rng.choice(
+            [0.3, 1.2], (_CHAINS, 1)
+        )
+        new = log_density(moved)
+        accept = np.log(rng.random(_CHAINS)) < new - density
+        states, density = np.where(accept[:, None], moved, states), np.where(accept, new, density)
+        if step % 4 == 3:  # The worst chains restart from the best, since so few steps cannot mix.
+            order = np.argsort(density)
+            states[order[:3]], density[order[:3]] = states[order[-3:]], density[order[-3:]]
+    # Chains that are still far from the posterior are given less weight.
+    return states, softmax(0.3 * density)
