@@ -59,8 +59,8 @@ def judge(
     def classified(run: Run) -> Trial:
         value, progress = run.values or run.value, run.progress
         diverged = run.value is not None and not math.isfinite(run.value)
-        returned = run.ending == "finished" and run.step >= due.get(planned(run), 0)
-        if diverged and returned and length is not None:
+        at_end = run.settled and run.step >= due.get(planned(run), 0)
+        if diverged and at_end and length is not None:
             progress = {}  # It ran to its end. A report of divergence would price it as cut.
         trial = Trial(run.number, run.params, progress=progress, stage=run.stage)
         if not run.settled and run.number not in unannounced:

@@ -126,10 +126,11 @@ def test_the_first_long_run_is_known_as_cut_and_costs_what_it_used(per_epoch, fu
     assert states(search) == ["complete", "stopped"] and search.spent == 12 / 32
 
 
-@pytest.mark.parametrize("ending", [returns, halts])
-def test_runs_without_a_usable_result_still_spend_the_budget(ending):
+@pytest.mark.parametrize(
+    ("ending", "value"), [(returns, math.nan), (halts, math.nan), (halts, None)]
+)
+def test_runs_without_a_usable_result_still_spend_the_budget(ending, value):
     search = budgeted(200, 3200)
-    value = math.nan if ending is returns else None
     with pytest.warns(UserWarning) if value is None else nullcontext():
         configs = finish(search, lambda s, trial_id, _: ending(s, trial_id, [value]), trials=60)
     assert sum(config["n"] for config in configs) <= 3 * 3200
