@@ -19,13 +19,20 @@ def _means(found: dict[str, list[float]], places: int = 3) -> str:
     return " / ".join(cells) if found else ""
 
 
+def paired(runs: Sequence[Run]) -> list[Run]:
+    """The runs on members that every method present has run, since members differ in difficulty."""
+    done = {(r.problem, r.method, r.seed) for r in runs}
+    methods = {name: {r.method for r in runs if r.problem == name} for name in FAMILIES}
+    return [r for r in runs if all((r.problem, m, r.seed) in done for m in methods[r.problem])]
+
+
 def summary(runs: Sequence[Run]) -> str:
-    regrets, fronts = [], []
+    runs, regrets, fronts = paired(runs), [], []
     for name, family in FAMILIES.items():
         own = {m: [r for r in runs if (r.problem, r.method) == (name, m)] for m in METHODS}
         if not any(own.values()):
             continue
-        row = [name, " / ".join(str(len(found)) for found in own.values())]
+        row = [name, str(max(map(len, own.values())))]
         if name in FRONTS:
             times = {m: [1e3 * r.facts["seconds"] for r in own[m]] for m in METHODS if own[m]}
             volumes = scores_by_method(runs, name, family.budgets[-1])
@@ -43,7 +50,7 @@ def summary(runs: Sequence[Run]) -> str:
 
 
 def details(runs: Sequence[Run]) -> str:
-    rows = []
+    runs, rows = paired(runs), []
     for name, family in FAMILIES.items():
         for budget in family.budgets:
             for method, scores in scores_by_method(runs, name, budget).items():

@@ -82,10 +82,17 @@ def test_the_command_runs_every_kind_of_study(tmp_path, capsys):
     common = f"--seeds 1 --workers 1 --results {tmp_path}".split()
     single = "--problems conditional yes-no-constraint --methods ours tpe --up-to 10"
     assert SUITE.main([*single.split(), *common]) == 0
-    assert SUITE.main(["--problems", "three-objectives", "--methods", "tpe", *common]) == 0
+    assert SUITE.main(["--problems", "three-objectives", "--methods", "ours", *common]) == 0
+    assert SUITE.main(["--problems", "length", "--methods", "ours", "--up-to", "5", *common]) == 0
     runs = results.load(tmp_path)
-    assert len(runs) == 5 and all(0 < run.score(run.trials) < 1 for run in runs)
+    assert len(runs) == 6 and all(0 < run.score(run.trials) < 1 for run in runs)
     assert "| three-objectives |" in capsys.readouterr().out
+
+
+def test_the_table_compares_methods_on_the_same_members():
+    scores = [("ours", 0, 0.25), ("gp", 0, 0.5), ("gp", 1, 0.0)]
+    runs = [results.Run("optimizers", m, seed, 10, {10: s}, 0.0) for m, seed, s in scores]
+    assert "| optimizers | 1 |  | 0.250 / 0.500 / - |" in SUITE.summary(runs)
 
 
 def test_the_warmup_table_sets_new_results_beside_the_main_benchmarks_peers(tmp_path):
