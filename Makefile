@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint floors
 
 install: .venv/installed
 
@@ -27,3 +27,26 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every "name>=version" that users install, pinned to that version.
+FLOORS := $(shell sed -n '/^dependencies/,/^dev/p' pyproject.toml \
+	| grep -oE '"[^" ]+>=[0-9.]+"' | sed 's/>=/==/')
+OLDEST_PYTHON ?= python3.10
+FLOOR_TESTS ?= $(wildcard tests/test_curve*.py tests/test_lightning*.py) tests/test_search.py \
+	tests/test_torch.py tests/test_huggingface.py tests/test_keras.py \
+	tests/optuna/test_sampler.py tests/optuna/test_suggest.py tests/optuna/test_pruner.py \
+	tests/ray/test_searcher.py tests/ray/test_space.py tests/ray/test_tune.py \
+	tests/plot/test_pictures.py tests/examples/test_warmup.py
+
+.venv-floors/installed: pyproject.toml
+	$(OLDEST_PYTHON) -m venv --clear .venv-floors
+	.venv-floors/bin/python -m pip install --no-compile $(FLOORS) pytest hypothesis omegaconf
+	$(BIN)/python -m pip install --no-compile --target .venv-floors/transformers \
+		$(subst [torch],,$(filter "transformers%,$(FLOORS)))
+	touch $@
+
+# First all floors together. Then the oldest Transformers beside the current Ray and PyTorch.
+floors: install .venv-floors/installed
+	PYTHONPATH=$(CURDIR) .venv-floors/bin/python -m pytest $(FLOOR_TESTS)
+	PYTHONPATH=$(CURDIR)/.venv-floors/transformers:$(CURDIR) \
+		$(BIN)/python -m pytest tests/test_huggingface.py
