@@ -87,11 +87,12 @@ class _CurveCheck(Callback):
         self.updates = 0
         # Whether a warning has already said why the curve will not reach its end.
         self.explained = False
+        self.started = False
         self.hook: RemovableHandle | None = None
 
     def on_train_start(self, trainer: Any, pl_module: Any) -> None:
         """Tuners and checkpoints have had their turn by now, so the run's length is known."""
-        scheduler = self.scheduler
+        scheduler, self.started = self.scheduler, True
         for name, effect in _RIVALS.items():
             if _has_callback(trainer, name):
                 scheduler._warn_once(f"BernsteinLR is used with {name}, which {effect}")
@@ -122,6 +123,9 @@ class _CurveCheck(Callback):
 
     def on_train_batch_start(self, trainer: Any, pl_module: Any, *args: Any) -> None:
         """Warn as early as possible, so that little of the run is wasted."""
+        if not self.started:
+            # The optimizers were rebuilt during the run.
+            self.on_train_start(trainer, pl_module)
         self.scheduler._warn_if_replaced()
         if self.counted and self.updates > self.scheduler.last_epoch + 1:
             self._warn_of_missed_steps(pl_module)
@@ -130,7 +134,8 @@ class _CurveCheck(Callback):
         """Warn if a run that was not stopped early left part of the curve unused."""
         self.on_train_epoch_start(trainer, pl_module)
         scheduler = self.scheduler
-        unused = scheduler.last_epoch < scheduler.total_steps
+        in_charge = any(optimizer is scheduler.optimizer for optimizer in trainer.optimizers)
+        unused = in_charge and scheduler.last_epoch < scheduler.total_steps
         if self.counted and unused and not (trainer.should_stop or self.explained):
             scheduler._warn_once(
                 f"BernsteinLR's curve spans {scheduler.total_steps} updates, but the run ended "
@@ -152,7 +157,7 @@ class _CurveCheck(Callback):
         scheduler = self.scheduler
         steps = _count_updates(trainer)
         if pl_module.automatic_optimization:
-            # A second fit() builds a new scheduler for the updates that the trainer has left.
+            # A scheduler built by a second fit(), or during the run, spans the updates left.
             steps -= trainer.global_step - scheduler.last_epoch
         if scheduler.last_epoch == 0:
             scheduler.total_steps, scheduler._planned = max(steps, 1), None

@@ -201,6 +201,15 @@ def test_a_second_fit_follows_the_curve_over_the_updates_that_are_left():
     assert trainer.callbacks == before
 
 
+def test_an_optimizer_rebuilt_during_the_run_follows_the_curve_over_the_rest():
+    def rebuild(trainer, module):
+        if trainer.current_epoch == 1:
+            trainer.strategy.setup_optimizers(trainer)
+
+    rates = fit(Model(), make(callbacks.LambdaCallback(on_train_epoch_start=rebuild)))
+    assert rates == [*CURVE.steps(16)[:8], *CURVE.steps(8)]
+
+
 def test_resuming_a_longer_run_blames_the_checkpoint():
     fit(Model(), trainer := make())
     trainer.save_checkpoint("last.ckpt")
