@@ -38,15 +38,18 @@ FLOOR_TESTS ?= $(wildcard tests/test_curve*.py tests/test_lightning*.py) tests/t
 	tests/ray/test_searcher.py tests/ray/test_space.py tests/ray/test_tune.py \
 	tests/plot/test_pictures.py tests/examples/test_warmup.py
 
+# The oldest Matplotlib sets off warnings in a newer pyparsing, which the tests take for errors.
+# The extra hub-kernels hides the newer `kernels` of .venv, which the oldest Transformers cannot use.
 .venv-floors/installed: pyproject.toml
 	$(OLDEST_PYTHON) -m venv --clear .venv-floors
-	.venv-floors/bin/python -m pip install --no-compile $(FLOORS) pytest hypothesis omegaconf
+	.venv-floors/bin/python -m pip install --no-compile $(FLOORS) \
+		pytest hypothesis omegaconf "pyparsing<3.3"
 	$(BIN)/python -m pip install --no-compile --target .venv-floors/transformers \
-		$(subst [torch],,$(filter "transformers%,$(FLOORS)))
+		$(subst [torch],[hub-kernels],$(filter "transformers%,$(FLOORS)))
 	touch $@
 
 # First all floors together. Then the oldest Transformers beside the current Ray and PyTorch.
 floors: install .venv-floors/installed
 	PYTHONPATH=$(CURDIR) .venv-floors/bin/python -m pytest $(FLOOR_TESTS)
-	PYTHONPATH=$(CURDIR)/.venv-floors/transformers:$(CURDIR) \
+	PYTHONPATH=$(CURDIR)/.venv-floors/transformers:$(CURDIR) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
 		$(BIN)/python -m pytest tests/test_huggingface.py

@@ -15,7 +15,13 @@ from transformers.optimization import Adafactor
 
 from bfo_tune import Curve
 from bfo_tune.huggingface import BernsteinTrainer
-from bfo_tune.optuna import BFOSampler, curve_from_params, suggest_schedule
+from bfo_tune.optuna import (
+    BFOSampler,
+    curve_from_params,
+    recommended_trial,
+    suggest_length,
+    suggest_schedule,
+)
 from bfo_tune.torch import BernsteinLR
 from tests.updates import recorded
 
@@ -252,6 +258,25 @@ def test_each_trial_follows_the_whole_curve_over_its_own_length(name, updates, t
     assert seen == [PHASED.steps(length * updates).tolist() for length in lengths]
     assert best.run_summary.best_value == best.objective
     assert rates(trainer) == CURVE.steps(14).tolist()
+
+
+def test_a_search_with_a_length_and_a_warm_up_ends_with_its_budget(tmp_path):
+    def space(trial):
+        return {
+            "learning_rate": suggest_schedule(trial, "lr", 0.0, 0.1, warmup=0.25),
+            "max_steps": suggest_length(trial, "steps", 2, 8),
+        }
+
+    trainer = make(tmp_path)
+    with recorded() as seen:
+        best = trainer.hyperparameter_search(space, sampler=BFOSampler(seed=0, budget=2.5))
+    trials = [space(trial) for trial in best.run_summary.trials]
+    assert seen == [one["learning_rate"].steps(one["max_steps"]).tolist() for one in trials]
+    assert {2, 8} <= set(map(len, seen)) and sum(map(len, seen)) <= 20
+
+    trainer.curve = space(recommended_trial(best.run_summary))["learning_rate"]
+    assert trainer.curve.warmup == 0.25
+    assert rates(trainer) == trainer.curve.steps(14).tolist()
 
 
 def test_a_search_that_crashed_leaves_no_length_behind(tmp_path):

@@ -118,11 +118,13 @@ def test_a_batch_size_search_that_outdates_total_steps_warns():
 
 def test_a_learning_rate_search_changes_no_rate():
     finder = callbacks.LearningRateFinder(num_training_steps=15, early_stop_threshold=None)
-    with pytest.warns(UserWarning, match="LearningRateFinder.*no effect") as caught:
+    with pytest.warns(UserWarning, match="BernsteinLR") as caught:
         rates = fit(model := Model(), make(finder))
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "LearningRateFinder, which suggests a rate that has no effect" in told
     assert model.lr != 1e-4
-    # After the search, Lightning 2.2 drops most of the first epoch.
-    cut = any(f"ended after {len(rates)}" in str(warning.message) for warning in caught)
+    # After the search, older releases of Lightning drop most of the first epoch.
+    cut = f"ended after {len(rates)}" in told
     assert rates == CURVE.steps(16)[: len(rates) if cut else 16].tolist()
 
 
