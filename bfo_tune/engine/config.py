@@ -10,11 +10,12 @@ from dataclasses import dataclass
 class Config:
     """Every tuned constant. A lengthscale is the median of that lengthscale's prior."""
 
-    # The height search ends after this many trials, or once the best height is bracketed to
-    # `height_bracket` decades. Meanwhile other parameters keep to the middle `start_width` of their
-    # range, so that a change in the loss can be put down to the height.
+    # The height search ends after this many trials (fewer if it shares them with other parameters
+    # or lengths), or once the best height is bracketed to `height_bracket` decades. Meanwhile other
+    # numbers keep to the middle `start_width` of their range, so that they confound it less.
     height_search: bool = True
     height_trials: int = 7
+    shared_height_trials: int = 5
     height_bracket: float = 0.45
     start_width: float = 0.5
 
@@ -35,7 +36,7 @@ class Config:
     # above 1: a failed trial also teaches less, and an untried point has even odds of being
     # feasible, so most trials would otherwise land on the infeasible side.
     failure_weight: float = 1.5
-    constraint_weight: float = 6.0
+    constraint_weight: float = 3.0
 
     # Lengthscales for the features of a schedule with log=True (see `encoding.features.Rate`).
     mean_lengthscale: float = 1.7
@@ -85,6 +86,16 @@ class Config:
     # for each unit of squared distance from the shape's usual profile.
     profile_penalty: float = 1.5
 
+    # From trial `look_start` on, every other trial may be a second look at an option that lost, up
+    # to `look_trials` for each such option. It lies `look_step` from that option's best log height.
+    look_start: int = 9
+    look_trials: int = 2
+    look_step: float = 1.5
+    # The prior deviation of a constraint's slope across the range of each number.
+    constraint_trend: float = 2.0
+    # Hypervolume is measured from this far beyond each objective's worst target.
+    reference_margin: float = 0.1
+
     # The prior deviations of how far the best log height moves from one option to another, and
     # across the range of a number. Inferring them assumes the noise variance `alignment_noise`.
     option_shift: float = 2.0
@@ -104,9 +115,7 @@ class Config:
     middle_share: float = 0.75
     crowded_middle_share: float = 0.55
     most_short_runs: int = 20
-    # With lengths the height search is shorter, since each middle rung refines the height: its
-    # first `bracket_trials` runs lie `bracket_step` apart in log height.
-    short_height_trials: int = 5
+    # The first `bracket_trials` runs of a middle rung lie `bracket_step` apart in log height.
     bracket_trials: int = 3
     bracket_step: float = 0.65
     # The first run of a rung minimises the posterior mean plus this many deviations.

@@ -14,7 +14,7 @@ from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.encoding.order import current_orders, timed_schedules
 from bfo_tune.engine.strategies import auto, paper
 from bfo_tune.engine.strategies.context import Context
-from bfo_tune.engine.surrogate.objectives import scalarised
+from bfo_tune.engine.surrogate import objectives
 
 _METHODS: dict[str, ModuleType] = {"auto": auto, "paper": paper}
 
@@ -23,13 +23,14 @@ def context(history: History, number: int, fixed: Mapping[str, Any], config: Con
     """Return the inputs of the proposal for trial `number`."""
     method = _METHODS[history.settings.method]
     rng = np.random.default_rng([history.settings.seed, number])
-    if len(history.modes) > 1:
-        history = scalarised(history, rng, config)
-    if history.length is not None:
-        config = replace(config, height_trials=config.short_height_trials)
+    several = objectives.separately(history) if len(history.modes) > 1 else []
+    if several:
+        history = objectives.summed(history, config)
+    if len(history.space) > 1:
+        config = replace(config, height_trials=config.shared_height_trials)
     orders = current_orders(history, config)
     layout = Layout(method.modelled(history.space), orders, fixed, timed_schedules(history))
-    return Context(history, number, layout, method.formulate, config, rng)
+    return Context(history, number, layout, method.formulate, config, rng, several)
 
 
 def propose(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Trial:

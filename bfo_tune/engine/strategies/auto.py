@@ -1,6 +1,14 @@
 """`method="auto"`: find the curve's height, then search everything by expected improvement."""
 
-from bfo_tune.engine.strategies import height, improvement, initial_design, probe, transfer
+from bfo_tune.engine.strategies import (
+    height,
+    hypervolume,
+    improvement,
+    initial_design,
+    probe,
+    second_look,
+    transfer,
+)
 from bfo_tune.engine.strategies.context import IMPROVEMENT, Stage
 from bfo_tune.engine.surrogate.prior import formulate
 from bfo_tune.space import Space
@@ -14,6 +22,8 @@ STAGES: list[tuple[str, Stage]] = [
     ("initial design", initial_design.at_start),
     ("height search", height.propose),
     ("initial design", initial_design.while_flat),
+    (IMPROVEMENT, hypervolume.propose),
+    (second_look.STAGE, second_look.propose),
     ("probe", probe.propose),
     (IMPROVEMENT, improvement.propose),
 ]

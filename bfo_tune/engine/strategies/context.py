@@ -17,7 +17,10 @@ IMPROVEMENT = "expected improvement"
 
 @dataclass(frozen=True)
 class Context:
-    """The inputs of the proposal for trial `number`. Derived parts are computed on first use."""
+    """The inputs of the proposal for trial `number`. Derived parts are computed on first use.
+
+    With several objectives, `objectives` has a search for each, and `history` is that of their sum.
+    """
 
     history: History
     number: int
@@ -25,6 +28,7 @@ class Context:
     formulate: model.Formulate
     config: Config
     rng: Generator
+    objectives: list[History]
 
     @cached_property
     def share(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from bfo_tune._bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding.axes import ChoiceAxis
 from bfo_tune.engine.strategies.context import IMPROVEMENT, Context
 from bfo_tune.engine.strategies.initial_design import point
 
@@ -52,7 +53,11 @@ def propose(context: Context) -> Array | None:
         height = _widest_gap(tried, losses, 0.0, jitter)
     else:
         height = _bisect(tried, losses, axis.decades, jitter, config)
-        if height is None and not _is_valley(tried, losses):
+        if (
+            height is None
+            and not (any(isinstance(a, ChoiceAxis) for a in layout.axes.values()))
+            and not _is_valley(tried, losses)
+        ):
             # The losses may differ only by noise on a plateau, so try a decade that is untried.
             height = _widest_gap(tried, losses, 1 / axis.decades, jitter)
     if height is None:

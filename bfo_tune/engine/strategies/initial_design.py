@@ -32,7 +32,9 @@ def while_flat(context: Context) -> Array | None:
 def _size(context: Context) -> int:
     given, layout = context.history.settings.n_startup_trials, context.layout
     return (
-        2 + (0 if layout.lead is not None else min(len(layout.axes), 8)) if given is None else given
+        2 + (0 if layout.lead is not None else min(len(layout.axes) - len(layout.fixed), 8))
+        if given is None
+        else given
     )
 
 

@@ -14,6 +14,7 @@ from scipy.special import log_ndtr
 from bfo_tune._bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding.axes import NumberAxis
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp import regression
 from bfo_tune.engine.gp.regression import Inputs, Posterior
@@ -98,7 +99,7 @@ class Surrogate:
                 total += self.config.failure_weight * np.log(1 + 1e-9 - model(points))
         if self.constraint is not None:
             mean, sd = self.constraint.predict(
-                Inputs.plain(self.problem.describe(self.aligned(x)).groups)
+                _for_constraint(self.layout, self.problem.describe(self.aligned(x)), x, self.config)
             )
             total += self.config.constraint_weight * log_ndtr(-mean / sd)
         return total
@@ -133,7 +134,9 @@ def fit(
     if infeasible[held].any():
         rows = [i for i, trial in enumerate(trials) if trial.constraint is not None]
         values = _compress(np.array([trials[i].constraint for i in rows]))
-        constraint = _regress(Inputs.plain(inputs.rows(rows).groups), values, np.zeros(len(rows)))
+        constraint = _regress(
+            _for_constraint(layout, inputs, x, config).rows(rows), values, np.zeros(len(rows))
+        )
     return Surrogate(
         layout, problem, trials, x, posterior, observed.failures, constraint, config, aligned
     )
@@ -162,6 +165,15 @@ def _align(
         slides[rows], problem.describe(points), problem.y, config.alignment_noise, chains
     )
     return replace(prior, weights=p @ states if rng is None else rng.choice(states, p=p))
+
+
+def _for_constraint(layout: Layout, inputs: Inputs, x: Array, config: Config) -> Inputs:
+    """Constraints such as memory or time mostly grow with a number, so each has a linear trend."""
+    numbers = [
+        np.clip(part, 0, 1) - 0.5 for axis, part in layout.split(x) if isinstance(axis, NumberAxis)
+    ]
+    trend = config.constraint_trend * np.hstack([np.empty((len(x), 0)), *numbers])
+    return replace(inputs, trend=trend, mean=np.zeros(len(x)))
 
 
 def _regress(inputs: Inputs, y: Array, extra: Array) -> Posterior:
