@@ -74,7 +74,7 @@ class Config:
 
     # The variance of the detail in the targets that the kernel misses. A trial's own result counts
     # half in its rating when the noise variance is this large.
-    detail_variance: float = 0.01
+    detail_variance: float = 0.003
 
     # The prior variances of the kernel on all parameters together, and of the kernels for the main
     # effect of a rate schedule and of each other parameter. With 0 for the last, only the first is

@@ -102,9 +102,9 @@ class Outcome:
                 _remarks=(result.remark, *kept),
             )
         model, gain = self.context.estimate, None
-        loss = recommendation.expected_loss(model, self.choice)
+        loss = recommendation.expected_loss(history, model, self.choice)
         if loss is not None and baseline is not None:
-            theirs = recommendation.expected_loss(model, baseline)
+            theirs = recommendation.expected_loss(history, model, baseline)
             gain = None if theirs is None or math.isinf(loss) else theirs - loss
         value = None if loss is None else history.sign * loss
         return replace(found, value=value, gain=gain, _remarks=self._advice(gain))

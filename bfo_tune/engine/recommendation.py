@@ -22,7 +22,8 @@ def ratings(model: Surrogate) -> Array:
 
     It is a weighted mean of the posterior mean and of the trial's own results, pooled over its
     repeats. What the model fits as noise is partly detail that the kernel misses, so the results
-    weigh more when the noise is small, and the more of them there are.
+    weigh more when the noise is small, and the more of them there are. The posterior mean is
+    raised by one deviation, because the best of many estimates is partly the luckiest.
     """
     same, y = model.layout.same(model.x, model.x), model.problem.y
     counts = same.sum(axis=1)
@@ -31,7 +32,8 @@ def ratings(model: Surrogate) -> Array:
         # Repeats measure the noise directly. The fitted value counts as one more of them.
         noise = (np.sum((y - own) ** 2) + noise) / (freedom + 1)
     weight = model.config.detail_variance / (model.config.detail_variance + noise / counts)
-    return np.asarray(weight * own + (1 - weight) * model.predict(model.x)[0])
+    mean, sd = model.predict(model.x)
+    return np.asarray(weight * own + (1 - weight) * (mean + sd))
 
 
 def ranked(history: History, model: Surrogate) -> list[Trial]:
@@ -49,12 +51,18 @@ def best(history: History, model: Surrogate) -> Trial:
     return next((trial for trial in trials if history.in_space(trial)), trials[0])
 
 
-def expected_loss(model: Surrogate, trial: Trial) -> float | None:
-    """Return the loss to expect from a trial's params, or None if no run of its length finished."""
+def expected_loss(history: History, model: Surrogate, trial: Trial) -> float | None:
+    """Return the loss to expect from a trial's params: the mean of its repeats, or its rating.
+
+    Returns None if no run of its length has finished.
+    """
     x = model.layout.encode([trial])
     same = model.layout.same(x, model.x)[0]
     if same.any() and model.problem.diverged[same].all():
         return math.inf
+    runs = [model.trials[i] for i in np.flatnonzero(same) if model.trials[i].state == "complete"]
+    if len(runs) > 1:
+        return float(np.mean([history.loss(run) for run in runs]))
     target = ratings(model)[same][0] if same.any() else model.predict(x)[0][0]
     return model.problem.unwarp(x, float(target))
 

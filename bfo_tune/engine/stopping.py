@@ -7,6 +7,7 @@ the others at its own step. It is compared with the worst that the best finished
 import math
 
 from bfo_tune._trials import History, Trial
+from bfo_tune._trials.record import CONFIRMING
 
 # How many of the best complete trials set the standard. With fewer, only divergence stops a run.
 LEADERS = 3
@@ -26,6 +27,8 @@ def hopeless(history: History, trial: Trial) -> bool:
     step = max(trial.progress)
     if not math.isfinite(trial.progress[step]):
         return True
+    if trial.stage in CONFIRMING:  # The verdict needs their results, however poor.
+        return False
     alike = history.only([t for t in history.trials if history.share(t) == history.share(trial)])
     leaders = [t for t in alike.ranked() if t.progress][:LEADERS]
     if len(leaders) < LEADERS:

@@ -17,9 +17,6 @@ def propose(context: Context) -> Array | None:
     """Return the next point of the height search, or None if the height is settled or unknown."""
     layout, observed, rng, config = context.layout, context.observed, context.rng, context.config
     name, finite = layout.lead, np.isfinite(observed.losses)
-    # Once the surrogate has taken over, losses no longer depend on the height alone.
-    if any(t.stage == IMPROVEMENT for t in context.history.trials[-100:]):
-        return None
     unscored = [*observed.stopped, *observed.pending]
     long_over = len(finite) + len(unscored) > 2 * config.height_trials and finite.any()
     if (
@@ -42,7 +39,8 @@ def propose(context: Context) -> Array | None:
     suspects = crashed[crashed > finished[finite].max(initial=-1.0)]
     losses = np.append(observed.losses, np.full(len(suspects), np.inf))
     tried, jitter = np.hstack([finished, suspects, heights(unscored)]), rng.uniform(0.97, 1.03)
-    if len(losses) < 2:
+    # Once the surrogate has taken over, losses no longer depend on the height alone.
+    if len(losses) < 2 or any(t.stage == IMPROVEMENT for t in context.history.trials[-100:]):
         return None
     width = config.start_width
     if not finite.any():

@@ -15,7 +15,8 @@ from bfo_tune.engine.strategies.context import Context
 def propose(context: Context) -> Array | None:
     """Return the best point with one number in its widest untried gap, if a probe is due."""
     layout, rng, config = context.layout, context.rng, context.config
-    if len(context.history.trials) % config.probe_every or not layout.rates:
+    # A probe is a long shot, so only the shortest runs are spent on it.
+    if len(context.history.trials) % config.probe_every or not layout.rates or context.has_shorter:
         return None
     # Only trials at about the best height show what a number does.
     best, tried = context.leaders[0], context.tried

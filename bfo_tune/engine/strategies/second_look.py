@@ -25,6 +25,8 @@ def propose(context: Context) -> Array | None:
     allowed = min(config.look_trials * sum(count - 1 for count in choices.values()), 12)
     if layout.lead is None or layout.lead in layout.fixed or len(trials) < config.look_start:
         return None
+    if context.has_shorter:
+        return None
     if len(trials) % 2 == 0 or sum(trial.stage == STAGE for trial in trials) >= allowed:
         return None
     steps = [
