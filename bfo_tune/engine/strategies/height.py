@@ -19,13 +19,7 @@ def propose(context: Context) -> Array | None:
     name, finite = layout.lead, np.isfinite(observed.losses)
     unscored = [*observed.stopped, *observed.pending]
     long_over = len(finite) + len(unscored) > 2 * config.height_trials and finite.any()
-    if (
-        name is None
-        or context.has_shorter
-        or name in layout.fixed
-        or long_over
-        or not config.height_search
-    ):
+    if name is None or name in layout.fixed or long_over or context.has_shorter:
         return None
     axis = layout.rates[name]
 
@@ -51,14 +45,12 @@ def propose(context: Context) -> Array | None:
         height = _widest_gap(tried, losses, 0.0, jitter)
     else:
         height = _bisect(tried, losses, axis.decades, jitter, config)
-        if (
-            height is None
-            and not (any(isinstance(a, ChoiceAxis) for a in layout.axes.values()))
-            and not _is_valley(tried, losses)
-        ):
+        # Options may have different best heights, so trials that mix them need not form a valley.
+        mixed = any(isinstance(other, ChoiceAxis) for other in layout.axes.values())
+        if height is None and not mixed and not _is_valley(tried, losses):
             # The losses may differ only by noise on a plateau, so try a decade that is untried.
             height = _widest_gap(tried, losses, 1 / axis.decades, jitter)
-    if height is None:
+    if height is None or not config.height_search:
         return None
     return point(layout, height, rng.random((len(layout.axes), 2)), width, 0.0, rng)
 

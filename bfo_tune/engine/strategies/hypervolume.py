@@ -25,9 +25,7 @@ def propose(context: Context) -> Array | None:
     seen = (observations.collect(history, layout, config) for history in context.objectives)
     models = [model.fit(layout, each, context.formulate, config, rng) for each in seen]
     main = models[0]
-    usable = np.isfinite(
-        [t.value if t.state == "complete" and t.feasible else np.nan for t in main.trials]
-    )
+    usable = np.array([t.state == "complete" and t.feasible for t in main.trials])
     x = main.x[usable] if usable.any() else main.x
     if context.observed.pending:
         pending = layout.encode(context.observed.pending)

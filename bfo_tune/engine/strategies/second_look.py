@@ -12,6 +12,8 @@ from bfo_tune.engine.encoding.features import log_means
 from bfo_tune.engine.strategies.context import Context
 
 STAGE = "second look"
+# However many options there are, a search spends no more trials than this on second looks.
+_MOST = 12
 
 
 def propose(context: Context) -> Array | None:
@@ -22,12 +24,11 @@ def propose(context: Context) -> Array | None:
         for name, axis in layout.axes.items()
         if isinstance(axis, ChoiceAxis) and name not in layout.fixed
     }
-    allowed = min(config.look_trials * sum(count - 1 for count in choices.values()), 12)
+    allowed = min(config.look_trials * sum(count - 1 for count in choices.values()), _MOST)
     if layout.lead is None or layout.lead in layout.fixed or len(trials) < config.look_start:
         return None
-    if context.has_shorter:
-        return None
-    if len(trials) % 2 == 0 or sum(trial.stage == STAGE for trial in trials) >= allowed:
+    used = sum(trial.stage == STAGE for trial in trials)
+    if len(trials) % 2 == 0 or used >= allowed or context.has_shorter:
         return None
     steps = [
         x

@@ -40,12 +40,20 @@ def bracket(context: Context) -> Array | None:
     if not context.has_shorter or layout.lead is None or layout.lead in layout.fixed:
         return None
     tried = _at_length(context)
-    if context.share == 1 or len(tried) >= config.bracket_trials:
+    if len(tried) >= config.bracket_trials:
         return None
     model = context.estimate
     own = [i for i, t in enumerate(model.trials) if context.history.share(t) == context.share]
+    if context.share == 1:
+        # Full runs cost too much to bracket. But one that starts while the first is still running
+        # insures against too high a rate.
+        return None if own or len(tried) > 1 else _below(context, tried)
     usable = [i for i in own if not model.problem.diverged[i]]
-    centre = model.x[[min(usable, key=model.problem.y.__getitem__)]] if usable else tried[-1:]
+    centre = (
+        model.x[[min(usable, key=model.problem.y.__getitem__)]]
+        if usable
+        else tried[-1 if own else 0][None]
+    )
     offsets = log_means(layout, tried)[0] - log_means(layout, centre)[0]
     options = []
     for sign in (-1, 1) if usable or not own else (-1,):
@@ -55,6 +63,13 @@ def bracket(context: Context) -> Array | None:
             x = layout.feasible(layout.rescaled(np.repeat(centre, 3, axis=0), factors))
             options += list(x[model.likely(x) & ~layout.same(x, tried).any(axis=1)][:1])
     return options[int(np.argmin(model.predict(np.array(options))[0]))] if options else None
+
+
+def _below(context: Context, pending: Array) -> Array:
+    """The prediction, lowered to at least one step below the `pending` point."""
+    layout, x = context.layout, predict(context)[None]
+    gap = log_means(layout, pending)[0] - context.config.bracket_step - log_means(layout, x)[0]
+    return np.asarray(layout.feasible(layout.rescaled(x, np.exp(np.minimum(gap, 0.0))))[0])
 
 
 def _at_length(context: Context) -> Array:

@@ -103,6 +103,7 @@ def infer(
     states = rng.standard_normal((_CHAINS, count)) * np.linspace(0, 1, _CHAINS)[:, None]
     density = log_density(states)
     for step in range(_STEPS):
+        # Each step changes some of the weights, by a small or by a large amount.
         changed = rng.random(states.shape) < max(0.35, 1 / count)
         moved = states + changed * rng.standard_normal(states.shape) * rng.choice(
             [0.3, 1.2], (_CHAINS, 1)
