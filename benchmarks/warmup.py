@@ -20,6 +20,9 @@ METHODS: dict[str, Method] = {
     "ours-searched": partial(
         ours, schedule={"shape": "decreasing", "warmup": (0.0, 0.35), "hold": (0.0, 0.6)}
     ),
+    "ours-searched-long-hold": partial(
+        ours, schedule={"shape": "decreasing", "warmup": (0.0, 0.1), "hold": (0.0, 0.85)}
+    ),
     "ours-unimodal": partial(ours, schedule={"shape": "unimodal"}),
     "gp-wsd": partial(peer, "gp", warmup_stable_decay),
 }

@@ -21,14 +21,16 @@ class Result(NamedTuple):
 
 def budgeted(problem: LongProblem, seed: int, budget: int, workers: int = 1) -> Result:
     """A search with a `Length`, on simulated workers that ask for a trial once they are free."""
-    from bfo_tune import Search
+    from bfo_tune import Search, engine
 
     search, full = Search(problem.space(), seed=seed, budget=budget), problem.task.steps
     running: list[tuple[int, int, float]] = []  # each trial's end, id and loss
     now = steps = trials = 0
     start, training = time.process_time(), 0.0
     while True:
-        for trial in search.ask_batch(workers - len(running)):
+        # As under Ray and Optuna, free workers wait where a longer run needs pending results.
+        wait = engine.status(search._history()) == "early"
+        for trial in search.ask_batch(0 if wait else workers - len(running)):
             before = time.process_time()
             loss = problem.loss(trial.params, trial_seed(seed, trials))
             training += time.process_time() - before

@@ -9,13 +9,16 @@ from threadpoolctl import threadpool_limits
 
 from ..report import fill
 from ..results import DIRECTORY
-from . import ablation, parallel, stopping
+from . import ablation, calibration, parallel, stopping
 from .cells import Cells
 
 STUDIES = {
     "ablation": ablation.FORMULAS.table,
     "ablation-warm-up": ablation.WARM_UP.table,
     "ablation-networks": ablation.NETWORKS.table,
+    "ablation-spaces": ablation.SPACES.table,
+    "ablation-lengths": ablation.LENGTHS.table,
+    "calibration": calibration.table,
     "workers": parallel.workers_table,
     "batches": parallel.batches_table,
     "stopping": stopping.table,

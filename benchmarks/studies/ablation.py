@@ -15,9 +15,9 @@ from bfo_tune.engine.config import Config
 
 from ..problems.base import Array
 from ..tables import markdown
-from . import families
+from . import families, tuning
 from .cells import Cells
-from .families import Case, Family, NetworkCase
+from .families import Family
 
 # Added to each excess, in per cent, so that the last hundredths do not rule the geometric mean.
 FLOOR = 0.2
@@ -25,7 +25,7 @@ _OFF = 1e6  # A lengthscale at which a feature no longer counts.
 
 
 @cache
-def _case(family: Family, seed: int) -> Case | NetworkCase:
+def _case(family: Family, seed: int) -> Any:
     return family(np.random.default_rng(seed))
 
 
@@ -33,7 +33,7 @@ def _case(family: Family, seed: int) -> Case | NetworkCase:
 class Ablation:
     """Each of `parts` names the fields of the engine's `Config` that switch it off.
 
-    Searches are scored after each of `budgets` trials. The families' columns show the first.
+    Searches are scored at each of `budgets`, in full runs. The families' columns show the first.
     """
 
     families: Sequence[Family]
@@ -45,11 +45,11 @@ class Ablation:
         """100 times the log of each recommendation's true loss, so differences are per cent."""
         case, rng = _case(family, seed), np.random.default_rng([seed, 1])
         search, losses = Search(case.space, seed=seed), []
-        search._config = Config(**self.parts[part])
         for budget in self.budgets:
-            for _ in range(budget - len(search.trials)):
-                trial = search.ask()
-                search.tell(trial.id, case.seen(trial.params, rng))
+            if "steps" in case.space:  # With a length, the budget shapes the whole search.
+                search = Search(case.space, seed=seed)
+            search.budget, search._config = budget, Config(**self.parts[part])
+            search.optimize(lambda params: case.seen(params, rng))
             usable = any(trial.state == "complete" for trial in search.trials)
             losses.append(case.true(search.recommend()) if usable else math.inf)
         return [100 * math.log(loss) for loss in losses]
@@ -70,7 +70,7 @@ class Ablation:
             means = (f"{math.exp(mean) - FLOOR:.1f}" for mean in own[:, 0].mean(axis=1))
             rows.append([part, *means, *map(_ratio, (own - logs[0]).swapaxes(0, 1))])
         names = [family.__name__.replace("_", " ") for family in self.families]
-        return markdown(["Without", *names, *(f"Ratio, {n} trials" for n in self.budgets)], rows)
+        return markdown(["Without", *names, *(f"Ratio at {n}" for n in self.budgets)], rows)
 
 
 def _ratio(changes: Array) -> str:
@@ -105,13 +105,48 @@ WARM_UP = Ablation([families.warm_up], 200, [20], {"nothing": {}, **_HEAD_AND_TA
 # The parts that are there for other hyperparameters, and for the noise between seeds.
 NETWORKS = Ablation(
     families.NETWORKS,
-    problems=80,
-    budgets=[20, 30],
+    problems=40,
+    budgets=[20],
     parts={
         "nothing": {},
         "other parameters near their middle at first": {"start_width": 1.0},
+        "main effects": {"effect_variance": 0.0},
         "probing other numbers": {"probe_gap": 2.0},
         "the discount for noise": {"noise_discount": False},
         "the pessimistic mean and exploration scale": {"prior_mean": 0.0, "exploration_scale": 1.0},
+    },
+)
+SPACES = Ablation(
+    [tuning.options, tuning.numbers],
+    problems=60,
+    budgets=[20, 30],
+    parts={
+        "nothing": {},
+        "main effects": {"effect_variance": 0.0},
+        "options shifting the height": {"option_shift": 0.0},
+        "numbers shifting the height": {"number_shift": 0.0},
+        "second looks": {"look_trials": 0},
+        "the penalty on unusual profiles": {"profile_penalty": 0.0},
+        **{
+            name: NETWORKS.parts[name]
+            for name in list(NETWORKS.parts)[1:]
+            if name != "main effects"
+        },
+    },
+)
+LENGTHS = Ablation(
+    [tuning.drifting, tuning.drifting_with_numbers, tuning.regression],
+    problems=80,
+    budgets=[3, 5],
+    parts={
+        "nothing": {},
+        "the middle length": {"rung_factor": 16.0},
+        "bracketing the height": {"bracket_trials": 0},
+        "learning the drift": {"drift_deviation": 0.0},
+        "the prior on the drift": {"drift": 0.0},
+        "the penalty on a high end": {"tail_penalty": 0.0},
+        "the penalty on unusual profiles": {"profile_penalty": 0.0},
+        "scaling gaps by length": {"gap_power": 0.0},
+        "risk aversion": {"risk_aversion": 0.0},
     },
 )

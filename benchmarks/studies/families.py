@@ -75,7 +75,9 @@ def _ranged(value: Callable[[Array], float], decades_above: float, decades: int 
     return Case(lambda rates, _: value(rates), Schedule(high / 10**decades, high))
 
 
-def _regression(rng: Generator, log_noise: tuple[float, float], batches: list[int]) -> Regression:
+def random_regression(
+    rng: Generator, log_noise: tuple[float, float], batches: list[int]
+) -> Regression:
     return Regression(
         name="random",
         low=0,
@@ -90,11 +92,11 @@ def _regression(rng: Generator, log_noise: tuple[float, float], batches: list[in
 
 
 def edge(rng: Generator) -> Case:
-    return _ranged(_regression(rng, (-2.5, -1), [4, 16]).value, rng.uniform(0.3, 2.5))
+    return _ranged(random_regression(rng, (-2.5, -1), [4, 16]).value, rng.uniform(0.3, 2.5))
 
 
 def interior(rng: Generator) -> Case:
-    return _ranged(_regression(rng, (-0.5, 1), [1, 2, 8]).value, rng.uniform(0.3, 2.5))
+    return _ranged(random_regression(rng, (-0.5, 1), [1, 2, 8]).value, rng.uniform(0.3, 2.5))
 
 
 def convex(rng: Generator) -> Case:
@@ -105,7 +107,7 @@ def convex(rng: Generator) -> Case:
 
 def warm_up(rng: Generator) -> Case:
     """The curvature starts several times higher than it stays."""
-    value = _regression(rng, (-1.5, 0.5), [1, 2, 8]).value
+    value = random_regression(rng, (-1.5, 0.5), [1, 2, 8]).value
     sharpness = 1 + rng.uniform(2, 15) * np.exp(-_T / rng.uniform(0.02, 0.1))
     case = _ranged(lambda rates: value(rates * sharpness), rng.uniform(1, 2.5))
     return replace(case, schedule=replace(case.schedule, shape="unimodal"))
@@ -117,14 +119,16 @@ def noisy(rng: Generator) -> Case:
 
 def plateau(rng: Generator) -> Case:
     """Nothing is learnt in all but the lowest of five decades or so."""
-    case = _ranged(_regression(rng, (-1, 1), [1, 2, 8]).value, rng.uniform(3.5, 4.4), decades=5)
+    case = _ranged(
+        random_regression(rng, (-1, 1), [1, 2, 8]).value, rng.uniform(3.5, 4.4), decades=5
+    )
     return replace(case, noise=0.005, cap=1.0)
 
 
 def collapse(rng: Generator) -> Case:
     """A little above the best peak, the loss jumps to a level that is bad but not huge."""
     above = rng.uniform(2.5, 3.5)
-    case = _ranged(_regression(rng, (-0.5, 1), [1, 2, 8]).value, above)
+    case = _ranged(random_regression(rng, (-0.5, 1), [1, 2, 8]).value, above)
     peak = case.schedule.high / 10**above
     limit, level = peak * rng.uniform(1.5, 3), case.loss(peak * (1 - _T), _T) * rng.uniform(2, 5)
     return replace(case, loss=lambda r, x: case.loss(r, x) if r.max() < limit else level)
@@ -182,7 +186,7 @@ def three_to_five_parameters(rng: Generator) -> NetworkCase:
     return _network(rng, int(rng.integers(3, 6)))
 
 
-Family = Callable[[Generator], Case | NetworkCase]
+Family = Callable[[Generator], Any]  # It returns a `Case`, or anything with its interface.
 FORMULAS = (
     edge,
     interior,

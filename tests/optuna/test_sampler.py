@@ -60,7 +60,7 @@ def test_optima_on_the_bounds_stay_in_range(proposals):
 
 
 @pytest.mark.parametrize("place", ["first", "second", "conditional"])
-def test_a_schedule_gets_the_opening_design_wherever_it_is_suggested(place):
+def test_a_schedule_gets_the_initial_design_wherever_it_is_suggested(place):
     def objective(trial):
         if place != "first":
             trial.suggest_float("x", 0, 1)
@@ -148,7 +148,7 @@ def test_it_can_be_wrapped_to_fix_a_parameter():
     study.sampler = optuna.samplers.PartialFixedSampler({"layers": 2}, study.sampler)
     study.optimize(mixed, 6)
     assert {trial.params["layers"] for trial in study.trials[3:]} == {2}
-    assert len({lr(trial) for trial in study.trials}) == 9
+    assert len({tuple(sorted(trial.params.items())) for trial in study.trials}) == 9
 
 
 @pytest.mark.parametrize("with_attrs", [True, False])

@@ -19,7 +19,7 @@ from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Schedule
 
 # Where in their ranges a searched warm-up and hold start.
-_USUAL_SHARES = np.array([0.5, 0.25])
+_USUAL_SHARES = np.array([0.3, 0.5])
 
 
 @dataclass(frozen=True)

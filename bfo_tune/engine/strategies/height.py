@@ -33,8 +33,7 @@ def propose(context: Context) -> Array | None:
     suspects = crashed[crashed > finished[finite].max(initial=-1.0)]
     losses = np.append(observed.losses, np.full(len(suspects), np.inf))
     tried, jitter = np.hstack([finished, suspects, heights(unscored)]), rng.uniform(0.97, 1.03)
-    # Once the surrogate has taken over, losses no longer depend on the height alone.
-    if len(losses) < 2 or any(t.stage == IMPROVEMENT for t in context.history.trials[-100:]):
+    if len(losses) < 2:
         return None
     width = config.start_width
     if not finite.any():
@@ -45,8 +44,9 @@ def propose(context: Context) -> Array | None:
         height = _widest_gap(tried, losses, 0.0, jitter)
     else:
         height = _bisect(tried, losses, axis.decades, jitter, config)
-        # Options may have different best heights, so trials that mix them need not form a valley.
+        # Trials need not form a valley if they mix options, or once they vary more than the height.
         mixed = any(isinstance(other, ChoiceAxis) for other in layout.axes.values())
+        mixed |= any(trial.stage == IMPROVEMENT for trial in observed.finished)
         if height is None and not mixed and not _is_valley(tried, losses):
             # The losses may differ only by noise on a plateau, so try a decade that is untried.
             height = _widest_gap(tried, losses, 1 / axis.decades, jitter)
