@@ -29,8 +29,7 @@ def _parser() -> argparse.ArgumentParser:
         help="default to auto on the exact tuning problems, 3 seeds of 20 trials, afresh, "
         "in runs/quick; then print it beside the recorded peers",
     )
-    report = commands.add_parser("report", help="write the tables and plots")
-    report.add_argument("--docs", type=Path, default=ROOT / "docs", help="holds benchmarks.md")
+    report = commands.add_parser("report", help="write the tables and plots beside the results")
     show = commands.add_parser("show", help="print the tables; recorded results fill any gaps")
     for command in (run, report, show):
         command.add_argument("--results", type=Path, help="default: benchmarks/results")
@@ -82,5 +81,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         from .report import write
 
-        write(results.load(directory), args.docs)
+        write(results.load(directory), directory)
     return 0

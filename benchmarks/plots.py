@@ -37,7 +37,7 @@ def _is_exact(problem: str) -> bool:
     return isinstance(PROBLEMS[problem], ExactProblem)
 
 
-def _line(ax: Axes, runs: Sequence[Run], problem: str, method: str, headline: bool) -> None:
+def _line(ax: Axes, runs: Sequence[Run], problem: str, method: str) -> None:
     counts = range(1, BUDGETS[-1] + 1) if _is_exact(problem) else BUDGETS
     values = {n: figures(runs, problem, method, n) for n in counts}
     points = {n: summarise(method, v) for n, v in values.items() if len(v)}
@@ -49,27 +49,22 @@ def _line(ax: Axes, runs: Sequence[Run], problem: str, method: str, headline: bo
         list(points),
         median,
         color=colour,
-        linestyle="-" if headline else DASHES.get(family, "-"),
+        linestyle=DASHES.get(family, "-"),
         linewidth=2.4 if method == OURS else 1.2,
         marker="" if _is_exact(problem) else "o",
         markersize=3,
-        label=HEADLINE_LABELS[search] if headline else method,
+        label=method,
         zorder=3 if method == OURS else 2,
     )
-    if headline or method == OURS:
+    if method == OURS:
         ax.fill_between(list(points), low, high, color=colour, alpha=0.13, linewidth=0)
 
 
-def _panel(ax: Axes, runs: Sequence[Run], problem: str, headline: bool) -> None:
+def _panel(ax: Axes, runs: Sequence[Run], problem: str) -> None:
     by_budget = [summaries(runs, problem, n) for n in BUDGETS]
     last = {method: s for found in by_budget for method, s in found.items()}
-    methods = list(last)
-    if headline:
-        ranked = sorted(last, key=lambda method: last[method].median)
-        best = {method.partition("-")[0]: method for method in reversed(ranked)}
-        methods = [best[search] for search in HEADLINE_LABELS if search in best]
-    for method in methods:
-        _line(ax, runs, problem, method, headline)
+    for method in last:
+        _line(ax, runs, problem, method)
     medians = [s.median for found in by_budget for s in found.values() if math.isfinite(s.median)]
     if _is_exact(problem):
         ax.set_yscale("log")
@@ -86,19 +81,17 @@ def _panel(ax: Axes, runs: Sequence[Run], problem: str, headline: bool) -> None:
     ax.grid(alpha=0.2)
 
 
-def _figure(runs: Sequence[Run], problems: list[str], path: Path, headline: bool = False) -> None:
+def _figure(runs: Sequence[Run], problems: list[str], path: Path) -> None:
     if not problems:
         return
-    columns = len(problems) if headline else min(len(problems), 2 if len(problems) == 4 else 3)
+    columns = min(len(problems), 2 if len(problems) == 4 else 3)
     rows = math.ceil(len(problems) / columns)
-    figure = Figure(figsize=(11, 0.7 + (2.7 if headline else 3.4) * rows), layout="constrained")
+    figure = Figure(figsize=(11, 0.7 + 3.4 * rows), layout="constrained")
     legend = {}
     for place, problem in enumerate(problems, 1):
         ax = figure.add_subplot(rows, columns, place)
-        _panel(ax, runs, problem, headline)
+        _panel(ax, runs, problem)
         legend.update({line.get_label(): line for line in ax.get_legend_handles_labels()[0]})
-        if headline and place > 1:
-            ax.set_ylabel("")
     figure.legend(handles=list(legend.values()), loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(path, dpi=110)
 
@@ -107,6 +100,5 @@ def write(runs: Sequence[Run], directory: Path) -> None:
     directory.mkdir(exist_ok=True)
     present = [name for name in PROBLEMS if any(run.problem == name for run in runs)]
     exact = [name for name in present if _is_exact(name)]
-    _figure(runs, exact, directory / "benchmark-headline.png", headline=True)
     _figure(runs, exact, directory / "benchmark-exact.png")
     _figure(runs, [p for p in present if p not in exact], directory / "benchmark-networks.png")

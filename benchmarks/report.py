@@ -1,4 +1,4 @@
-"""Writes the tables into docs/benchmarks.md, between their markers, and the plots beside it."""
+"""Writes the tables and plots of the full-length suite beside its results."""
 
 from __future__ import annotations
 
@@ -9,23 +9,28 @@ from . import plots
 from .results import Run
 from .tables import sections
 
+_PAGE = """\
+# The full-length suite
 
-def fill(page: str, name: str, text: str) -> str:
-    """Replace what stands between `<!-- name -->` and `<!-- /name -->`."""
-    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
-    before, _, rest = page.partition(opening)
-    _, found, after = rest.partition(closing)
-    if not found:
-        raise SystemExit(f"benchmarks.md needs the lines {opening} and {closing}, in that order.")
-    return f"{before}{opening}\n\n{text}\n\n{closing}{after}"
+Written by `python -m benchmarks report`. Medians over seeds. "Best peer" is the best of every other method at that \
+number of trials.
+
+{overview}
+
+{targets}
+
+![Regret against trials on the exact problems](benchmark-exact.png)
+
+![Test loss against trials on the networks](benchmark-networks.png)
+
+## Every method on every problem
+
+Each cell is the median, then its interval.
+
+{details}
+"""
 
 
-def write(runs: Sequence[Run], docs: Path) -> None:
-    path = docs / "benchmarks.md"
-    if not path.exists():
-        raise SystemExit(f"There is no {path} to write into. Copy docs/benchmarks.md there.")
-    page = path.read_text(encoding="utf-8")
-    for name, text in sections(runs).items():
-        page = fill(page, name, text)
-    path.write_text(page, encoding="utf-8")
-    plots.write(runs, docs / "img")
+def write(runs: Sequence[Run], directory: Path) -> None:
+    (directory / "README.md").write_text(_PAGE.format(**sections(runs)), encoding="utf-8")
+    plots.write(runs, directory)

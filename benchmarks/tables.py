@@ -184,7 +184,7 @@ def tabulate(runs: Sequence[Run]) -> Grid:
 
 
 def sections(runs: Sequence[Run]) -> dict[str, str]:
-    """The generated parts of docs/benchmarks.md, by the name in their markers."""
+    """The generated parts of the report, by name."""
     grid = tabulate(runs)
     return {
         "details": "\n\n".join(_details(*item) for item in grid.items()),

@@ -7,4 +7,4 @@ from bfo_tune.space import Choice, Float, Int, Length, Schedule
 from bfo_tune.summary import Summary
 
 __all__ = ["Choice", "Curve", "Float", "Int", "Length", "Schedule", "Search", "Summary", "Trial"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -1,13 +1,12 @@
-"""Run a study, and write its table into docs/benchmarks.md: python -m benchmarks.studies NAME"""
+"""Run a study, and write its table into results/studies.md: python -m benchmarks.studies NAME"""
 
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ..report import fill
+from .. import _one_thread  # noqa: F401
 from ..results import DIRECTORY
 from . import ablation, calibration, parallel, stopping
 from .cells import Cells
@@ -23,7 +22,17 @@ STUDIES = {
     "batches": parallel.batches_table,
     "stopping": stopping.table,
 }
-PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
+PAGE = DIRECTORY / "studies.md"
+
+
+def fill(page: str, name: str, text: str) -> str:
+    """Replace what stands between `<!-- name -->` and `<!-- /name -->`."""
+    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, _, rest = page.partition(opening)
+    _, found, after = rest.partition(closing)
+    if not found:
+        raise SystemExit(f"{PAGE.name} needs the lines {opening} and {closing}, in that order.")
+    return f"{before}{opening}\n\n{text}\n\n{closing}{after}"
 
 
 def main() -> None:

@@ -99,14 +99,10 @@ def test_the_interval_of_a_median_survives_diverged_seeds():
     assert summary[1:] == (3, 1, math.inf, math.inf, 5)
 
 
-def test_report_fills_the_markers_of_the_real_page_and_keeps_the_rest(tmp_path):
+def test_the_report_is_written_beside_the_results(tmp_path):
     pytest.importorskip("matplotlib")
-    page = (cli.ROOT / "docs" / "benchmarks.md").read_text()
-    (tmp_path / "benchmarks.md").write_text(page)
     results.save(tmp_path, Run("mlp-sgd", "pbt", 0, 40, {10: math.inf, 20: 0.9, 40: 0.8}, 0.0))
-    cli.main(["report", "--results", str(tmp_path), "--docs", str(tmp_path)])
-    written = (tmp_path / "benchmarks.md").read_text()
+    cli.main(["report", "--results", str(tmp_path)])
+    written = (tmp_path / "README.md").read_text()
     assert "| pbt | 1 | diverged (diverged, diverged) | 0.900 (0.900, 0.900) |" in written
-    assert written.split("<!--")[0] == page.split("<!--")[0]
-    assert written.split("-->")[-1] == page.split("-->")[-1]
-    assert (tmp_path / "img" / "benchmark-networks.png").exists()
+    assert (tmp_path / "benchmark-networks.png").exists()
