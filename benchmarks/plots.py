@@ -25,12 +25,6 @@ COLOURS = {
     "random": "#777777",
 }
 DASHES = {"cosine": ":", "linear": "--", "power": "-.", "coefficients": "-"}
-HEADLINE_LABELS = {
-    "auto": "bfo-tune",
-    "gp": "Optuna GPSampler, best of 4 families",
-    "tpe": "Optuna TPE, best of 4 families",
-    "random": "Random search",
-}
 
 
 def _is_exact(problem: str) -> bool:

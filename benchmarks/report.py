@@ -12,8 +12,8 @@ from .tables import sections
 _PAGE = """\
 # The full-length suite
 
-Written by `python -m benchmarks report`. Medians over seeds. "Best peer" is the best of every other method at that \
-number of trials.
+Written by `python -m benchmarks report`. Medians over seeds.
+"Best peer" is the best of every other method at that number of trials.
 
 {overview}
 

@@ -1,4 +1,4 @@
-"""The constants of the search. The ablation in `benchmarks.studies` measures them by passing others.
+"""The constants of the search. The ablation in `benchmarks.studies` passes in others.
 
 Targets are losses after warping: 0 for the best trial, and about 1 for the median one.
 """
