@@ -1,5 +1,6 @@
 """What a search found, what it cost, and whether it beat the baseline."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -18,7 +19,8 @@ class Summary:
     Attributes:
         params: What to train with: the search's choice, or the baseline if that did better in the
             confirming runs.
-        value: The result to expect from `params`. None if no full run has finished.
+        value: The result to expect from `params`. None if no full run has a usable result, and
+            not finite if the runs of `params` themselves gave none.
         spent: The cost so far in full runs, confirming runs included.
         gain: How much better the search's choice is than the baseline; negative if it is worse.
             Without confirming runs it is the model's estimate, or None if there is none.
@@ -44,11 +46,15 @@ class Summary:
         """The text by heading, which the report and the command lay out in their own ways."""
         listed = self._searched or self.params
         settings = "; ".join(f"{name}: {_shown(x)}" for name, x in listed.items())
-        untested = "unknown. No full run has finished, so this is an untested prediction."
-        lines = {
-            "Recommended": plain(settings),
-            "Expected result": untested if self.value is None else f"{self.value:.4g}",
-        }
+        if self.value is None:
+            expected = (
+                "unknown. No full run has a usable result, so this is an untested prediction."
+            )
+        elif math.isfinite(self.value):
+            expected = f"{self.value:.4g}"
+        else:
+            expected = "none. The full runs of these settings gave no usable result."
+        lines = {"Recommended": plain(settings), "Expected result": expected}
         if self.gain is not None:
             gain = f"{self.gain:+.3g} over {self._against}"
             if self.interval is not None:

@@ -173,3 +173,29 @@ def test_the_hopeless_rule_compares_runs_of_one_length():
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def drifting(params):
+    """0 at a mean rate of 0.02 in a full run. Shorter runs want a higher one, and end worse."""
+    share = params["steps"] / 1600
+    return math.log(np.mean(params["lr"].steps(20)) * share**0.2 / 0.02) ** 2 + share**-0.3 - 1
+
+
+@pytest.mark.parametrize("steps", [25, 800, 1600, 3200])
+def test_one_poor_added_result_does_not_mislead_the_search(steps):
+    for seed in range(3):
+        search = Search(SPACE, seed=seed, budget=3)
+        poor = {"lr": Curve.linear(2e-4, end=1e-5), "steps": steps}
+        search.add(poor, drifting(poor))
+        search.optimize(drifting)
+        assert drifting(search.recommend()) < 0.25
+
+
+def test_after_a_full_run_diverges_the_next_and_the_recommendation_are_lower():
+    search = Search(SPACE, seed=0, budget=3)
+    search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
+    peak = search.trials[-1].params["lr"](0)
+    assert 0.3 * peak < search.recommend()["lr"](0) < 0.6 * peak
+    search.budget = 4
+    search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
+    assert 0.1 * peak < search.trials[-1].params["lr"](0) < 0.6 * peak

@@ -151,3 +151,23 @@ def test_a_search_in_which_everything_diverges_still_ends():
 def test_bad_input_is_named(space, options, message):
     with pytest.raises(ValueError, match=message):
         Search(space, **options)
+
+
+@pytest.mark.parametrize("budget", [3, 5])
+def test_a_baseline_that_only_ran_short_is_not_given_another_curves_result(budget):
+    search = Search({**SPACE, "steps": Length(100, 1600)}, seed=0, budget=budget, baseline=POOR)
+    search.optimize(lambda params: bowl(params) + 100 / params["steps"])
+    assert search.summary().gain is None and "gain is unknown" in str(search.summary())
+
+
+def test_the_baseline_never_beats_itself():
+    search = Search(SPACE, seed=0, budget=1, baseline=POOR, confirm=2)
+    results = iter([1.5, 1.0, 2.0, 1.01, 2.01])
+    search.optimize(lambda params: next(results))
+    summary = search.summary()
+    assert (summary.verdict, summary.gain, summary.interval) == ("unclear", 0, None)
+    assert summary.value == pytest.approx(1.505) and "baseline itself" in str(summary)
+
+
+def test_settings_whose_confirming_runs_all_diverged_are_said_to_have_no_result():
+    assert "gave no usable result" in str(confirmed([math.nan] * 2, [math.nan] * 2).summary())

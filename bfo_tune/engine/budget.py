@@ -14,7 +14,7 @@ from bfo_tune.space import Length
 
 # Costs are sums of fractions, so they are compared with this much slack.
 _SLACK = 1e-9
-# A search without a budget climbs as one with this budget does, and then stays at full length.
+# A search without a budget plans its short runs for this one, and then stays at full length.
 _OPEN_ENDED = 3.0
 
 
@@ -36,7 +36,10 @@ def rungs(length: Length, config: Config) -> list[int]:
 
 
 def plan(length: Length, budget: float, crowded: bool, config: Config) -> dict[int, float]:
-    """Return how much of the budget goes to each of the shorter rungs. Full runs get the rest."""
+    """Return how much of the budget goes to each of the shorter rungs. Full runs get the rest.
+
+    A space is `crowded` if it has several parameters besides the length.
+    """
     shortest, *middle = rungs(length, config)[:-1]
     wanted = config.short_budget * (budget / 3) ** config.short_growth
     short = budget - max(1, math.ceil(budget - wanted - _SLACK))

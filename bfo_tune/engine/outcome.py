@@ -90,12 +90,17 @@ class Outcome:
         )
         if (result := confirmation.compare(history)) is not None:
             mean = result.baseline if result.keep_baseline else result.choice
+            found = replace(found, value=math.nan if mean is None else history.sign * mean)
+            if baseline is not None and self._same(self.choice, baseline):
+                means = [x for x in (result.choice, result.baseline) if x is not None]
+                value = history.sign * float(np.mean(means)) if means else math.nan
+                remark = "The search's choice is the baseline itself. Raise the budget."
+                return replace(found, value=value, gain=0.0, _remarks=(remark,))
             kept = (
                 "The baseline did better, so it is what is recommended.",
             ) * result.keep_baseline
             return replace(
                 found,
-                value=math.nan if mean is None else history.sign * mean,
                 gain=result.gain,
                 interval=result.interval,
                 verdict=result.verdict,
@@ -115,6 +120,8 @@ class Outcome:
             remarks.append("The search found nothing better than the baseline.")
         elif gain is not None:
             remarks.append("The gain is only the model's estimate.")
+        elif self.baseline is not None and self.baseline.id < 0 <= self.choice.id:
+            remarks.append("No full run of the baseline has a result, so the gain is unknown.")
         settings = self._history.settings
         if self.baseline is None and not self._curves():
             how = "For a verdict, pass baseline=, a budget and confirm=3."

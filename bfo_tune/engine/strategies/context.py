@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from bfo_tune._bernstein import Array
 from bfo_tune._trials import History, Trial
+from bfo_tune.engine import budget
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import model, observations
@@ -37,7 +38,10 @@ class Context:
 
     @cached_property
     def has_shorter(self) -> bool:
-        """Whether a run that is shorter than the proposal has a result."""
+        """Whether the proposal is past the shortest rung, and a shorter run has a result."""
+        length = self.history.length
+        if length is None or self.share <= budget.rungs(length, self.config)[0] / length.high:
+            return False
         complete = (t for t in self.history.trials if t.state == "complete")
         return self.share > min(map(self.history.share, complete), default=self.share)
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from bfo_tune._bernstein import Array
+from bfo_tune._trials import Trial
+from bfo_tune._trials.record import ADDED
 from bfo_tune.engine.encoding.features import log_means, log_peaks
 from bfo_tune.engine.strategies.context import Context
 
@@ -11,14 +13,26 @@ _FACTORS = np.exp(np.linspace(-0.7, 0.7, 15))
 
 
 def first(context: Context) -> Array | None:
-    """Return the first point at a new length, or None if there is no shorter result to carry."""
-    return predict(context) if context.has_shorter and not len(_at_length(context)) else None
+    """Return the first point at a new length, or None if there is no shorter result to carry.
+
+    Runs from before the shorter ones, such as added results, do not count as having tried the
+    length. Neither do full runs that diverged: the prediction is then tried at a lower height.
+    """
+    if not context.has_shorter:
+        return None
+    since = _shorter(context)[0].id if _shorter(context) else -1
+    tried = [t for t in _at_length(context) if t.id > since]
+    if context.share == 1:
+        tried = [t for t in tried if t.state != "diverged"]
+    return None if tried else predict(context)
 
 
 def predict(context: Context) -> Array:
     """Return the point that the shorter runs predict to be best at the context's length."""
     layout, model = context.layout, context.estimate
-    longest = {trial.id for trial in context.history.ranked()}
+    # An added result may be alone at its length, and so the best there however poor it is.
+    source = context.history.only(_shorter(context)).ranked() or context.history.ranked()
+    longest = {trial.id for trial in source}
     ranking = model.ranking()
     leaders = model.x[([i for i in ranking if model.trials[i].id in longest] or ranking)[:4]]
     starts = np.repeat(model.aligned.carried(leaders), len(_FACTORS), axis=0)
@@ -28,7 +42,8 @@ def predict(context: Context) -> Array:
     # than too low a one. So the peak stays at or below that of the best shorter run.
     above = np.maximum(log_peaks(layout, x) - log_peaks(layout, leaders[:1]), 0.0).sum(axis=0)
     risk = context.config.risk_aversion * sd - 0.3 * model.log_success(x) + 20 * above
-    return np.asarray(x[np.argmin(mean + risk)])
+    best = x[[np.argmin(mean + risk)]]
+    return np.asarray((_under_divergence(context, best, source[0]) if source else best)[0])
 
 
 def bracket(context: Context) -> Array | None:
@@ -39,14 +54,14 @@ def bracket(context: Context) -> Array | None:
     layout, config = context.layout, context.config
     if not context.has_shorter or layout.lead is None or layout.lead in layout.fixed:
         return None
-    tried = _at_length(context)
+    tried = layout.encode(_at_length(context))
     if len(tried) >= config.bracket_trials:
         return None
     model = context.estimate
     own = [i for i, t in enumerate(model.trials) if context.history.share(t) == context.share]
     if context.share == 1:
-        # Full runs cost too much to bracket. But one that starts while the first is still running
-        # insures against too high a rate.
+        # Full runs cost too much to bracket. But a second one that starts while the first is still
+        # running gets a lower height, in case the first one's is too high.
         return None if own or len(tried) > 1 else _below(context, tried)
     usable = [i for i in own if not model.problem.diverged[i]]
     centre = (
@@ -72,8 +87,33 @@ def _below(context: Context, pending: Array) -> Array:
     return np.asarray(layout.feasible(layout.rescaled(x, np.exp(np.minimum(gap, 0.0))))[0])
 
 
-def _at_length(context: Context) -> Array:
-    """The points that have run or are running at the context's length."""
+def _under_divergence(context: Context, x: Array, source: Trial) -> Array:
+    """`x`, lowered to one step below the search's runs that diverged at a length past `source`."""
+    layout, history = context.layout, context.history
+    diverged = [
+        t
+        for t in history.trials
+        if t.state == "diverged" and t.stage != ADDED and t.id > source.id
+        if history.share(source) < history.share(t) <= context.share
+    ]
+    if not diverged or layout.lead is None or layout.lead in layout.fixed:
+        return x
+    limit = log_peaks(layout, layout.encode(diverged))[0].min() - context.config.bracket_step
+    gap = limit - log_peaks(layout, x)[0]
+    return layout.feasible(layout.rescaled(x, np.exp(gap))) if gap[0] < 0 else x
+
+
+def _shorter(context: Context) -> list[Trial]:
+    """The complete trials of those shorter lengths at which the search itself has a result."""
     history = context.history
-    own = [t for t in history.recent() if history.share(t) == context.share and t.state != "failed"]
-    return context.layout.encode(own)
+    complete = [t for t in history.trials if t.state == "complete"]
+    lengths = {history.share(t) for t in complete if t.stage != ADDED}
+    return [t for t in complete if history.share(t) in lengths and history.share(t) < context.share]
+
+
+def _at_length(context: Context) -> list[Trial]:
+    """The trials that have run or are running at the context's length."""
+    history = context.history
+    return [
+        t for t in history.recent() if history.share(t) == context.share and t.state != "failed"
+    ]
