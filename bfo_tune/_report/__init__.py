@@ -53,7 +53,7 @@ def _check_output(output: Path, source: Path | None) -> None:
 
 def _page(found: _sources.Found, caveats: list[str]) -> str:
     history = found.history
-    subject = Subject(history, found.origin == "Saved search", found.declared)
+    subject = Subject(history, found.origin == "Saved search", found.declared, found.judge)
     notes = [
         tag("p", tag("strong", a.finding), " ", a.remedy, class_="advice")
         for a in advice.advise(subject)

@@ -93,7 +93,7 @@ def _ranges(subject: Subject) -> Iterator[Advice]:
         else ", and search again"
     )
     for name, schedule in _trials.schedules(history).items():
-        curves = [trial.params[name] for trial in trials]
+        curves = [c for t in trials if (c := _trials.curve(t.params, name)) is not None]
         pressed = Counter(
             found for c in curves for found in (*_bounds(schedule, c), *_phases(schedule, c))
         )

@@ -26,10 +26,14 @@ def recommended(subject: Subject) -> Iterator[Markup]:
     history, summary = subject.history, subject.summary
     for name in _trials.schedules(history) if summary else ():
         assert summary is not None
-        alt = f"The recommended curve for {name}: {describe(summary.params[name])}."
-        if summary.baseline is not None:
-            alt += f" The baseline: {describe(summary.baseline[name])}."
-        yield _figure(partial(_recommended.draw, history=history, name=name, summary=summary), alt)
+        if (ours := _trials.curve(summary.params, name)) is None:
+            continue
+        alt = f"The recommended curve for {name}: {describe(ours)}."
+        if (theirs := _trials.curve(summary.baseline, name)) is not None:
+            alt += f" The baseline: {describe(theirs)}."
+        yield _figure(
+            partial(_recommended.draw, history=history, name=name, result=subject.result), alt
+        )
 
 
 def front(subject: Subject) -> Markup:
@@ -50,14 +54,17 @@ def search(subject: Subject) -> Iterator[Markup]:
     for name in names if history.trials else ():
         for part in _by_length(history):
             yield _curves_figure(subject, part, name)
-        if subject.recommended and len(_trials.results(history)) >= _trials.LEAST_RESULTS:
+        used = subject.recommended and _trials.curve(subject.recommended.params, name) is not None
+        if used and len(_trials.results(history)) >= _trials.LEAST_RESULTS:
             alt = f"A band around the best curve for {name}, of the curves rated about as good."
             caption = (
                 f"Curves for “{name}” that the model rates about as good as the recommended one. "
                 "The shape matters where the band is narrow."
             )
             yield _figure(
-                partial(_band.draw, history=history, name=name, words=words), alt, caption
+                partial(_band.draw, history=history, name=name, result=subject.result, words=words),
+                alt,
+                caption,
             )
 
 

@@ -58,9 +58,10 @@ def _facts(subject: Subject, chosen: Trial, summary: Summary) -> Markup:
             lines["Cost"] = lines["Cost"].replace("full ", "")
     else:
         lines["Recommended"] += f" ({source})"
+    whole = history if subject.result is None else subject.result.history
     sides = {
         side: [
-            _result(subject, t) for t in confirmation.runs(history, stage) if t.state != "cancelled"
+            _result(subject, t) for t in confirmation.runs(whole, stage) if t.state != "cancelled"
         ]
         for stage, side in zip(CONFIRMING, ("search's choice", "baseline"), strict=True)
     }
@@ -106,7 +107,7 @@ def _best(subject: Subject, chosen: Trial) -> Iterator[Markup]:
     if history.share(best) != 1:
         text += " It is not the result of a full run."
     yield tag("p", tag("strong", f"{best.value:{_trials.value_format(history)}}"), text)
-    if not _trials.same(best.params, chosen.params):
+    if best.id != chosen.id and not _trials.same(best.params, chosen.params):
         yield _details(subject, best)
 
 
@@ -135,7 +136,11 @@ def _details(subject: Subject, trial: Trial) -> Markup:
 
 
 def _code(subject: Subject, trial: Trial) -> Iterator[Markup]:
-    schedules = _trials.schedules(subject.history)
+    schedules = {
+        name: schedule
+        for name, schedule in _trials.schedules(subject.history).items()
+        if _trials.curve(trial.params, name) is not None
+    }
     # The schedule that the PyTorch line takes: a learning rate has log=True as a rule.
     rate = max(schedules, key=lambda name: schedules[name].log, default=None)
     rate = None if subject.is_process else rate

@@ -1,9 +1,10 @@
 """What a report is about, worked out once for all its parts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from bfo_tune import engine
+from bfo_tune._sources import Found, Result
 from bfo_tune._trials import History, Trial
 from bfo_tune.plot import _trials
 from bfo_tune.plot._words import PROCESS, TRAINING, Words
@@ -18,11 +19,13 @@ class Subject:
         history: Its space, settings and trials.
         saved: Whether it comes from a saved search, which the command can edit.
         declared: Whether the space is the user's, rather than the span of what was tried.
+        judge: As in `Found`.
     """
 
     history: History
     saved: bool = False
     declared: bool = True
+    judge: Callable[[], Result] | None = None
 
     @property
     def is_process(self) -> bool:
@@ -43,12 +46,16 @@ class Subject:
         return len(self.history.modes) > 1
 
     @cached_property
-    def recommended(self) -> Trial | None:
-        """The trial to repeat, or a prediction with the id -1. It needs a result to rest on."""
-        possible = self.history.ranked() and not self.has_several_objectives
-        return engine.recommend(self.history) if possible else None
+    def result(self) -> Result | None:
+        """The recommendation with its summary. It needs one objective and a usable result."""
+        return Found(self.history, judge=self.judge).result
 
-    @cached_property
+    @property
+    def recommended(self) -> Trial | None:
+        """The trial to repeat, or a prediction with the id -1."""
+        return None if self.result is None else self.result.trial
+
+    @property
     def summary(self) -> Summary | None:
         """The summary, if there is a recommendation."""
-        return None if self.recommended is None else engine.summary(self.history)
+        return None if self.result is None else self.result.summary

@@ -1,16 +1,17 @@
-"""From whatever holds a search to its `History`. Reading never creates or changes a source."""
+"""Reading a search from whatever holds it. That never creates or changes a source."""
 
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History
+from bfo_tune._sources.found import Found, Result, of_study
 from bfo_tune.search import Search
+
+__all__ = ["Found", "Result", "find", "local_path", "read"]
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
 # The file systems that PyArrow, and so Tune, knows. Any other scheme is taken for a database.
@@ -24,36 +25,20 @@ _KINDS = (
 )
 
 
-@dataclass(frozen=True)
-class Found:
-    """A search, a name for it that is safe to show, and the kind of place that it came from.
-
-    Tune keeps no other searcher's ranges. Then `declared` is false, and the space merely spans
-    what was tried.
-    """
-
-    history: History
-    title: str
-    origin: str
-    declared: bool = True
-
-
-def read(source: Any) -> History:
+def read(source: Any) -> Found:
     """Read a search, a study, Ray's results, or the path or URL of any of them."""
     if isinstance(source, Search):
-        return source._history()
+        return Found(source._history())
     if isinstance(source, str | os.PathLike):
-        return find(os.fsdecode(source)).history
+        return find(os.fsdecode(source))
     # A host is recognised by name, so that its package loads only for its own objects.
     classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(source).__mro__}
     if ("optuna", "Study") in classes:
-        from bfo_tune.optuna._history import read_study
-
-        return read_study(source)
+        return of_study(source)
     if classes & {("ray", "ResultGrid"), ("ray", "ExperimentAnalysis")}:
         from bfo_tune.ray._history import read_results
 
-        return read_results(source)
+        return Found(read_results(source))
     raise TypeError(
         f"Cannot draw a {type(source).__name__}. Pass a Search, an Optuna study, Ray Tune's "
         f"ResultGrid or ExperimentAnalysis, or the path of {_KINDS}."
@@ -88,11 +73,10 @@ def find(
         from bfo_tune._sources import storages
 
         if path is None:
-            name, history = storages.from_server(source, study_name)
+            found = storages.from_server(source, study_name)
         else:
             reader = storages.from_sqlite if kind == "sqlite" else storages.from_journal
-            name, history = reader(path, study_name)
-        found = Found(history, name, "Optuna study")
+            found = reader(path, study_name)
     if mode not in (None, found.history.mode):
         raise ValueError(
             f"This search was run with the mode {found.history.mode!r}, not {mode!r}. "

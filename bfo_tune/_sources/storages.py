@@ -16,23 +16,22 @@ with needs("optuna"):
     from optuna.storages import BaseStorage, JournalStorage, RDBStorage
     from optuna.storages.journal import JournalFileBackend
 
-from bfo_tune._trials import History
-from bfo_tune.optuna._history import read_study
+from bfo_tune._sources.found import Found, of_study
 
 # Optuna fills these tables when it finds them missing or empty.
 _STAMPS = ("version_info", "alembic_version")
 
 
-def from_journal(path: Path, study_name: str | None) -> tuple[str, History]:
+def from_journal(path: Path, study_name: str | None) -> Found:
     """The name and the history of a study in an existing journal file."""
     try:
         storage = JournalStorage(JournalFileBackend(str(path)))
     except (ValueError, LookupError, TypeError, AssertionError) as error:
         raise ValueError(f"{path} is a damaged Optuna journal ({error!r:.200}).") from None
-    return _read(_study(storage, str(path), study_name))
+    return of_study(_study(storage, str(path), study_name))
 
 
-def from_sqlite(path: Path, study_name: str | None) -> tuple[str, History]:
+def from_sqlite(path: Path, study_name: str | None) -> Found:
     """The name and the history of a study in an SQLite file, read from a copy."""
     real = path.resolve()
     with real.open("rb") as file:
@@ -54,7 +53,7 @@ def from_sqlite(path: Path, study_name: str | None) -> tuple[str, History]:
         return _from_database(f"sqlite:///{copy}", str(path), study_name)
 
 
-def from_server(url: str, study_name: str | None) -> tuple[str, History]:
+def from_server(url: str, study_name: str | None) -> Found:
     """The name and the history of a study on a database server. No message quotes the URL."""
     scheme, _, rest = url.partition("://")
     # Generous, since an unescaped "@" or "?" in a password makes drivers quote pieces of it.
@@ -76,7 +75,7 @@ def from_server(url: str, study_name: str | None) -> tuple[str, History]:
         return _from_database(url, where, study_name)
 
 
-def _from_database(url: str, where: str, study_name: str | None) -> tuple[str, History]:
+def _from_database(url: str, where: str, study_name: str | None) -> Found:
     # Without a pool, no connection outlasts the call.
     options = {"poolclass": sqlalchemy.NullPool}
     with sqlalchemy.create_engine(url, **options).connect() as connection:
@@ -88,7 +87,7 @@ def _from_database(url: str, where: str, study_name: str | None) -> tuple[str, H
             raise ValueError(f"{where} is a database without Optuna's tables, so without a study.")
     storage = RDBStorage(url, engine_kwargs=options, skip_table_creation=True)
     try:
-        return _read(_study(storage, where, study_name))
+        return of_study(_study(storage, where, study_name))
     finally:
         storage.remove_session()
 
@@ -105,10 +104,6 @@ def _study(storage: BaseStorage, where: str, name: str | None) -> optuna.Study:
     if name is not None and name not in names:
         raise ValueError(f"{where} has no study named {name!r}. It holds {names!r:.400}.")
     return optuna.load_study(study_name=names[0] if name is None else name, storage=storage)
-
-
-def _read(study: optuna.Study) -> tuple[str, History]:
-    return study.study_name, read_study(study)
 
 
 @contextmanager

@@ -102,13 +102,16 @@ def summary(history: History, config: Config = DEFAULT) -> Summary:
         return outcome.summary()
 
 
-def near_best(history: History, name: str) -> list[Curve]:
-    """Return curves for the schedule `name` that the model rates about as good as the best."""
+def near_best(history: History, name: str, centre: Trial | None = None) -> list[Curve]:
+    """Return curves for the schedule `name` that the model rates about as good as `centre`.
+
+    By default, that is the recommended trial.
+    """
     from bfo_tune.engine import recommendation
 
     with _outcome(_as_auto(history), DEFAULT) as outcome:
         model, seed = outcome.context.estimate, history.settings.seed
-        return recommendation.near_best(model, outcome.recommended, name, seed)
+        return recommendation.near_best(model, centre or outcome.recommended, name, seed)
 
 
 def indistinguishable(history: History) -> list[Trial]:

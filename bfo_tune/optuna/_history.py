@@ -185,13 +185,13 @@ class Snapshot:
         return baseline_in(ticket.values if ticket else None, {name: variable})
 
 
-def read_study(study: Study) -> History:
+def read_study(study: Study, snapshot: Snapshot | None = None) -> History:
     """Read a study of any sampler, to show it. A trial's id is its number.
 
     The space has the parameters that all finished trials share, and the best trial's schedules.
     Trials that lack one of them are left out.
     """
-    snapshot = Snapshot.of(study)
+    snapshot = snapshot or Snapshot.of(study)
     sign = 1 if study.directions[0] == StudyDirection.MINIMIZE else -1
 
     def rank(record: Record) -> tuple[bool, bool, float, float, int]:

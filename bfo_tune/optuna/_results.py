@@ -10,7 +10,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
-from bfo_tune._trials import cost
+from bfo_tune._trials import History, Trial, cost
 from bfo_tune._trials.record import CONFIRMING
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _domains, _encoding
@@ -61,7 +61,18 @@ def summary(study: Study) -> Summary:
         TypeError: If `study` is no Optuna study.
         ValueError: While no trial has a finite value, or if there are several objectives.
     """
-    snapshot, overview = _read(study)
+    return _summary(*_read(study))
+
+
+def result(study: Study, snapshot: Snapshot) -> tuple[Trial, Summary, History]:
+    """Return the recommended trial, the summary, and all trials with their own params."""
+    overview = _overview(study, snapshot)
+    found, whole = _summary(snapshot, overview), overview.history
+    own = [replace(t, params=snapshot.records[t.id].trial.params) for t in whole.trials]
+    return replace(engine.recommend(whole), params=found.params), found, whole.only(own)
+
+
+def _summary(snapshot: Snapshot, overview: Overview) -> Summary:
     found, given = engine.summary(overview.history), snapshot.terms.baseline
     baseline = found.baseline
     if baseline is not None and (given is None or overview.source(baseline)[1]):
@@ -82,6 +93,10 @@ def _read(study: Study) -> tuple[Snapshot, Overview]:
             f"A recommendation needs one objective, and this study has {len(snapshot.mode)}. "
             "Choose from study.best_trials, its Pareto front."
         )
+    return snapshot, _overview(study, snapshot)
+
+
+def _overview(study: Study, snapshot: Snapshot) -> Overview:
     settings, baseline = snapshot.settings(), snapshot.terms.baseline
     overview = Overview(snapshot, settings, baseline)
     require_parameters(study, overview.columns)
@@ -91,7 +106,7 @@ def _read(study: Study) -> tuple[Snapshot, Overview]:
         runs = confirmation.runs(overview.history, stage)
         if sum(trial.value is not None for trial in runs) >= settings.confirm:
             replaced += [trial.id for trial in runs if trial.state == "pending"]
-    return snapshot, Overview(snapshot, settings, baseline, lost=replaced) if replaced else overview
+    return Overview(snapshot, settings, baseline, lost=replaced) if replaced else overview
 
 
 def _untested(values: dict[str, Any], domains: Domains) -> FrozenTrial:

@@ -13,7 +13,7 @@ from bfo_tune._extras import needs
 with needs("plot"):
     from matplotlib.axes import Axes
 
-from bfo_tune import _sources, engine
+from bfo_tune import _sources
 from bfo_tune._trials import History
 from bfo_tune.plot import _band, _curves, _front, _progress, _recommended, _style, _trials
 
@@ -37,10 +37,9 @@ def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None)
             has several objectives.
         OSError: If a path or URL cannot be read.
     """
-    history = _sources.read(source)
-    history.require_one_objective("A recommendation")
-    summary = engine.summary(history) if history.ranked() else None
-    return _each_schedule(partial(_recommended.draw, summary=summary), history, name, ax)
+    found = _sources.read(source)
+    found.history.require_one_objective("A recommendation")
+    return _each_schedule(partial(_recommended.draw, result=found.result), found.history, name, ax)
 
 
 def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
@@ -61,7 +60,7 @@ def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> A
         ValueError: If there is no such schedule, or `ax` would have to hold several.
         OSError: If a path or URL cannot be read.
     """
-    return _each_schedule(_curves.draw, _sources.read(source), name, ax)
+    return _each_schedule(_curves.draw, _sources.read(source).history, name, ax)
 
 
 def progress(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -82,7 +81,7 @@ def progress(source: Any, name: str | None = None, *, ax: Axes | None = None) ->
         ValueError: If there is no such schedule.
         OSError: If a path or URL cannot be read.
     """
-    history = _sources.read(source)
+    history = _sources.read(source).history
     names = _chosen(history, name)
     axes: Axes = _panels(1, ax)[0]
     if len(history.modes) > 1:
@@ -109,9 +108,9 @@ def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any
             has several objectives.
         OSError: If a path or URL cannot be read.
     """
-    history = _sources.read(source)
-    history.require_one_objective("The band around the best curve")
-    return _each_schedule(_band.draw, history, name, ax)
+    found = _sources.read(source)
+    found.history.require_one_objective("The band around the best curve")
+    return _each_schedule(partial(_band.draw, result=found.result), found.history, name, ax)
 
 
 def _each_schedule(

@@ -5,6 +5,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bfo_tune import engine
+from bfo_tune._sources import Result
 from bfo_tune._trials import History
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._sampling import shared_times, trace
@@ -13,15 +14,22 @@ from bfo_tune.plot._trials import LEAST_RESULTS
 from bfo_tune.plot._words import TRAINING, Words
 
 
-def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None:
+def draw(
+    ax: Axes, history: History, name: str, result: Result | None, words: Words = TRAINING
+) -> None:
     """Draw the band of the schedule `name`. It is for a full run, whatever lengths were tried."""
     schedule, results = _trials.schedules(history)[name], len(_trials.results(history))
-    if results < LEAST_RESULTS:
+    if result is None or results < LEAST_RESULTS:
         _style.frame_schedule(ax, name, schedule, [])
         _style.note(ax, f"The band needs {LEAST_RESULTS} complete trials; there are {results}")
         return
-    best, chosen = history.best(), engine.recommend(history)
-    curves = [*engine.near_best(history, name), chosen.params[name]]
+    best, chosen = history.best(), result.trial
+    if _trials.curve(chosen.params, name) is None:
+        _style.frame_schedule(ax, name, schedule, [])
+        _style.note(ax, _trials.NOT_RECOMMENDED)
+        return
+    centre = next((trial for trial in history.trials if trial.id == chosen.id), None)
+    curves = [*engine.near_best(history, name, centre), chosen.params[name]]
     t = shared_times(curves)
     near = np.array([curve(t) for curve in curves])
     lines = [np.column_stack([t, row]) for row in near]
@@ -32,7 +40,7 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
         text = f"best: {words.trial} {best.id}"
         handles += ax.plot(*lines[-1].T, label=text, gid="best", **style)
         style.update(linestyle=(0, (3, 1.5)), linewidth=1.6, zorder=6)
-    if not handles or not _trials.same(chosen.params, best.params):
+    if not handles or not _trials.same((centre or chosen).params, best.params):
         text = f"recommended: {'untested' if chosen.id < 0 else f'{words.trial} {chosen.id}'}"
         handles += ax.plot(t, near[-1], label=text, gid="recommended", **style)
     for gid, text, share, alpha in (

@@ -3,6 +3,7 @@
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from bfo_tune._sources import Result
 from bfo_tune._trials import History
 from bfo_tune._trials.record import CONFIRM_CHOICE
 from bfo_tune.curve import Curve
@@ -10,16 +11,17 @@ from bfo_tune.engine import confirmation
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._sampling import trace
 from bfo_tune.plot._style import BLUE, GREY
-from bfo_tune.summary import Summary
 
 
-def draw(ax: Axes, history: History, name: str, summary: Summary | None) -> None:
-    """Draw the schedule `name` of the summary, which is None while no trial has a result."""
+def draw(ax: Axes, history: History, name: str, result: Result | None) -> None:
+    """Draw the schedule `name` of the result, which is None while no trial has a result."""
     schedule = _trials.schedules(history)[name]
-    if summary is None:
+    if result is None or _trials.curve(result.summary.params, name) is None:
         _style.frame_schedule(ax, name, schedule, [])
-        _style.note(ax, "Nothing to recommend yet: there is no usable result")
+        nothing = "Nothing to recommend yet: there is no usable result"
+        _style.note(ax, nothing if result is None else _trials.NOT_RECOMMENDED)
         return
+    summary = result.summary
     ours, text = trace(summary.params[name]), "recommended"
     if summary.value is None:
         text += " (untested prediction)"
@@ -29,7 +31,7 @@ def draw(ax: Axes, history: History, name: str, summary: Summary | None) -> None
     ax.fill_between(*ours.T, color=BLUE, alpha=0.08, linewidth=0)
     handles: list[Artist] = []
     handles += ax.plot(*ours.T, color=BLUE, lw=2.6, zorder=3, label=text, gid="recommended")
-    if other := _other(history, name, summary):
+    if other := _other(result, name):
         gid, text, curve = other
         lines.append(trace(curve))
         # Dashes on top stay in view where the two curves coincide.
@@ -42,11 +44,12 @@ def draw(ax: Axes, history: History, name: str, summary: Summary | None) -> None
     _style.legend(ax, handles)
 
 
-def _other(history: History, name: str, summary: Summary) -> tuple[str, str, Curve] | None:
+def _other(result: Result, name: str) -> tuple[str, str, Curve] | None:
     """The id, label and curve of what the recommendation was compared with."""
-    if summary.baseline is None:
-        return None
-    if not _trials.same(summary.params, summary.baseline):
-        return "baseline", summary._against, summary.baseline[name]
-    runs = confirmation.runs(history, CONFIRM_CHOICE)
-    return ("choice", "the search's choice", runs[0].params[name]) if runs else None
+    summary = result.summary
+    gid, text, params = "baseline", summary._against, summary.baseline
+    if _trials.same(summary.params, summary.baseline):
+        runs = confirmation.runs(result.history, CONFIRM_CHOICE)
+        gid, text, params = "choice", "the search's choice", runs[0].params if runs else None
+    curve = _trials.curve(params, name)
+    return None if curve is None else (gid, text, curve)

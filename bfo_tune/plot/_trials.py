@@ -6,12 +6,14 @@ from typing import Any
 
 from bfo_tune._text import digits, label
 from bfo_tune._trials import History, Trial
+from bfo_tune.curve import Curve
 from bfo_tune.plot._words import Words
 from bfo_tune.space import Schedule
 
 KINDS = ("complete", "infeasible", "diverged", "stopped", "failed", "pending", "cancelled")
 # With fewer results, a band or advice would show the model's prior and look like a finding.
 LEAST_RESULTS = 3
+NOT_RECOMMENDED = "The recommended settings do not use this schedule"
 MOST_LENGTHS = 4
 
 
@@ -73,6 +75,12 @@ def same(a: Mapping[str, Any], b: Mapping[str, Any] | None) -> bool:
         return a == b
     except (ValueError, RuntimeError):  # Two different options are arrays or tensors.
         return False
+
+
+def curve(params: Mapping[str, Any] | None, name: str) -> Curve | None:
+    """The curve of this name. Under some options of a study, there may be none."""
+    found = (params or {}).get(name)
+    return found if isinstance(found, Curve) else None
 
 
 def value(trial: Trial) -> float:

@@ -11,7 +11,7 @@ from optuna.storages.journal import JournalFileBackend
 from bfo_tune import plot
 from bfo_tune._report import write_report
 from bfo_tune._sources import find
-from bfo_tune.optuna import BFOSampler, suggest_schedule
+from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summary
 from tests.plot.searches import Page, bowl, part, told
 
 
@@ -139,3 +139,27 @@ def test_no_error_shows_a_password(tmp_path, form):
         with pytest.raises((ValueError, OSError, ImportError)) as caught:
             write_report(url, tmp_path / "report.html")
     assert secret not in "".join(traceback.format_exception(caught.value))
+
+
+@pytest.mark.parametrize("constant_wins", [False, True])
+def test_the_report_agrees_with_the_summary_of_a_conditional_study(constant_wins, tmp_path, ax):
+    def objective(trial):
+        steps, noise = suggest_length(trial, "steps", 25, 100), 0.01 * np.sin(trial.number)
+        if trial.suggest_categorical("kind", ["constant", "curve"]) == "constant":
+            luck = -10 if constant_wins and trial.number > 8 else 30
+            return trial.suggest_float("rate", 0, 1) + luck + noise
+        return bowl(suggest_schedule(trial, "lr", 1e-4, 1.0)) + 10 / steps + noise
+
+    sampler = BFOSampler(seed=0, budget=3, baseline={"kind": "constant", "rate": 0.5}, confirm=2)
+    study = optuna.create_study(storage=f"sqlite:///{tmp_path}/s.db", sampler=sampler)
+    study.optimize(objective)
+    found = summary(study)
+    assert (found.verdict, found.spent) == ("worse" if constant_wins else "better", 7)
+    write_report(str(tmp_path / "s.db"), tmp_path / "r.html")
+    text = " ".join(Page((tmp_path / "r.html").read_text()).text.split())
+    lines = found._lines()
+    assert all(lines[key] in text for key in ("Recommended", "Gain", "Cost"))
+    assert lines["Verdict"].partition(". ")[2] in text and "the baseline: " in text
+    if not constant_wins:
+        line = part(plot.recommended(study, ax=ax), "recommended")
+        np.testing.assert_allclose(line.get_ydata(), found.params["lr"](line.get_xdata()))
