@@ -199,3 +199,24 @@ def test_after_a_full_run_diverges_the_next_and_the_recommendation_are_lower():
     search.budget = 4
     search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
     assert 0.1 * peak < search.trials[-1].params["lr"](0) < 0.6 * peak
+
+
+def test_the_height_is_bracketed_when_a_pinned_schedule_comes_first():
+    search = Search({"decay": Schedule(0, 1, start=0.1), **SPACE}, seed=0, budget=4)
+    search.optimize(drifting)
+    peaks = [t.params["lr"](0) for t in search.trials if t.params["steps"] == 400][:3]
+    assert min(peaks[1:]) < 0.8 * peaks[0] and max(peaks[1:]) > 1.2 * peaks[0]
+    search = Search(search.space, seed=0, budget=3)
+    search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
+    assert search.recommend()["lr"](0) < 0.6 * search.trials[-1].params["lr"](0)
+
+
+def test_a_momentum_schedule_does_not_drift_with_the_length():
+    def miss(params):
+        return abs(np.mean(params["momentum"].steps(20)) - 0.93)
+
+    for seed in range(3):
+        space = {**SPACE, "momentum": Schedule(0.8, 0.99, "increasing")}
+        search = Search(space, seed=seed, budget=3)
+        search.optimize(lambda params: drifting(params) + 100 * miss(params) ** 2)
+        assert miss(search.recommend()) < 0.03

@@ -93,9 +93,9 @@ class Outcome:
             found = replace(found, value=math.nan if mean is None else history.sign * mean)
             if baseline is not None and self._same(self.choice, baseline):
                 means = [x for x in (result.choice, result.baseline) if x is not None]
-                value = history.sign * float(np.mean(means)) if means else math.nan
+                both = history.sign * float(np.mean(means)) if means else math.nan
                 remark = "The search's choice is the baseline itself. Raise the budget."
-                return replace(found, value=value, gain=0.0, _remarks=(remark,))
+                return replace(found, value=both, gain=0.0, _remarks=(remark,))
             kept = (
                 "The baseline did better, so it is what is recommended.",
             ) * result.keep_baseline

@@ -18,7 +18,8 @@ class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
-    height is searched, if there is one, and `length` the space's `Length`, which is always fixed.
+    height is searched, if there is one, and `lead_row` is its position among them. `length` names
+    the space's `Length`, which is always fixed.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Layout:
             if isinstance(axis, CurveAxis) and axis.variable.log
         }
         self.lead = next((name for name, axis in self.rates.items() if axis.decades), None)
+        self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
     def split(self, x: Array) -> Iterator[tuple[Axis, Array]]:
@@ -108,10 +110,15 @@ class Layout:
         return (x[:, self.columns[self.length].start] - 1) * self._log_ratio
 
     def rescaled(self, x: Array, factors: Array) -> Array:
-        """Points with every rate schedule multiplied by a factor. They may leave the space."""
+        """Points with their rate schedules multiplied by a factor. They may leave the space.
+
+        A further schedule that spans less than a decade, such as a momentum, does not drift with
+        the length as a rate does. So in a search with a `Length` it stays as it is.
+        """
         x = x.copy()
         for name, axis in self.rates.items():
-            axis.coefficients(x[:, self.columns[name]])[:] *= factors[:, None]
+            if self.length is None or self.lead in (None, name) or axis.decades >= 1:
+                axis.coefficients(x[:, self.columns[name]])[:] *= factors[:, None]
         return x
 
     def feasible(self, x: Array) -> Array:

@@ -50,14 +50,19 @@ def _steps(context: Context, column: int, option: int) -> list[Array]:
     if leader[0, column] == option or not len(own):
         return []
     best = model.x[[own[np.argmin(model.problem.y[own] + 10 * model.problem.diverged[own])]]]
-    centre = log_means(layout, best)[0]
-    offsets = log_means(layout, context.tried[context.tried[:, column] == option])[0] - centre
+    centre = log_means(layout, best)[layout.lead_row]
+    offsets = (
+        log_means(layout, context.tried[context.tried[:, column] == option])[layout.lead_row]
+        - centre
+    )
     leader[0, column], found = option, []
     for sign in (-1,) if model.problem.diverged[own].all() else (-1, 1):
         nearest = (sign * offsets)[sign * offsets > 0.3].min(initial=np.inf)
         if nearest > 2 * step:
-            factor = np.exp(centre + sign * step - log_means(layout, leader)[0])
+            factor = np.exp(centre + sign * step - log_means(layout, leader)[layout.lead_row])
             x = layout.feasible(layout.rescaled(leader, factor))
-            if abs(log_means(layout, x)[0] - centre) > 0.3:  # Else the range ends here.
+            if (
+                abs(log_means(layout, x)[layout.lead_row] - centre) > 0.3
+            ):  # Else the range ends here.
                 found.append(x[0])
     return found

@@ -69,7 +69,7 @@ def bracket(context: Context) -> Array | None:
         if usable
         else tried[-1 if own else 0][None]
     )
-    offsets = log_means(layout, tried)[0] - log_means(layout, centre)[0]
+    offsets = log_means(layout, tried)[layout.lead_row] - log_means(layout, centre)[layout.lead_row]
     options = []
     for sign in (-1, 1) if usable or not own else (-1,):
         if not (sign * offsets > 0.1).any():
@@ -83,7 +83,11 @@ def bracket(context: Context) -> Array | None:
 def _below(context: Context, pending: Array) -> Array:
     """The prediction, lowered to at least one step below the `pending` point."""
     layout, x = context.layout, predict(context)[None]
-    gap = log_means(layout, pending)[0] - context.config.bracket_step - log_means(layout, x)[0]
+    gap = (
+        log_means(layout, pending)[layout.lead_row]
+        - context.config.bracket_step
+        - log_means(layout, x)[layout.lead_row]
+    )
     return np.asarray(layout.feasible(layout.rescaled(x, np.exp(np.minimum(gap, 0.0))))[0])
 
 
@@ -98,8 +102,11 @@ def _under_divergence(context: Context, x: Array, source: Trial) -> Array:
     ]
     if not diverged or layout.lead is None or layout.lead in layout.fixed:
         return x
-    limit = log_peaks(layout, layout.encode(diverged))[0].min() - context.config.bracket_step
-    gap = limit - log_peaks(layout, x)[0]
+    limit = (
+        log_peaks(layout, layout.encode(diverged))[layout.lead_row].min()
+        - context.config.bracket_step
+    )
+    gap = limit - log_peaks(layout, x)[layout.lead_row]
     return layout.feasible(layout.rescaled(x, np.exp(gap))) if gap[0] < 0 else x
 
 
