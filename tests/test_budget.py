@@ -211,12 +211,13 @@ def test_the_height_is_bracketed_when_a_pinned_schedule_comes_first():
     assert search.recommend()["lr"](0) < 0.6 * search.trials[-1].params["lr"](0)
 
 
-def test_a_momentum_schedule_does_not_drift_with_the_length():
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_momentum_schedule_does_not_drift_with_the_length(order):
     def miss(params):
         return abs(np.mean(params["momentum"].steps(20)) - 0.93)
 
     for seed in range(3):
         space = {**SPACE, "momentum": Schedule(0.8, 0.99, "increasing")}
-        search = Search(space, seed=seed, budget=3)
+        search = Search(dict(list(space.items())[::order]), seed=seed, budget=3)
         search.optimize(lambda params: drifting(params) + 100 * miss(params) ** 2)
         assert miss(search.recommend()) < 0.03

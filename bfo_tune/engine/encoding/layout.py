@@ -18,8 +18,8 @@ class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
-    height is searched, if there is one, and `lead_row` is its position among them. `length` names
-    the space's `Length`, which is always fixed.
+    height is searched (with a `Length`, over a decade or more if possible), and `lead_row` is its
+    position among them. `length` names the space's `Length`, which is always fixed.
     """
 
     def __init__(
@@ -51,7 +51,10 @@ class Layout:
             for name, axis in self.axes.items()
             if isinstance(axis, CurveAxis) and axis.variable.log
         }
-        self.lead = next((name for name, axis in self.rates.items() if axis.decades), None)
+        searched = [name for name, axis in self.rates.items() if axis.decades]
+        # A rate drifts with the length. A schedule within one decade, such as a momentum, does not.
+        drifting = [n for n in searched if self.length is None or self.rates[n].decades >= 1]
+        self.lead = next(iter(drifting or searched), None)
         self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
