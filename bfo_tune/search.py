@@ -108,10 +108,16 @@ class Search:
 
     @budget.setter
     def budget(self, budget: float | None) -> None:
-        with self._lock:
-            old = self._empty.settings
-            new = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, old.confirm)
-            self._empty = replace(self._empty, settings=new)
+        self._change(budget, self.confirm)
+
+    @property
+    def confirm(self) -> int:
+        """How many confirming runs each side gets. Assign it to get a verdict after all."""
+        return self._empty.settings.confirm
+
+    @confirm.setter
+    def confirm(self, confirm: int) -> None:
+        self._change(self.budget, confirm)
 
     @property
     def spent(self) -> float:
@@ -301,6 +307,14 @@ class Search:
         self._empty = replace(history, trials=())
         self._trials = list(history.trials)
         self._lock = threading.RLock()
+
+    def _change(self, budget: float | None, confirm: int) -> None:
+        with self._lock:
+            old = self._empty.settings
+            new = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, confirm)
+            changed = replace(self._empty, settings=new)
+            check_comparable(changed)
+            self._empty = changed
 
     def _history(self) -> History:
         return replace(self._empty, trials=tuple(self._trials))

@@ -128,6 +128,11 @@ def test_without_confirming_runs_the_text_says_how_to_get_a_verdict():
     assert summary.value == pytest.approx(search.best.value, abs=0.02)
     assert summary.gain == pytest.approx(bowl(POOR) - summary.value, rel=0.05)
     assert "a budget and confirm=3" in str(summary)
+    with pytest.raises(ValueError, match="needs a budget"):
+        search.confirm = 3
+    search.budget, search.confirm = 12, 3
+    search.optimize(noisy(bowl))
+    assert search.summary().verdict == "better"
 
 
 def test_a_search_in_which_everything_diverges_still_ends():

@@ -112,12 +112,12 @@ class Outcome:
             theirs = recommendation.expected_loss(history, model, baseline)
             gain = None if theirs is None or math.isinf(loss) else theirs - loss
         value = None if loss is None else history.sign * loss
-        return replace(found, value=value, gain=gain, _remarks=self._advice(gain))
+        return replace(found, value=value, gain=gain, _remarks=self._advice(gain, found._against))
 
-    def _advice(self, gain: float | None) -> tuple[str, ...]:
+    def _advice(self, gain: float | None, against: str) -> tuple[str, ...]:
         remarks = []
         if self.baseline is not None and self._same(self.choice, self.baseline):
-            remarks.append("The search found nothing better than the baseline.")
+            remarks.append(f"The search found nothing better than {against}.")
         elif gain is not None:
             remarks.append("The gain is only the model's estimate.")
         elif self.baseline is not None and self.baseline.id < 0 <= self.choice.id:

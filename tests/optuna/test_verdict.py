@@ -99,7 +99,9 @@ def test_an_untested_prediction_has_the_parameters_of_its_option():
     study = budgeted(3)
     study.optimize(branching, 4)
     assert set(summary(study).params) == {"optimizer", "lr", "momentum", "steps"}
-    assert branching(recommended_trial(study)) < 3
+    params = summary(study).params
+    expected = distance(params["lr"]) / 4 + (params["momentum"] - 0.8) ** 2 + 1
+    assert branching(recommended_trial(study)) == pytest.approx(expected)
 
 
 def test_trials_that_differ_only_in_conditional_parameters_are_no_repeats():

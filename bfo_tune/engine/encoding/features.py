@@ -106,6 +106,11 @@ def log_means(layout: Layout, x: Array) -> Array:
     return np.reshape(logs, (len(logs), len(x)))
 
 
+def lead_heights(layout: Layout, x: Array) -> Array:
+    """The log of the lead schedule's mean, (points,)."""
+    return np.asarray(log_means(layout, x)[layout.lead_row])
+
+
 def log_peaks(layout: Layout, x: Array) -> Array:
     """The log of each rate schedule's peak, (schedules, points)."""
     logs = [

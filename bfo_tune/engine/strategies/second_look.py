@@ -8,7 +8,7 @@ import numpy as np
 
 from bfo_tune._bernstein import Array
 from bfo_tune.engine.encoding.axes import ChoiceAxis
-from bfo_tune.engine.encoding.features import log_means
+from bfo_tune.engine.encoding.features import lead_heights
 from bfo_tune.engine.strategies.context import Context
 
 STAGE = "second look"
@@ -50,19 +50,14 @@ def _steps(context: Context, column: int, option: int) -> list[Array]:
     if leader[0, column] == option or not len(own):
         return []
     best = model.x[[own[np.argmin(model.problem.y[own] + 10 * model.problem.diverged[own])]]]
-    centre = log_means(layout, best)[layout.lead_row]
-    offsets = (
-        log_means(layout, context.tried[context.tried[:, column] == option])[layout.lead_row]
-        - centre
-    )
+    centre = lead_heights(layout, best)
+    offsets = lead_heights(layout, context.tried[context.tried[:, column] == option]) - centre
     leader[0, column], found = option, []
     for sign in (-1,) if model.problem.diverged[own].all() else (-1, 1):
         nearest = (sign * offsets)[sign * offsets > 0.3].min(initial=np.inf)
         if nearest > 2 * step:
-            factor = np.exp(centre + sign * step - log_means(layout, leader)[layout.lead_row])
+            factor = np.exp(centre + sign * step - lead_heights(layout, leader))
             x = layout.feasible(layout.rescaled(leader, factor))
-            if (
-                abs(log_means(layout, x)[layout.lead_row] - centre) > 0.3
-            ):  # Else the range ends here.
+            if abs(lead_heights(layout, x) - centre) > 0.3:  # Otherwise the range ends here.
                 found.append(x[0])
     return found

@@ -5,7 +5,7 @@ import numpy as np
 from bfo_tune._bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune._trials.record import ADDED
-from bfo_tune.engine.encoding.features import log_means, log_peaks
+from bfo_tune.engine.encoding.features import lead_heights, log_peaks
 from bfo_tune.engine.strategies.context import Context
 
 # A prediction tries the leading trials at these multiples of their carried height.
@@ -69,7 +69,7 @@ def bracket(context: Context) -> Array | None:
         if usable
         else tried[-1 if own else 0][None]
     )
-    offsets = log_means(layout, tried)[layout.lead_row] - log_means(layout, centre)[layout.lead_row]
+    offsets = lead_heights(layout, tried) - lead_heights(layout, centre)
     options = []
     for sign in (-1, 1) if usable or not own else (-1,):
         if not (sign * offsets > 0.1).any():
@@ -83,11 +83,7 @@ def bracket(context: Context) -> Array | None:
 def _below(context: Context, pending: Array) -> Array:
     """The prediction, lowered to at least one step below the `pending` point."""
     layout, x = context.layout, predict(context)[None]
-    gap = (
-        log_means(layout, pending)[layout.lead_row]
-        - context.config.bracket_step
-        - log_means(layout, x)[layout.lead_row]
-    )
+    gap = lead_heights(layout, pending) - context.config.bracket_step - lead_heights(layout, x)
     return np.asarray(layout.feasible(layout.rescaled(x, np.exp(np.minimum(gap, 0.0))))[0])
 
 
