@@ -107,6 +107,17 @@ def on_grid(variable: Float | Int, value: float) -> float:
     return min(max(float(value), variable.low), variable.high)
 
 
+def on_step(schedule: Schedule, value: float) -> float:
+    """The nearest of low, low + step, ... A warm-up may lie below low, and starts at exactly 0."""
+    if not schedule.step or (value == 0 and not schedule.low <= 0 <= schedule.high):
+        return value
+    steps = round((value - schedule.low) / schedule.step)
+    if value <= schedule.high:
+        steps = min(steps, grid_size(schedule))
+    rounded = float(Decimal(repr(schedule.low)) + steps * Decimal(repr(schedule.step)))
+    return max(rounded, 0.0) if value > 0 and schedule.low >= 0 else rounded
+
+
 def usable(variable: Variable, value: Any) -> Any:
     """Check the value of a trial that has run. The model can use it even outside the range."""
     if isinstance(variable, Choice):

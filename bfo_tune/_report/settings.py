@@ -4,7 +4,7 @@ import math
 from dataclasses import MISSING, fields
 from typing import Any
 
-from bfo_tune._feasible import grid_size
+from bfo_tune._feasible import on_step
 from bfo_tune._text import label
 from bfo_tune.space import Float, Schedule, Variable
 
@@ -20,7 +20,7 @@ def shown(variable: Variable, value: Any, digits: int = 4) -> str:
         digits = _MOST_DIGITS if variable.step else digits + max(0, math.ceil(narrow - 0.5))
         # A step's decimals are exact, so the digits above only drop the error of floating point.
         if isinstance(variable, Schedule):
-            value = _on_step(variable, value)
+            value = on_step(variable, value)
     return f"{value:.{min(digits, _MOST_DIGITS)}g}"
 
 
@@ -32,13 +32,3 @@ def declaration(variable: Variable) -> str:
         if field.default is MISSING or getattr(variable, field.name) != field.default
     ]
     return label(f"{type(variable).__name__}({', '.join(given)})", 400)
-
-
-def _on_step(schedule: Schedule, value: float) -> float:
-    """The set-point that the command's sheets give, which the equipment can do."""
-    if not schedule.step:
-        return value
-    steps = round((value - schedule.low) / schedule.step)
-    steps = min(steps, grid_size(schedule)) if value <= schedule.high else steps
-    rounded = round(schedule.low + steps * schedule.step, _MOST_DIGITS)
-    return max(rounded, 0.0) if value > 0 and schedule.low >= 0 else rounded

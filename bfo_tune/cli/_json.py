@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from bfo_tune._feasible import on_step
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Trial
 from bfo_tune.cli import _console
@@ -44,7 +45,7 @@ def times(history: History, points: int) -> list[float]:
 def run(history: History, trial: Trial, at: Sequence[float]) -> dict[str, Any]:
     """A trial's entry, with each schedule's set-points. Only a step rounds them."""
     set_points = {
-        name: [columns.on_step(variable, x) for x in trial.params[name](at).tolist()]
+        name: [on_step(variable, x) for x in trial.params[name](at).tolist()]
         for name, variable in history.space.items()
         if isinstance(variable, Schedule)
     }

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bfo_tune._feasible import on_step
 from bfo_tune._trials import Trial
 from bfo_tune._trials.record import BASELINE, CONFIRMING
 from bfo_tune.cli import _set_points
@@ -35,7 +36,7 @@ def _settled(schedule: Schedule, curve: Curve, points: int) -> Curve:
     times = np.array([column.time(curve.warmup) for column in shown if not column.is_share])
     earlier = np.empty(0)
     for _ in range(_MOST_ROUNDS):
-        values = np.array([columns.on_step(schedule, x) for x in curve(times).tolist()])
+        values = np.array([on_step(schedule, x) for x in curve(times).tolist()])
         if np.array_equal(values, earlier):
             break
         body = _set_points.body(times, values, curve.warmup, curve.hold)

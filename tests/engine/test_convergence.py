@@ -175,3 +175,14 @@ def test_a_number_that_matters_in_a_small_part_of_its_range_is_found(seed):
         return bowl({"lr": params["lr"]}) - 0.3 * (7e-4 < params["wd"] < 4e-3)
 
     assert run(Search(SPACE, seed=seed), loss, 20).best.value < -0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_option_gets_its_own_height_and_a_momentum_is_left_alone(seed):
+    def loss(params):
+        peak, price = {"a": (0.1, 0.2), "b": (3e-4, 0.0)}[params["optimizer"]]
+        height = math.log(params["lr"].steps(9).mean() / peak)
+        return price + 0.1 * height**2 + 5 * (params["m"].steps(9).mean() - 0.85) ** 2
+
+    space = {"m": Schedule(0.7, 0.99), "lr": SPACE["lr"], "optimizer": Choice(["a", "b"])}
+    assert loss(run(Search(space, seed=seed), loss, 25).recommend()) < 0.05

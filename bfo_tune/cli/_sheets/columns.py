@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bfo_tune._feasible import grid_size
+from bfo_tune._feasible import on_step
 from bfo_tune._text import plain
 from bfo_tune._trials import Trial
 from bfo_tune.cli._sheets import cells
@@ -108,17 +108,6 @@ def values(columns: Sequence[Column], trial: Trial) -> list[Any]:
 def texts(columns: Sequence[Column], trial: Trial) -> list[str]:
     """A trial's settings as they are printed."""
     return list(map(Column.text, columns, values(columns, trial)))
-
-
-def on_step(schedule: Schedule, value: float) -> float:
-    """The nearest of low, low + step, ... A warm-up may lie below low, and starts at exactly 0."""
-    if not schedule.step or (value == 0 and not schedule.low <= 0 <= schedule.high):
-        return value
-    steps = round((value - schedule.low) / schedule.step)
-    if value <= schedule.high:
-        steps = min(steps, grid_size(schedule))
-    rounded = float(Decimal(repr(schedule.low)) + steps * Decimal(repr(schedule.step)))
-    return max(rounded, 0.0) if value > 0 and schedule.low >= 0 else rounded
 
 
 def corners(schedule: Schedule) -> set[float]:

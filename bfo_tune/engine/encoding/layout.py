@@ -18,7 +18,7 @@ class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
-    height is searched (with a `Length`, over a decade or more if possible), and `lead_row` is its
+    height is searched (over a decade or more, if possible), and `lead_row` is its
     position among them. `length` names the space's `Length`, which is always fixed.
     """
 
@@ -52,9 +52,7 @@ class Layout:
             if isinstance(axis, CurveAxis) and axis.variable.log
         }
         searched = [name for name, axis in self.rates.items() if axis.decades]
-        # A rate drifts with the length. A schedule within one decade, such as a momentum, does not.
-        drifting = [n for n in searched if self.length is None or self.rates[n].decades >= 1]
-        self.lead = next(iter(drifting or searched), None)
+        self.lead = min(searched, key=lambda name: self.rates[name].decades < 1, default=None)
         self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
@@ -115,12 +113,12 @@ class Layout:
     def rescaled(self, x: Array, factors: Array) -> Array:
         """Points with their rate schedules multiplied by a factor. They may leave the space.
 
-        A further schedule that spans less than a decade, such as a momentum, does not drift with
-        the length as a rate does. So in a search with a `Length` it stays as it is.
+        A further schedule that spans less than a decade, such as a momentum, is no learning rate
+        and stays as it is.
         """
         x = x.copy()
         for name, axis in self.rates.items():
-            if self.length is None or self.lead in (None, name) or axis.decades >= 1:
+            if self.lead in (None, name) or axis.decades >= 1:
                 axis.coefficients(x[:, self.columns[name]])[:] *= factors[:, None]
         return x
 

@@ -62,6 +62,8 @@ def design(layout: Layout, x: Array, config: Config) -> Array:
         part = x[:, layout.columns[name]]
         if name == layout.length:
             columns.append(config.drift_deviation * layout.log_shares(x)[:, None])
+        elif layout.rates[str(layout.lead)].decades < 1:
+            continue  # It is no learning rate, and a shift would take it out of its range.
         elif isinstance(axis, NumberAxis) and config.number_shift:
             columns.append(config.number_shift * (np.clip(part, 0.0, 1.0) - 0.5))
         elif isinstance(axis, ChoiceAxis) and config.option_shift:
