@@ -15,6 +15,13 @@ def propose(context: Context) -> Array:
     """Return the point of highest expected improvement on the best posterior mean."""
     layout, rng, config = context.layout, context.rng, context.config
     model, leaders = context.surrogate, context.leaders
+    centres = [leaders[:1]]
+    if model.constraint is not None:
+        # The best feasible trial may have a poor curve, which a trial that broke the constraint
+        # can correct. So that trial and its curve are starting points, with a trust region too.
+        ratings = model.predict(model.x)[0] + 1e3 * model.problem.diverged
+        centres.append(model.aligned.carried(model.x[[np.argmin(ratings)]]))
+        leaders = np.vstack([leaders[:2], centres[1], _with_curves(context, *centres)])
     near = np.repeat(leaders, _STARTS // 4, axis=0)
     near = model.aligned.following(
         layout.move(near, rng, 0.5 * 0.05 ** rng.random(len(near))), near
@@ -31,13 +38,12 @@ def propose(context: Context) -> Array:
         best, model = model.best_expected(pending, best), model.with_pending(pending)
 
     radius = config.trust_region * (1 + len(model.trials) / 30)
-    centre = log_means(layout, model.aligned(leaders[:1]))
+    heights = np.array([log_means(layout, model.aligned(centre)) for centre in centres])
 
     def score(x: Array) -> Array:
         mean, sd = model.predict(x)
-        outside = np.maximum(
-            np.abs(log_means(layout, model.aligned(x)) - centre) - radius, 0.0
-        ).sum(axis=0)
+        distances = np.abs(log_means(layout, model.aligned(x)) - heights)
+        outside = np.maximum(distances - radius, 0.0).sum(axis=1).min(axis=0)
         gain = acquisition.log_expected_improvement(mean, config.exploration_scale * sd, best)
         # Under a constraint a noisy trial is still useful, since it shows where the limit lies.
         if config.noise_discount and model.constraint is None:
@@ -45,3 +51,11 @@ def propose(context: Context) -> Array:
         return np.asarray(gain + model.log_success(x) - 20 * outside)
 
     return acquisition.maximise(acquisition.untried(score, context.tried), starts, layout, rng)
+
+
+def _with_curves(context: Context, x: Array, donor: Array) -> Array:
+    """The point `x` with the rate schedules of `donor`, at the height that suits `x`."""
+    mixed = x.copy()
+    for name in context.layout.rates:
+        mixed[:, context.layout.columns[name]] = donor[:, context.layout.columns[name]]
+    return context.surrogate.aligned.following(mixed, donor)
