@@ -27,7 +27,7 @@ NOISES: dict[str, Callable[[Generator], float]] = {
 # The peak of each network's baseline: the best one for a linear decay, and a poor one.
 NETWORKS = {"mlp-sgd": (0.028, 0.005), "fine-tuning": (0.0066, 0.002)}
 # The true loss of a choice is the mean of this many further runs.
-TRUTH_RUNS = 16
+TRUTH_RUNS = 64
 
 
 def _facts(summary: Summary, true_gain: float) -> list[float]:
