@@ -74,9 +74,13 @@ class BernsteinTrainer(Trainer):
 
         Optuna prunes no trial unless `pruner` is given, because a good schedule looks bad until it
         has decayed. The training arguments that were searched get their own values back afterwards.
+        A sampler or searcher with a budget runs until that is spent, unless `n_trials` is given.
 
         Returns:
             `Trainer`'s `BestRun`. With Optuna, its `run_summary` is the study.
+
+        Raises:
+            ValueError: If an Optuna sampler has a budget and training runs in several processes.
         """
         backend = args[4] if len(args) > 4 else kwargs.get("backend")
         if (backend or default_hp_search_backend()) == "optuna" and kwargs.get("pruner") is None:
@@ -84,6 +88,19 @@ class BernsteinTrainer(Trainer):
                 from optuna.pruners import NopPruner
 
             kwargs["pruner"] = NopPruner()
+        budgeted = getattr(kwargs.get("sampler"), "_budget", None) is not None
+        if budgeted and self.args.world_size > 1:
+            raise ValueError(
+                "With several processes, Trainer makes each of the others wait for exactly "
+                "n_trials trials, so a budget cannot end the search. Pass n_trials and no budget, "
+                'or use backend="ray".'
+            )
+        if len(args) < 3 and "n_trials" not in kwargs:
+            # Trainer's default of 20 trials could end a search before its first full run.
+            if budgeted:
+                kwargs["n_trials"] = None
+            elif getattr(kwargs.get("search_alg"), "budget", None) is not None:
+                kwargs["n_trials"] = -1
         # An earlier run in this process leaves weak references to its data loaders in Accelerate's
         # shared state, and Ray could then not pickle the trainer.
         self.accelerator.gradient_state.dataloader_references = [None]

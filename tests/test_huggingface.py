@@ -279,6 +279,15 @@ def test_a_search_with_a_length_and_a_warm_up_ends_with_its_budget(tmp_path):
     assert rates(trainer) == trainer.curve.steps(14).tolist()
 
 
+def test_a_budget_outlasts_trainers_default_of_20_trials(tmp_path):
+    trainer = make(tmp_path, CURVE, max_steps=1)
+    best = trainer.hyperparameter_search(
+        lambda trial: {"weight_decay": trial.suggest_float("weight_decay", 0, 1)},
+        sampler=BFOSampler(seed=0, budget=21),
+    )
+    assert len(best.run_summary.trials) == 21
+
+
 def test_a_search_that_crashed_leaves_no_length_behind(tmp_path):
     trainer = make(tmp_path, CURVE)
     with pytest.raises(ZeroDivisionError):

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import lightning
+import pytest
 import torch
 from accelerate import Accelerator
 from torch.utils.data import DataLoader
@@ -73,6 +74,9 @@ def with_trainers_search(folder):
         proposed[trial.number] = suggest_schedule(trial, "lr", 0.0, 0.1)
         return {"learning_rate": proposed[trial.number]}
 
+    # Trainer would leave the second process waiting for a trial that never comes.
+    with pytest.raises(ValueError, match="a budget cannot end the search"):
+        make_trainer(folder).hyperparameter_search(space, sampler=BFOSampler(budget=2))
     make_trainer(folder).hyperparameter_search(space, n_trials=2, sampler=BFOSampler(seed=0))
     return [str(curve) for curve in proposed.values()]
 

@@ -80,7 +80,7 @@ class Outcome:
         """Return the recommendation, its cost, and its verdict."""
         history, params, baseline = self._history, dict(self.recommended.params), self.baseline
         linear = all(v.variable.shape == "decreasing" for v in self._curves().values())
-        tried = f"the best {'linear decay' if linear else 'starting curve'} tried"
+        tried = f"the search's best {'linear decay' if linear else 'starting curve'}"
         found = Summary(
             params,
             None,

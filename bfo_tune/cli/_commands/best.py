@@ -51,7 +51,7 @@ def _summary(history: History, recommended: Trial, summary: Summary) -> list[str
         expected = f"{summary.value:.4g}." if math.isfinite(summary.value) else "a ruined run."
     lines = [f"Recommended: {what}.", f"Expected score: {expected} {_standing.direction(history)}"]
     if summary.gain is not None and math.isfinite(summary.gain):
-        against = "your baseline" if history.baseline else "the best starting curve tried"
+        against = "your baseline" if history.baseline else "the search's best starting curve"
         basis = "" if result else ", by the model's estimate"
         if summary.interval:
             basis = " (95% interval {:+.3g} to {:+.3g})".format(*summary.interval)
