@@ -32,7 +32,12 @@ def squared_distances(a: Array, b: Array) -> Array:
 def matern(squared: Array) -> Array:
     """The correlation at these squared, scaled distances."""
     r = np.sqrt(5 * squared)
-    return np.asarray((1 + r + r * r / 3) * np.exp(-r))
+    # (1 + r + r^2 / 3) exp(-r), in place: temporary arrays would cost more than the arithmetic.
+    total = squared * (5 / 3)
+    total += r
+    total += 1
+    total *= np.exp(np.negative(r, out=r), out=r)
+    return total
 
 
 def matern_with_slope(squared: Array) -> tuple[Array, Array]:

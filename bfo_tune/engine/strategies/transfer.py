@@ -57,12 +57,13 @@ def bracket(context: Context) -> Array | None:
     tried = layout.encode(_at_length(context))
     if len(tried) >= config.bracket_trials:
         return None
-    model = context.estimate
-    own = [i for i, t in enumerate(model.trials) if context.history.share(t) == context.share]
     if context.share == 1:
         # Full runs cost too much to bracket. But a second one that starts while the first is still
         # running gets a lower height, in case the first one's is too high.
-        return None if own or len(tried) > 1 else _below(context, tried)
+        ended = any(context.history.share(t) == 1 for t in context.observed.finished)
+        return None if ended or len(tried) > 1 else _below(context, tried)
+    model = context.estimate
+    own = [i for i, t in enumerate(model.trials) if context.history.share(t) == context.share]
     usable = [i for i in own if not model.problem.diverged[i]]
     centre = (
         model.x[[min(usable, key=model.problem.y.__getitem__)]]

@@ -90,13 +90,15 @@ def infer(
     # Bordering the covariance with the residual makes the Cholesky factor hold the whitened one.
     bordered = np.tile(np.block([[known, residual[:, None]], [residual, 1e9]]), (_CHAINS, 1, 1))
 
+    # The factorisation reads the lower triangle alone.
+    rows, columns = np.tril_indices(n)
+    fixed = rest[moving][:, rows * n + columns]
+
     def log_density(states: Array) -> Array:
         z = (heights - states @ slides.T) / scales[0]
-        squared = ((z[:, :, None] - z[:, None, :]) ** 2).reshape(_CHAINS, 1, -1)
+        squared = (z[:, rows] - z[:, columns])[:, None] ** 2
         matrix = bordered.copy()
-        matrix[:, :n, :n] += (variances[moving] @ kernel.matern(rest[moving] + squared)).reshape(
-            -1, n, n
-        )
+        matrix[:, rows, columns] += variances[moving] @ kernel.matern(fixed + squared)
         factor = np.linalg.cholesky(matrix)
         misfit = (factor[:, n, :n] ** 2).sum(axis=1) + (states**2).sum(axis=1)
         return np.asarray(-misfit / 2 - np.log(factor.diagonal(0, 1, 2)[:, :n]).sum(axis=1))
