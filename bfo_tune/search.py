@@ -216,8 +216,12 @@ class Search:
     def ask_batch(self, n: int) -> list[Trial]:
         """Return up to `n` trials to run side by side.
 
-        There are fewer if the budget ends, or where the search needs this batch's results before
-        it moves on to longer runs or to the confirming ones.
+        Args:
+            n: The most trials to return, up to 1,024.
+
+        Returns:
+            Fewer than `n` if the budget ends, or where the search needs this batch's results before
+            it moves on to longer runs or to the confirming ones.
         """
         n, batch = _checks.whole("The batch size", n, 0, _checks.MAX_BATCH), list[Trial]()
         with self._lock:
@@ -254,26 +258,67 @@ class Search:
             self._trials[old.id] = new
 
     def fail(self, trial_id: int) -> None:
-        """Record a crash. It steers the search only if trials like it keep crashing."""
+        """Record a crash. It steers the search only if trials like it keep crashing.
+
+        Args:
+            trial_id: The `id` of a trial from `ask`.
+
+        Raises:
+            ValueError: If the id is unknown, or the trial has a final result already.
+        """
         self._end(trial_id, "crashed")
 
     def cancel(self, trial_id: int) -> None:
-        """Withdraw a trial that will not be run. The model ignores it."""
+        """Withdraw a trial that will not be run. The model ignores it.
+
+        Args:
+            trial_id: The `id` of a trial from `ask`.
+
+        Raises:
+            ValueError: If the id is unknown, or the trial has a final result already.
+        """
         self._end(trial_id, "withdrawn")
 
     def report(self, trial_id: int, step: float, value: float) -> None:
-        """Record an intermediate result, so that the model can learn from trials that `stop`."""
+        """Record an intermediate result, so that the model can learn from trials that `stop`.
+
+        Args:
+            trial_id: The `id` of a trial from `ask`.
+            step: How far the run has got, such as its epoch.
+            value: The result at that step.
+
+        Raises:
+            ValueError: If the id is unknown, or the trial has a final result already.
+        """
         point = {_checks.finite("step", step): _checks.real("value", value)}
         with self._lock:
             trial = self._unfinished(trial_id)
             self._trials[trial.id] = replace(trial, progress={**trial.progress, **point})
 
     def stop(self, trial_id: int) -> None:
-        """Record that a trial was cut short. Its last report is never taken for a final result."""
+        """Record that a trial was cut short. Its last report is never taken for a final result.
+
+        Args:
+            trial_id: The `id` of a trial from `ask`.
+
+        Raises:
+            ValueError: If the id is unknown, or the trial has a final result already.
+        """
         self._end(trial_id, "cut")
 
     def add(self, params: Mapping[str, Any], value: float | Sequence[float]) -> Trial:
-        """Warm-start from an earlier result. It costs no budget, and may lie outside the space."""
+        """Warm-start from an earlier result. It costs no budget, and may lie outside the space.
+
+        Args:
+            params: A value for every parameter, the length included.
+            value: One number for each objective. NaN or infinity means that the run diverged.
+
+        Returns:
+            The new trial.
+
+        Raises:
+            ValueError: If a parameter is missing or unknown, or the model cannot use its value.
+        """
         params = checked_params(self._empty.space, params, has_run=True)
         values = self._values(value)
         with self._lock:
@@ -283,13 +328,32 @@ class Search:
             return snapshot(self._trials[-1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the search as JSON. An interrupted save leaves the earlier file whole."""
+        """Write the search as JSON. An interrupted save leaves the earlier file whole.
+
+        Args:
+            path: The file to write or replace.
+
+        Raises:
+            TypeError: If a `Choice` has an option that JSON cannot hold.
+            OSError: If the file cannot be written.
+        """
         with self._lock:
             search_format.save(self._history(), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Search:
-        """Read a saved search. It goes on exactly as the original would have."""
+        """Read a saved search. It goes on exactly as the original would have.
+
+        Args:
+            path: A file that `save` wrote, in this release or an earlier one.
+
+        Returns:
+            The search.
+
+        Raises:
+            ValueError: If the file is no saved search, is damaged or is from a later release.
+            OSError: If it cannot be read.
+        """
         search = cls.__new__(cls)
         search._restore(search_format.load(path))
         return search

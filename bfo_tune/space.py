@@ -102,7 +102,17 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Float:
-    """A number in [low, high]; with `step`, one of low, low + step, ..."""
+    """A number in [low, high]; with `step`, one of low, low + step, ...
+
+    Args:
+        low: The least value.
+        high: The greatest value.
+        log: Search over orders of magnitude. It needs a positive `low`.
+        step: The distance between neighbouring values.
+
+    Raises:
+        ValueError: If the range is empty, or does not suit `log` or `step`.
+    """
 
     low: float
     high: float
@@ -119,7 +129,17 @@ class Float:
 
 @dataclass(frozen=True)
 class Int:
-    """A whole number from low to high, both included: one of low, low + step, ..."""
+    """A whole number from low to high, both included: one of low, low + step, ...
+
+    Args:
+        low: The least value.
+        high: The greatest value.
+        log: Search over orders of magnitude. It needs a positive `low`.
+        step: The distance between neighbouring values.
+
+    Raises:
+        ValueError: If the range is empty, or does not suit `log` or `step`.
+    """
 
     low: int
     high: int
@@ -159,7 +179,15 @@ class Length:
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of several options, which have no order."""
+    """One of several options, which have no order.
+
+    Args:
+        options: A sequence of any values. Repeats count once.
+
+    Raises:
+        TypeError: If `options` is text, a set or no sequence.
+        ValueError: If there is no option, or more than 1,024.
+    """
 
     options: tuple[Any, ...]
 

@@ -90,7 +90,6 @@ def search(trainer, seed=0):
         compute_objective=lambda metrics: metrics["eval_loss"],
         backend="optuna",
         sampler=BFOSampler(seed=seed, budget=4),
-        n_trials=None,  # The budget ends the search. Trainer's default would stop at 20 trials.
     )
     return best.run_summary
 

@@ -14,7 +14,7 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from bfo_tune.lightning import scheduler_config
-from bfo_tune.optuna import BFOSampler, suggest_schedule
+from bfo_tune.optuna import BFOSampler, recommended_trial, suggest_schedule
 
 
 class Classifier(lightning.LightningModule):
@@ -70,6 +70,6 @@ if __name__ == "__main__":
     study = optuna.create_study(sampler=BFOSampler(seed=0))
     study.optimize(lambda trial: train(suggest(trial), args.epochs), n_trials=args.trials)
 
-    winner = suggest(study.best_trial)
+    winner = suggest(recommended_trial(study))
     loss = train(winner, args.epochs)
     print(f"Winner: {winner}\nValidation loss: {loss:.4f}")
