@@ -131,6 +131,8 @@ def test_chromium_shows_the_page(marked_up, tmp_path):
     _, written, path = marked_up
     flags = [*FLAGS.split(), "--dump-dom", "--enable-logging=stderr", "--window-size=1280,3000"]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
+    # If Chromium takes the network for slow, its own pages say so on the console.
+    flags.append("--force-effective-connection-type=4G")
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")  # Chromium does not start as root otherwise.
     command = [browser, *flags, f"--screenshot={tmp_path / 'page.png'}", path.as_uri()]
