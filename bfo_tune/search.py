@@ -374,8 +374,7 @@ class Search:
 
     def _change(self, budget: float | None, confirm: int) -> None:
         with self._lock:
-            old = self._empty.settings
-            new = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, confirm)
+            new = self._empty.settings.with_budget(budget, confirm)
             changed = replace(self._empty, settings=new)
             check_comparable(changed)
             self._empty = changed

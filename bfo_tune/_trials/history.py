@@ -61,6 +61,10 @@ class Settings:
             )
         return cls(seed, n_startup_trials, method, budget, confirm)
 
+    def with_budget(self, budget: float | None, confirm: int | None) -> Settings:
+        """The same settings with another budget and number of confirming runs, both checked."""
+        return self.checked(self.seed, self.n_startup_trials, self.method, budget, confirm)
+
 
 @dataclass(frozen=True)
 class History:

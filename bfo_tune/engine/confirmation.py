@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import ADDED, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING, GIVEN
+from bfo_tune._trials.record import ADDED, CONFIRMING, GIVEN
 from bfo_tune.summary import Verdict
 
 
@@ -19,6 +19,11 @@ def runs(history: History, stage: str) -> list[Trial]:
         if trial.stage == stage:
             found.append(trial)
     return found[::-1]
+
+
+def with_results(history: History) -> list[list[Trial]]:
+    """Return the confirming runs that have a result: the choice's, and then the baseline's."""
+    return [[t for t in runs(history, stage) if t.value is not None] for stage in CONFIRMING]
 
 
 def due(history: History) -> str | None:
@@ -55,10 +60,7 @@ class Comparison:
 
 def compare(history: History) -> Comparison | None:
     """Compare the two sides by Student's t interval, once all their runs have ended."""
-    sides = [
-        [t for t in runs(history, stage) if t.value is not None]
-        for stage in (CONFIRM_CHOICE, CONFIRM_BASELINE)
-    ]
+    sides = with_results(history)
     if not all(sides) or due(history) or running(history):
         return None
     ours, theirs = (

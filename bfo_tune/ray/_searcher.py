@@ -128,7 +128,7 @@ class BFOSearch(ResumableSearcher):
     @budget.setter
     def budget(self, budget: float | None) -> None:
         old = self._state.settings
-        new = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, old.confirm)
+        new = old.with_budget(budget, old.confirm)
         self._enter(replace(self._state, settings=new), None)
 
     @property

@@ -7,7 +7,6 @@ from typing import Any
 from bfo_tune import engine
 from bfo_tune._formats.codec import number_to_json
 from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import CONFIRMING
 from bfo_tune.cli import _console, _json, _options, _scores, _standing, _store
 from bfo_tune.cli._sheets import columns
 from bfo_tune.engine import confirmation
@@ -68,10 +67,7 @@ def _grounds(history: History, result: confirmation.Comparison | None) -> str:
         needed = ["--budget"] * (history.settings.budget is None)
         needed += ["--baseline"] * (history.baseline is None)
         return f"For a verdict, use bfo-tune edit with {', '.join([*needed, '--confirm 3'])}."
-    sides = [
-        [trial for trial in confirmation.runs(history, stage) if trial.value is not None]
-        for stage in CONFIRMING
-    ]
+    sides = confirmation.with_results(history)
     ours, theirs = (", ".join(map(_scores.outcome, side)) for side in sides)
     text = f"In fresh runs, the search's choice scored {ours}, and the baseline {theirs}."
     if any(trial.state == "diverged" for side in sides for trial in side):

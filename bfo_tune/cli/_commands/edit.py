@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bfo_tune import _feasible
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History, Settings, Trial
+from bfo_tune._trials import History, Trial
 from bfo_tune._trials.history import check_comparable
 from bfo_tune._trials.record import CONFIRM_CHOICE, CONFIRMING
 from bfo_tune.cli import _baseline, _console, _options, _standing, _store, _variables
@@ -56,7 +56,7 @@ def _edited(before: History, args: Namespace) -> tuple[History, list[str]]:
     budget = old.budget if args.budget is None else args.budget
     confirm = old.confirm if args.confirm is None else args.confirm
     with _console.as_options():
-        settings = Settings.checked(old.seed, old.n_startup_trials, old.method, budget, confirm)
+        settings = old.with_budget(budget, confirm)
         after = replace(
             before, space=space, settings=settings, baseline=baseline or before.baseline
         )

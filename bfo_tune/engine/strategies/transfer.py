@@ -20,7 +20,8 @@ def first(context: Context) -> Array | None:
     """
     if not context.has_shorter:
         return None
-    since = _shorter(context)[0].id if _shorter(context) else -1
+    shorter = _shorter(context)
+    since = shorter[0].id if shorter else -1
     tried = [t for t in _at_length(context) if t.id > since]
     if context.share == 1:
         tried = [t for t in tried if t.state != "diverged"]
