@@ -1,12 +1,14 @@
 """The engine's stopping rule as an Optuna pruner."""
 
+from dataclasses import replace
+
 from optuna.pruners import BasePruner
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings
-from bfo_tune.optuna import _encoding
+from bfo_tune.optuna import _encoding, _ledger
 from bfo_tune.optuna._history import mode_of
 from bfo_tune.optuna._records import outcome
 
@@ -17,6 +19,7 @@ class HopelessPruner(BasePruner):
     A good schedule keeps the rate high and looks bad until it decays, so pruners that rank runs at
     the same step cut the best ones. This one works with any sampler. Report the metric that the
     objective returns, at the same steps in every trial of one length: only those are compared.
+    The confirming runs of `BFOSampler` finish unless they diverge.
 
     Raises:
         ValueError: If the study has several objectives.
@@ -30,4 +33,6 @@ class HopelessPruner(BasePruner):
             complete = [other for other in complete if other.params.get(name, full) == own]
         trials = tuple(outcome(other, {}) for other in complete)
         history = History({}, mode_of(study), Settings(seed=0), trials)
-        return engine.hopeless(history, outcome(trial, {}))
+        ticket = _ledger.ticket(trial)
+        stage = None if ticket is None else ticket.stage
+        return engine.hopeless(history, replace(outcome(trial, {}), stage=stage))

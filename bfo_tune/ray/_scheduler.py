@@ -9,7 +9,6 @@ from ray.tune.schedulers import FIFOScheduler
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
-from bfo_tune._trials.record import CONFIRMING
 from bfo_tune.ray._judge import judge
 from bfo_tune.ray._logs import Logged
 from bfo_tune.ray._runs import Run, criteria
@@ -24,7 +23,7 @@ class HopelessScheduler(FIFOScheduler):
 
     ASHA ranks runs at the same step, where a good schedule still looks bad. This compares a run
     with the worst that the best finished runs of its length looked. It works with any searcher, and
-    lets the confirming runs of `BFOSearch` finish.
+    lets the confirming runs of `BFOSearch` finish unless they diverge.
 
     Args:
         metric: The reported value to judge by. By default, the experiment's.
@@ -72,8 +71,9 @@ class HopelessScheduler(FIFOScheduler):
         ahead = replace(run, progress=dict(run.progress))
         ahead.report(result, self._metric)
         history = History(self._length, str(self._mode), Settings(seed=0), self._ended)
-        hopeless = engine.hopeless(history, Trial(run.number, run.params, progress=ahead.progress))
-        if hopeless and not _is_confirming(_searcher_of(tune_controller), trial):
+        stage = _stage(_searcher_of(tune_controller), trial)
+        record = Trial(run.number, run.params, progress=ahead.progress, stage=stage)
+        if engine.hopeless(history, record):
             self._runs[trial.trial_id] = replace(ahead, ending="cut")
             return self.STOP
         self._runs[trial.trial_id] = ahead
@@ -130,7 +130,7 @@ def _length_in(search: BFOSearch | None) -> dict[str, Length]:
     return {name: x for name, x in search._state.space.variables.items() if isinstance(x, Length)}
 
 
-def _is_confirming(search: BFOSearch | None, trial: TuneTrial) -> bool:
-    """Whether the verdict needs this run's final result, however bad that is."""
+def _stage(search: BFOSearch | None, trial: TuneTrial) -> str | None:
+    """The stage that proposed the trial, if `BFOSearch` did."""
     run = None if search is None else search._by_id.get(trial.trial_id)
-    return run is not None and run.stage in CONFIRMING
+    return None if run is None else run.stage

@@ -10,7 +10,7 @@ import pytest
 from optuna.trial import TrialState
 
 from bfo_tune import Curve, engine
-from bfo_tune.optuna import BFOSampler, recommended_trial, summary
+from bfo_tune.optuna import BFOSampler, HopelessPruner, recommended_trial, summary
 from bfo_tune.optuna._history import read_study
 from tests.optuna.objectives import FULL, budgeted, distance, lr, plain, run, shortened, steps
 
@@ -205,3 +205,22 @@ def test_bad_arguments_are_refused_at_once():
         summary(run(plain, 1).trials[0])
     with pytest.raises(ValueError, match="no trial with parameters"):
         summary(optuna.create_study())
+
+
+@pytest.mark.parametrize("poor", [100.0, math.nan])
+def test_the_pruner_stops_a_confirming_run_only_if_it_diverges(poor):
+    def objective(trial):
+        is_baseline = lr(trial).steps(9) == pytest.approx(POOR.steps(9))
+        level = poor if is_baseline else 1 + 0.01 * math.sin(trial.number)
+        for step in range(1, 11):
+            trial.report(level + 1 / step, step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return level + 0.1
+
+    sampler = BFOSampler(seed=0, budget=5, baseline={"lr": POOR}, confirm=2)
+    study = optuna.create_study(sampler=sampler, pruner=HopelessPruner())
+    study.optimize(objective)
+    reports = [len(trial.intermediate_values) for trial in study.trials[-4:]]
+    assert reports == [10, 1 if math.isnan(poor) else 10] * 2
+    assert summary(study).verdict == "better"

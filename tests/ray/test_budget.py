@@ -238,6 +238,30 @@ def test_the_hopeless_rule_compares_only_runs_of_one_length():
     assert [stopped(32, level) for level in (50, 50, 50, 99)] == [False, False, False, True]
 
 
+@pytest.mark.parametrize("poor", [100.0, math.nan])
+def test_the_scheduler_stops_a_confirming_run_only_if_it_diverges(poor):
+    search, reports = searcher(budget=5, baseline={"lr": USUAL}, confirm=2), []
+    controller = SimpleNamespace(search_alg=SearchGenerator(search))
+    scheduler = HopelessScheduler("loss", "min")
+
+    def end(search, trial_id, config):
+        trial = SimpleNamespace(trial_id=trial_id, config=config, status="PENDING")
+        level = poor if config["lr"] == USUAL else 1 + 0.01 * math.sin(len(reports))
+        scheduler.on_trial_add(controller, trial)
+        for step in range(1, 11):
+            report = result(step, level + 1 / step)
+            if scheduler.on_trial_result(controller, trial, report) == "STOP":
+                break
+            search.on_trial_result(trial_id, report)
+        scheduler.on_trial_complete(controller, trial, {**report, "done": True})
+        search.on_trial_complete(trial_id, {**report, "done": True})
+        reports.append(step)
+
+    finish(search, end)
+    assert reports[-4:] == [10, 1 if math.isnan(poor) else 10] * 2
+    assert search.summary().verdict == "better"
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
