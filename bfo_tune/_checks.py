@@ -1,8 +1,12 @@
 """Checks on users' numbers, and the limits beyond which input is refused."""
 
 import math
+from collections.abc import Mapping
+from itertools import islice
 from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 # Binomial coefficients up to this order are exact in a float to within one rounding.
 MAX_ORDER = 64
@@ -49,6 +53,26 @@ def flag(name: str, value: Any) -> bool:
     if value not in (True, False):
         raise TypeError(f"{name} must be True or False, got {value!r:.80}.")
     return bool(value)
+
+
+def is_sequence(value: Any) -> bool:
+    """Whether `value` may hold several values in an order."""
+    return not isinstance(value, str | bytes | Mapping | set | frozenset) and np.iterable(value)
+
+
+def results(value: Any, objectives: int) -> list[float]:
+    """Return a run's result as one number for each objective."""
+    if objectives == 1 and not (isinstance(value, list | tuple) and len(value) == 1):
+        return [real("value", value)]
+    if not is_sequence(value):
+        # A run that diverged has no results to list.
+        if not math.isfinite(number := real("value", value)):
+            return [number] * objectives
+    elif len(values := list(islice(value, objectives + 1))) == objectives:
+        return [real("Each value", x) for x in values]
+    raise ValueError(
+        f"This search needs a value for each of its {objectives} objectives, got {value!r:.80}."
+    )
 
 
 def ordered(low: float, high: float) -> None:

@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
+from bfo_tune._checks import is_sequence
 
 _VERSIONS = (1, 2)
 _KEYS = ("version", "coefficients", "warmup", "hold", "peak")
@@ -84,11 +84,6 @@ def from_config(data: Mapping[str, Any] | Iterable[Any]) -> dict[str, Any]:
     arguments = _arguments(data if isinstance(data, Mapping) else {"coefficients": data})
     coefficients = map(_number, arguments.pop("coefficients"))
     return {"coefficients": coefficients, **{k: _number(v) for k, v in arguments.items()}}
-
-
-def is_sequence(value: Any) -> bool:
-    """Whether `value` may hold coefficients in order."""
-    return not isinstance(value, str | bytes | Mapping | set | frozenset) and np.iterable(value)
 
 
 def _arguments(data: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import _checks
+from bfo_tune._formats import codec
 from bfo_tune.curve import Curve, CurveLike, as_curve
 
 # Beyond this a float no longer holds step + 0.5.
@@ -38,8 +39,4 @@ def format_version(curve: Curve) -> int:
 
 def check_version(state: dict[str, Any]) -> None:
     """Refuse a scheduler's saved state if it is in an unknown format."""
-    if state.get("version", 1) not in (1, 2):
-        raise ValueError(
-            f"This saved schedule has format version {state['version']!r} and this release reads "
-            "versions up to 2, so upgrade bfo-tune if it is newer."
-        )
+    codec.check_version(state.get("version", 1), 2, "This saved schedule")

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bfo_tune import _bernstein, _checks, _curve_formats, _fit
 from bfo_tune._bernstein import Array
+from bfo_tune._text import percent
 from bfo_tune.shapes import shape_named
 
 __all__ = ["Curve"]
@@ -59,7 +60,7 @@ class Curve:
     def __init__(
         self, coefficients: Iterable[float], *, warmup: float = 0.0, hold: float = 0.0
     ) -> None:
-        if not _curve_formats.is_sequence(coefficients):
+        if not _checks.is_sequence(coefficients):
             raise TypeError(
                 f"coefficients must be a sequence of numbers, got {coefficients!r:.80}. "
                 "For a curve's text or dict form, use Curve.parse."
@@ -170,7 +171,7 @@ class Curve:
         """
         if isinstance(text, Curve):
             return text
-        if not isinstance(text, str | Mapping) and not _curve_formats.is_sequence(text):
+        if not isinstance(text, str | Mapping) and not _checks.is_sequence(text):
             raise TypeError(
                 "A curve must be a Curve, its text, its dict form or a list of coefficients, got "
                 f"{text!r:.80} ({type(text).__name__}). Pass a trial's value, such as "
@@ -309,7 +310,7 @@ def as_curve(value: CurveLike) -> Curve:
 def describe(curve: Curve) -> str:
     """Return a few words on a curve for a console, such as "warm-up 3%, peak 0.0003, end 0"."""
     shares = (("warm-up", curve.warmup), ("hold", curve.hold))
-    parts = [f"{name} {100 * share:.3g}%" for name, share in shares if share]
+    parts = [f"{name} {percent(share)}" for name, share in shares if share]
     peak, end = curve._peak(), curve(1.0)
     end = end if abs(end) > 1e-12 * abs(peak) else 0.0  # Anything less is rounding error.
     return ", ".join([*parts, f"peak {peak:.3g}", f"end {end:.3g}"])

@@ -10,8 +10,6 @@ from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
-import numpy as np
-
 from bfo_tune import _checks, engine
 from bfo_tune._feasible import checked_params
 from bfo_tune._formats import search as search_format
@@ -246,7 +244,7 @@ class Search:
         Raises:
             ValueError: If the id is unknown, or the trial has another result already.
         """
-        values = self._values(value)
+        values = _checks.results(value, len(self._empty.modes))
         with self._lock:
             old = self._find(trial_id)
             new = classify(old, "finished", values)
@@ -320,7 +318,7 @@ class Search:
             ValueError: If a parameter is missing or unknown, or the model cannot use its value.
         """
         params = checked_params(self._empty.space, params, has_run=True)
-        values = self._values(value)
+        values = _checks.results(value, len(self._empty.modes))
         with self._lock:
             check_room(len(self._trials) + 1)
             trial = Trial(len(self._trials), params, stage=ADDED)
@@ -381,20 +379,6 @@ class Search:
 
     def _history(self) -> History:
         return replace(self._empty, trials=tuple(self._trials))
-
-    def _values(self, value: Any) -> list[float]:
-        wanted = len(self._empty.modes)
-        if wanted == 1 and not (isinstance(value, list | tuple) and len(value) == 1):
-            return [_checks.real("value", value)]
-        if isinstance(value, str | bytes | Mapping | set) or not np.iterable(value):
-            # A run that diverged has no results to list.
-            if not math.isfinite(number := _checks.real("value", value)):
-                return [number] * wanted
-        elif len(values := list(islice(value, wanted + 1))) == wanted:
-            return [_checks.real("Each value", x) for x in values]
-        raise ValueError(
-            f"This search needs a value for each of its {wanted} objectives, got {value!r:.80}."
-        )
 
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, Trial):

@@ -252,7 +252,7 @@ def checked_space(space: Space) -> dict[str, Variable]:
 
 
 def _share(name: str, share: Any) -> Share:
-    if isinstance(share, str | bytes | Mapping | set) or not np.iterable(share):
+    if not _checks.is_sequence(share):
         return _checks.finite(name, share) + 0.0
     ends = [_checks.finite(name, x) + 0.0 for x in islice(share, 3)]
     if len(ends) != 2 or ends[0] > ends[1]:

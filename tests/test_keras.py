@@ -130,7 +130,7 @@ def test_stored_configs_load_and_are_still_written_so(version, curve):
     schedule = keras.optimizers.schedules.deserialize(saved)
     np.testing.assert_allclose(at(schedule, np.arange(8)), curve.steps(8), rtol=1e-5)
     assert BernsteinSchedule(curve, 8).get_config() == {**saved["config"], "curve": str(curve)}
-    with pytest.raises(ValueError, match="upgrade bfo-tune"):
+    with pytest.raises(ValueError, match="Upgrade bfo-tune"):
         BernsteinSchedule.from_config({**saved["config"], "version": 3})
 
 

@@ -275,7 +275,7 @@ def test_a_refused_state_changes_nothing():
     scheduler = alone(sgd())
     other = BernsteinLR(sgd(), Curve([1.0]), 3).state_dict()
     for state, message in [
-        ({**other, "version": 3}, "upgrade bfo-tune"),
+        ({**other, "version": 3}, "Upgrade bfo-tune"),
         ({**other, "version": 2}, "not from BernsteinLR"),
         ({**other, "total_steps": 0}, "total_steps"),
         (lr_scheduler.StepLR(sgd(), 1).state_dict(), "not from BernsteinLR"),

@@ -44,9 +44,8 @@ def load(path: str | os.PathLike[str]) -> History:
         baseline = _params_from_json(space, data["baseline"]) if "baseline" in data else None
         history = History(space, data["mode"], settings, trials, checked_baseline(space, baseline))
         for trial in trials:
-            if trial.state == "complete" and len(trial.values or [trial.value]) != len(
-                history.modes
-            ):
+            count = len(trial.values or [trial.value])
+            if trial.state == "complete" and count != len(history.modes):
                 raise ValueError(f"trial {trial.id} does not have one value for each objective.")
         return history
 

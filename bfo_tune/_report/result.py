@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bfo_tune._laboratory import way_to_a_verdict
 from bfo_tune._report import figures, reuse, set_points, table
 from bfo_tune._report.html import Markup, section, tag
 from bfo_tune._report.subject import Subject
@@ -90,12 +91,7 @@ def _grounds_for_a_process(history: History, summary: Summary) -> str:
         no_interval = " Their scores give no interval." * (summary.interval is None)
         return f"It rests on the confirming runs alone.{no_interval}"
     estimate = "The gain is only the model's estimate. " * bool(summary.gain)
-    if history.settings.confirm:
-        return f"{estimate}The confirming runs do not all have a score yet."
-    missing = {"--budget": history.settings.budget, "--baseline": history.baseline}
-    options = ", ".join(option for option, given in missing.items() if given is None)
-    options += " and " * bool(options)
-    return f"{estimate}For a verdict, use bfo-tune edit with {options}--confirm 3."
+    return estimate + way_to_a_verdict(history)
 
 
 def _best(subject: Subject, chosen: Trial) -> Iterator[Markup]:

@@ -52,7 +52,7 @@ class Found:
             return None
         if self.judge is not None:
             return self.judge()
-        return Result(engine.recommend(history), engine.summary(history), history)
+        return Result(*engine.result(history), history)
 
 
 def of_study(study: Any) -> Found:

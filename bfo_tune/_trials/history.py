@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bfo_tune import _checks, _feasible
-from bfo_tune._trials.record import Trial
+from bfo_tune._trials.record import BASELINE, Trial
 from bfo_tune.space import Length, Schedule, Space
 
 METHODS = ("auto", "paper")
@@ -115,6 +115,12 @@ class History:
     def length(self) -> Length | None:
         """The space's `Length`, if it has one."""
         return next((v for v in self.space.values() if isinstance(v, Length)), None)
+
+    @property
+    def baseline_is_due(self) -> bool:
+        """Whether there is a baseline that no trial has been started for."""
+        tried = any(t.stage == BASELINE and t.state != "cancelled" for t in self.trials)
+        return self.baseline is not None and not tried
 
     def share(self, trial: Trial) -> float:
         """The trial's planned length as a share of a full run."""

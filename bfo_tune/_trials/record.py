@@ -51,16 +51,20 @@ def last_report(trial: Trial) -> float | None:
     return trial.progress[max(trial.progress)] if trial.progress else None
 
 
+def split(values: Sequence[float]) -> tuple[float, tuple[float, ...] | None]:
+    """Return a trial's `value` and `values`, given its result for each objective."""
+    value = next((x for x in values if not math.isfinite(x)), values[0])
+    return value, tuple(values) if len(values) > 1 else None
+
+
 def classify(trial: Trial, ending: Ending, value: float | Sequence[float] | None = None) -> Trial:
     """Return `trial` with the state and value that follow from its reports and its ending.
 
     A run diverged if the last number it gave is not finite, however it then ended. Only a finished
     run has a final result: the last report of a run that was cut or crashed is never taken for one.
     """
-    several = tuple(value) if isinstance(value, Sequence) and len(value) > 1 else None
+    value, several = split(value) if isinstance(value, Sequence) else (value, None)
     trial = replace(trial, values=several if ending == "finished" else None)
-    if isinstance(value, Sequence):
-        value = next((x for x in value if not math.isfinite(x)), value[0])
     if ending in ("running", "withdrawn"):
         return replace(trial, value=None, state="pending" if ending == "running" else "cancelled")
     last = last_report(trial) if value is None else value

@@ -39,6 +39,7 @@ __all__ = [
     "near_best",
     "propose",
     "recommend",
+    "result",
     "status",
     "summary",
 ]
@@ -98,8 +99,13 @@ def recommend(history: History, config: Config = DEFAULT) -> Trial:
 
 def summary(history: History, config: Config = DEFAULT) -> Summary:
     """Return the recommendation with its verdict. Raises ValueError if no trial has a result."""
+    return result(history, config)[1]
+
+
+def result(history: History, config: Config = DEFAULT) -> tuple[Trial, Summary]:
+    """Return what `recommend` and `summary` do, from one fit of the model."""
     with _outcome(history, config) as outcome:
-        return outcome.summary()
+        return outcome.recommended, outcome.summary()
 
 
 def near_best(history: History, name: str, centre: Trial | None = None) -> list[Curve]:
@@ -130,9 +136,8 @@ def _search(
     from bfo_tune.engine import proposal
 
     stage, name = GIVEN, history.length_name
-    tried = any(t.stage == BASELINE and t.state != "cancelled" for t in history.trials)
-    if history.baseline is not None and not tried and fixed.keys() <= {name}:
-        stage, fixed = BASELINE, {**history.baseline, **fixed}
+    if history.baseline_is_due and fixed.keys() <= {name}:
+        stage, fixed = BASELINE, {**(history.baseline or {}), **fixed}
     if name is not None and history.length is not None:
         fixed.setdefault(name, round((share or 1.0) * history.length.high))
     if (cost := history.share(Trial(number, fixed))) > (left := budget.remaining(history)):

@@ -20,11 +20,7 @@ _OPEN_ENDED = 3.0
 
 def remaining(history: History) -> float:
     """Return what is left of the budget. Confirming runs come on top of it."""
-    if history.settings.budget is None:
-        return math.inf
-    pairs = zip(history.trials, costs(history), strict=True)
-    used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
-    return history.settings.budget - used + _SLACK
+    return math.inf if history.settings.budget is None else _left(history, costs(history))
 
 
 def rungs(length: Length, config: Config) -> list[int]:
@@ -57,15 +53,25 @@ def plan(length: Length, budget: float, crowded: bool, config: Config) -> dict[i
 
 def next_share(history: History, config: Config) -> float | None:
     """Return the next run's length as a share of a full run, or None if the budget is spent."""
-    left, length = remaining(history), history.length
-    if length is not None:
-        used: dict[float, float] = {}
-        for trial, cost in zip(history.trials, costs(history), strict=True):
-            used[history.share(trial)] = used.get(history.share(trial), 0.0) + cost
-        # Short runs serve a later full run, so they must leave room for one.
-        budget, crowded = history.settings.budget or _OPEN_ENDED, len(history.space) > 2
-        for rung, allowance in plan(length, budget, crowded, config).items():
-            share = rung / length.high
-            if used.get(share, 0.0) + share <= allowance + _SLACK and share + 1 <= left:
-                return share
+    length = history.length
+    if length is None:
+        return 1.0 if remaining(history) >= 1 else None
+    each = costs(history)
+    left = _left(history, each)
+    used: dict[float, float] = {}
+    for trial, cost in zip(history.trials, each, strict=True):
+        used[history.share(trial)] = used.get(history.share(trial), 0.0) + cost
+    # Short runs serve a later full run, so they must leave room for one.
+    budget, crowded = history.settings.budget or _OPEN_ENDED, len(history.space) > 2
+    for rung, allowance in plan(length, budget, crowded, config).items():
+        share = rung / length.high
+        if used.get(share, 0.0) + share <= allowance + _SLACK and share + 1 <= left:
+            return share
     return 1.0 if left >= 1 else None
+
+
+def _left(history: History, each: list[float]) -> float:
+    """What is left of the budget, given the cost of `each` trial."""
+    pairs = zip(history.trials, each, strict=True)
+    used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
+    return (history.settings.budget or math.inf) - used + _SLACK

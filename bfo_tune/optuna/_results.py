@@ -61,19 +61,19 @@ def summary(study: Study) -> Summary:
         TypeError: If `study` is no Optuna study.
         ValueError: While no trial has a finite value, or if there are several objectives.
     """
-    return _summary(*_read(study))
+    return _result(*_read(study))[1]
 
 
 def result(study: Study, snapshot: Snapshot) -> tuple[Trial, Summary, History]:
     """Return the recommended trial, the summary, and all trials with their own params."""
     overview = _overview(study, snapshot)
-    found, whole = _summary(snapshot, overview), overview.history
+    (trial, found), whole = _result(snapshot, overview), overview.history
     own = [replace(t, params=snapshot.records[t.id].trial.params) for t in whole.trials]
-    return replace(engine.recommend(whole), params=found.params), found, whole.only(own)
+    return replace(trial, params=found.params), found, whole.only(own)
 
 
-def _summary(snapshot: Snapshot, overview: Overview) -> Summary:
-    found, given = engine.summary(overview.history), snapshot.terms.baseline
+def _result(snapshot: Snapshot, overview: Overview) -> tuple[Trial, Summary]:
+    (trial, found), given = engine.result(overview.history), snapshot.terms.baseline
     baseline = found.baseline
     if baseline is not None and (given is None or overview.source(baseline)[1]):
         baseline = overview.as_suggested(baseline)[0]
@@ -81,7 +81,8 @@ def _summary(snapshot: Snapshot, overview: Overview) -> Summary:
         names = (*given, overview.ledger.length_name)
         baseline = {name: value for name, value in baseline.items() if name in names}
     params = overview.as_suggested(found.params)[0]
-    return replace(found, params=params, baseline=baseline, spent=cost.spent(overview.ledger))
+    spent = cost.spent(overview.ledger)
+    return trial, replace(found, params=params, baseline=baseline, spent=spent)
 
 
 def _read(study: Study) -> tuple[Snapshot, Overview]:

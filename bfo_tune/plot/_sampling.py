@@ -35,8 +35,3 @@ def trace(curve: Curve) -> Array:
     """The points of a curve's line, (points, 2)."""
     t = times(curve)
     return np.column_stack([t, curve(t)])
-
-
-def peak(curve: Curve) -> float:
-    """The curve's highest value."""
-    return float(curve(times(curve)).max())

@@ -12,10 +12,10 @@ import numpy as np
 from bfo_tune import _checks
 from bfo_tune._feasible import usable
 from bfo_tune._trials import check_room
-from bfo_tune._trials.record import ADDED
+from bfo_tune._trials.record import ADDED, split
 from bfo_tune.ray import _logs, _values
 from bfo_tune.ray._judge import judge
-from bfo_tune.ray._runs import Metric, Run, names, split
+from bfo_tune.ray._runs import Metric, Run, names
 from bfo_tune.ray._space import ConfigSpace, entries
 from bfo_tune.ray._state import SearchState
 

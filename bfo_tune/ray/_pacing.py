@@ -7,7 +7,6 @@ from ray.tune.experiment import Trial as TuneTrial
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import BASELINE
 from bfo_tune.ray._logs import Logged
 from bfo_tune.ray._runs import Metric, Run
 from bfo_tune.ray._state import SearchState
@@ -37,8 +36,7 @@ def give_up(state: SearchState, known: Mapping[str, TuneTrial], metric: Metric) 
 def next_trial(state: SearchState, history: History) -> tuple[Trial, int | None]:
     """The trial to run, and its place in `points_to_evaluate`. The baseline precedes those."""
     number = state.next_number()
-    tried = any(t.stage == BASELINE and t.state != "cancelled" for t in history.trials)
-    for index in sorted(state.points) if state.baseline is None or tried else ():
+    for index in () if history.baseline_is_due else sorted(state.points):
         try:
             return engine.propose(history, number, state.points[index]), index
         except ValueError:

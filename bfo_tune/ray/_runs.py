@@ -14,6 +14,7 @@ from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 from bfo_tune import _checks
+from bfo_tune._trials.record import split
 
 # "halted" is a stop by Tune, which may or may not have come at the run's full length.
 Ending: TypeAlias = Literal["running", "finished", "halted", "cut", "failed"]
@@ -114,12 +115,6 @@ def criteria(stop: Any) -> dict[str, float]:
 def names(metric: Metric | None) -> list[Any]:
     """The metric of each objective."""
     return metric if isinstance(metric, list) else [metric]
-
-
-def split(values: list[float]) -> tuple[float, tuple[float, ...] | None]:
-    """A run's `value` and `values`, from its result for each objective."""
-    value = next((x for x in values if not math.isfinite(x)), values[0])
-    return value, tuple(values) if len(values) > 1 else None
 
 
 def _numbers(result: Mapping[str, Any], metric: Metric) -> list[float]:

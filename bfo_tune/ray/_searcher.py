@@ -75,10 +75,8 @@ class BFOSearch(ResumableSearcher):
             *checked_goal(metric, mode),
             checked_length(full_length),
         )
-        waiting = _intake.initial(points_to_evaluate, evaluated_rewards) + _intake.baseline(
-            baseline
-        )
-        super().__init__(state, space, waiting, journal_dir)
+        points = _intake.initial(points_to_evaluate, evaluated_rewards)
+        super().__init__(state, space, points + _intake.baseline(baseline), journal_dir)
 
     @classmethod
     def from_results(cls, results: Any) -> BFOSearch:
@@ -159,9 +157,10 @@ class BFOSearch(ResumableSearcher):
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        found = engine.summary(self._history())
+        best, found = engine.result(self._history())
         baseline = found.baseline and self._state.config(found.baseline)
-        return replace(found, params=self.recommend(), baseline=baseline, _searched=found.params)
+        config = self._state.config(best.params, best.id)
+        return replace(found, params=config, baseline=baseline, _searched=found.params)
 
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any

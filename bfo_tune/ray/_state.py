@@ -51,11 +51,10 @@ class SearchState:
 
     def moved_to(self, space: ConfigSpace) -> SearchState:
         """The same trials in another space, or an error that says why they do not carry over."""
-        if isinstance(self.full_length, str) and self.full_length not in (
-            names := [*space.variables, *space.constants]
-        ):
+        entries = [*space.variables, *space.constants]
+        if isinstance(self.full_length, str) and self.full_length not in entries:
             raise ValueError(
-                f"full_length={self.full_length!r} is no entry of the space, which has {names}."
+                f"full_length={self.full_length!r} is no entry of the space, which has {entries}."
             )
         try:
             runs = [

@@ -6,6 +6,7 @@ from typing import Any
 
 from bfo_tune import engine
 from bfo_tune._formats.codec import number_to_json
+from bfo_tune._laboratory import way_to_a_verdict
 from bfo_tune._trials import History, Trial
 from bfo_tune.cli import _console, _json, _options, _scores, _standing, _store
 from bfo_tune.cli._sheets import columns
@@ -26,7 +27,7 @@ def run(args: Namespace) -> None:
     _scores.require_one_score(history)
     if _standing.leader(history) is None:
         raise ValueError(f"No run in {args.file} has a score yet. Record some with bfo-tune tell.")
-    recommended, summary = engine.recommend(history), engine.summary(history)
+    recommended, summary = engine.result(history)
     if args.json:
         _json.write(_as_json(history, recommended, summary, args.points))
     else:
@@ -50,23 +51,18 @@ def _summary(history: History, recommended: Trial, summary: Summary) -> list[str
         expected = f"{summary.value:.4g}." if math.isfinite(summary.value) else "a ruined run."
     lines = [f"Recommended: {what}.", f"Expected score: {expected} {_standing.direction(history)}"]
     if summary.gain is not None and math.isfinite(summary.gain):
-        against = "your baseline" if history.baseline else "the search's best starting curve"
         basis = "" if result else ", by the model's estimate"
         if summary.interval:
             basis = " (95% interval {:+.3g} to {:+.3g})".format(*summary.interval)
-        lines.append(f"Gain: {summary.gain:+.3g} over {against}{basis}.")
+        lines.append(f"Gain: {summary.gain:+.3g} over {summary._against}{basis}.")
     verdict = f"Verdict: {summary.verdict}. {_grounds(history, result)}"
     return [*lines, verdict, _standing.spending(history)]
 
 
 def _grounds(history: History, result: confirmation.Comparison | None) -> str:
     """What the verdict rests on, or how to get one."""
-    if result is None and history.settings.confirm:
-        return "The confirming runs have no scores yet, or not all of them."
     if result is None:
-        needed = ["--budget"] * (history.settings.budget is None)
-        needed += ["--baseline"] * (history.baseline is None)
-        return f"For a verdict, use bfo-tune edit with {', '.join([*needed, '--confirm 3'])}."
+        return way_to_a_verdict(history)
     sides = confirmation.with_results(history)
     ours, theirs = (", ".join(map(_scores.outcome, side)) for side in sides)
     text = f"In fresh runs, the search's choice scored {ours}, and the baseline {theirs}."

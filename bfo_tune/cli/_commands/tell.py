@@ -54,9 +54,8 @@ def run(args: Namespace) -> None:
         raise ValueError("Give either a sheet, or --trial and --score together.")
     if args.as_run and args.sheet is None:
         raise ValueError("--as-run needs a sheet that holds the settings.")
-    history = _store.load(
-        args.file
-    )  # Before the sheet, so that a swap of the two is named as such.
+    # The search is read before the sheet, so that a swap of the two is named as such.
+    history = _store.load(args.file)
     _scores.require_one_score(history)
     sheet = _Round(history.space, args.sheet, args.as_run) if args.sheet is not None else None
     with _store.locked(args.file):

@@ -63,10 +63,9 @@ def unchecked(space: Space, layout: Layout) -> list[str]:
         ]
     missing = columns.missing(space, list(layout.settings.values()))
     notes = [f"Not checked, for lack of a column: {', '.join(missing):.400}."] * bool(missing)
-    odd = unknown_set_points(layout)
-    return notes + [f"Not checked, as no setting of this search: {', '.join(odd):.400}."] * bool(
-        odd
-    )
+    if odd := unknown_set_points(layout):
+        notes.append(f"Not checked, as no setting of this search: {', '.join(odd):.400}.")
+    return notes
 
 
 def unknown_set_points(layout: Layout) -> list[str]:

@@ -18,8 +18,8 @@ class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
-    height is searched (over a decade or more, if possible), and `lead_row` is its
-    position among them. `length` names the space's `Length`, which is always fixed.
+    height is searched (over a decade or more, if possible), and `lead_row` is its position among
+    them. `length` names the space's `Length`, which is always fixed.
     """
 
     def __init__(
