@@ -88,7 +88,7 @@ class BernsteinTrainer(Trainer):
                 from optuna.pruners import NopPruner
 
             kwargs["pruner"] = NopPruner()
-        budgeted = getattr(kwargs.get("sampler"), "_budget", None) is not None
+        budgeted = getattr(kwargs.get("sampler"), "budget", None) is not None
         if budgeted and self.args.world_size > 1:
             raise ValueError(
                 "With several processes, Trainer makes each of the others wait for exactly "

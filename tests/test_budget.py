@@ -93,11 +93,26 @@ def test_what_each_kind_of_trial_costs():
     search.cancel(cancelled)
     search.report(cut, 200, 3.0)
     search.stop(cut)
-    assert search.spent == 0.5 + 0.5 + 0.125
-    # A whole run shows that reports count something else than steps.
+    assert search.spent == 0.5 + 0.5 + 0.5
+    # A whole run shows how far the reports go.
     search.report(running, 400, 2.0)
     search.tell(running, 2.0)
     assert search.spent == 0.5 + 0.5 + 0.25
+
+
+@pytest.mark.parametrize("step", [lambda k, n: k, lambda k, n: k - 1, lambda k, n: k * n / 10])
+@pytest.mark.parametrize("safe", [0, 100])
+def test_runs_that_diverge_late_cannot_overdraw_the_budget(step, safe):
+    search, used = Search(SPACE, seed=0, budget=3), 0.0
+    while not search.done:
+        trial = search.ask()
+        curve, steps = trial.params.values()
+        reports = 7 if steps > safe and curve(0) > 0.001 else 10
+        for k in range(1, reports + 1):
+            search.report(trial.id, step(k, steps), math.nan if k == reports < 10 else 1 / k)
+        search.stop(trial.id) if reports < 10 else search.tell(trial.id, bowl(trial.params))
+        used += reports / 10 * steps / 1600
+        assert used <= search.spent + 1e-9 <= 3 + 2e-9
 
 
 def test_a_budget_without_a_length_counts_trials():

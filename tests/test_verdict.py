@@ -90,6 +90,35 @@ def test_done_waits_for_confirming_runs_and_a_crashed_one_is_replaced(tmp_path):
         search.tell(trial.id, noisy(bowl, trial.id)(trial.params))
     assert search.trials[-1].params == batch[0].params
     assert search.done and search.summary().verdict == "better"
+    assert "A further 1 and 0 crashed" in str(search.summary())
+
+
+def test_a_side_that_crashes_again_and_again_cannot_win():
+    search = Search(SPACE, seed=0, budget=4, baseline=POOR, confirm=3)
+    search.optimize(noisy(bowl), n_trials=4)
+    for _ in range(2):
+        search.fail(search.ask().id)
+    search.optimize(noisy(bowl))
+    summary = search.summary()
+    assert summary.interval[0] > 0 and summary.verdict == "unclear"
+    assert summary.params == summary.baseline
+
+
+@pytest.mark.parametrize("seed", range(10, 20))
+def test_without_a_baseline_both_sides_are_frozen_together(seed):
+    rng, search = np.random.default_rng(seed), Search(SPACE, seed=seed, budget=7, confirm=3)
+    search.optimize(lambda params: bowl(params) + 2 * rng.normal())
+    ours, theirs = ({t.params["lr"] for t in search.trials[start::2]} for start in (7, 8))
+    assert len(ours) == len(theirs) == 1 and ours != theirs
+
+
+def test_a_full_run_of_your_own_after_the_verdict_can_become_the_choice():
+    search, own = confirmed([1.0, 1.1], [2.0, 2.1]), {"lr": Curve([0.03, 0.02, 0.001])}
+    search.budget += 1
+    given = search.ask(own)
+    search.tell(given.id, -10)
+    search.optimize(lambda params: noisy(bowl)(params) - 10 * (params == given.params))
+    assert search.recommend() == given.params
 
 
 def test_confirming_runs_that_keep_crashing_end_the_search():

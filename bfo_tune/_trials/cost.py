@@ -3,7 +3,7 @@
 import math
 
 from bfo_tune._trials.history import History
-from bfo_tune._trials.record import ADDED, Trial, last_report
+from bfo_tune._trials.record import ADDED, Trial, last_report, reached
 
 
 def costs(history: History) -> list[float]:
@@ -13,7 +13,7 @@ def costs(history: History) -> list[float]:
     was cut, or that ended on a report of its divergence, counts for the part that it ran.
     """
     # How far the reports of a whole run go, for each length.
-    ends = {history.share(t): _reached(t) for t in history.trials if _reported_to_the_end(t)}
+    ends = {history.share(t): reached(t) for t in history.trials if _reported_to_the_end(t)}
     return [_cost(history, trial, ends) for trial in history.trials]
 
 
@@ -30,22 +30,18 @@ def _cost(history: History, trial: Trial, ends: dict[float, float]) -> float:
         trial.state == "stopped" or (trial.state == "diverged" and not math.isfinite(last))
     ):
         return share
-    if ends:
-        nearest = min(ends, key=lambda other: abs(math.log(other / share)))
-        # Runs report either a fixed number of times, or at a fixed interval.
-        fixed_count = len(ends) > 1 and len(set(ends.values())) == 1
-        end = ends[nearest] * (1.0 if fixed_count else share / nearest)
-    elif history.length is not None:
-        end = share * history.length.high  # Until a run shows otherwise, steps count the length.
-    else:
+    if not ends:  # Nothing shows yet how far a whole run's reports go.
         return share
-    return share * min(_reached(trial) / end, 1.0) if end > 0 and _reached(trial) > 0 else share
+    nearest = min(ends, key=lambda other: abs(math.log(other / share)))
+    # Runs report either a fixed number of times, or at a fixed interval. While both are possible,
+    # the dearer reading counts, so that a cost can fall later but the budget still holds.
+    by_count, by_interval = ends[nearest], ends[nearest] * share / nearest
+    if len(set(ends.values())) > 1 or reached(trial) > by_count:
+        end = by_interval
+    else:
+        end = by_count if len(ends) > 1 else min(by_count, by_interval)
+    return share * min(reached(trial) / end, 1.0) if end > 0 and reached(trial) > 0 else share
 
 
 def _reported_to_the_end(trial: Trial) -> bool:
     return trial.state == "complete" and bool(trial.progress) and trial.stage != ADDED
-
-
-def _reached(trial: Trial) -> float:
-    """How many steps the reports cover, whether they count from 0 or from 1."""
-    return max(trial.progress) + (min(trial.progress) == 0)

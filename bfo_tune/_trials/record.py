@@ -51,6 +51,11 @@ def last_report(trial: Trial) -> float | None:
     return trial.progress[max(trial.progress)] if trial.progress else None
 
 
+def reached(trial: Trial) -> float:
+    """Return how many steps the trial's reports cover, whether they count from 0 or from 1."""
+    return max(trial.progress) + (min(trial.progress) == 0)
+
+
 def split(values: Sequence[float]) -> tuple[float, tuple[float, ...] | None]:
     """Return a trial's `value` and `values`, given its result for each objective."""
     value = next((x for x in values if not math.isfinite(x)), values[0])

@@ -14,7 +14,9 @@ def runs(history: History, stage: str) -> list[Trial]:
     """Return the confirming runs of one side. Searching on, with a larger budget, voids them."""
     found = []
     for trial in reversed(history.trials):
-        if trial.state != "cancelled" and trial.stage not in (*CONFIRMING, ADDED, GIVEN, None):
+        # A full run that the user gave may be the new choice, whereas a short one cannot be.
+        aside = (*CONFIRMING, ADDED, None, *[GIVEN] * (history.share(trial) < 1))
+        if trial.state != "cancelled" and trial.stage not in aside:
             break
         if trial.stage == stage:
             found.append(trial)
@@ -67,7 +69,7 @@ def compare(history: History) -> Comparison | None:
         np.array([history.loss(t) for t in side if t.state == "complete" and t.feasible])
         for side in sides
     )
-    lost = len(sides[0]) - len(ours), len(sides[1]) - len(theirs)
+    lost = [len(sides[0]) - len(ours), len(sides[1]) - len(theirs)]
     fault = (
         "diverged"
         if all(t.feasible for side in sides for t in side)
@@ -78,6 +80,11 @@ def compare(history: History) -> Comparison | None:
     )
     if any(lost):
         remark += f" Of those, {lost[0]} and {lost[1]} {fault}; means leave them out."
+    crashes = [sum(t.state == "failed" for t in runs(history, stage)) for stage in CONFIRMING]
+    if any(crashes):
+        remark += f" A further {crashes[0]} and {crashes[1]} crashed, and were replaced."
+        # One crash may be an accident. More are put down to the params, like divergence.
+        lost = [count + max(crashed - 1, 0) for count, crashed in zip(lost, crashes, strict=True)]
     choice, baseline = (float(x.mean()) if len(x) else None for x in (ours, theirs))
     verdict: Verdict = "unclear"
     if choice is None or baseline is None:

@@ -43,6 +43,10 @@ class Outcome:
             return self._first_run(frozen[0])
         if history.baseline is not None:
             return self._first_run(Trial(-1, history.at_full_length(history.baseline)))
+        if frozen := confirmation.runs(history, CONFIRM_CHOICE):
+            # Both sides are settled at once, so no confirming result has a say in either.
+            earlier = history.only([t for t in history.trials if t.id < frozen[0].id])
+            return Outcome(earlier, self.context.config).baseline
         plain = history.only([t for t in history.trials if self._is_plain(t)])
         if not plain.ranked():
             return None
@@ -59,7 +63,8 @@ class Outcome:
         history = self._history
         if not history.ranked():  # Nothing has a result, so the latest trial is as good as any.
             return Trial(-1, history.at_full_length(history.recent()[-1].params))
-        if self.baseline is None or not self._same(self.choice, self.baseline):
+        frozen = confirmation.runs(history, CONFIRM_CHOICE)
+        if frozen or self.baseline is None or not self._same(self.choice, self.baseline):
             return self.choice
         others = (
             trial

@@ -7,7 +7,7 @@ the others at its own step. It is compared with the worst that the best finished
 import math
 
 from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials.record import CONFIRMING, reached
 
 # How many of the best complete trials set the standard. With fewer, only divergence stops a run.
 LEADERS = 3
@@ -33,8 +33,8 @@ def hopeless(history: History, trial: Trial) -> bool:
     leaders = [t for t in alike.ranked() if t.progress][:LEADERS]
     if len(leaders) < LEADERS:
         return False
-    length = max(max(leader.progress) for leader in leaders)
-    if not WINDOW[0] * length <= step <= WINDOW[1] * length:
+    length = max(map(reached, leaders))
+    if not WINDOW[0] * length <= reached(trial) <= WINDOW[1] * length:
         return False
     return history.sign * trial.progress[step] > ceiling(history, leaders, since=step / 2)
 

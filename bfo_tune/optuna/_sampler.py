@@ -69,6 +69,24 @@ class BFOSampler(BaseSampler):
         self._budget, self._confirm = settings.budget, settings.confirm
         self._baseline = _baseline.checked(baseline)
 
+    @property
+    def budget(self) -> float | None:
+        """The most that the study may cost, in full runs. Assign a larger one to go on."""
+        return self._budget
+
+    @budget.setter
+    def budget(self, budget: float | None) -> None:
+        self._budget = Settings(0).with_budget(budget, self._confirm).budget
+
+    @property
+    def confirm(self) -> int:
+        """How many confirming runs each side gets. Assign it to get a verdict after all."""
+        return self._confirm
+
+    @confirm.setter
+    def confirm(self, confirm: int) -> None:
+        self._confirm = Settings(0).with_budget(self._budget, confirm).confirm
+
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Record the terms, and admit a trial that has its values and so may never ask for any."""
         if self._has_terms:

@@ -45,12 +45,15 @@ def judge(
         step = run.step + (not run.settled and run.number not in unannounced)
         furthest[planned(run)] = max(furthest.get(planned(run), 0), step)
     due = furthest if length is None else _reports_due(own, planned)
+    # One report in a run of length 1 does not show the interval, so it yields to a declared number.
+    telling = [run for run in own if (planned(run), run.step) != (1, 1)]
+    hints = furthest if length is None else _reports_due(telling, planned)
     chosen = length is None and _length_is_searched([run for run in own if run.settled])
 
     def is_whole(run: Run) -> bool:
         if run.trial_id is None or not run.step:
             return run.ending == "finished"
-        if (reports := declared(run, due[planned(run)])) is not None:
+        if (reports := declared(run, hints.get(planned(run), 1))) is not None:
             return run.step >= reports
         if run.ending == "halted":
             return chosen or run.step >= due[planned(run)]

@@ -125,9 +125,16 @@ class BFOSearch(ResumableSearcher):
 
     @budget.setter
     def budget(self, budget: float | None) -> None:
-        old = self._state.settings
-        new = old.with_budget(budget, old.confirm)
-        self._enter(replace(self._state, settings=new), None)
+        self._change(budget, self.confirm)
+
+    @property
+    def confirm(self) -> int:
+        """How many confirming runs each side gets. Assign it to get a verdict after all."""
+        return self._state.settings.confirm
+
+    @confirm.setter
+    def confirm(self, confirm: int) -> None:
+        self._change(self.budget, confirm)
 
     @property
     def spent(self) -> float:
@@ -284,6 +291,10 @@ class BFOSearch(ResumableSearcher):
         """
         space, metric = self._state.space, metric if isinstance(metric, str) else list(metric)
         self._add(_intake.experiment(trials_or_analysis, metric, space.length if space else None))
+
+    def _change(self, budget: float | None, confirm: int) -> None:
+        settings = self._state.settings.with_budget(budget, confirm)
+        self._enter(replace(self._state, settings=settings), None)
 
     def _busy(self) -> bool:
         """Whether a trial really runs. If none does, Tune would wait for a suggestion for ever."""

@@ -139,6 +139,7 @@ def test_no_mixture_of_endings_exceeds_the_budget(seed):
             used[-1] *= 0.4
             trial.report(value, round(0.4 * length))
             raise optuna.TrialPruned
+        trial.report(value, length)
         return math.inf if ending == "inf" else value
 
     study = budgeted(4)

@@ -224,3 +224,32 @@ def test_the_pruner_stops_a_confirming_run_only_if_it_diverges(poor):
     reports = [len(trial.intermediate_values) for trial in study.trials[-4:]]
     assert reports == [10, 1 if math.isnan(poor) else 10] * 2
     assert summary(study).verdict == "better"
+
+
+def test_the_samplers_budget_and_confirming_runs_can_be_raised():
+    study = budgeted(2, baseline={"lr": POOR})
+    study.optimize(noisy(plain))
+    study.sampler.budget, study.sampler.confirm = 4, 2
+    study.optimize(noisy(plain))
+    assert (summary(study).spent, summary(study).verdict) == (8, "better")
+    with pytest.raises(ValueError, match="needs a budget"):
+        study.sampler.budget = None
+
+
+def test_a_choice_that_often_returns_nan_does_not_win():
+    study = budgeted(4, baseline={"lr": POOR}, confirm=3)
+    study.optimize(lambda trial: noisy(plain)(trial) + (math.nan if trial.number in (4, 7) else 0))
+    assert [trial.params for trial in study.trials[4:8:3]] == [study.trials[4].params] * 2
+    assert summary(study).verdict == "unclear" and "2 and 0 crashed" in str(summary(study))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_pruner_judges_the_same_epochs_whether_steps_count_from_0_or_1(first):
+    study, judged = optuna.create_study(pruner=HopelessPruner()), []
+    for level in 1, 1, 1, 100:
+        trial = study.ask()
+        for epoch in range(1, 6):
+            trial.report(level + 1 / epoch, epoch - 1 + first)
+            judged += [epoch] * trial.should_prune()
+        study.tell(trial, level)
+    assert judged == [1, 2, 3]

@@ -106,6 +106,7 @@ def test_the_budget_holds_with_workers_crashes_and_cuts(seed):
         (2, lambda n: n, "most"),
         (2, lambda n: 2, 2),
         (2, lambda n: n // 2, 16),
+        (1, lambda n: math.ceil(n / 2), 16),
     ],
 )
 def test_a_short_run_that_reaches_its_length_is_complete(ending, low, reports, full_length):
@@ -173,6 +174,12 @@ def test_a_larger_budget_goes_on_and_reaches_the_points_that_did_not_fit(tmp_pat
         assert len(finish(resumed)) == (resumed is larger)
     search.budget = 2
     assert finish(search)[0]["lr"](0) == 0.2 and search.spent == 2
+
+
+def test_confirming_runs_can_be_asked_for_afterwards():
+    finish(search := budgeted(baseline={"lr": USUAL}))
+    search.confirm = 2
+    assert len(finish(search)) == 4 and search.spent == 7
 
 
 def test_a_point_that_is_too_dear_does_not_hold_up_the_confirming_runs():
