@@ -17,6 +17,7 @@ STUDIES = {
     "ablation-networks": ablation.NETWORKS.table,
     "ablation-spaces": ablation.SPACES.table,
     "ablation-lengths": ablation.LENGTHS.table,
+    "ablation-long-networks": ablation.LONG_NETWORKS.table,
     "calibration": calibration.table,
     "workers": parallel.workers_table,
     "batches": parallel.batches_table,

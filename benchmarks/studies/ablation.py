@@ -15,7 +15,7 @@ from bfo_tune.engine.config import Config
 
 from ..problems.base import Array
 from ..tables import markdown
-from . import families, tuning
+from . import families, long_networks, tuning
 from .cells import Cells
 from .families import Family
 
@@ -145,8 +145,7 @@ LENGTHS = Ablation(
         "learning the drift": {"drift_deviation": 0.0},
         "the prior on the drift": {"drift": 0.0},
         "the penalty on a high end": {"tail_penalty": 0.0},
-        "the penalty on unusual profiles": {"profile_penalty": 0.0},
         "scaling gaps by length": {"gap_power": 0.0},
-        "risk aversion": {"risk_aversion": 0.0},
     },
 )
+LONG_NETWORKS = Ablation(long_networks.FAMILIES, problems=40, budgets=[3], parts=LENGTHS.parts)

@@ -118,8 +118,6 @@ class Config:
     # The first `bracket_trials` runs of a middle rung lie `bracket_step` apart in log height.
     bracket_trials: int = 3
     bracket_step: float = 0.65
-    # The first run of a rung minimises the posterior mean plus this many deviations.
-    risk_aversion: float = 0.5
     # Differences in the loss are expected to shrink with the length to the power `-gap_power`.
     gap_power: float = 0.3
     # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for

@@ -8,7 +8,7 @@ from bfo_tune._trials.record import ADDED
 from bfo_tune.engine.encoding.features import lead_heights, log_peaks
 from bfo_tune.engine.strategies.context import Context
 
-# A prediction tries the leading trials at these multiples of their carried height.
+# A prediction tries the leading trial at these multiples of its carried height.
 _FACTORS = np.exp(np.linspace(-0.7, 0.7, 15))
 
 
@@ -35,15 +35,13 @@ def predict(context: Context) -> Array:
     source = context.history.only(_shorter(context)).ranked() or context.history.ranked()
     longest = {trial.id for trial in source}
     ranking = model.ranking()
-    leaders = model.x[([i for i in ranking if model.trials[i].id in longest] or ranking)[:4]]
-    starts = np.repeat(model.aligned.carried(leaders), len(_FACTORS), axis=0)
-    x = layout.feasible(layout.rescaled(starts, np.tile(_FACTORS, len(leaders))))
-    mean, sd = model.predict(x)
+    leader = model.x[([i for i in ranking if model.trials[i].id in longest] or ranking)[:1]]
+    starts = np.repeat(model.aligned.carried(leader), len(_FACTORS), axis=0)
+    x = layout.feasible(layout.rescaled(starts, _FACTORS))
     # The edge of divergence only moves down as runs lengthen, and too high a rate costs far more
     # than too low a one. So the peak stays at or below that of the best shorter run.
-    above = np.maximum(log_peaks(layout, x) - log_peaks(layout, leaders[:1]), 0.0).sum(axis=0)
-    risk = context.config.risk_aversion * sd - 0.3 * model.log_success(x) + 20 * above
-    best = x[[np.argmin(mean + risk)]]
+    above = np.maximum(log_peaks(layout, x) - log_peaks(layout, leader) - 1e-9, 0.0).sum(axis=0)
+    best = x[np.lexsort((model.predict(x)[0], ~model.likely(x), above))[:1]]
     return np.asarray((_under_divergence(context, best, source[0]) if source else best)[0])
 
 
