@@ -123,10 +123,10 @@ def bfo(experiment):
 METHODS = {"default-rate": default_rate, "grid": grid, "default-search": default_search, "bfo": bfo}
 
 
-def table_row(name, experiment):
-    """Let a method choose its rate, and score that rate on every seed."""
+def table_row(name, experiment, seeds):
+    """Let a method choose its rate, and score that rate on each of the seeds."""
     rate = METHODS[name](experiment)
-    runs = [experiment.run(rate, seed) for seed in SEEDS]
+    runs = [experiment.run(rate, seed) for seed in seeds]
     scores = [run["test_accuracy"] for run in runs]
     peak = rate if isinstance(rate, float) else rate.steps(experiment.steps).max()
     return (
@@ -141,12 +141,13 @@ def main(argv=None):
     parser.add_argument("--data-dir", help="holds train.csv and test.csv (default: download them)")
     parser.add_argument("--model", default=example.MODEL)
     parser.add_argument("--steps", type=int, default=example.STEPS)
+    parser.add_argument("--seeds", nargs="+", type=int, choices=SEEDS, default=SEEDS)
     parser.add_argument("--results", type=Path, default=RESULTS)
     args = parser.parse_args(argv)
     args.results.parent.mkdir(parents=True, exist_ok=True)
 
     experiment = Experiment(args.model, args.data_dir, args.steps, args.results)
-    rows = [table_row(name, experiment) for name in args.methods]
+    rows = [table_row(name, experiment, args.seeds) for name in args.methods]
     print("| Method | Peak rate | Validation loss | Test accuracy | By seed |")
     print("|---|---|---|---|---|", *rows, sep="\n")
 
