@@ -21,12 +21,14 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--seeds", type=int, default=10)
     for dataset in "mnist", "cifar10":
         sub = command(dataset, f"search, retrain and test the paper's {dataset} network")
-        sub.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-        sub.add_argument("--protocol", choices=("cpu", "full"), default="cpu")
+        sub.add_argument("--methods", nargs="+", choices=METHODS, help="default: the protocol's")
+        names = [name for each, name in PROTOCOLS if each == dataset]
+        sub.add_argument("--protocol", choices=names, default="cpu")
+        sub.add_argument("--bfloat16", action="store_true", help="faster where the device has it")
         sub.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
         sub.add_argument("--data-dir", type=Path, default="data", help="downloads what is missing")
     sub = command("report", "print the tables and draw the plots")
-    sub.add_argument("--protocol", choices=("cpu", "full"), default="cpu")
+    sub.add_argument("--protocol", choices=("cpu", "subset", "full"), help="default: all")
     sub.add_argument("--images", type=Path, help="folder for the plots (default: --out)")
     return parser
 
@@ -36,12 +38,15 @@ def _network(args: argparse.Namespace) -> None:
 
     protocol = PROTOCOLS[args.command, args.protocol]
     # Tune's workers run in another directory.
-    experiment = Experiment(protocol, args.data_dir.resolve(), args.out.resolve(), args.device)
-    for method in args.methods:
+    experiment = Experiment(
+        protocol, args.data_dir.resolve(), args.out.resolve(), args.device, args.bfloat16
+    )
+    for method in args.methods or protocol.methods:
         if method in SEARCHED and not experiment.searched(method):
-            from benchmarks.paper.searches import search
+            from benchmarks.paper.searches import local_ray, search
 
-            search(experiment, method)
+            with local_ray(args.device):
+                search(experiment, method)
         experiment.test(method, "retrain")
         if protocol.full_epochs and method in ("auto", *FIXED):
             experiment.test(method, "full")

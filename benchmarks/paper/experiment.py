@@ -26,6 +26,7 @@ class Experiment:
     data_dir: Path
     out: Path
     device: str = "cpu"
+    bfloat16: bool = False
 
     @property
     def path(self) -> Path:
@@ -35,11 +36,16 @@ class Experiment:
         images, labels = data.load(self.protocol.dataset, self.data_dir, part, self.out / "cache")
         return images[span], labels[span]
 
-    def train(self, method: str, task: str, rates: list[float], seed: int) -> records.Record:
-        """A "search" run is scored on the validation split, the other tasks on the test set."""
+    def train(
+        self, method: str, task: str, rates: list[float], seed: int, steps: int | None = None
+    ) -> records.Record:
+        """A "search" run is scored on the validation split, the other tasks on the test set.
+
+        `steps` replaces the protocol's length of a search run.
+        """
         protocol = self.protocol
         images, epochs = {
-            "search": (protocol.search_images, protocol.search_epochs),
+            "search": (protocol.search_images, protocol.epochs(steps)),
             "retrain": (protocol.retrain_images, protocol.retrain_epochs),
             "full": (None, protocol.full_epochs),
         }[task]
@@ -58,11 +64,14 @@ class Experiment:
             dropout=protocol.dropout,
             seed=seed,
             device=self.device,
-            bfloat16=protocol.bfloat16,
+            bfloat16=self.bfloat16,
         )
-        return {"method": method, "task": task, **scores, "rates": rates}
+        length = {} if steps is None else {"steps": steps}
+        return {"method": method, "task": task, **scores, **length, "rates": rates}
 
     def searched(self, method: str) -> bool:
+        if method == "length":
+            return bool(records.read(self.path, method=method, task="recommendation"))
         return len(records.read(self.path, method=method, task="search")) >= self.protocol.trials
 
     def test(self, method: str, task: str) -> None:
@@ -70,7 +79,7 @@ class Experiment:
         if method in FIXED:
             rates = exponential_decay(FIXED[method], self.protocol.rates)
         else:
-            rates = records.winner(records.read(self.path, method=method, task="search"))["rates"]
+            rates = records.chosen(self.path, method)["rates"]
         for seed in self.protocol.seeds[: 1 if task == "full" else None]:
             if not records.read(self.path, method=method, task=task, number=seed, rates=rates):
                 record = {**self.train(method, task, rates, seed), "number": seed}

@@ -5,14 +5,19 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from benchmarks.paper import records
-from benchmarks.paper.protocol import SEARCHED
-from benchmarks.paper.report import LABELS, TITLES
+from benchmarks.paper.protocol import SEARCHED, Protocol
+from benchmarks.paper.report import LABELS, TITLES, networks
 from benchmarks.paper.synthetic import GRID, TARGETS
 
-COLOURS = {"auto": "#0072b2", "paper": "#d55e00", "vien": "#009e73", "cosine": "#cc79a7"}
+COLOURS = {
+    "length": "#000000",
+    "auto": "#0072b2",
+    "paper": "#d55e00",
+    "vien": "#009e73",
+    "cosine": "#cc79a7",
+}
 
 
 def _median_run(path: Path, method: str, target: str) -> records.Record | None:
@@ -45,17 +50,28 @@ def synthetic_figure(path: Path) -> Figure:
     return figure
 
 
-def network_figure(path: Path, title: str) -> Figure:
+def _trials(axes: Axes, trials: list[records.Record], protocol: Protocol, colour: str) -> None:
+    """Each trial against the cost so far, and the best so far at each length."""
+    epochs = np.array([protocol.epochs(trial.get("steps")) for trial in trials])
+    costs, errors = (
+        epochs.cumsum() / protocol.retrain_epochs,
+        np.array([t["error"] for t in trials]),
+    )
+    for length in np.unique(epochs):
+        own, size = epochs == length, 3 + 6 * length / protocol.retrain_epochs
+        axes.step(costs[own], np.minimum.accumulate(errors[own]), where="post", color=colour)
+        axes.plot(costs[own], errors[own], "o", color=colour, alpha=0.5, markersize=size, mew=0)
+
+
+def network_figure(path: Path, protocol: Protocol) -> Figure:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     curves, progress = figure.subplots(1, 2)
     for method in SEARCHED:
         if trials := records.read(path, method=method, task="search"):
-            rates, errors = records.winner(trials)["rates"], [trial["error"] for trial in trials]
-            style = {"color": COLOURS[method], "label": LABELS[method].strip("`"), "linewidth": 2}
+            rates, label = records.chosen(path, method)["rates"], LABELS[method].replace("`", "")
+            style = {"color": COLOURS[method], "label": label, "linewidth": 2}
             curves.stairs(rates, np.linspace(0, 1, len(rates) + 1), baseline=None, **style)
-            numbers = np.arange(1, len(trials) + 1)
-            progress.step(numbers, np.minimum.accumulate(errors), where="post", **style)
-            progress.plot(numbers, errors, ".", color=COLOURS[method], alpha=0.5)
+            _trials(progress, trials, protocol, COLOURS[method])
     if baseline := records.read(path, method="sgd"):
         rates = baseline[0]["rates"]
         edges = np.linspace(0, 1, len(rates) + 1)
@@ -64,17 +80,18 @@ def network_figure(path: Path, title: str) -> Figure:
         # Diverged trials would flatten everything else.
         spread = max(np.percentile(errors, 80) - min(errors), 0.1)
         progress.set_ylim(min(errors) - 0.1 * spread, min(errors) + 1.5 * spread)
-    curves.set(title=f"{title}: chosen schedules", xlabel="share of the run", ylabel="rate")
-    progress.set(title="Trials, and the best so far", xlabel="trial", ylabel="validation error, %")
-    progress.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(*curves.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    title = f"{TITLES[protocol.dataset]}: chosen schedules"
+    curves.set(title=title, xlabel="share of the run", ylabel="rate")
+    progress.set(xlabel="cost in full runs", ylabel="validation error, %")
+    progress.set_title("Trials (larger dots are longer), and the best so far")
+    figure.legend(*curves.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 
-def draw(out: Path, protocol_name: str, images: Path) -> None:
+def draw(out: Path, protocol_name: str | None, images: Path) -> None:
     images.mkdir(parents=True, exist_ok=True)
     if (path := out / "synthetic.jsonl").exists():
         synthetic_figure(path).savefig(images / "paper_synthetic.png", dpi=100)
-    for dataset, title in TITLES.items():
-        if (path := out / f"{dataset}_{protocol_name}.jsonl").exists():
-            network_figure(path, title).savefig(images / f"paper_{dataset}.png", dpi=100)
+    for path, protocol in networks(out, protocol_name):
+        name = f"paper_{path.stem.removesuffix('_cpu')}.png"
+        network_figure(path, protocol).savefig(images / name, dpi=100)

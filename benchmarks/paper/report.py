@@ -1,14 +1,16 @@
 """Markdown tables from the raw results. A run that is missing shows as missing."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.paper import records, synthetic
-from benchmarks.paper.protocol import METHODS, PROTOCOLS, SEARCHED, Protocol
+from benchmarks.paper.protocol import PROTOCOLS, SEARCHED, Protocol
 
 LABELS = {
+    "length": "`auto` with a length",
     "auto": "`auto`",
     "paper": "`paper`",
     "vien": "Vien-style",
@@ -55,11 +57,13 @@ def synthetic_table(path: Path) -> str:
     return _markdown([f"RMSE, {seeds} seeds", *map(str.capitalize, synthetic.TARGETS)], rows)
 
 
-def _validation(trials: list[records.Record], protocol: Protocol) -> str:
+def _search(trials: list[records.Record], protocol: Protocol) -> list[str]:
+    """The runs that a search made, and the validation error of the best of the longest."""
     if not trials:
-        return "not run"
-    short = f" ({len(trials)} of {protocol.trials} trials)" if len(trials) < protocol.trials else ""
-    return f"{records.winner(trials)['error']:.2f}{short}"
+        return ["not run", ""]
+    counts = Counter(protocol.epochs(trial.get("steps")) for trial in trials)
+    runs = ", ".join(f"{count} \u00d7 {epochs:.3g}" for epochs, count in sorted(counts.items()))
+    return [runs, f"{records.winner(trials)['error']:.2f}"]
 
 
 def _test(runs: list[records.Record]) -> str:
@@ -71,16 +75,17 @@ def _test(runs: list[records.Record]) -> str:
 
 
 def network_table(path: Path, protocol: Protocol) -> str:
-    header = [f"{TITLES[protocol.dataset]}, error in %", "Published", "Best trial, validation"]
-    header += ["Retrained, test: mean (seeds)"] + ["All images, test"] * bool(protocol.full_epochs)
+    header = [f"{TITLES[protocol.dataset]}, error in %", "Published", "Search: runs \u00d7 epochs"]
+    header += ["Best trial, validation", "Retrained, test: mean (seeds)"]
+    header += ["All images, test"] * bool(protocol.full_epochs)
     rows = []
-    for method in METHODS:
+    for method in protocol.methods:
         published = PUBLISHED[protocol.dataset].get(method)
         trials = records.read(path, method=method, task="search")
         row = [
             LABELS[method],
             f"{published:.2f}" if published else "",
-            _validation(trials, protocol) if method in SEARCHED else "",
+            *(_search(trials, protocol) if method in SEARCHED else ["", ""]),
             _test(records.read(path, method=method, task="retrain")),
         ]
         if protocol.full_epochs:
@@ -89,9 +94,13 @@ def network_table(path: Path, protocol: Protocol) -> str:
     return _markdown(header, rows)
 
 
-def tables(out: Path, protocol_name: str) -> list[str]:
+def networks(out: Path, protocol_name: str | None) -> Iterator[tuple[Path, Protocol]]:
+    """The files of results on the networks, under one protocol or under any."""
+    for (dataset, name), protocol in PROTOCOLS.items():
+        if protocol_name in (None, name) and (path := out / f"{dataset}_{name}.jsonl").exists():
+            yield path, protocol
+
+
+def tables(out: Path, protocol_name: str | None = None) -> list[str]:
     found = [synthetic_table(path)] if (path := out / "synthetic.jsonl").exists() else []
-    for dataset in TITLES:
-        if (path := out / f"{dataset}_{protocol_name}.jsonl").exists():
-            found.append(network_table(path, PROTOCOLS[dataset, protocol_name]))
-    return found
+    return found + [network_table(*each) for each in networks(out, protocol_name)]

@@ -15,8 +15,8 @@ MOMENTUM = 0.8
 _PIXELS = {"mnist": (33.3, 78.6), "cifar10": (120.7, 64.2)}
 
 
-def _batches(count: int, batch_size: int, epochs: int) -> Iterator[Tensor]:
-    for _ in range(epochs):
+def _batches(count: int, batch_size: int) -> Iterator[Tensor]:
+    while True:
         yield from torch.randperm(count)[: count - count % batch_size].split(batch_size)
 
 
@@ -27,12 +27,12 @@ def train(
     *,
     optimizer: str,
     rates: Sequence[float],
-    epochs: int,
+    epochs: float,
     batch_size: int,
     dropout: float,
     seed: int,
     device: str = "cpu",
-    bfloat16: bool = True,
+    bfloat16: bool = False,
 ) -> dict[str, float | None]:
     """Hold each rate for an equal share of the run, then score the network on `held_out`.
 
@@ -53,8 +53,8 @@ def train(
             return network(pixels).float()
 
     images, labels = (tensor.to(device) for tensor in fit)
-    total = epochs * (len(labels) // batch_size)
-    for step, batch in enumerate(_batches(len(labels), batch_size, epochs)):
+    total = round(epochs * (len(labels) // batch_size))
+    for step, batch in zip(range(total), _batches(len(labels), batch_size), strict=False):
         stepper.param_groups[0]["lr"] = rates[step * len(rates) // total]
         loss = nn.functional.cross_entropy(predict(images[batch]), labels[batch])
         stepper.zero_grad()

@@ -5,9 +5,10 @@ import pytest
 import torch
 from PIL import Image
 
-from benchmarks.paper import data, networks, records, training
+from benchmarks.paper import data, networks, records, searches, training
 from benchmarks.paper.experiment import Experiment
-from benchmarks.paper.protocol import PROTOCOLS
+from benchmarks.paper.protocol import LOW, PROTOCOLS
+from bfo_tune import Curve
 
 
 def stripes(count):
@@ -20,9 +21,7 @@ def stripes(count):
 
 def train(rates, **changes):
     settings = {"optimizer": "sgd", "epochs": 2, "batch_size": 10, "dropout": 0.5, "seed": 0}
-    scores = training.train(
-        "mnist", stripes(40), stripes(20), rates=rates, bfloat16=False, **settings | changes
-    )
+    scores = training.train("mnist", stripes(40), stripes(20), rates=rates, **settings | changes)
     return scores["error"], scores["loss"]
 
 
@@ -79,7 +78,7 @@ def test_retraining_takes_the_validation_winner_and_resumes(tmp_path):
     (tmp_path / "cache").mkdir()
     for part in "train", "test":
         torch.save(stripes(20), tmp_path / "cache" / f"mnist_{part}.pt")
-    small = {"retrain_epochs": 1, "batch_size": 10, "bfloat16": False}
+    small = {"retrain_epochs": 1, "batch_size": 10}
     protocol = dataclasses.replace(PROTOCOLS["mnist", "cpu"], **small)
     experiment = Experiment(protocol, tmp_path, tmp_path)
     for number, (error, loss) in enumerate([(2, 0.1), (1, 0.3), (1, 0.2), (90, None)]):
@@ -91,3 +90,31 @@ def test_retraining_takes_the_validation_winner_and_resumes(tmp_path):
     before = experiment.path.read_text()
     experiment.test("auto", "retrain")
     assert experiment.path.read_text() == before
+
+
+def test_a_run_may_end_within_an_epoch():
+    assert train([0.05], epochs=1.5) == train([0.05, 0.05, 0.05, 0.0])
+
+
+def test_a_search_with_a_length_keeps_its_budget_and_its_choice_is_retrained(tmp_path, ray_session):
+    (tmp_path / "cache").mkdir()
+    for part in "train", "test":
+        torch.save(stripes(100), tmp_path / "cache" / f"mnist_{part}.pt")
+    sizes = {"search_images": 80, "validation_images": 20, "batch_size": 10, "retrain_epochs": 2}
+    small = {"search_epochs": 1, "trials": 3, "seeds": (1,), **sizes}
+    experiment = Experiment(
+        dataclasses.replace(PROTOCOLS["mnist", "cpu"], **small), *[tmp_path] * 2
+    )
+    assert not experiment.searched("length")
+    searches.search(experiment, "length")
+    experiment.test("length", "retrain")
+    trials = records.read(experiment.path, task="search")
+    assert experiment.searched("length") and {trial["steps"] for trial in trials} == {1, 4, 16}
+    assert sum(trial["steps"] for trial in trials) == 1.5 * 16
+    assert records.read(experiment.path, task="retrain")[0]["rates"] == trials[-1]["rates"]
+
+
+def test_the_cosine_has_the_protocols_warm_up():
+    protocol = PROTOCOLS["cifar10", "cpu"]
+    expected = Curve.cosine(0.1, end=LOW, warmup=protocol.warmup).steps(protocol.rates)
+    assert searches.rates("cosine", 0.1, protocol) == pytest.approx(expected, abs=2e-5)

@@ -10,8 +10,8 @@ RESULTS = ROOT / "benchmarks" / "paper" / "results"
 
 
 def test_the_docs_show_the_committed_results():
-    tables = report.tables(RESULTS, "cpu")
-    assert len(tables) == 3
+    tables = report.tables(RESULTS)
+    assert len(tables) == 4
     for table in tables:
         assert table in (ROOT / "docs" / "paper.md").read_text()
 
@@ -21,7 +21,7 @@ def test_an_unfinished_search_is_reported_as_such(tmp_path, capsys):
     for error in 1.0, 2.0:
         records.append(tmp_path / "mnist_cpu.jsonl", {**trial, "error": error})
     main(["report", "--out", str(tmp_path)])
-    assert "| `auto` |  | 2.00 (1 of 20 trials) | not run |" in capsys.readouterr().out
+    assert "| `auto` |  | 1 \u00d7 5 | 2.00 | not run |" in capsys.readouterr().out
     assert (tmp_path / "paper_mnist.png").read_bytes().startswith(b"\x89PNG")
 
 
