@@ -82,7 +82,7 @@ def compare(history: History) -> Comparison | None:
         remark += f" Of those, {lost[0]} and {lost[1]} {fault}; means leave them out."
     crashes = [sum(t.state == "failed" for t in runs(history, stage)) for stage in CONFIRMING]
     if any(crashes):
-        remark += f" A further {crashes[0]} and {crashes[1]} crashed, and were replaced."
+        remark += f" A further {crashes[0]} and {crashes[1]} crashed."
         # One crash may be an accident. More are put down to the params, like divergence.
         lost = [count + max(crashed - 1, 0) for count, crashed in zip(lost, crashes, strict=True)]
     choice, baseline = (float(x.mean()) if len(x) else None for x in (ours, theirs))
