@@ -1,0 +1,1 @@
+"""Tables of loss by peak rate, length and model size: recording them, and replaying them."""

@@ -1,0 +1,96 @@
+"""A recorded table of losses, read at any peak and length."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+# Beyond the recorded peaks, the log loss keeps its last slope and bends up by this much times the
+# squared distance in log peak. That is 0.25% at a factor of 2, as in the flattest public valleys.
+BEND = 0.005
+# A peak this many times the highest recorded one is taken to diverge.
+REACH = 4.0
+
+
+class Valley:
+    """The loss by peak at one size and length: the mean over seeds, or NaN if any blew up.
+
+    The interpolation is monotone between recorded peaks, so it invents no better one. Between a
+    peak that blew up and one that did not, the nearer decides whether a run does.
+    """
+
+    def __init__(self, losses: dict[float, list[float]]) -> None:
+        peaks = sorted(losses)
+        means = np.array([np.mean(losses[peak]) for peak in peaks])
+        self.recorded, self.finite = np.log(peaks), np.isfinite(means)
+        self.x, self.y = self.recorded[self.finite], np.log(means[self.finite])
+        self.curve = PchipInterpolator(self.x, self.y)
+        self.best_peak, self.best = peaks[np.nanargmin(means)], float(np.nanmin(means))
+        near = (losses[peak] for peak in peaks if 0.49 < peak / self.best_peak < 2.01)
+        variances = [np.var(np.log(seeds), ddof=1) for seeds in near if len(seeds) > 1]
+        self.variances = [variance for variance in variances if math.isfinite(variance)]
+
+    def log_loss(self, peak: float) -> float:
+        x = math.log(max(peak, 1e-300))
+        if not self.finite[np.abs(self.recorded - x).argmin()] or x > self.x[-1] + math.log(REACH):
+            return math.nan
+        if self.x[0] <= x <= self.x[-1]:
+            return float(self.curve(x))
+        end, inner = (0, 1) if x < self.x[0] else (-1, -2)
+        slope = max(self.y[end] - self.y[inner], 0) / abs(self.x[end] - self.x[inner])
+        distance = abs(x - self.x[end])
+        return float(self.y[end] + slope * distance + BEND * distance**2)
+
+
+class Table:
+    """Valleys by size and length, from rows with a "size", "steps", "peak" and "loss".
+
+    Args:
+        untrained: No loss is extrapolated beyond this.
+        noise: The deviation of the log loss between seeds, if the rows repeat no run.
+    """
+
+    def __init__(self, rows: Iterable[dict], untrained: float, noise: float = 0.0) -> None:
+        cells = defaultdict(lambda: defaultdict(list))
+        for row in rows:
+            cells[row["size"], row["steps"]][row["peak"]].append(row["loss"])
+        self.valleys = {cell: Valley(cells[cell]) for cell in sorted(cells)}
+        self.sizes = sorted({size for size, _ in cells})
+        self.untrained = untrained
+        variances = [v for valley in self.valleys.values() for v in valley.variances]
+        self._variance = np.mean(variances) if variances else noise**2
+
+    def lengths(self, size: int) -> list[int]:
+        return [steps for own, steps in self.valleys if own == size]
+
+    def _between_lengths(self, size: int, steps: int, peak: float) -> float:
+        lengths = self.lengths(size)
+        place = np.interp(math.log(steps), np.log(lengths), range(len(lengths)))
+        shorter, longer = (
+            self.valleys[size, lengths[index]].log_loss(peak)
+            for index in (math.floor(place + 1e-9), math.ceil(place - 1e-9))
+        )
+        return shorter + place % 1 * (longer - shorter)
+
+    def loss(self, size: int, steps: int, peak: float) -> float:
+        """The loss without noise, interpolated in the logarithms of the peak and the length.
+
+        Beyond a size's recorded lengths, its loss changes as the smallest model's does.
+        """
+        lengths = self.lengths(size)
+        log_loss = self._between_lengths(size, steps, peak)
+        if (nearest := min(max(steps, lengths[0]), lengths[-1])) != steps:
+            there, here = (self._between_lengths(self.sizes[0], n, peak) for n in (steps, nearest))
+            log_loss += there - here
+        return float(np.exp(np.minimum(log_loss, math.log(self.untrained))))
+
+    def noise(self, size: int, steps: int) -> float:
+        """The deviation of the log loss between seeds, near the best peak of the nearest cell.
+
+        A cell has few repeats, so the whole table's variance counts as two more of them.
+        """
+        nearest = min(self.lengths(size), key=lambda length: abs(math.log(length / steps)))
+        variances = self.valleys[size, nearest].variances
+        return math.sqrt((sum(variances) + 2 * self._variance) / (len(variances) + 2))

@@ -1,0 +1,107 @@
+"""One training run of a task."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from .tasks import Task
+
+
+def flatten(model: nn.Module) -> Tensor:
+    """One tensor that the trained weights and gradients view, so that a step takes few calls."""
+    weights = [weight for weight in model.parameters() if weight.requires_grad]
+    flat = nn.utils.parameters_to_vector(weights).detach()
+    flat.grad = torch.zeros_like(flat)
+    sizes = [weight.numel() for weight in weights]
+    for weight, values, slope in zip(
+        weights, flat.split(sizes), flat.grad.split(sizes), strict=True
+    ):
+        weight.data, weight.grad = values.view_as(weight), slope.view_as(weight)
+    return flat
+
+
+def batches(task: Task, seed: int) -> Iterator[tuple[Tensor, Tensor]]:
+    """Training batches without end, in a new order each epoch."""
+    x, y = task.data()["train"]
+    rng = np.random.default_rng(seed)
+    while True:
+        order = rng.permutation(len(y))[: len(y) // task.batch * task.batch]
+        if task.sorted_by_length:  # Neighbours then share a batch, and need little padding.
+            pools = np.array_split(order, max(1, len(order) // (50 * task.batch)))
+            order = np.concatenate([np.sort(pool) for pool in pools])
+        for rows in torch.from_numpy(rng.permutation(order.reshape(-1, task.batch))):
+            yield x[rows], y[rows]
+
+
+def cross_entropy(logits: Tensor, y: Tensor) -> Tensor:
+    return F.cross_entropy(logits.flatten(0, -2), y.flatten())
+
+
+def optimizer_of(task: Task, weights: list[Tensor]) -> torch.optim.Optimizer:
+    if task.optimizer == "sgd":
+        return torch.optim.SGD(weights, momentum=0.9, fused=True)
+    return torch.optim.AdamW(weights, weight_decay=task.weight_decay, fused=True)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed torch for a while, and flush denormal numbers, which slow a processor many times."""
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        torch.set_flush_denormal(True)
+        try:
+            yield
+        finally:
+            torch.set_flush_denormal(False)
+
+
+@torch.no_grad()
+def _evaluate(model: nn.Module, task: Task, split: str) -> tuple[float, float]:
+    x, y = task.data()[split]
+    logits = torch.cat([model(part) for part in x.split(4 * task.batch)])
+    return cross_entropy(logits, y).item(), (logits.argmax(-1) == y).float().mean().item()
+
+
+def train(
+    task: Task, rates: Sequence[float], width: int, seed: int, optimizer: Callable = optimizer_of
+) -> dict:
+    """Take a step at each rate. Return the validation loss and accuracy, and the processor time.
+
+    The loss is NaN if the run diverged. A full run of a task with a test set is scored on that
+    too: any such run may be chosen later, and this spares training it again.
+    """
+    splits = task.data()
+    with seeded(seed):
+        model = task.model(width).train()
+        started = time.process_time()
+        flat = flatten(model)
+        stepper, stream = optimizer(task, [flat]), batches(task, seed)
+        for rate, (x, y) in zip(rates, stream, strict=False):
+            loss = cross_entropy(model(x), y)
+            if not math.isfinite(loss.item()):
+                return {"loss": math.nan, "seconds": round(time.process_time() - started, 3)}
+            stepper.param_groups[0]["lr"] = float(rate)
+            flat.grad.zero_()
+            loss.backward()
+            if task.clip:
+                flat.grad *= min(1.0, task.clip / (flat.grad.norm().item() + 1e-6))
+            stepper.step()
+        if hasattr(stepper, "eval"):
+            # Schedule-Free evaluates an average of the weights, whose batch statistics differ.
+            stepper.eval()
+            with torch.no_grad():
+                for x, _ in islice(stream, 50):
+                    model(x)
+        loss, accuracy = _evaluate(model.eval(), task, "validation")
+        result = {"loss": round(loss, 5), "accuracy": round(accuracy, 4)}
+        result["seconds"] = round(time.process_time() - started, 3)
+        if "test" in splits and len(rates) == task.lengths[-1]:
+            result["test_accuracy"] = round(_evaluate(model, task, "test")[1], 4)
+    return result
