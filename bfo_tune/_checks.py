@@ -1,7 +1,8 @@
-"""Checks on users' numbers, and the limits beyond which input is refused."""
+"""Checks on users' input and installation, and the limits beyond which input is refused."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import islice
 from numbers import Integral
 from typing import Any
@@ -99,3 +100,16 @@ def shares(warmup: Any, hold: Any) -> tuple[float, float]:
             "run, such as 0.03 for 3%, not numbers of steps, and must add up to less than 1."
         )
     return rise, flat
+
+
+@contextmanager
+def needs(extra: str) -> Iterator[None]:
+    """Turn a failed import inside the block into an error that names the install command."""
+    try:
+        yield
+    except ImportError as error:
+        raise type(error)(
+            f"This needs bfo-tune's {extra!r} extra ({error}). In a checkout of bfo-tune, run: "
+            f'pip install ".[{extra}]", or from git: pip install "bfo-tune[{extra}] @ git+URL"',
+            name=error.name,
+        ) from error

@@ -11,8 +11,11 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bfo_tune import _bernstein, _checks, _curve_formats, _fit
-from bfo_tune._bernstein import Array
+from bfo_tune import _checks
+from bfo_tune._curves import fit
+from bfo_tune._curves import formats
+from bfo_tune._curves import bernstein
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._text import percent
 from bfo_tune.shapes import shape_named
 
@@ -141,9 +144,9 @@ class Curve:
         """
         order = _checks.whole("order", order, 0, _checks.MAX_ORDER)
         warmup, hold = _checks.shares(warmup, hold)
-        coefficients = _fit.fit(function, order, shape_named(shape), low, high, warmup, hold)
+        coefficients = fit.fit(function, order, shape_named(shape), low, high, warmup, hold)
         curve = cls(coefficients, warmup=warmup, hold=hold)
-        miss, t = _fit.largest_miss(function, curve)
+        miss, t = fit.largest_miss(function, curve)
         if miss > _FIT_TOLERANCE:
             warnings.warn(
                 f"Curve.fit misses the function by {miss:.1%} of its peak, at t={t:.3f}. If it "
@@ -179,8 +182,8 @@ class Curve:
             )
         try:
             if isinstance(text, str):
-                return cls(**_curve_formats.from_text(text))
-            return cls(**_curve_formats.from_config(text))
+                return cls(**formats.from_text(text))
+            return cls(**formats.from_config(text))
         except (TypeError, ValueError, RecursionError) as error:
             kind = "the text of a curve" if isinstance(text, str) else "a curve"
             raise ValueError(f"{text!r:.80} is not {kind}: {error}") from None
@@ -222,7 +225,7 @@ class Curve:
 
     def elevate(self) -> Curve:
         """The same curve, written one order higher."""
-        higher = _bernstein.elevate(np.array(self.coefficients))
+        higher = bernstein.elevate(np.array(self.coefficients))
         return Curve(higher, warmup=self.warmup, hold=self.hold)
 
     def derivative(self) -> Curve:
@@ -240,14 +243,14 @@ class Curve:
 
     def to_dict(self) -> dict[str, Any]:
         """The curve in builtin types, for a config file or a checkpoint. `Curve.parse` reads it."""
-        return _curve_formats.to_dict(self.coefficients, self.warmup, self.hold)
+        return formats.to_dict(self.coefficients, self.warmup, self.hold)
 
     def to_python(self, name: str = "schedule") -> str:
         """The source of a function `name(step, total_steps)` that needs only Python itself.
 
         The function uses arithmetic alone, so it also takes arrays and works under `jax.jit`.
         """
-        return _curve_formats.to_python(name, self.coefficients, self.warmup, self.hold)
+        return formats.to_python(name, self.coefficients, self.warmup, self.hold)
 
     def to_csv(self, total_steps: int) -> str:
         """A table with the columns `step` and `value`, holding `steps(total_steps)`."""
@@ -256,7 +259,7 @@ class Curve:
 
     def _polynomial(self, x: Array) -> Array:
         c = self.coefficients
-        return np.clip(_bernstein.evaluate(c, x), min(c), max(c))
+        return np.clip(bernstein.evaluate(c, x), min(c), max(c))
 
     def _peak(self) -> float:
         return float(self._polynomial(np.linspace(0, 1, 101)).max())
@@ -277,7 +280,7 @@ class Curve:
         raise FrozenInstanceError(f"A Curve is immutable, so {name!r} cannot be deleted.")
 
     def __str__(self) -> str:
-        return _curve_formats.to_text(self.to_dict(), self._peak())
+        return formats.to_text(self.to_dict(), self._peak())
 
     def __repr__(self) -> str:
         shares = (("warmup", self.warmup), ("hold", self.hold))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, cast
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("huggingface"):
     import accelerate  # noqa: F401
@@ -16,7 +16,7 @@ with needs("huggingface"):
     from transformers import Trainer, TrainerCallback
     from transformers.hyperparameter_search import default_hp_search_backend
 
-from bfo_tune._rates import checked_curve
+from bfo_tune._frameworks.rates import checked_curve
 from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.torch import BernsteinLR
 

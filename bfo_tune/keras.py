@@ -6,8 +6,8 @@ import warnings
 from math import comb
 from typing import Any
 
-from bfo_tune._extras import needs
-from bfo_tune._rates import check_version, checked_curve, checked_steps, format_version
+from bfo_tune._checks import needs
+from bfo_tune._frameworks.rates import check_version, checked_curve, checked_steps, format_version
 from bfo_tune.curve import CurveLike
 
 try:

@@ -6,7 +6,7 @@ import math
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("lightning"):
     # Lightning is published under two names, and either will do.

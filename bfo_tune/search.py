@@ -11,9 +11,9 @@ from itertools import count, islice
 from typing import Any
 
 from bfo_tune import _checks, engine
-from bfo_tune._feasible import checked_params
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune._formats import search as search_format
-from bfo_tune._progress import progress_bar
+from bfo_tune._trials.progress import progress_bar
 from bfo_tune._trials import (
     History,
     Settings,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 
 __all__: list[str] = []
 

@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from bfo_tune import _checks, _origin
-from bfo_tune._extras import needs
-from bfo_tune._rates import check_version, checked_curve, checked_steps, format_version
+from bfo_tune import _checks
+from bfo_tune._frameworks.origin import DOUBLE, SINGLE, origin_of
+from bfo_tune._checks import needs
+from bfo_tune._frameworks.rates import check_version, checked_curve, checked_steps, format_version
 from bfo_tune.curve import Curve, CurveLike, as_curve
 
 with needs("torch"):
@@ -194,8 +195,8 @@ class BernsteinLR(LRScheduler):
         if any(group["lr"] is constant for constant in constants):
             return
         rounded = any(isinstance(lr, Tensor) for lr in (*lrs, group["lr"]))
-        tolerance = _origin.SINGLE if rounded else _origin.DOUBLE
-        origin: str = _origin.origin(rate, self._initial, current, tolerance)
+        tolerance = SINGLE if rounded else DOUBLE
+        origin: str = origin_of(rate, self._initial, current, tolerance)
         if origin == "unclear":
             origin = self._unclear_origin
             ratio = rate / top if origin == "current" else rate / (top_initial or rate)

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from bfo_tune import Curve, Schedule, Search, _feasible
-from bfo_tune._bernstein import at_order, least_order
+from bfo_tune import Curve, Schedule, Search
+from bfo_tune._trials import feasible
+from bfo_tune._curves.bernstein import at_order, least_order
 from bfo_tune.shapes import SHAPES
 
 T = np.linspace(0, 1, 101)
@@ -56,8 +57,8 @@ def test_every_shape_has_a_check_here():
 def test_any_point_becomes_feasible_and_a_feasible_one_stays(shape):
     rng = np.random.default_rng(0)
     for schedule in schedules(shape):
-        c = _feasible.random_coefficients(schedule, rng, 40, schedule.order)
-        again = _feasible.compose(schedule, *_feasible.decompose(schedule, c))
+        c = feasible.random_coefficients(schedule, rng, 40, schedule.order)
+        again = feasible.compose(schedule, *feasible.decompose(schedule, c))
         np.testing.assert_allclose(again, c, atol=1e-14)
         for row in c:
             assert_feasible(schedule, Curve(row))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bfo_tune import _checks
-from bfo_tune._feasible import checked_params
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune._formats import codec, files
 from bfo_tune._trials import Ending, History, Trial, checked_baseline
 from bfo_tune._trials.record import classify

@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("plot"):
     import matplotlib  # noqa: F401

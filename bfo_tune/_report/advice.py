@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bfo_tune import engine
-from bfo_tune._feasible import extent
+from bfo_tune._trials.feasible import extent
 from bfo_tune._report.subject import Subject
 from bfo_tune._text import percent
 from bfo_tune.curve import Curve

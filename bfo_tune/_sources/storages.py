@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("optuna"):
     import optuna

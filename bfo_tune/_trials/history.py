@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bfo_tune import _checks, _feasible
+from bfo_tune import _checks
+from bfo_tune._trials import feasible
 from bfo_tune._trials.record import BASELINE, Trial
 from bfo_tune.space import Length, Schedule, Space
 
@@ -186,7 +187,7 @@ class History:
 
     def in_space(self, trial: Trial) -> bool:
         """Whether the search could have proposed this trial. Earlier results may lie outside."""
-        return all(_feasible.contains(v, trial.params[name]) for name, v in self.space.items())
+        return all(feasible.contains(v, trial.params[name]) for name, v in self.space.items())
 
     def require_one_objective(self, what: str) -> None:
         """Refuse `what` in a search with several objectives."""
@@ -215,7 +216,7 @@ def checked_baseline(space: Space, baseline: Any) -> dict[str, Any] | None:
     if baseline is None:
         return None
     try:
-        params = _feasible.checked_params(space, baseline, has_run=False)
+        params = feasible.checked_params(space, baseline, has_run=False)
     except (TypeError, ValueError) as error:
         raise type(error)(f"The baseline must lie in the space. {error}") from None
     names = [name for name, variable in space.items() if not isinstance(variable, Length)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bfo_tune import _feasible
+from bfo_tune._trials import feasible
 from bfo_tune._trials import checked_baseline
 from bfo_tune.cli import _set_points, _variables
 from bfo_tune.cli._sheets import cells
@@ -50,7 +50,7 @@ def _value(variable: Variable, words: list[str]) -> Any:
     if isinstance(variable, Choice):
         if (index := Column("", "", variable).option(words[0])) is not None:
             return variable.options[index]
-    elif _feasible.contains(variable, value := cells.real(words[0])):
+    elif feasible.contains(variable, value := cells.real(words[0])):
         return value
     raise ValueError(f"{words[0]} is not {_variables.describe(variable)}.")
 

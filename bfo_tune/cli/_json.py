@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from bfo_tune._feasible import on_step
+from bfo_tune._trials.feasible import on_step
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Trial
 from bfo_tune.cli import _console

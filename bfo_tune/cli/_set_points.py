@@ -9,8 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from bfo_tune import _fit
-from bfo_tune._bernstein import Array, basis
+from bfo_tune._curves.fit import nearest
+from bfo_tune._curves.bernstein import Array, basis
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES, Shape
 from bfo_tune.space import Schedule
@@ -87,6 +87,6 @@ def _through(
     # The basis sums to 1, so shifting and scaling the values does the same to the coefficients.
     wanted = weights * (np.interp(at, times, values) - least) / spread
     lower, upper = ((bound - least) / spread for bound in box)
-    c = least + spread * _fit.nearest((weights * basis(order, at)).T, wanted, shape, lower, upper)
+    c = least + spread * nearest((weights * basis(order, at)).T, wanted, shape, lower, upper)
     c[[0, -1]] = values[[0, -1]]
     return np.asarray(np.clip(shape.arrange(c[None], True, True)[0], *box))

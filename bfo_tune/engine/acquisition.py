@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import erfcx, ndtr
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.encoding.layout import Layout
 
 Score = Callable[[Array], Array]

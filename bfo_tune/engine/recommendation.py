@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import History, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.engine.encoding.axes import CurveAxis

@@ -1,6 +1,6 @@
 """Search schedules from Optuna: `suggest_schedule` in the objective, `BFOSampler` in the study."""
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("optuna"):
     import optuna  # noqa: F401

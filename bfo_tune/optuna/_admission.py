@@ -16,7 +16,8 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from bfo_tune import _feasible, engine
+from bfo_tune import engine
+from bfo_tune._trials import feasible
 from bfo_tune._trials import History, Settings
 from bfo_tune._trials.history import check_comparable
 from bfo_tune._trials.record import ADDED, BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
@@ -194,7 +195,7 @@ class Gate:
         retried = {name: ticket.length} if ticket.length and ticket.bounds is None else {}
         given = {**retried, **fixed, **_internals.enqueued(trial), **trial.params}
         with suppress(KeyError, TypeError, ValueError):
-            return {name: _feasible.allowed(length, given[name])}
+            return {name: feasible.allowed(length, given[name])}
         # Runs are full inside another sampler, and if the objective no longer asks for a length.
         own = (r for r in snapshot.records[::-1] if r.trial.stage != ADDED)
         asks = next((r.length for r in own if r.length or r.trial.state == "complete"), True)

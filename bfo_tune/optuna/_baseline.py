@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bfo_tune import _checks, _feasible
+from bfo_tune import _checks
+from bfo_tune._trials import feasible
 from bfo_tune._formats import codec
 from bfo_tune._trials.record import BASELINE
 from bfo_tune.curve import Curve
@@ -44,7 +45,7 @@ def value(baseline: Mapping[str, Any], name: str, domain: Domain) -> Any:
             "the objective suggests for it but the length, with a Curve for a schedule."
         )
     try:
-        return _feasible.allowed(_domains.variable(name, domain), canonical(baseline[name]))
+        return feasible.allowed(_domains.variable(name, domain), canonical(baseline[name]))
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"The baseline must lie in the space. Parameter {name!r}: {error}"

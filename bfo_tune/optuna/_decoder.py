@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.space import Schedule
 
 

@@ -14,8 +14,8 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from bfo_tune import _feasible
-from bfo_tune._bernstein import at_order
+from bfo_tune._trials import feasible
+from bfo_tune._curves.bernstein import at_order
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _encoding
 from bfo_tune.optuna._records import Domain, Domains, canonical
@@ -66,22 +66,22 @@ def placeholder(space: Variable) -> Any:
     if isinstance(space, Length):
         return space.high
     if isinstance(space, Schedule):
-        height = _feasible.extent(space).heights(np.array([0.5]), space.log)
+        height = feasible.extent(space).heights(np.array([0.5]), space.log)
         profile = np.linspace(1, 0, space.order + 1)[None]
         warmup, hold = np.mean(space._shares(), axis=0)
-        return Curve(_feasible.compose(space, height, profile)[0], warmup=warmup, hold=hold)
-    return _feasible.on_grid(space, _at(0.5, space.low, space.high, space.log))
+        return Curve(feasible.compose(space, height, profile)[0], warmup=warmup, hold=hold)
+    return feasible.on_grid(space, _at(0.5, space.low, space.high, space.log))
 
 
 def nearest(space: Variable, value: Any) -> Any:
     """Return a value, moved into the variable's range if it lies outside."""
-    if isinstance(space, Choice | Length) or _feasible.contains(space, value):
+    if isinstance(space, Choice | Length) or feasible.contains(space, value):
         return value
     if isinstance(space, Schedule):
-        c = _feasible.arrange(space, at_order(np.array([value.coefficients]), space.max_order))
+        c = feasible.arrange(space, at_order(np.array([value.coefficients]), space.max_order))
         warmup, hold = np.clip([value.warmup, value.hold], *space._shares())
         return Curve(c[0], warmup=warmup, hold=hold)
-    return _feasible.on_grid(space, value)
+    return feasible.on_grid(space, value)
 
 
 def moved(value: Any, source: Domain, target: Domain) -> Any:
@@ -89,7 +89,7 @@ def moved(value: Any, source: Domain, target: Domain) -> Any:
     if source == target or type(source) is not type(target):
         return value
     if isinstance(source, Schedule) and isinstance(target, Schedule):
-        a, b, c = _feasible.extent(source), _feasible.extent(target), np.array(value.coefficients)
+        a, b, c = feasible.extent(source), feasible.extent(target), np.array(value.coefficients)
         old, new = a.top, b.top
         if a.least_height < a.top and b.least_height < b.top and c.max() > 0:
             old = c.max()

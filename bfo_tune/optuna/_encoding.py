@@ -23,7 +23,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from optuna.distributions import FloatDistribution, IntDistribution
 
-from bfo_tune._bernstein import at_order
+from bfo_tune._curves.bernstein import at_order
 from bfo_tune._formats import codec
 from bfo_tune.curve import Curve, describe
 from bfo_tune.optuna import _decoder

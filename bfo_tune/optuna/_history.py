@@ -14,7 +14,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from bfo_tune import _feasible
+from bfo_tune._trials import feasible
 from bfo_tune._trials import METHODS, History, Mode, Settings, check_room, checked_mode
 from bfo_tune.optuna import _domains, _encoding, _internals, _ledger, _ranges, _records
 from bfo_tune.optuna._ledger import Terms
@@ -158,7 +158,7 @@ class Snapshot:
                     value = _domains.moved(value, moving[name].of(record, name), domain)
                 try:
                     sure = _surely_usable(own, domain)
-                    params[name] = value if sure else _feasible.usable(space[name], value)
+                    params[name] = value if sure else feasible.usable(space[name], value)
                 except (TypeError, ValueError):
                     raise ValueError(
                         f"Their {name!r} came from {own} and cannot be written in {domain}. "
@@ -181,7 +181,7 @@ class Snapshot:
         with suppress(KeyError, ValueError):
             value = intended(frozen, plan, {name: own})[name]
             value = _domains.moved(value, own, domain) if move else value
-            return {name: _feasible.usable(variable, value)}
+            return {name: feasible.usable(variable, value)}
         return baseline_in(ticket.values if ticket else None, {name: variable})
 
 
@@ -226,8 +226,8 @@ def baseline_in(baseline: Mapping[str, Any] | None, space: Space) -> dict[str, A
     for name, variable in space.items():
         if baseline is not None and name in baseline and not isinstance(variable, Length):
             with suppress(TypeError, ValueError):
-                found[name] = _feasible.usable(variable, baseline[name])
-                found[name] = _feasible.allowed(variable, baseline[name])
+                found[name] = feasible.usable(variable, baseline[name])
+                found[name] = feasible.allowed(variable, baseline[name])
     return found
 
 
@@ -254,7 +254,7 @@ def intended(trial: FrozenTrial, plan: Mapping[str, float], domains: Domains) ->
             elif isinstance(domain, BaseDistribution) and (name in given or name in plan):
                 inner = domain.to_internal_repr(given[name]) if name in given else plan[name]
                 value = _records.canonical(domain.to_external_repr(inner))
-                values[name] = _feasible.usable(_domains.variable(name, domain), value)
+                values[name] = feasible.usable(_domains.variable(name, domain), value)
     return values
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import optuna
 from optuna.trial import BaseTrial, FrozenTrial
 
-from bfo_tune import _checks, _feasible
+from bfo_tune import _checks
+from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.optuna import _encoding, _internals
 from bfo_tune.optuna._sampler import BFOSampler
@@ -138,7 +139,7 @@ def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
         if name not in given and not isinstance(sampler, BFOSampler):
             least = length.high
         elif name in given and inner is trial:
-            _feasible.checked_params({name: length}, {name: given[name]}, has_run=False)
+            feasible.checked_params({name: length}, {name: given[name]}, has_run=False)
     trial.set_user_attr(*_encoding.declaration(name, length))
     return trial.suggest_int(name, least, length.high, log=True)
 
@@ -169,7 +170,7 @@ def curve_to_params(
         ValueError: If the curve does not fit the arguments.
     """
     schedule = _schedule(name, low, high, shape, options)
-    checked = _feasible.checked_params({name: schedule}, {name: curve}, has_run=False)
+    checked = feasible.checked_params({name: schedule}, {name: curve}, has_run=False)
     return _encoding.encode(name, schedule, checked[name])
 
 

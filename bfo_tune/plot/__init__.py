@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("plot"):
     from matplotlib.axes import Axes

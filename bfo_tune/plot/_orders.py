@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from bfo_tune._bernstein import least_order
+from bfo_tune._curves.bernstein import least_order
 from bfo_tune._text import label
 from bfo_tune._trials import History
 from bfo_tune.engine.encoding import order

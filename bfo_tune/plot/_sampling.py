@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.curve import Curve
 
 # Denser near the ends, where a decay to almost nothing bends sharply on a log axis.

@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from numpy.typing import NDArray
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 
 Mask: TypeAlias = NDArray[np.bool_]
 

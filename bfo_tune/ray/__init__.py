@@ -1,6 +1,6 @@
 """Search a schedule from Ray Tune."""
 
-from bfo_tune._extras import needs
+from bfo_tune._checks import needs
 
 with needs("ray"):
     import ray.tune  # noqa: F401

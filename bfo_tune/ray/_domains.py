@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from ray.tune.search import sample
 
-from bfo_tune import _feasible
+from bfo_tune._trials import feasible
 from bfo_tune._formats import codec
 from bfo_tune.curve import Curve
 from bfo_tune.space import Float, Int, Length, Schedule, Share
@@ -81,8 +81,8 @@ class _RandomCurves(sample.Sampler):
     ) -> Curve | list[Curve]:
         # Tune's source of randomness may be of NumPy's old kind, so it only supplies a seed.
         rng = np.random.default_rng(int(random_state.uniform(0, 2**53)))
-        rows = _feasible.random_coefficients(domain.variable, rng, size, domain.variable.order)
-        shares = _feasible.random_shares(domain.variable, rng, size)
+        rows = feasible.random_coefficients(domain.variable, rng, size, domain.variable.order)
+        shares = feasible.random_shares(domain.variable, rng, size)
         curves = [Curve(c, warmup=w, hold=h) for c, (w, h) in zip(rows, shares, strict=True)]
         return curves[0] if size == 1 else curves
 
@@ -96,7 +96,7 @@ class ScheduleDomain(sample.Domain):
         self.variable = variable
 
     def is_valid(self, value: Any) -> bool:
-        return isinstance(value, Curve) and _feasible.contains(self.variable, value)
+        return isinstance(value, Curve) and feasible.contains(self.variable, value)
 
     @property
     def domain_str(self) -> str:
@@ -118,7 +118,7 @@ class LengthDomain(sample.Categorical):
         self.variable = variable
 
     def is_valid(self, value: Any) -> bool:
-        return isinstance(value, Integral) and _feasible.contains(self.variable, value)
+        return isinstance(value, Integral) and feasible.contains(self.variable, value)
 
     def __repr__(self) -> str:
         return f"length({self.variable.low}, {self.variable.high})"

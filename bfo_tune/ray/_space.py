@@ -10,7 +10,7 @@ from typing import Any
 
 from ray.tune.search import sample
 
-from bfo_tune._feasible import checked_params
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune.ray import _values
 from bfo_tune.ray._domains import LengthDomain, ScheduleDomain, numeric
 from bfo_tune.space import Choice, Length, Variable, checked_space

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bfo_tune import Schedule, Search
-from bfo_tune._feasible import contains
+from bfo_tune._trials.feasible import contains
 from bfo_tune.shapes import SHAPES
 
 CHANGED = """\

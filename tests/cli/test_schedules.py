@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bfo_tune import Curve, Float, Schedule, Search
-from bfo_tune._feasible import contains
+from bfo_tune._trials.feasible import contains
 from bfo_tune.shapes import SHAPES
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "search_v2_step.json"

@@ -8,7 +8,8 @@ import optuna
 import pytest
 from optuna.trial import FixedTrial
 
-from bfo_tune import Curve, Schedule, _feasible
+from bfo_tune import Curve, Schedule
+from bfo_tune._trials import feasible
 from bfo_tune.optuna import BFOSampler, curve_from_params, curve_to_params, suggest_schedule
 from bfo_tune.shapes import SHAPES
 from tests.optuna.objectives import RANGE, distance, lr, plain, run
@@ -44,7 +45,7 @@ def test_any_params_give_a_feasible_curve_and_that_curve_gives_itself(shape, opt
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_curve_of_a_low_order_survives_the_params(shape):
     schedule = Schedule(*RANGE, shape)
-    for c in _feasible.random_coefficients(schedule, np.random.default_rng(0), 20, 5):
+    for c in feasible.random_coefficients(schedule, np.random.default_rng(0), 20, 5):
         params = curve_to_params(Curve(c), "lr", *RANGE, shape)
         assert curve_from_params(params, "lr", *RANGE, shape)(T) == pytest.approx(Curve(c)(T))
 

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
-from bfo_tune import _feasible
+from bfo_tune._trials import feasible
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Trial
 from bfo_tune._trials.history import check_comparable
@@ -71,11 +71,11 @@ def _check_results(before: History, after: History) -> None:
         old = before.space[name]
         if variable == old:
             continue
-        if name in baseline and not _feasible.contains(variable, baseline[name]):
+        if name in baseline and not feasible.contains(variable, baseline[name]):
             raise ValueError(f"The baseline's {name} would lie outside that. Keep it inside.")
         for trial in after.trials:
             try:
-                _feasible.usable(variable, trial.params[name])
+                feasible.usable(variable, trial.params[name])
             except ValueError as error:
                 raise ValueError(f"Trial {trial.id}'s {name} would be lost: {error}") from None
         stepped = any(isinstance(x, Schedule) and x.step for x in (old, variable))

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from bfo_tune import _feasible
-from bfo_tune._bernstein import Array, at_order, evaluate
+from bfo_tune._trials import feasible
+from bfo_tune._curves.bernstein import Array, at_order, evaluate
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Schedule
@@ -35,8 +35,8 @@ class CurveAxis:
         return self.order + 1 + 2 * self.timed
 
     @property
-    def extent(self) -> _feasible.Extent:
-        return _feasible.extent(self.variable)
+    def extent(self) -> feasible.Extent:
+        return feasible.extent(self.variable)
 
     @property
     def decades(self) -> float:
@@ -91,23 +91,23 @@ class CurveAxis:
         )
 
     def draw(self, rng: Generator, count: int) -> Array:
-        c = _feasible.random_coefficients(self.variable, rng, count, self.order)
+        c = feasible.random_coefficients(self.variable, rng, count, self.order)
         return (
-            np.hstack([c, _feasible.random_shares(self.variable, rng, count)]) if self.timed else c
+            np.hstack([c, feasible.random_shares(self.variable, rng, count)]) if self.timed else c
         )
 
     def place(self, fraction: Array) -> Array:
         """The shape's usual curve, at these fractions of the range of heights."""
         heights = self.extent.heights(fraction, self.variable.log)
-        c = _feasible.compose(self.variable, heights, _usual_profile(self.variable))
-        c = _feasible.arrange(self.variable, at_order(c, self.order))
+        c = feasible.compose(self.variable, heights, _usual_profile(self.variable))
+        c = feasible.arrange(self.variable, at_order(c, self.order))
         if not self.timed:
             return c
         least, most = np.array(self.variable._shares())
         return np.hstack([c, np.tile(least + _USUAL_SHARES * (most - least), (len(c), 1))])
 
     def nearest(self, x: Array) -> Array:
-        return self._joined(_feasible.arrange(self.variable, self.coefficients(x)), x)
+        return self._joined(feasible.arrange(self.variable, self.coefficients(x)), x)
 
     def fraction(self, heights: Array) -> Array:
         """Where these values lie in the range of heights, on its log scale."""
@@ -123,7 +123,7 @@ class CurveAxis:
 
     def move(self, x: Array, rng: Generator, scale: Array) -> Array:
         c = self.coefficients(x)
-        heights, profiles = _feasible.decompose(self.variable, c)
+        heights, profiles = feasible.decompose(self.variable, c)
         # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
         bends = _bends(self.order)
         chosen = rng.random((len(c), len(bends))) < 2.5 / len(bends)
@@ -135,7 +135,7 @@ class CurveAxis:
             heights = np.clip(
                 heights * peaks * np.exp(lift), self.extent.least_height, self.extent.top
             )
-        c = _feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
+        c = feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
         if self.timed:
             steps = rng.standard_normal((len(c), 2)) * (rng.random((len(c), 2)) < 0.5)
             x = x[:, -2:] + scale[:, None] * np.ptp(self.variable._shares(), axis=0) * steps
@@ -162,7 +162,7 @@ class NumberAxis:
             value = self.variable.low if row[0] <= 0 else self.variable.high
         else:
             value = float(self._values(row)[0])
-        return _feasible.on_grid(self.variable, value)
+        return feasible.on_grid(self.variable, value)
 
     def draw(self, rng: Generator, count: int) -> Array:
         return self.place(rng.random(count))
@@ -174,7 +174,7 @@ class NumberAxis:
             return fraction[:, None]
         steps = np.round((self._values(fraction) - low) / step)
         return self.encode(
-            low + step * np.minimum(steps, float(_feasible.grid_size(self.variable)))
+            low + step * np.minimum(steps, float(feasible.grid_size(self.variable)))
         )
 
     def nearest(self, x: Array) -> Array:
@@ -236,8 +236,8 @@ def by_order(curves: Sequence[Curve]) -> list[tuple[list[int], Array]]:
 def _usual_profile(schedule: Schedule) -> Array:
     """The shape's usual profile, or its mirror image if a pinned end would flatten it."""
     guess = SHAPES[schedule.shape].guess(schedule.order)
-    limits, both = _feasible.extent(schedule), np.array([guess, guess[::-1]])
-    usual, mirrored = _feasible.compose(schedule, np.full(2, limits.top), both).max(axis=1)
+    limits, both = feasible.extent(schedule), np.array([guess, guess[::-1]])
+    usual, mirrored = feasible.compose(schedule, np.full(2, limits.top), both).max(axis=1)
     return both[1:] if usual < mirrored - 1e-9 * (limits.top - limits.bottom) else both[:1]
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bfo_tune._bernstein import Array, basis
+from bfo_tune._curves.bernstein import Array, basis
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import Axis, CurveAxis, NumberAxis
 from bfo_tune.engine.encoding.layout import Layout

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
 from bfo_tune.space import Choice, Int, Length, Schedule, Space

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bfo_tune._bernstein import Array, at_order, least_order
+from bfo_tune._curves.bernstein import Array, at_order, least_order
 from bfo_tune._trials import History, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.engine.config import DEFAULT, Config

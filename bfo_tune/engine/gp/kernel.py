@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from numpy.random import Generator
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import History, Trial
 from bfo_tune.engine import budget
 from bfo_tune.engine.config import Config

@@ -5,7 +5,7 @@ Heights are fractions of that schedule's range, on its log scale.
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import ChoiceAxis

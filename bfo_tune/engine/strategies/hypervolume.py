@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine import acquisition
 from bfo_tune.engine.strategies.context import Context
 from bfo_tune.engine.surrogate import model, observations

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine import acquisition
 from bfo_tune.engine.encoding.features import log_means
 from bfo_tune.engine.strategies.context import Context

@@ -6,7 +6,7 @@ Heights are fractions of the range of the lead schedule (see `Layout.lead`), on 
 import numpy as np
 from numpy.random import Generator
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.encoding.axes import ChoiceAxis, CurveAxis
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.strategies.context import Context

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine import acquisition
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features

@@ -6,7 +6,7 @@ concludes that they have none anywhere, and expected improvement never varies th
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.encoding.axes import NumberAxis
 from bfo_tune.engine.encoding.features import log_means
 from bfo_tune.engine.strategies.context import Context

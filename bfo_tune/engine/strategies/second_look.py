@@ -6,7 +6,7 @@ bracketed, it is tried a step further along, with the leading trial's other para
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.encoding.axes import ChoiceAxis
 from bfo_tune.engine.encoding.features import lead_heights
 from bfo_tune.engine.strategies.context import Context

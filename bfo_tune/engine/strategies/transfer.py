@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune._trials.record import ADDED
 from bfo_tune.engine.encoding.features import lead_heights, log_peaks

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import softmax
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import ChoiceAxis, NumberAxis

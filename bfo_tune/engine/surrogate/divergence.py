@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import CurveAxis

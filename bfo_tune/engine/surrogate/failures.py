@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import CurveAxis
 from bfo_tune.engine.encoding.layout import Layout

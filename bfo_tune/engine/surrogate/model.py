@@ -11,7 +11,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import NumberAxis

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout

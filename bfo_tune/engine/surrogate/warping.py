@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from bfo_tune._bernstein import Array
+from bfo_tune._curves.bernstein import Array
 
 # A diverged trial is this much worse than the worst finite one.
 _DIVERGED = 0.3

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune._bernstein import Array, at_order, least_order
+from bfo_tune._curves.bernstein import Array, at_order, least_order
 from bfo_tune.curve import Curve, as_curve
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Length, Schedule, Space, Variable

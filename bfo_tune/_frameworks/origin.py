@@ -16,7 +16,7 @@ from typing import Literal
 DOUBLE, SINGLE = 1e-14, 3e-7
 
 
-def origin(
+def origin_of(
     rate: float, constants: Iterable[float], current: Iterable[float], tolerance: float
 ) -> Literal["constant", "current", "unclear"]:
     """Return which kind of number `rate` is the simplest multiple of.

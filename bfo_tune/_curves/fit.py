@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune._bernstein import Array, basis
+from bfo_tune._curves.bernstein import Array, basis
 from bfo_tune.shapes import Shape
 
 _POINTS = 512
