@@ -3,8 +3,19 @@
 from bfo_tune._trials import Trial
 from bfo_tune.curve import Curve
 from bfo_tune.search import Search
-from bfo_tune.space import Choice, Float, Int, Length, Schedule
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size
 from bfo_tune.summary import Summary
 
-__all__ = ["Choice", "Curve", "Float", "Int", "Length", "Schedule", "Search", "Summary", "Trial"]
+__all__ = [
+    "Choice",
+    "Curve",
+    "Float",
+    "Int",
+    "Length",
+    "Schedule",
+    "Search",
+    "Size",
+    "Summary",
+    "Trial",
+]
 __version__ = "0.2.0"

@@ -1,7 +1,8 @@
-"""Names and numbers as readers see them."""
+"""Names, numbers and words as readers see them."""
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -33,3 +34,69 @@ def percent(share: float) -> str:
 def count(n: int, noun: str) -> str:
     """Such as "1 trial" or "2 trials"."""
     return f"{n} {noun}{'' if n == 1 else 's'}"
+
+
+@dataclass(frozen=True)
+class Words:
+    """What a reader calls things: someone who trains networks, or someone who scores a process.
+
+    Attributes:
+        trial: The name of a trial.
+        value: The name of its result.
+        complete: The name of that state.
+        diverged: The name of that state.
+        ties: Why repeats may be identical, and what to do about it.
+        overfitting: What to do if a shorter run beats the full one.
+        command: Whether advice names the command's options rather than Python's arguments.
+    """
+
+    trial: str
+    value: str
+    complete: str
+    diverged: str
+    ties: str
+    overfitting: str
+    command: bool = False
+
+    @property
+    def confirm(self) -> str:
+        """How to ask for three confirming runs."""
+        return "--confirm 3" if self.command else "confirm=3"
+
+    def kind(self, kind: str) -> str:
+        """The name of a kind of trial."""
+        return {"complete": self.complete, "diverged": self.diverged}.get(kind, kind)
+
+    def axis(self, mode: str, objective: int | None = None) -> str:
+        """The label of an axis of values, such as "Value (lower is better)"."""
+        return f"{self.objective(objective)} ({better(mode)} is better)"
+
+    def objective(self, index: int | None) -> str:
+        """The name of the only objective, or of one of several."""
+        return self.value.title() + ("" if index is None else f" {index + 1}")
+
+
+TRAINING = Words(
+    "trial",
+    "value",
+    "complete",
+    "diverged",
+    ties="Either the metric is too coarse to show the noise, or the seed is fixed: use a finer "
+    "metric, such as the loss, and give each run its own seed.",
+    overfitting="The full run probably overfits. Train for the shorter length, or search a "
+    "regulariser such as weight decay with a budget of 5 or more.",
+)
+PROCESS = Words(
+    "run",
+    "score",
+    "scored",
+    "ruined",
+    ties="Score more finely, or raise --confirm.",
+    overfitting="Consider running for the shorter length.",
+    command=True,
+)
+
+
+def better(mode: str) -> str:
+    """Which values are better: "lower" or "higher" ones."""
+    return "lower" if mode == "min" else "higher"

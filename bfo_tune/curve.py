@@ -12,18 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfo_tune import _checks
-from bfo_tune._curves import fit
-from bfo_tune._curves import formats
-from bfo_tune._curves import bernstein
+from bfo_tune._curves import bernstein, fit, formats
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._text import percent
-from bfo_tune.shapes import shape_named
+from bfo_tune.shapes import COSINE, shape_named
 
 __all__ = ["Curve"]
 
-# The polynomial of order 5, flat at both ends, that is nearest to (1 + cos(pi t)) / 2 in the
-# maximum norm. It misses by 1e-4, and has the order that a search starts with.
-_COSINE = (1.0, 1.0, 0.7558, 0.2442, 0.0, 0.0)
 # `Curve.fit` warns when it misses the function by more than this share of the function's peak.
 _FIT_TOLERANCE = 0.05
 
@@ -109,7 +104,7 @@ class Curve:
         Returns:
             A curve of order 5 that is within 0.01% of `peak - end` of half a cosine wave.
         """
-        return cls(_decay(_COSINE, peak, end), warmup=warmup, hold=hold)
+        return cls(_decay(COSINE, peak, end), warmup=warmup, hold=hold)
 
     @classmethod
     def fit(
@@ -193,6 +188,19 @@ class Curve:
         """The polynomial's degree: one less than the number of coefficients."""
         return len(self.coefficients) - 1
 
+    @property
+    def peak(self) -> float:
+        """The curve's largest value."""
+        c = np.array(self.coefficients)
+        top = c.max()
+        if top not in (c[0], c[-1]):  # Otherwise it is reached at an end.
+            t = np.linspace(0, 1, 257)
+            for _ in range(4):
+                best = t[np.argmax(values := self._polynomial(t))]
+                t = np.clip(best + (t[-1] - t[0]) * np.linspace(-1, 1, 257) / 256, 0, 1)
+            top = values.max()
+        return max(float(top), 0.0) if self.warmup else float(top)
+
     @overload
     def __call__(self, t: float) -> float: ...
     @overload
@@ -261,9 +269,6 @@ class Curve:
         c = self.coefficients
         return np.clip(bernstein.evaluate(c, x), min(c), max(c))
 
-    def _peak(self) -> float:
-        return float(self._polynomial(np.linspace(0, 1, 101)).max())
-
     def _key(self) -> tuple[Any, ...]:
         return self.coefficients, self.warmup, self.hold
 
@@ -280,7 +285,7 @@ class Curve:
         raise FrozenInstanceError(f"A Curve is immutable, so {name!r} cannot be deleted.")
 
     def __str__(self) -> str:
-        return formats.to_text(self.to_dict(), self._peak())
+        return formats.to_text(self.to_dict(), self.peak)
 
     def __repr__(self) -> str:
         shares = (("warmup", self.warmup), ("hold", self.hold))
@@ -314,7 +319,7 @@ def describe(curve: Curve) -> str:
     """Return a few words on a curve for a console, such as "warm-up 3%, peak 0.0003, end 0"."""
     shares = (("warm-up", curve.warmup), ("hold", curve.hold))
     parts = [f"{name} {percent(share)}" for name, share in shares if share]
-    peak, end = curve._peak(), curve(1.0)
+    peak, end = curve.peak, curve(1.0)
     end = end if abs(end) > 1e-12 * abs(peak) else 0.0  # Anything less is rounding error.
     return ", ".join([*parts, f"peak {peak:.3g}", f"end {end:.3g}"])
 

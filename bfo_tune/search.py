@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 import os
 import threading
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
 from bfo_tune import _checks, engine
-from bfo_tune._trials.feasible import checked_params
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials.progress import progress_bar
 from bfo_tune._trials import (
     History,
     Settings,
@@ -23,8 +22,9 @@ from bfo_tune._trials import (
     checked_mode,
     cost,
 )
-from bfo_tune._trials.history import check_comparable
-from bfo_tune._trials.record import ADDED, Ending, classify, last_report, snapshot
+from bfo_tune._trials.feasible import checked_params
+from bfo_tune._trials.progress import progress_bar
+from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, Ending, classify, last_report, snapshot
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space
 from bfo_tune.summary import Summary
@@ -43,15 +43,17 @@ class Search:
     0.25
 
     Args:
-        space: A `Schedule`, `Float`, `Int` or `Choice` for each name, and at most one `Length`.
+        space: A `Schedule`, `Float`, `Int` or `Choice` for each name, and at most one `Length`
+            and one `Size`.
         mode: "min" or "max"; or a list of two to four of them, for several objectives.
         seed: The same seed and results give the same trials.
         n_startup_trials: How many results to gather from an evenly spread design first. The
             default suits the space.
         method: "auto", or "paper" for the algorithm as published.
-        budget: The most that the search may cost, in full runs.
-        baseline: The params that you would otherwise train with, without the length. They are
-            tried first.
+        budget: The most that the search may cost, in full runs. Below 1 it makes no full run, and
+            recommends a prediction.
+        baseline: The params that you would otherwise train with, without the length and the
+            size. They are tried first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
 
@@ -62,7 +64,10 @@ class Search:
 
     _config = DEFAULT
     _empty: History
-    _lock: threading.RLock
+    # Guards the trials, and wakes the threads in `optimize` when one of them changes.
+    _lock: threading.Condition
+    # The trials that a call of `optimize` is running now.
+    _live: set[int]
 
     def __init__(
         self,
@@ -81,7 +86,7 @@ class Search:
         self._restore(
             History(space, checked_mode(mode), settings, (), checked_baseline(space, baseline))
         )
-        check_comparable(self._empty)
+        engine.check(self._empty)
 
     @property
     def space(self) -> Space:
@@ -125,11 +130,11 @@ class Search:
     @property
     def done(self) -> bool:
         """Whether the budget is spent, and any confirming runs have ended."""
-        return engine.status(self._history(), self._config) == "done"
+        return isinstance(engine.next_job(self._history(), self._config), engine.Done)
 
     @property
     def best(self) -> Trial:
-        """The trial with the best value, among the longest runs that have finished.
+        """The trial with the best value, among the dearest runs that have finished.
 
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
@@ -151,7 +156,7 @@ class Search:
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        return dict(engine.recommend(self._history(), self._config).params)
+        return dict(engine.result(self._history(), self._config).recommended.params)
 
     def summary(self) -> Summary:
         """Return the recommendation, what it cost, and whether it beat the baseline.
@@ -168,7 +173,7 @@ class Search:
         *,
         show_progress_bar: bool = False,
     ) -> None:
-        """Ask, run and tell, until the search is `done`.
+        """Ask, run and tell, until the search is `done`. Several threads may call it at once.
 
         Args:
             objective: Takes a trial's params and returns its value.
@@ -184,15 +189,19 @@ class Search:
         limit = None if n_trials is None else _checks.whole("n_trials", n_trials, 0)
         with progress_bar(self._history, limit, show_progress_bar) as advance:
             for _ in islice(count(), limit):
-                with self._lock:
-                    if engine.status(self._history(), self._config) in ("blocked", "done"):
-                        return
-                    trial = self.ask()
+                if (trial := self._await_turn()) is None:
+                    return
                 try:
                     self.tell(trial.id, objective(trial.params))
                 except BaseException as error:
-                    self._end(trial.id, "crashed" if isinstance(error, Exception) else "withdrawn")
+                    self._end(
+                        trial.id, "crashed" if isinstance(error, Exception) else "interrupted"
+                    )
                     raise
+                finally:
+                    with self._lock:
+                        self._live.discard(trial.id)
+                        self._lock.notify_all()
                 advance()
 
     def ask(self, fixed: Mapping[str, Any] | None = None) -> Trial:
@@ -206,10 +215,14 @@ class Search:
         """
         fixed = checked_params(self._empty.space, {} if fixed is None else fixed, has_run=False)
         with self._lock:
-            number = len(self._trials)
-            check_room(number + 1)
-            self._trials.append(engine.propose(self._history(), number, fixed, self._config))
-            return snapshot(self._trials[number])
+            history = self._history()
+            job = engine.next_job(history, self._config)
+            run = job.early if isinstance(job, engine.Wait) else job
+            if fixed or run is None:
+                job = run = engine.admit(history, fixed, self._config)
+            if isinstance(run, engine.Done):
+                raise ValueError(run.reason)
+            return self._start(run, job, fixed)
 
     def ask_batch(self, n: int) -> list[Trial]:
         """Return up to `n` trials to run side by side.
@@ -225,10 +238,11 @@ class Search:
         with self._lock:
             check_room(len(self._trials) + n)
             while len(batch) < n:
-                status = engine.status(self._history(), self._config)
-                if status != "ready" and (batch or status != "early"):
+                job = engine.next_job(self._history(), self._config)
+                run = job.early if isinstance(job, engine.Wait) and not batch else job
+                if not isinstance(run, engine.Run):
                     break
-                batch.append(self.ask())
+                batch.append(self._start(run, job))
         return batch
 
     def tell(
@@ -368,13 +382,44 @@ class Search:
     def _restore(self, history: History) -> None:
         self._empty = replace(history, trials=())
         self._trials = list(history.trials)
-        self._lock = threading.RLock()
+        self._lock, self._live = threading.Condition(), set()
+
+    def _await_turn(self) -> Trial | None:
+        """Start the next trial of `optimize`, after waiting for other threads if that is needed."""
+        with self._lock:
+            while True:
+                job = engine.next_job(self._history(), self._config)
+                if not isinstance(job, engine.Wait) or self._live.isdisjoint(job.ids):
+                    break
+                self._lock.wait()
+            # Nothing shows whether a trial from `ask` will ever be told, so it is not awaited.
+            run = job.early if isinstance(job, engine.Wait) else job
+            if not isinstance(run, engine.Run):
+                return None
+            trial = self._start(run, job)
+            self._live.add(trial.id)
+            return trial
+
+    def _start(
+        self, run: engine.Run, job: engine.Job, fixed: Mapping[str, Any] | None = None
+    ) -> Trial:
+        """Add a trial for `run`, which the engine's `job` either is or allows early."""
+        number = len(self._trials)
+        check_room(number + 1)
+        if isinstance(job, engine.Wait) and run.purpose == CONFIRM_CHOICE:
+            warnings.warn(
+                f"The choice is being confirmed without the results of trials {list(job.ids)}. If "
+                "they still run, tell them first. If they were lost, cancel them.",
+                stacklevel=3,
+            )
+        self._trials.append(engine.propose(self._history(), number, run, fixed, self._config))
+        return snapshot(self._trials[number])
 
     def _change(self, budget: float | None, confirm: int) -> None:
         with self._lock:
             new = self._empty.settings.with_budget(budget, confirm)
             changed = replace(self._empty, settings=new)
-            check_comparable(changed)
+            engine.check(changed)
             self._empty = changed
 
     def _history(self) -> History:

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, at_order
 
 __all__: list[str] = []
 
 Arrange = Callable[[Array, bool, bool], Array]
+
+# The polynomial of order 5, flat at both ends, that is nearest to (1 + cos(pi t)) / 2 in the
+# maximum norm. It misses by 1e-4, and has the order that a search starts with.
+COSINE = (1.0, 1.0, 0.7558, 0.2442, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -25,15 +29,21 @@ class Shape:
         arrange: Maps (coefficients, keep the first, keep the last) to coefficients that have the
             shape, also after clipping to a range. Those that have it already stay as they are.
         guess: Given the order, the usual member of the family, from 0 to 1. Searches start there.
+        fixed: Whether every member is the usual one, stretched between its two ends.
+        least_order: The lowest order that can hold the usual member.
     """
 
     inequalities: Callable[[int], list[Array]]
     arrange: Arrange
     guess: Callable[[int], Array]
+    fixed: bool = False
+    least_order: int = 1
 
     def holds(self, c: Array) -> bool:
         """Whether one curve's coefficients have this shape, to rounding."""
         slack = 1e-9 * np.abs(c).max()
+        if self.fixed:
+            c = at_order(c, max(len(c) - 1, self.least_order))
         return any(np.all(a @ c >= -slack) for a in self.inequalities(len(c) - 1))
 
 
@@ -79,6 +89,26 @@ def _warm_up_and_decay(order: int) -> Array:
     return np.append(0.0, _decay(order - 1))
 
 
+def _fixed(*coefficients: float) -> Shape:
+    """The decays that have one profile, given by coefficients that fall from 1 to 0."""
+
+    def profile(order: int) -> Array:
+        return at_order(np.array(coefficients), order)
+
+    def arrange(c: Array, keep_first: bool, keep_last: bool) -> Array:
+        end = c[:, -1:]
+        return np.asarray(
+            np.maximum(c[:, :1], end) * (p := profile(c.shape[1] - 1)) + end * (1 - p)
+        )
+
+    def inequalities(order: int) -> list[Array]:
+        eye, p = np.eye(order + 1), profile(order)
+        misfit = eye - np.outer(p, eye[0]) - np.outer(1 - p, eye[-1])
+        return [np.vstack([misfit, -misfit, eye[0] - eye[-1]])]
+
+    return Shape(inequalities, arrange, profile, True, len(coefficients) - 1)
+
+
 SHAPES: dict[str, Shape] = {
     "decreasing": Shape(lambda n: [-_differences(n)], _sort_down, _decay),
     "increasing": Shape(
@@ -93,6 +123,8 @@ SHAPES: dict[str, Shape] = {
     "convex": Shape(lambda n: [_differences(n, 2)], _sort_slopes, _decay),
     "concave": Shape(lambda n: [-_differences(n, 2)], _upside_down(_sort_slopes), _decay),
     "free": Shape(lambda n: [np.empty((0, n + 1))], lambda c, keep_first, keep_last: c, _decay),
+    "linear": _fixed(1.0, 0.0),
+    "cosine": _fixed(*COSINE),
 }
 
 

@@ -1,4 +1,4 @@
-"""What is searched: schedules, floats, integers, choices and the length of a run."""
+"""What is searched: schedules, floats, integers, choices, and the length and size of a run."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -11,7 +11,7 @@ import numpy as np
 from bfo_tune import _checks
 from bfo_tune.shapes import shape_named
 
-__all__ = ["Choice", "Float", "Int", "Length", "Schedule"]
+__all__ = ["Choice", "Float", "Int", "Length", "Schedule", "Size"]
 
 Share: TypeAlias = float | tuple[float, float]
 
@@ -24,7 +24,8 @@ class Schedule:
         low: No value of the curve is lower.
         high: No value of the curve is higher.
         shape: "decreasing", "increasing", "unimodal" (warm-up, then decay), "valley", "convex",
-            "concave" or "free".
+            "concave" or "free". "linear" and "cosine" are fixed decays to `low` (or `end`), of
+            which only the peak is searched.
         log: Search the curve's height over orders of magnitude (with `low=0`, the four below
             `high`). The curve itself is a polynomial on a linear scale either way.
         order: The polynomial's order when the search starts.
@@ -66,6 +67,13 @@ class Schedule:
             raise ValueError(
                 f"order={self.order} is above max_order={self.max_order}. "
                 "Lower order or raise max_order."
+            )
+        if self.order < shape.least_order:
+            raise ValueError(f"The shape {self.shape!r} needs order={shape.least_order} or more.")
+        if shape.fixed and self.start is not None:
+            raise ValueError(
+                f"Only the peak of the shape {self.shape!r} is searched, and start={self.start} "
+                "pins it. Drop start, or use a constant Curve."
             )
         for name in ("start", "end"):
             if getattr(self, name) is not None:
@@ -176,6 +184,97 @@ class Length:
             _set(self, name, _checks.whole(name, getattr(self, name), 1, _checks.MAX_LENGTH))
         _checks.ordered(self.low, self.high)
 
+    @property
+    def _target(self) -> int:
+        return self.high
+
+    def _cost(self, length: int) -> float:
+        return float(length / self.high)
+
+    def _nearest(self, saving: float) -> int:
+        """The length that is about `saving` times cheaper than the full one."""
+        return max(round(self.high / saving), self.low)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Size:
+    """The size of the model. The search spends most of a budget on small ones.
+
+    >>> Size({128: 3e6, 512: 50e6, 256: 12e6}).options
+    (128, 256, 512)
+
+    Args:
+        costs: For each option, a number or a name, the relative cost of one step. That is usually
+            its parameter count. The dearest is the model that the recommendation is for.
+        drift: The best peak goes as the cost to this power. By default it is learnt. Pass 0 under
+            muP.
+
+    Raises:
+        TypeError: If `costs` is no dict, or an option is neither a number nor a name.
+        ValueError: If there are fewer than two options, or costs are not positive or are equal.
+    """
+
+    options: tuple[Any, ...]
+    _costs: tuple[float, ...]
+    drift: float | None
+
+    def __init__(self, costs: Mapping[Any, float], *, drift: float | None = None) -> None:
+        example = "such as {128: 3e6, 512: 50e6}"
+        if not isinstance(costs, Mapping):
+            raise TypeError(
+                f"costs must be a dict of each size's cost, {example}, got {costs!r:.80}."
+            )
+        if not 2 <= len(costs) <= _checks.MAX_CHOICES:
+            raise ValueError(
+                f"A Size needs from 2 to {_checks.MAX_CHOICES} options, {example}, got "
+                f"{len(costs)}. Keep a single size out of the space."
+            )
+        by_cost: dict[float, Any] = {}
+        for given, value in costs.items():
+            option = given.item() if isinstance(given, np.generic) else given
+            if type(option) not in (int, float, str) or option != option:
+                raise TypeError(f"A size must be a number or a name, got {option!r:.80}.")
+            if (cost := _checks.finite(f"The cost of the size {option!r}", value)) <= 0:
+                raise ValueError(f"The cost of the size {option!r} must be positive, got {cost:g}.")
+            if by_cost.setdefault(cost, option) != option:
+                raise ValueError(
+                    f"The sizes {by_cost[cost]!r} and {option!r} have the same cost, {cost:g}, so "
+                    "neither is the larger. Drop one of them."
+                )
+        if min(by_cost) < max(by_cost) / _checks.MAX_LENGTH:
+            raise ValueError(
+                f"The sizes' costs may span a factor of {_checks.MAX_LENGTH:g} at most."
+            )
+        if drift is not None and abs(drift := _checks.finite("drift", drift)) > 2:
+            raise ValueError(f"drift is an exponent from -2 to 2, such as -0.5, got {drift:g}.")
+        _set(self, "_costs", tuple(sorted(by_cost)))
+        _set(self, "options", tuple(by_cost[cost] for cost in self._costs))
+        _set(self, "drift", drift)
+
+    @property
+    def costs(self) -> dict[Any, float]:
+        """The cost of each option, the cheapest first."""
+        return dict(zip(self.options, self._costs, strict=True))
+
+    def __repr__(self) -> str:
+        return f"Size({self.costs}{'' if self.drift is None else f', drift={self.drift}'})"
+
+    @property
+    def _target(self) -> Any:
+        return self.options[-1]
+
+    def _index(self, option: Any) -> int:
+        if isinstance(option, bool) or np.ndim(option) or option not in self.options:
+            raise ValueError(f"{option!r:.80} is not one of the sizes {list(self.options)!r:.200}.")
+        return self.options.index(option)
+
+    def _cost(self, option: Any) -> float:
+        return self._costs[self.options.index(option)] / self._costs[-1]
+
+    def _nearest(self, saving: float) -> Any:
+        """The option that is nearest to being `saving` times cheaper than the dearest."""
+        return min(self.options, key=lambda option: abs(math.log(self._cost(option) * saving)))
+
 
 @dataclass(frozen=True, init=False)
 class Choice:
@@ -220,7 +319,8 @@ class Choice:
         raise ValueError(f"{value!r:.80} is not one of the options {list(self.options)!r:.200}.")
 
 
-Variable: TypeAlias = Schedule | Float | Int | Choice | Length
+Proxy: TypeAlias = Length | Size
+Variable: TypeAlias = Schedule | Float | Int | Choice | Length | Size
 Space: TypeAlias = Mapping[str, Variable]
 
 
@@ -241,13 +341,15 @@ def checked_space(space: Space) -> dict[str, Variable]:
             raise TypeError(f"A parameter's name must be text, got {name!r:.80}.")
         if not isinstance(variable, Variable):
             raise TypeError(
-                f"space[{name!r}] must be a Schedule, Float, Int, Choice or Length, got "
+                f"space[{name!r}] must be a Schedule, Float, Int, Choice, Length or Size, got "
                 f"{variable!r:.80}. Keep constants out of the space."
             )
-    if len(lengths := [name for name, v in space.items() if isinstance(v, Length)]) > 1:
-        raise ValueError(
-            f"A run has one length, but {lengths} are all a Length. Derive the others from it."
-        )
+    for kind in (Length, Size):
+        if len(names := [name for name, v in space.items() if isinstance(v, kind)]) > 1:
+            raise ValueError(
+                f"A run has one {kind.__name__.lower()}, but {names} are all a {kind.__name__}. "
+                "Derive the others from it."
+            )
     return dict(space)
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from bfo_tune._text import plain
+from bfo_tune._text import TRAINING, Words, plain
 from bfo_tune.curve import Curve, describe
 
 __all__ = ["Summary"]
@@ -27,6 +27,8 @@ class Summary:
         interval: The 95% confidence interval of the gain, if confirming runs give one.
         verdict: "better", "worse" or "unclear". It rests on the confirming runs alone.
         baseline: The params that the choice was compared with, if any.
+        peak_interval: A 90% interval for the best peak of a full run. None unless the space has a
+            learning-rate schedule and a size or a length.
     """
 
     params: dict[str, Any]
@@ -41,8 +43,12 @@ class Summary:
     _remarks: tuple[str, ...] = field(default=(), repr=False)
     # What the text lists, where `params` is a host's whole config.
     _searched: dict[str, Any] | None = field(default=None, repr=False)
+    peak_interval: tuple[float, float] | None = None
+    _warnings: tuple[str, ...] = field(default=(), repr=False)
+    # The part of `spent` that went to confirming runs.
+    _confirming: float = field(default=0.0, repr=False)
 
-    def _lines(self) -> dict[str, str]:
+    def _lines(self, words: Words = TRAINING) -> dict[str, str]:
         """The text by heading, which the report and the command lay out in their own ways."""
         listed = self._searched or self.params
         settings = "; ".join(f"{name}: {_shown(x)}" for name, x in listed.items())
@@ -54,18 +60,31 @@ class Summary:
             expected = f"{self.value:.4g}"
         else:
             expected = "none. The full runs of these settings gave no usable result."
-        lines = {"Recommended": plain(settings), "Expected result": expected}
-        if self.gain is not None:
-            gain = f"{self.gain:+.3g} over {self._against}"
+        lines = {"Recommended": plain(settings)}
+        if self.peak_interval is not None:
+            lines["Best peak"] = "{:.2g} to {:.2g} (90% interval)".format(*self.peak_interval)
+        lines[f"Expected {'result' if words.value == 'value' else words.value}"] = expected
+        if self.gain or self.interval:
+            lines["Gain"] = f"{self.gain:+.3g} over {self._against}"
             if self.interval is not None:
-                gain += f" (95% interval {self.interval[0]:+.3g} to {self.interval[1]:+.3g})"
-            lines["Gain"] = gain
+                lines["Gain"] += " (95% interval {:+.3g} to {:+.3g})".format(*self.interval)
         lines["Verdict"] = " ".join([f"{self.verdict}.", *self._remarks])
-        cost = f"{round(self.spent, 2):g}"
-        return {**lines, "Cost": f"{cost} full run{'' if cost == '1' else 's'}"}
+        if self._warnings:
+            lines["Warning"] = " ".join(self._warnings)
+        lines["Cost"] = _runs(self.spent - self._confirming)
+        if self._confirming:
+            lines["Cost"] += (
+                f" for the search, and {round(self._confirming, 2):g} more to confirm it"
+            )
+        return lines
 
     def __str__(self) -> str:
         return "\n".join(f"{heading}: {text}" for heading, text in self._lines().items())
+
+
+def _runs(cost: float) -> str:
+    text = f"{cost:.3g}" if cost < 1 else f"{round(cost, 2):g}"
+    return f"{text} full run" if text == "1" else f"{text} full runs"
 
 
 def _shown(value: Any) -> str:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bfo_tune import _checks
-from bfo_tune._frameworks.origin import DOUBLE, SINGLE, origin_of
 from bfo_tune._checks import needs
+from bfo_tune._frameworks.origin import DOUBLE, SINGLE, origin_of
 from bfo_tune._frameworks.rates import check_version, checked_curve, checked_steps, format_version
 from bfo_tune.curve import Curve, CurveLike, as_curve
 

@@ -177,7 +177,7 @@ def test_the_hopeless_rule_compares_runs_of_one_length():
     ("make", "message"),
     [
         (lambda: Search({**SPACE, "epochs": Length(1, 9)}), "one length"),
-        (lambda: Search(SPACE, budget=0.5), "at least one"),
+        (lambda: Search({"lr": SPACE["lr"]}, budget=0.5), "at least one"),
         (lambda: Search(SPACE, budget=math.nan), "finite"),
         (lambda: Search(SPACE, method="paper"), "cannot search the length"),
         (lambda: Length(0, 5), "at least 1"),

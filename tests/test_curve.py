@@ -132,7 +132,7 @@ def test_fit_follows_a_cosine():
     assert min(curve.coefficients) >= 0
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [name for name in SHAPES if not SHAPES[name].fixed])
 @pytest.mark.parametrize("order", [0, 1, 7, 40])
 def test_fit_recovers_a_curve_that_has_the_shape(shape, order):
     c = np.random.default_rng(order).uniform(-1, 1, (1, max(order + 1, 2)))

@@ -50,7 +50,7 @@ def test_a_study_with_every_shape(tmp_path, monkeypatch):
             np.testing.assert_allclose(suggest_schedule(trial, name, **spec)(TIMES), curves[name])
 
 
-@pytest.mark.parametrize("shape", shapes.SHAPES)
+@pytest.mark.parametrize("shape", [n for n, shape in shapes.SHAPES.items() if not shape.fixed])
 @pytest.mark.parametrize("pins", [{}, {"start": 0.3}, {"end": 0.2}, {"start": 0.3, "end": 0.3}])
 def test_stored_params_can_hold_every_feasible_curve(shape, pins):
     schedule = Schedule(0.01, 1.0, shape, **pins)

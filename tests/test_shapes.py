@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bfo_tune import Curve, Schedule, Search
-from bfo_tune._trials import feasible
 from bfo_tune._curves.bernstein import at_order, least_order
+from bfo_tune._trials import feasible
 from bfo_tune.shapes import SHAPES
 
 T = np.linspace(0, 1, 101)
@@ -50,10 +50,10 @@ def assert_feasible(schedule, curve):
 
 
 def test_every_shape_has_a_check_here():
-    assert LOOKS.keys() == SHAPES.keys()
+    assert LOOKS.keys() == {name for name, shape in SHAPES.items() if not shape.fixed}
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", LOOKS)
 def test_any_point_becomes_feasible_and_a_feasible_one_stays(shape):
     rng = np.random.default_rng(0)
     for schedule in schedules(shape):
@@ -72,7 +72,7 @@ def test_a_zigzag_does_not_hold(shape):
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", LOOKS)
 def test_every_proposal_is_feasible(shape, method):
     rng = np.random.default_rng(1)
     for seed, schedule in enumerate(schedules(shape)):

@@ -15,7 +15,7 @@ from bfo_tune import Choice, Curve, Float, Int, Schedule, Search
         (lambda: Schedule(0, math.inf), "high must be a finite"),
         (lambda: Schedule("1e-4", 1), "one number"),
         (lambda: Schedule(-1, 1), "log=False"),
-        (lambda: Schedule(0, 1, "cosine"), "'cosine'.*decreasing, increasing, unimodal, valley"),
+        (lambda: Schedule(0, 1, "wavy"), "'wavy'.*decreasing, increasing, unimodal, valley"),
         (lambda: Schedule(0, 1, start=2), r"start=2.0 is outside the range \[0.0, 1.0\]"),
         (lambda: Schedule(0.1, 1, end=0), "end=0.0 is outside"),
         (lambda: Schedule(0, 1, start=0.1, end=0.5), "No decreasing curve"),

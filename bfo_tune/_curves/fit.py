@@ -8,7 +8,7 @@ import numpy as np
 
 from bfo_tune import _checks
 from bfo_tune._curves.bernstein import Array, basis
-from bfo_tune.shapes import Shape
+from bfo_tune.shapes import SHAPES, Shape
 
 _POINTS = 512
 # Keeps high orders solvable, where very different coefficients give nearly the same curve.
@@ -45,6 +45,11 @@ def nearest(
 ) -> Array:
     """Return the feasible coefficients c, of about the size `scale`, with design @ c nearest."""
     order = design.shape[1] - 1
+    if shape.fixed:  # Only the two ends are free.
+        if order < shape.least_order:
+            raise ValueError(f"This shape needs order={shape.least_order} or more, got {order}.")
+        ends = np.column_stack([shape.guess(order), 1 - shape.guess(order)])
+        return ends @ nearest(design @ ends, wanted, SHAPES["decreasing"], lower, upper, scale)
     eye = np.eye(order + 1)
     design = np.vstack([design, _RIDGE * eye])
     wanted = np.append(wanted / scale, np.zeros(order + 1))

@@ -8,7 +8,8 @@ from typing import Any
 from bfo_tune import _checks
 from bfo_tune._trials import Settings, check_room
 from bfo_tune.curve import Curve
-from bfo_tune.space import Choice, Float, Int, Length, Schedule, Space, Variable
+from bfo_tune.shapes import SHAPES
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Space, Variable
 
 _KINDS = {"schedule": Schedule, "float": Float, "int": Int, "length": Length}
 # The stored fields are listed, so that a new field of a class cannot change a format.
@@ -37,6 +38,13 @@ def _later_fields(variable: Variable) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(variable, name))}
 
 
+def needs_version_3(space: Space, settings: Settings) -> bool:
+    """Whether a search has a size, a fixed shape or a budget below 1, which version 2 lacks."""
+    fixed = (SHAPES[v.shape].fixed for v in space.values() if isinstance(v, Schedule))
+    sized = (isinstance(variable, Size) for variable in space.values())
+    return any(fixed) or any(sized) or (settings.budget or 1) < 1
+
+
 def needs_version_2(space: Space, settings: Settings, values: Iterable[Any]) -> bool:
     """Whether a search, whose params hold these `values`, uses anything that version 1 lacks."""
     options = [v.options for v in space.values() if isinstance(v, Choice)]
@@ -63,6 +71,9 @@ def variable_to_json(variable: Variable) -> dict[str, Any]:
     """Return a variable as JSON types."""
     if isinstance(variable, Choice):
         return {"kind": "choice", "options": [value_to_json(x) for x in variable.options]}
+    if isinstance(variable, Size):
+        costs = [[value_to_json(option), cost] for option, cost in variable.costs.items()]
+        return {"kind": "size", "costs": costs, "drift": variable.drift}
     kind = next(kind for kind, cls in _KINDS.items() if isinstance(variable, cls))
     return {"kind": kind, **arguments(variable)}
 
@@ -71,6 +82,8 @@ def variable_from_json(data: dict[str, Any]) -> Variable:
     """The inverse of `variable_to_json`."""
     if data["kind"] == "choice":
         return Choice([value_from_json(x) for x in data["options"]])
+    if data["kind"] == "size":
+        return Size({value_from_json(x): cost for x, cost in data["costs"]}, drift=data["drift"])
     if data["kind"] not in _KINDS:
         raise ValueError(f"Unknown kind of parameter {data['kind']!r}.")
     given = {key: value for key, value in data.items() if key not in ("kind", "name")}

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from bfo_tune import _checks
-from bfo_tune._trials.feasible import checked_params
 from bfo_tune._formats import codec, files
 from bfo_tune._trials import Ending, History, Trial, checked_baseline
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials.record import classify
-from bfo_tune.space import Choice, Schedule, Space, checked_space
+from bfo_tune.space import Choice, Schedule, Size, Space, checked_space
 
 FORMAT = "bfo-tune search"
-# A search that uses nothing of version 2 is written as version 1.
-VERSION = 2
+# A search is written in the oldest version that can hold it.
+VERSION = 3
 
 # The file holds states. They are read back as endings, so that today's rule classifies them.
 _ENDINGS: dict[str, Ending] = {
@@ -59,7 +59,7 @@ def to_json(history: History) -> dict[str, Any]:
     )
     return {
         "format": FORMAT,
-        "version": 2 if newer else 1,
+        "version": 3 if codec.needs_version_3(space, history.settings) else 2 if newer else 1,
         "mode": list(history.mode) if several else history.mode,
         **({} if baseline is None else {"baseline": _params_to_json(space, baseline)}),
         **codec.settings_to_json(history.settings),
@@ -80,7 +80,7 @@ def _params_to_json(space: Space, params: Mapping[str, Any]) -> dict[str, Any]:
 
 def _params_from_json(space: Space, data: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: codec.value_from_json(x) if isinstance(space.get(name), Choice) else x
+        name: codec.value_from_json(x) if isinstance(space.get(name), Choice | Size) else x
         for name, x in data.items()
     }
 

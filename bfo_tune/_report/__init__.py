@@ -13,9 +13,8 @@ from bfo_tune._formats.files import write_atomically
 from bfo_tune._report import advice, figures, result, table
 from bfo_tune._report.html import document, section, tag
 from bfo_tune._report.subject import Subject
-from bfo_tune._text import count
+from bfo_tune._text import better, count
 from bfo_tune.plot import _trials
-from bfo_tune.plot._words import better
 
 
 def write_report(

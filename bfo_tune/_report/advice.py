@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bfo_tune import engine
-from bfo_tune._trials.feasible import extent
 from bfo_tune._report.subject import Subject
 from bfo_tune._text import percent
+from bfo_tune._trials.feasible import extent
 from bfo_tune.curve import Curve
 from bfo_tune.plot import _trials
 from bfo_tune.plot._trials import LEAST_RESULTS
@@ -63,7 +63,7 @@ def _cure(subject: Subject) -> str:
     history = subject.history
     for name, schedule in () if subject.is_process else _trials.schedules(history).items():
         diverged, complete = (
-            [t.params[name]._peak() for t in history.trials if t.state == state]
+            [t.params[name].peak for t in history.trials if t.state == state]
             for state in ("diverged", "complete")
         )
         if not complete:
@@ -115,7 +115,7 @@ def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
     wider = extent(replace(schedule, low=low - width, high=high + width, log=False, step=None))
     if wider.top > high and max(free) >= high - _NEAR * width:
         yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
-    peak = curve._peak()
+    peak = curve.peak
     lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
     if low == 0 and lowest and not (schedule.start or schedule.end):

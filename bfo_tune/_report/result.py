@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from bfo_tune._laboratory import way_to_a_verdict
+from bfo_tune import engine
 from bfo_tune._report import figures, reuse, set_points, table
 from bfo_tune._report.html import Markup, section, tag
 from bfo_tune._report.subject import Subject
 from bfo_tune._text import count
-from bfo_tune._trials import History, Trial
+from bfo_tune._trials import Trial
 from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials.wording import summarize
 from bfo_tune.engine import confirmation
 from bfo_tune.plot import _trials
 from bfo_tune.summary import Summary
@@ -54,7 +55,7 @@ def _facts(subject: Subject, chosen: Trial, summary: Summary) -> Markup:
             lines.pop("Gain", None)
     if subject.is_process:
         lines["Recommended"] = source
-        lines["Verdict"] = f"{summary.verdict}. {_grounds_for_a_process(history, summary)}"
+        lines["Verdict"] = summarize(engine.result(history), words)._lines(words)["Verdict"]
         if history.length is None:
             lines["Cost"] = lines["Cost"].replace("full ", "")
     else:
@@ -83,15 +84,6 @@ def _fact(heading: str, text: str) -> Markup:
 def _result(subject: Subject, trial: Trial) -> str:
     kind = _trials.kind(trial)
     return f"{trial.value:.4g}" if kind == "complete" else subject.words.kind(kind)
-
-
-def _grounds_for_a_process(history: History, summary: Summary) -> str:
-    """The summary's own remarks speak of Python's arguments and of training seeds."""
-    if confirmation.compare(history) is not None:
-        no_interval = " Their scores give no interval." * (summary.interval is None)
-        return f"It rests on the confirming runs alone.{no_interval}"
-    estimate = "The gain is only the model's estimate. " * bool(summary.gain)
-    return estimate + way_to_a_verdict(history)
 
 
 def _best(subject: Subject, chosen: Trial) -> Iterator[Markup]:

@@ -4,8 +4,8 @@ import math
 from dataclasses import MISSING, fields
 from typing import Any
 
-from bfo_tune._trials.feasible import on_step
 from bfo_tune._text import label
+from bfo_tune._trials.feasible import on_step
 from bfo_tune.space import Float, Schedule, Variable
 
 _MOST_DIGITS = 12

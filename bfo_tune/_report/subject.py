@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bfo_tune._sources import Found, Result
+from bfo_tune._text import PROCESS, TRAINING, Words
 from bfo_tune._trials import History, Trial
 from bfo_tune.plot import _trials
-from bfo_tune.plot._words import PROCESS, TRAINING, Words
 from bfo_tune.summary import Summary
 
 

@@ -147,7 +147,7 @@ def _curve_columns(curves: list[Curve]) -> list[str]:
 
 def _parts(schedule: Schedule, curve: Curve) -> dict[str, str]:
     """The text of each column that describes a curve."""
-    values = {"start": curve(0.0), "peak": curve._peak(), "end": curve(1.0)}
+    values = {"start": curve(0.0), "peak": curve.peak, "end": curve(1.0)}
     texts = {part: shown(schedule, value, 3) for part, value in values.items()}
     return {"warm-up": percent(curve.warmup), "hold": percent(curve.hold), **texts}
 

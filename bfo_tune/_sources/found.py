@@ -7,6 +7,7 @@ from typing import Any
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Trial
+from bfo_tune._trials.wording import summarize
 from bfo_tune.summary import Summary
 
 
@@ -52,7 +53,11 @@ class Found:
             return None
         if self.judge is not None:
             return self.judge()
-        return Result(*engine.result(history), history)
+        found = engine.result(history)
+        trial = (
+            Trial(-1, found.recommended.params) if found.recommended.id < 0 else found.recommended
+        )
+        return Result(trial, summarize(found), history)
 
 
 def of_study(study: Any) -> Found:

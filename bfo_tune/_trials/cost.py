@@ -3,18 +3,25 @@
 import math
 
 from bfo_tune._trials.history import History
-from bfo_tune._trials.record import ADDED, Trial, last_report, reached
+from bfo_tune._trials.record import ADDED, CONFIRMING, Trial, last_report, reached
 
 
 def costs(history: History) -> list[float]:
-    """Return each trial's cost: its length over the full one.
+    """Return each trial's cost.
 
-    Running and crashed trials count in full, and cancelled and added ones not at all. A trial that
-    was cut, or that ended on a report of its divergence, counts for the part that it ran.
+    Running and crashed trials count in full. Added, cancelled and interrupted ones are free. A
+    trial that was cut, or that ended on a report of its divergence, counts for the part it ran.
     """
-    # How far the reports of a whole run go, for each length.
-    ends = {history.share(t): reached(t) for t in history.trials if _reported_to_the_end(t)}
-    return [_cost(history, trial, ends) for trial in history.trials]
+    fidelity = history.fidelity
+    whole = {
+        fidelity.length_fraction(t.params): t
+        for t in history.trials
+        if t.state == "complete" and t.progress and t.stage != ADDED
+    }
+    return [
+        fidelity.cost(t.params) * _part_run(t, fidelity.length_fraction(t.params), whole)
+        for t in history.trials
+    ]
 
 
 def spent(history: History) -> float:
@@ -22,26 +29,31 @@ def spent(history: History) -> float:
     return round(math.fsum(costs(history)), 12)
 
 
-def _cost(history: History, trial: Trial, ends: dict[float, float]) -> float:
+def split(history: History) -> tuple[float, float]:
+    """Return the cost of the search itself, and that of the confirming runs."""
+    search, confirming = [], []
+    for trial, cost in zip(history.trials, costs(history), strict=True):
+        confirming.append(cost) if trial.stage in CONFIRMING else search.append(cost)
+    return round(math.fsum(search), 12), round(math.fsum(confirming), 12)
+
+
+def _part_run(trial: Trial, length: float, whole: dict[float, Trial]) -> float:
+    """The part of its `length` that a trial ran, judged by the reports of `whole` runs."""
     if trial.state == "cancelled" or trial.stage == ADDED:
         return 0.0
-    share, last = history.share(trial), last_report(trial)
-    if last is None or not (
-        trial.state == "stopped" or (trial.state == "diverged" and not math.isfinite(last))
-    ):
-        return share
-    if not ends:  # Nothing shows yet how far a whole run's reports go.
-        return share
-    nearest = min(ends, key=lambda other: abs(math.log(other / share)))
-    # Runs report either a fixed number of times, or at a fixed interval. While both are possible,
-    # the dearer reading counts, so that a cost can fall later but the budget still holds.
-    by_count, by_interval = ends[nearest], ends[nearest] * share / nearest
-    if len(set(ends.values())) > 1 or reached(trial) > by_count:
+    last = last_report(trial)
+    blew_up = trial.state == "diverged" and last is not None and not math.isfinite(last)
+    if not whole or not (trial.state == "stopped" or blew_up):
+        return 1.0
+    nearest = min(whole, key=lambda other: abs(math.log(other / length)))
+    if last is None:  # It ended before its first report.
+        return 1 / len(whole[nearest].progress)
+    # Runs report either a fixed number of times, or at a fixed interval. Until whole runs of two
+    # lengths show which, assume the one that charges more, so that the budget holds either way.
+    by_count = reached(whole[nearest])
+    by_interval = by_count * length / nearest
+    if len({reached(run) for run in whole.values()}) > 1 or reached(trial) > by_count:
         end = by_interval
     else:
-        end = by_count if len(ends) > 1 else min(by_count, by_interval)
-    return share * min(reached(trial) / end, 1.0) if end > 0 and reached(trial) > 0 else share
-
-
-def _reported_to_the_end(trial: Trial) -> bool:
-    return trial.state == "complete" and bool(trial.progress) and trial.stage != ADDED
+        end = by_count if len(whole) > 1 else min(by_count, by_interval)
+    return min(reached(trial) / end, 1.0) if end > 0 and reached(trial) > 0 else 1.0

@@ -18,7 +18,7 @@ from bfo_tune import _checks
 from bfo_tune._curves.bernstein import Array, at_order, least_order
 from bfo_tune.curve import Curve, as_curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Choice, Float, Int, Length, Schedule, Space, Variable
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Space, Variable
 
 _DECADES_ABOVE_ZERO = 4
 # A curve that misses the range by less than this share of its size is moved inside: a cosine that
@@ -58,8 +58,8 @@ def arrange(schedule: Schedule, c: Array) -> Array:
     c = np.clip(c, schedule.low, schedule.high)
     if schedule.start is not None:
         c[:, 0] = schedule.start
-    if schedule.end is not None:
-        c[:, -1] = schedule.end
+    if schedule.end is not None or SHAPES[schedule.shape].fixed:
+        c[:, -1] = schedule.low if schedule.end is None else schedule.end
     c = SHAPES[schedule.shape].arrange(c, schedule.start is not None, schedule.end is not None)
     return np.clip(c, schedule.low, schedule.high)
 
@@ -120,7 +120,7 @@ def on_step(schedule: Schedule, value: float) -> float:
 
 def usable(variable: Variable, value: Any) -> Any:
     """Check the value of a trial that has run. The model can use it even outside the range."""
-    if isinstance(variable, Choice):
+    if isinstance(variable, Choice | Size):
         return variable.options[variable._index(value)]
     if isinstance(variable, Schedule):
         value = as_curve(value)
@@ -160,12 +160,12 @@ def allowed(variable: Variable, value: Any) -> Any:
         return Curve(coefficients, warmup=warmup, hold=hold)
     if not contains(variable, value):
         raise ValueError(f"{value} is not a value of {variable}. Change one of them.")
-    return value if isinstance(variable, Choice | Length) else on_grid(variable, value)
+    return value if isinstance(variable, Choice | Length | Size) else on_grid(variable, value)
 
 
 def contains(variable: Variable, value: Any) -> bool:
     """Whether a usable value is one that the search could propose, to rounding."""
-    if isinstance(variable, Choice):
+    if isinstance(variable, Choice | Size):
         return True
     if isinstance(variable, Length):
         return bool(variable.low <= value <= variable.high)
@@ -218,6 +218,9 @@ def _allowed_curve(schedule: Schedule, curve: Curve) -> Curve:
         fault = f"does not have the shape {schedule.shape!r}"
     elif c.min() < schedule.low or c.max() > schedule.high:
         fault = f"has coefficients outside the range [{schedule.low}, {schedule.high}]"
+    elif SHAPES[schedule.shape].fixed:
+        end = schedule.low if schedule.end is None else schedule.end
+        raise ValueError(f"{curve!r} does not end at {end}, as the schedule does. Pass end={end}.")
     else:
         raise ValueError(
             f"{curve!r} misses the pinned ends (start={schedule.start}, end={schedule.end}). "

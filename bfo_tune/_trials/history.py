@@ -13,8 +13,9 @@ import numpy as np
 
 from bfo_tune import _checks
 from bfo_tune._trials import feasible
+from bfo_tune._trials.fidelity import Fidelity
 from bfo_tune._trials.record import BASELINE, Trial
-from bfo_tune.space import Length, Schedule, Space
+from bfo_tune.space import Length, Proxy, Schedule, Space
 
 METHODS = ("auto", "paper")
 MAX_OBJECTIVES = 4
@@ -49,10 +50,10 @@ class Settings:
         seed = secrets.randbits(32) if seed is None else _checks.whole("seed", seed, 0)
         if budget is not None:
             budget = _checks.finite("budget", budget)
-            if not 1 <= budget <= _checks.MAX_TRIALS:
+            if not 0 < budget <= _checks.MAX_TRIALS:
                 raise ValueError(
-                    f"budget={budget:g} must be from 1 to {_checks.MAX_TRIALS}. It counts full "
-                    "runs, and a search needs at least one."
+                    f"budget={budget:g} must be above 0 and at most {_checks.MAX_TRIALS}. It "
+                    "counts full runs."
                 )
         confirm = 0 if confirm is None else _checks.whole("confirm", confirm, 0, _checks.MAX_BATCH)
         if confirm and budget is None:
@@ -83,19 +84,19 @@ class History:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mode", checked_mode(self.mode))
         paper = self.settings.method == "paper"
-        if self.length_name is not None and paper:
-            raise ValueError(
-                f'method="paper" runs every trial in full, so it cannot search the length '
-                f'{self.length_name!r}. Use method="auto", or leave the length out.'
-            )
-        single = {
-            "A Length": self.length_name is not None,
-            'method="paper"': paper,
-            "confirm": self.settings.confirm,
-        }
-        for what, used in single.items():
-            if used:
-                self.require_one_objective(what)
+        for name, proxy in self.fidelity.proxies.items():
+            kind = type(proxy).__name__
+            if paper:
+                raise ValueError(
+                    f'method="paper" runs every trial in full, so it cannot search the '
+                    f'{kind.lower()} {name!r}. Use method="auto", or leave the {kind.lower()} out.'
+                )
+            self.require_one_objective(f"A {kind}")
+        if paper or self.settings.confirm:
+            self.require_one_objective('method="paper"' if paper else "confirm")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "fidelity"}
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -108,6 +109,12 @@ class History:
         return 1.0 if self.modes[0] == "min" else -1.0
 
     @cached_property
+    def fidelity(self) -> Fidelity:
+        """The lengths and sizes that a run can have."""
+        return Fidelity(self.space)
+
+    # TRANSITIONAL: `length_name`, `length`, `share` and `at_full_length` go. Use `fidelity`.
+    @cached_property
     def length_name(self) -> str | None:
         """The name of the space's `Length`, if it has one."""
         return next((name for name, v in self.space.items() if isinstance(v, Length)), None)
@@ -119,9 +126,16 @@ class History:
 
     @property
     def baseline_is_due(self) -> bool:
-        """Whether there is a baseline that no trial has been started for."""
-        tried = any(t.stage == BASELINE and t.state != "cancelled" for t in self.trials)
-        return self.baseline is not None and not tried
+        """Whether there is a baseline that still needs a run.
+
+        After a crash it is tried again at once. Crashes from before any trial had a result may come
+        from a broken script, so it gets one more try once the script works.
+        """
+        tries = [t for t in self.trials if t.stage == BASELINE and t.state != "cancelled"]
+        if self.baseline is None or any(trial.state != "failed" for trial in tries):
+            return False
+        first = next((t.id for t in self.trials if t.state == "complete"), -1)
+        return len(tries) < 2 or tries[-1].id < first
 
     def share(self, trial: Trial) -> float:
         """The trial's planned length as a share of a full run."""
@@ -150,12 +164,13 @@ class History:
     def ranked(self) -> list[Trial]:
         """The feasible, complete trials, best first and the earlier among equals.
 
-        Values of different lengths are never compared: only the length nearest to full counts.
+        Values of different levels are never compared: only the level nearest to full counts.
         """
         found = [t for t in self.trials if t.state == "complete" and t.feasible]
-        if found and self.length is not None:
-            nearest = min({self.share(t) for t in found}, key=lambda x: (abs(math.log(x)), x))
-            found = [t for t in found if self.share(t) == nearest]
+        if found and self.fidelity.proxies:
+            keys = [self.fidelity.key(trial.params) for trial in found]
+            nearest = min(set(keys), key=lambda key: [*(abs(math.log(x)) for x in key), key])
+            found = [trial for trial, key in zip(found, keys, strict=True) if key == nearest]
         return sorted(found, key=self.loss)
 
     def best(self) -> Trial:
@@ -180,6 +195,11 @@ class History:
                 kept = np.vstack([kept, own])
                 front.append(trial)
         return front
+
+    def at_level(self, params: Mapping[str, Any]) -> list[Trial]:
+        """The trials whose results compare with that of a run with these params."""
+        key = self.fidelity.key(params)
+        return [trial for trial in self.trials if self.fidelity.key(trial.params) == key]
 
     def only(self, trials: Sequence[Trial]) -> History:
         """The same search with these trials alone."""
@@ -212,16 +232,18 @@ def checked_mode(mode: Any) -> Mode:
 
 
 def checked_baseline(space: Space, baseline: Any) -> dict[str, Any] | None:
-    """Return a user's baseline without any length, or say why it is not a point of the space."""
+    """Return a user's baseline without a level, or say why it is not a point of the space."""
     if baseline is None:
         return None
     try:
         params = feasible.checked_params(space, baseline, has_run=False)
     except (TypeError, ValueError) as error:
         raise type(error)(f"The baseline must lie in the space. {error}") from None
-    names = [name for name, variable in space.items() if not isinstance(variable, Length)]
+    names = [name for name, variable in space.items() if not isinstance(variable, Proxy)]
     if missing := [name for name in names if name not in params]:
-        raise ValueError(f"The baseline lacks {missing}. It names every parameter but the length.")
+        raise ValueError(
+            f"The baseline lacks {missing}. It names every parameter but the length and the size."
+        )
     return {name: params[name] for name in names}
 
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 State: TypeAlias = Literal["pending", "complete", "diverged", "stopped", "failed", "cancelled"]
-# What a host knows about the end of a run. A "finished" run reached its planned length.
-Ending: TypeAlias = Literal["running", "finished", "cut", "crashed", "withdrawn"]
+# What a host knows about the end of a run. A "finished" run reached its planned length, and a
+# "cut" one was pruned. One that "crashed" raised an error, which may be the fault of its params.
+# An "interrupted" one was ended from outside (a kill, Ctrl-C, a time limit, a lost node), which
+# never is. Like a run that was "withdrawn", it is then ignored, costs nothing and is replaced.
+Ending: TypeAlias = Literal["running", "finished", "cut", "crashed", "interrupted", "withdrawn"]
 
 # The stages that have a meaning beyond display. They are stored, so their text cannot change.
-ADDED, GIVEN, BASELINE, PREDICTION = "added", "given", "baseline", "prediction"
+ADDED, GIVEN, BASELINE, SEARCH = "added", "given", "baseline", "search"
 CONFIRMING = CONFIRM_CHOICE, CONFIRM_BASELINE = "confirm choice", "confirm baseline"
 
 
@@ -23,7 +26,7 @@ class Trial:
         params: A value for each parameter; a `Curve` for a schedule.
         value: The final result. NaN or infinite if the run diverged, None if it has none.
         state: "pending", "complete", "diverged", "stopped" (cut short), "failed" (crashed) or
-            "cancelled".
+            "cancelled" (withdrawn or interrupted).
         progress: Intermediate results by step. They let the model learn from a stopped trial.
         constraint: The largest of the trial's constraint values, if any. Above 0 is infeasible.
         stage: The stage of the search that proposed it, if that is known.
@@ -75,6 +78,8 @@ def classify(trial: Trial, ending: Ending, value: float | Sequence[float] | None
     last = last_report(trial) if value is None else value
     if last is not None and not math.isfinite(last):
         return replace(trial, value=last, state="diverged")
+    if ending == "interrupted":
+        return replace(trial, value=None, state="cancelled")
     if ending == "finished" and value is not None:
         return replace(trial, value=value, state="complete")
     return replace(trial, value=None, state="stopped" if ending == "cut" else "failed")

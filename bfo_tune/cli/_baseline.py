@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bfo_tune._trials import feasible
-from bfo_tune._trials import checked_baseline
+from bfo_tune._trials import checked_baseline, feasible
 from bfo_tune.cli import _set_points, _variables
 from bfo_tune.cli._sheets import cells
 from bfo_tune.cli._sheets.columns import Column

@@ -4,9 +4,9 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from bfo_tune._trials.feasible import on_step
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Trial
+from bfo_tune._trials.feasible import on_step
 from bfo_tune.cli import _console
 from bfo_tune.cli._sheets import columns
 from bfo_tune.space import Schedule

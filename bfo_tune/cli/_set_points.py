@@ -9,8 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from bfo_tune._curves.fit import nearest
 from bfo_tune._curves.bernstein import Array, basis
+from bfo_tune._curves.fit import nearest
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES, Shape
 from bfo_tune.space import Schedule

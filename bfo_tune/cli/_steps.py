@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bfo_tune._trials.feasible import on_step
 from bfo_tune._trials import Trial
+from bfo_tune._trials.feasible import on_step
 from bfo_tune._trials.record import BASELINE, CONFIRMING
 from bfo_tune.cli import _set_points
 from bfo_tune.cli._sheets import columns

@@ -20,13 +20,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, GIVEN
+from bfo_tune._trials import Candidate, History, Result, Trial
+from bfo_tune._trials.history import check_comparable
+from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
+from bfo_tune._trials.wording import summarize
 from bfo_tune.curve import Curve
-from bfo_tune.engine import budget, confirmation
+from bfo_tune.engine import budget
 from bfo_tune.engine.config import DEFAULT, Config
+from bfo_tune.engine.jobs import Done, Job, Run, Wait, admit, next_job
 from bfo_tune.engine.stopping import hopeless
 from bfo_tune.summary import Summary
 
@@ -34,13 +37,18 @@ if TYPE_CHECKING:
     from bfo_tune.engine.outcome import Outcome
 
 __all__ = [
+    "Done",
+    "Job",
+    "Run",
+    "Wait",
+    "admit",
+    "check",
     "hopeless",
     "indistinguishable",
     "near_best",
+    "next_job",
     "propose",
-    "recommend",
     "result",
-    "status",
     "summary",
 ]
 
@@ -48,67 +56,76 @@ _LOGGER = logging.getLogger("bfo_tune")
 _BLAS_LOCK = threading.RLock()
 
 
-def status(
-    history: History, config: Config = DEFAULT
-) -> Literal["ready", "early", "blocked", "done"]:
-    """Say whether a trial can be proposed.
-
-    Returns:
-        "ready" if one can. "early" if one can, but a host that is able to should wait, because the
-        next run would be longer than pending ones or would freeze the choice. "blocked" if only
-        confirming runs are left and all are under way. "done" if the budget is spent, counting
-        pending trials. Cutting or cancelling one of those can free some of it again.
-    """
-    share = budget.next_share(history, config)
-    pending = [trial for trial in history.trials if trial.state == "pending"]
-    if share is not None:
-        return "early" if any(history.share(trial) < share for trial in pending) else "ready"
-    if _confirming(history, config) is not None:
-        return "early" if pending and not confirmation.runs(history, CONFIRM_CHOICE) else "ready"
-    return "blocked" if confirmation.running(history) else "done"
+def check(history: History, config: Config = DEFAULT) -> None:
+    """Refuse a budget or confirming runs that do not suit the space, once all of that is known."""
+    budget.check(history, config)
+    check_comparable(history)
 
 
 def propose(
-    history: History, number: int, fixed: Mapping[str, Any] | None = None, config: Config = DEFAULT
+    history: History,
+    number: int,
+    run: Run,
+    fixed: Mapping[str, Any] | None = None,
+    config: Config = DEFAULT,
 ) -> Trial:
-    """Return trial `number`, as pending. Params in `fixed` are kept, and the rest suit them.
+    """Return trial `number`, as pending, with params for a job from `next_job` or `admit`.
 
-    Raises:
-        ValueError: If the budget has no room for the trial.
+    Params in `fixed` are kept, and the rest suit them. The budget is not checked again.
     """
-    fixed, share = dict(fixed or {}), budget.next_share(history, config)
-    if share is None and not fixed and (side := _confirming(history, config)):
+    from bfo_tune.engine import proposal
+
+    fixed = {**(fixed or {}), **run.level}
+    if run.purpose in CONFIRMING:
         with _outcome(history, config) as outcome:
-            source = outcome.challenger if side == CONFIRM_CHOICE else outcome.baseline
-        assert source is not None
-        trial = Trial(number, dict(source.params), stage=side)
+            side = outcome.baseline if run.purpose == CONFIRM_BASELINE else None
+            fixed = (side or outcome.challenger).params
+    elif run.purpose == BASELINE:
+        fixed = {**(history.baseline or {}), **fixed}
+    if fixed.keys() >= history.space.keys():
+        stage = run.purpose if run.purpose in (*CONFIRMING, BASELINE) else GIVEN
+        trial = Trial(number, {name: fixed[name] for name in history.space}, stage=stage)
     else:
-        trial = _search(history, number, fixed, share, config)
+        with _one_thread():
+            trial = proposal.propose(history, number, fixed, config)
     _LOGGER.debug("Trial %d comes from the stage %r: %s", number, trial.stage, trial.params)
     return trial
 
 
-def recommend(history: History, config: Config = DEFAULT) -> Trial:
-    """Return the complete trial to train with. Raises ValueError if no trial has a result.
-
-    If no full run has finished, it is a prediction instead: a pending trial with the id -1.
-    """
+def result(history: History, config: Config = DEFAULT) -> Result:
+    """Return what the search found. Raises ValueError if no trial has a usable result."""
     with _outcome(history, config) as outcome:
-        return outcome.recommended
+        return outcome.result()
 
 
 def summary(history: History, config: Config = DEFAULT) -> Summary:
-    """Return the recommendation with its verdict. Raises ValueError if no trial has a result."""
-    return result(history, config)[1]
+    """Return the `result` in Python's words."""
+    return summarize(result(history, config))
 
 
-def result(history: History, config: Config = DEFAULT) -> tuple[Trial, Summary]:
-    """Return what `recommend` and `summary` do, from one fit of the model."""
-    with _outcome(history, config) as outcome:
-        return outcome.recommended, outcome.summary()
+# TRANSITIONAL: the three functions below go once no adapter calls them.
+def status(history: History) -> str:
+    job = next_job(history)
+    if isinstance(job, Wait):
+        return "early" if job.early else "blocked"
+    return "ready" if isinstance(job, Run) else "done"
 
 
-def near_best(history: History, name: str, centre: Trial | None = None) -> list[Curve]:
+def old_propose(history: History, number: int, fixed: Mapping[str, Any] | None = None) -> Trial:
+    job = next_job(history)
+    run = job.early if isinstance(job, Wait) else job
+    if fixed or run is None:
+        run = admit(history, fixed or {})
+    if isinstance(run, Done):
+        raise ValueError(run.reason)
+    return propose(history, number, run, fixed)
+
+
+def recommend(history: History) -> Any:
+    return result(history).recommended
+
+
+def near_best(history: History, name: str, centre: Candidate | None = None) -> list[Curve]:
     """Return curves for the schedule `name` that the model rates about as good as `centre`.
 
     By default, that is the recommended trial.
@@ -117,7 +134,7 @@ def near_best(history: History, name: str, centre: Trial | None = None) -> list[
 
     with _outcome(_as_auto(history), DEFAULT) as outcome:
         model, seed = outcome.context.estimate, history.settings.seed
-        return recommendation.near_best(model, centre or outcome.recommended, name, seed)
+        return recommendation.near_best(model, centre or outcome.result().recommended, name, seed)
 
 
 def indistinguishable(history: History) -> list[Trial]:
@@ -127,37 +144,6 @@ def indistinguishable(history: History) -> list[Trial]:
     # Diverged trials are left out, since the jump in the loss would be fitted as noise.
     with _outcome(_as_auto(history.only(history.ranked())), DEFAULT) as outcome:
         return recommendation.indistinguishable(outcome.context.estimate)
-
-
-def _search(
-    history: History, number: int, fixed: dict[str, Any], share: float | None, config: Config
-) -> Trial:
-    """Return a trial that the budget pays for: the baseline first, and then the method's."""
-    from bfo_tune.engine import proposal
-
-    stage, name = GIVEN, history.length_name
-    if history.baseline_is_due and fixed.keys() <= {name}:
-        stage, fixed = BASELINE, {**(history.baseline or {}), **fixed}
-    if name is not None and history.length is not None:
-        fixed.setdefault(name, round((share or 1.0) * history.length.high))
-    if (cost := history.share(Trial(number, fixed))) > (left := budget.remaining(history)):
-        raise ValueError(
-            f"The budget of {history.settings.budget:g} full runs has {max(round(left, 3), 0):g} "
-            f"left, and this trial would cost {cost:.3g}. Raise the budget to go on."
-        )
-    if fixed.keys() >= history.space.keys():
-        return Trial(number, {name: fixed[name] for name in history.space}, stage=stage)
-    with _one_thread():
-        return proposal.propose(history, number, fixed, config)
-
-
-def _confirming(history: History, config: Config) -> str | None:
-    """The side whose confirming run is due, if there is a baseline to compare with."""
-    side = confirmation.due(history)
-    if side is None or history.baseline is not None:
-        return side
-    with _outcome(history, config) as outcome:
-        return None if outcome.baseline is None else side
 
 
 def _as_auto(history: History) -> History:

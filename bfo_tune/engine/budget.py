@@ -1,21 +1,25 @@
-"""How a budget is divided among run lengths, and how long the next run is.
+"""How a budget is divided among levels, and the level of the next run.
 
-Lengths form a ladder whose rungs are about a factor of four apart. The search climbs it once: many
-short runs find the curve, a few longer ones measure how its height drifts, and full runs test it.
+Levels form a ladder whose rungs are about a factor of four apart in cost. The search climbs it
+once: many cheap runs find the curve, a few dearer ones measure how its best height drifts, and
+full runs test it.
 """
 
 import math
+from collections import defaultdict
 
-from bfo_tune._trials import History
+from bfo_tune._trials import Fidelity, History, Level
 from bfo_tune._trials.cost import costs
 from bfo_tune._trials.record import CONFIRMING
-from bfo_tune.engine.config import Config
-from bfo_tune.space import Length
+from bfo_tune.engine.config import DEFAULT, Config
+from bfo_tune.space import Length, Size
 
 # Costs are sums of fractions, so they are compared with this much slack.
 _SLACK = 1e-9
-# A search without a budget plans its short runs for this one, and then stays at full length.
+# A search without a budget plans its cheap runs for this one, and then stays at the target.
 _OPEN_ENDED = 3.0
+# Two runs show which way the valley lies, and two more can enclose its bottom.
+_FEWEST_RUNS = 4
 
 
 def remaining(history: History) -> float:
@@ -23,51 +27,96 @@ def remaining(history: History) -> float:
     return math.inf if history.settings.budget is None else _left(history, costs(history))
 
 
-def rungs(length: Length, config: Config) -> list[int]:
-    """Return the lengths that the search runs, from the shortest to the full one."""
-    ratio = min(length.high / length.low, config.rung_factor**3)
-    count = max(round(math.log(ratio, config.rung_factor)), 1)
-    found = {max(round(length.high / ratio ** (k / count)), length.low) for k in range(count + 1)}
-    return sorted(found)
+def check(history: History, config: Config = DEFAULT) -> None:
+    """Refuse a budget that is too small to find the best height."""
+    budget, fidelity = history.settings.budget, history.fidelity
+    if budget is None or budget >= 1:
+        return
+    if not fidelity.proxies:
+        raise ValueError(
+            f"budget={budget:g} counts full runs, and a search needs at least one unless it can "
+            "make cheaper runs. Add a Length or a Size to the space, or raise the budget."
+        )
+    cheapest = ladder(fidelity, config)[0]
+    least = min(_FEWEST_RUNS * fidelity.cost(cheapest), 1.0)
+    if budget + _SLACK < least:
+        digits = 2 - math.floor(math.log10(least))
+        raise ValueError(
+            f"budget={budget:g} is too small to find the best rate. The least that would do is "
+            f"budget={math.ceil(least * 10**digits - _SLACK) / 10**digits:g}, since the cheapest "
+            f"run ({fidelity.label(cheapest)}) costs {fidelity.cost(cheapest):.3g} of a full one. "
+            "Raise the budget, or allow a smaller model or a shorter run."
+        )
 
 
-def plan(length: Length, budget: float, crowded: bool, config: Config) -> dict[int, float]:
-    """Return how much of the budget goes to each of the shorter rungs. Full runs get the rest.
+def ladder(fidelity: Fidelity, config: Config = DEFAULT) -> list[Level]:
+    """Return the levels that the search runs, from the cheapest to the target.
 
-    A space is `crowded` if it has several parameters besides the length.
+    The size and the length rise together, as near as the sizes allow to a straight line in their
+    logarithms. So one slope along the ladder predicts the target, whatever each contributes to it.
     """
-    shortest, *middle = rungs(length, config)[:-1]
+    spans = {name: _span(proxy, config) for name, proxy in fidelity.proxies.items()}
+    count = max(round(math.log(math.prod(spans.values()), config.rung_factor)), 1)
+    rungs = [fidelity.target]
+    for k in range(1, count + 1):
+        level = {
+            name: proxy._nearest(spans[name] ** (k / count))
+            for name, proxy in fidelity.proxies.items()
+        }
+        if level != rungs[-1]:
+            rungs.append(level)
+    return rungs[::-1]
+
+
+def plan(rungs: list[float], budget: float, crowded: bool, config: Config) -> list[float]:
+    """Return how much of the budget goes to each rung below the target, given their costs.
+
+    A space is `crowded` if it has several parameters besides its proxies.
+    """
+    shortest, *middle = rungs
     wanted = config.short_budget * (budget / 3) ** config.short_growth
-    short = budget - max(1, math.ceil(budget - wanted - _SLACK))
-    short = min(short, config.most_short_runs * sum([shortest, *middle]) / length.high)
+    short = budget if budget < 1 else budget - max(1, math.ceil(budget - wanted - _SLACK))
+    short = min(short, config.most_short_runs * sum(rungs))
     # Each middle rung gets whole runs, and the shortest rung gets what they leave.
-    shares, left = {}, short
-    for rung in reversed(middle):
-        cost = rung / length.high
+    shares, left = [], short
+    for cost in reversed(middle):
         part = (config.crowded_middle_share if crowded else config.middle_share) * left
-        shares[rung] = cost * min(math.floor(part / cost + _SLACK), config.most_short_runs)
-        left -= shares[rung]
-    first = min(left, 2 * config.most_short_runs * shortest / length.high)
-    return dict(sorted({**shares, shortest: first}.items()))
+        shares.append(cost * min(math.floor(part / cost + _SLACK), config.most_short_runs))
+        left -= shares[-1]
+    return [min(left, 2 * config.most_short_runs * shortest), *reversed(shares)]
 
 
-def next_share(history: History, config: Config) -> float | None:
-    """Return the next run's length as a share of a full run, or None if the budget is spent."""
-    length = history.length
-    if length is None:
-        return 1.0 if remaining(history) >= 1 else None
-    each = costs(history)
-    left = _left(history, each)
-    used: dict[float, float] = {}
+def next_level(history: History, config: Config) -> Level | None:
+    """Return the level of the search's next run, or None if the budget is spent."""
+    fidelity, budget = history.fidelity, history.settings.budget or _OPEN_ENDED
+    if not fidelity.proxies:
+        return fidelity.target if remaining(history) >= 1 else None
+    each, used = costs(history), defaultdict[tuple[float, ...], float](float)
     for trial, cost in zip(history.trials, each, strict=True):
-        used[history.share(trial)] = used.get(history.share(trial), 0.0) + cost
-    # Short runs serve a later full run, so they must leave room for one.
-    budget, crowded = history.settings.budget or _OPEN_ENDED, len(history.space) > 2
-    for rung, allowance in plan(length, budget, crowded, config).items():
-        share = rung / length.high
-        if used.get(share, 0.0) + share <= allowance + _SLACK and share + 1 <= left:
-            return share
-    return 1.0 if left >= 1 else None
+        used[fidelity.key(trial.params)] += cost
+    left, rungs = _left(history, each), ladder(fidelity, config)[:-1]
+    crowded = len(history.space) - len(fidelity.proxies) > 1
+    allowances = plan([fidelity.cost(rung) for rung in rungs], budget, crowded, config)
+    reserve = 1 if budget >= 1 else 0  # Cheap runs must leave room for the full run they serve.
+    for rung, allowance in zip(rungs, allowances, strict=True):
+        cost = fidelity.cost(rung)
+        if used[fidelity.key(rung)] + cost <= allowance + _SLACK and cost + reserve <= left:
+            return rung
+    return fidelity.target if left >= 1 else None
+
+
+def last_level(history: History, config: Config) -> Level:
+    """Return the level of a run that is asked for once the plan is used up."""
+    below_one = (history.settings.budget or 1) < 1
+    return ladder(history.fidelity, config)[0 if below_one else -1]
+
+
+def _span(proxy: Length | Size, config: Config) -> float:
+    """How many times cheaper than a full run the proxy makes the cheapest rung."""
+    if isinstance(proxy, Size):
+        return 1 / proxy._cost(proxy.options[0])
+    # A run that is shorter still is mostly warm-up, and says little about a long one.
+    return min(proxy.high / proxy.low, config.rung_factor**3)
 
 
 def _left(history: History, each: list[float]) -> float:

@@ -1,40 +1,44 @@
 """Fresh runs of the search's choice and of the baseline, and the verdict that they give."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from bfo_tune._trials import History, Trial
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import History, Reason, Result, Trial
 from bfo_tune._trials.record import ADDED, CONFIRMING, GIVEN
-from bfo_tune.summary import Verdict
+from bfo_tune.engine.encoding.axes import has_usual_curves
 
 
 def runs(history: History, stage: str) -> list[Trial]:
-    """Return the confirming runs of one side. Searching on, with a larger budget, voids them."""
+    """Return the confirming runs of one side.
+
+    Searching on, with a larger budget, voids them. So does a change of the full length.
+    """
     found = []
     for trial in reversed(history.trials):
-        # A full run that the user gave may be the new choice, whereas a short one cannot be.
-        aside = (*CONFIRMING, ADDED, None, *[GIVEN] * (history.share(trial) < 1))
-        if trial.state != "cancelled" and trial.stage not in aside:
+        if _may_change_the_choice(history, trial):
             break
-        if trial.stage == stage:
+        if trial.stage == stage and history.fidelity.is_target(trial.params):
             found.append(trial)
     return found[::-1]
 
 
-def with_results(history: History) -> list[list[Trial]]:
-    """Return the confirming runs that have a result: the choice's, and then the baseline's."""
-    return [[t for t in runs(history, stage) if t.value is not None] for stage in CONFIRMING]
+def _may_change_the_choice(history: History, trial: Trial) -> bool:
+    if trial.state == "cancelled" or trial.stage in (*CONFIRMING, ADDED, None):
+        return False
+    return trial.stage != GIVEN or history.fidelity.cost(trial.params) >= 1
 
 
 def due(history: History) -> str | None:
     """Return the side whose confirming run comes next. The sides take turns, the choice first.
 
-    A run that ends without a result is replaced, until a side has had twice its number of runs.
+    A run that crashed or was cut is replaced, until a side has had twice its number of runs. One
+    that was interrupted is always replaced.
     """
     wanted, counts = history.settings.confirm, {}
-    for stage in CONFIRMING:
+    for stage in CONFIRMING if wanted and _has_a_baseline(history) else ():
         made = [trial for trial in runs(history, stage) if trial.state != "cancelled"]
         count = sum(trial.state in ("pending", "complete", "diverged") for trial in made)
         if count < wanted and len(made) < 2 * wanted:
@@ -42,77 +46,76 @@ def due(history: History) -> str | None:
     return min(counts, key=counts.__getitem__, default=None)
 
 
-def running(history: History) -> bool:
-    """Whether a confirming run has not ended yet."""
-    return any(t.state == "pending" for stage in CONFIRMING for t in runs(history, stage))
+def _has_a_baseline(history: History) -> bool:
+    """Whether the user gave one, or a trial can stand in for it. A running trial may yet do so."""
+    usable = (t for t in history.trials if t.state in ("complete", "pending") and t.feasible)
+    return history.baseline is not None or any(
+        has_usual_curves(history.space, trial.params) for trial in usable
+    )
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """The outcome of the confirming runs. The means are losses, and None if all runs diverged."""
-
-    choice: float | None
-    baseline: float | None
-    gain: float | None
-    interval: tuple[float, float] | None
-    verdict: Verdict
-    remark: str
-    keep_baseline: bool
+def running(history: History) -> list[Trial]:
+    """Return the confirming runs that have not ended yet."""
+    return [t for stage in CONFIRMING for t in runs(history, stage) if t.state == "pending"]
 
 
-def compare(history: History) -> Comparison | None:
-    """Compare the two sides by Student's t interval, once all their runs have ended."""
-    sides = with_results(history)
-    if not all(sides) or due(history) or running(history):
+def compare(result: Result) -> Result | None:
+    """Add the verdict to a result, by Student's t interval. None until all runs have ended."""
+    history = result.history
+    scored = [[t for t in side if t.value is not None] for side in result.confirming]
+    if not all(scored) or due(history) or running(history):
         return None
     ours, theirs = (
         np.array([history.loss(t) for t in side if t.state == "complete" and t.feasible])
-        for side in sides
+        for side in scored
     )
-    lost = [len(sides[0]) - len(ours), len(sides[1]) - len(theirs)]
-    fault = (
-        "diverged"
-        if all(t.feasible for side in sides for t in side)
-        else "diverged or broke a constraint"
-    )
-    remark = (
-        f"It rests on {len(sides[0])} fresh runs of the choice and {len(sides[1])} of the baseline."
-    )
-    if any(lost):
-        remark += f" Of those, {lost[0]} and {lost[1]} {fault}; means leave them out."
-    crashes = [sum(t.state == "failed" for t in runs(history, stage)) for stage in CONFIRMING]
-    if any(crashes):
-        remark += f" A further {crashes[0]} and {crashes[1]} crashed."
-        # One crash may be an accident. More are put down to the params, like divergence.
-        lost = [count + max(crashed - 1, 0) for count, crashed in zip(lost, crashes, strict=True)]
-    choice, baseline = (float(x.mean()) if len(x) else None for x in (ours, theirs))
-    verdict: Verdict = "unclear"
-    if choice is None or baseline is None:
-        gain = None if choice is baseline else math.inf if baseline is None else -math.inf
-        if gain is not None and min(lost) == 0 and min(map(len, sides)) > 1:
-            verdict = "better" if gain > 0 else "worse"
-        return Comparison(choice, baseline, gain, None, verdict, remark, gain == -math.inf)
+    unusable = [len(scored[0]) - len(ours), len(scored[1]) - len(theirs)]
+    crashes = [sum(t.state == "failed" for t in side) for side in result.confirming]
+    # One crash may be an accident. More are put down to the params, like divergence.
+    our_faults, their_faults = (a + max(b - 1, 0) for a, b in zip(unusable, crashes, strict=True))
+    reasons = [Reason.CONFIRMED]
+    reasons += [Reason.SOME_UNUSABLE] if any(unusable) else []
+    reasons += [Reason.SOME_CRASHED] if any(crashes) else []
 
-    gain, interval = baseline - choice, None
-    freedom = len(ours) + len(theirs) - 2
-    spread = math.hypot(*(ours - choice), *(theirs - baseline))
-    if not freedom:
-        remark += " One result of each cannot show the noise: use confirm=3 or more."
-    elif spread <= 1e-12 * max(abs(choice), abs(baseline)):
-        remark += (
-            " The repeats are identical, so the training seed is fixed and there is no interval. "
-            "Give each run its own seed."
-        )
-    else:
-        from scipy.special import stdtrit
-
-        error = spread * math.sqrt((1 / len(ours) + 1 / len(theirs)) / freedom)
-        margin = float(stdtrit(freedom, 0.975)) * error
-        interval = gain - margin, gain + margin
+    interval = None
+    if len(ours) and len(theirs):
+        gain: float | None = (difference := float(theirs.mean() - ours.mean()))
+        keep = our_faults > their_faults or (our_faults == their_faults and difference < 0)
+        if len(ours) + len(theirs) == 2:
+            reasons.append(Reason.ONE_RUN_EACH)
+        elif (margin := _margin(ours, theirs)) is None:
+            reasons.append(Reason.TIED_REPEATS)
+        else:
+            interval = difference - margin, difference + margin
         # A side that failed more often cannot win on the mean of its other runs.
-        if interval[0] > 0 and lost[0] <= lost[1]:
-            verdict = "better"
-        elif interval[1] < 0 and lost[1] <= lost[0]:
-            verdict = "worse"
-    keep_baseline = lost[0] > lost[1] or (lost[0] == lost[1] and gain < 0)
-    return Comparison(choice, baseline, gain, interval, verdict, remark, keep_baseline)
+        better = interval is not None and interval[0] > 0 and our_faults <= their_faults
+        worse = interval is not None and interval[1] < 0 and their_faults <= our_faults
+    else:
+        gain = math.inf if len(ours) else -math.inf if len(theirs) else None
+        clear = min(our_faults, their_faults) == 0 and min(map(len, scored)) > 1
+        keep = bool(len(theirs))
+        better, worse = clear and not keep, clear and keep
+    if keep:
+        reasons.append(Reason.BASELINE_AHEAD if (gain or 0) < 0 else Reason.CHOICE_UNRELIABLE)
+    kept = theirs if keep else ours
+    return replace(
+        result,
+        keeps_baseline=keep,
+        value=history.sign * float(kept.mean()) if len(kept) else math.nan,
+        gain=gain,
+        interval=interval,
+        verdict="better" if better else "worse" if worse else "unclear",
+        reasons=tuple(reasons),
+    )
+
+
+def _margin(ours: Array, theirs: Array) -> float | None:
+    """Half the 95% interval of the difference of the means, or None if no repeat differs."""
+    from scipy.special import stdtrit
+
+    spread = math.hypot(*(ours - ours.mean()), *(theirs - theirs.mean()))
+    if spread <= 1e-12 * max(abs(ours.mean()), abs(theirs.mean())):
+        return None
+    freedom = len(ours) + len(theirs) - 2
+    error = spread * math.sqrt((1 / len(ours) + 1 / len(theirs)) / freedom)
+    return float(stdtrit(freedom, 0.975)) * error

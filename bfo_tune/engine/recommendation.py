@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import History, Trial
+from bfo_tune._trials import Candidate, History, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.engine.encoding.axes import CurveAxis
 from bfo_tune.engine.surrogate.model import Surrogate
@@ -51,7 +51,7 @@ def best(history: History, model: Surrogate) -> Trial:
     return next((trial for trial in trials if history.in_space(trial)), trials[0])
 
 
-def expected_loss(history: History, model: Surrogate, trial: Trial) -> float | None:
+def expected_loss(history: History, model: Surrogate, trial: Candidate) -> float | None:
     """Return the loss to expect from a trial's params: the mean of its repeats, or its rating.
 
     Returns None for untried params, unless the results at their length lie on both sides of the
@@ -79,7 +79,7 @@ def indistinguishable(model: Surrogate) -> list[Trial]:
     return [model.trials[i] for i in (first, *rivals)]
 
 
-def near_best(model: Surrogate, centre: Trial, name: str, seed: int) -> list[Curve]:
+def near_best(model: Surrogate, centre: Candidate, name: str, seed: int) -> list[Curve]:
     """Walk at random from a trial's curve, never leaving the curves rated about as good."""
     layout, axis = model.layout, model.layout.axes[name]
     assert isinstance(axis, CurveAxis)

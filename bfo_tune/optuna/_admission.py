@@ -17,8 +17,7 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from bfo_tune import engine
-from bfo_tune._trials import feasible
-from bfo_tune._trials import History, Settings
+from bfo_tune._trials import History, Settings, feasible
 from bfo_tune._trials.history import check_comparable
 from bfo_tune._trials.record import ADDED, BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
 from bfo_tune.engine import confirmation
@@ -160,7 +159,7 @@ class Gate:
         if chosen:
             with suppress(ValueError):  # The engine says that the budget has no room for it.
                 fixed = overview.placeholders | self._given_length(trial, snapshot, ticket)
-                params = engine.propose(ledger, trial.number, fixed).params
+                params = engine.old_propose(ledger, trial.number, fixed).params
                 return replace(ticket, **_lengths(ledger, params))
         if not over and held is None and ticket.stage in (SEARCH, BASELINE):
             return self._confirming(trial, snapshot, overview) or refusal
@@ -212,7 +211,7 @@ class Gate:
         if not _is_spent(history) or engine.status(history) not in ("ready", "early"):
             _internals.stop(self.study)
             return None
-        proposed = engine.propose(history, trial.number)
+        proposed = engine.old_propose(history, trial.number)
         stage = str(proposed.stage)
         runs = confirmation.runs(history.only([*history.trials, proposed]), stage)
         # Confirming runs must follow the search, and a trial that waited may have been overtaken.

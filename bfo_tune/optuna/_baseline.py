@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune._trials import feasible
 from bfo_tune._formats import codec
+from bfo_tune._trials import feasible
 from bfo_tune._trials.record import BASELINE
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _domains

@@ -14,8 +14,8 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from bfo_tune._trials import feasible
 from bfo_tune._curves.bernstein import at_order
+from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _encoding
 from bfo_tune.optuna._records import Domain, Domains, canonical

@@ -14,8 +14,7 @@ from optuna.distributions import BaseDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
-from bfo_tune._trials import feasible
-from bfo_tune._trials import METHODS, History, Mode, Settings, check_room, checked_mode
+from bfo_tune._trials import METHODS, History, Mode, Settings, check_room, checked_mode, feasible
 from bfo_tune.optuna import _domains, _encoding, _internals, _ledger, _ranges, _records
 from bfo_tune.optuna._ledger import Terms
 from bfo_tune.optuna._records import Domain, Domains, Record

@@ -61,14 +61,14 @@ def _propose(
     fixed = {name: x for name, x in intended(trial, earlier, domains).items() if name not in anew}
     fixed |= length
     free = {name: domain for name, domain in domains.items() if name not in fixed}
-    proposal = engine.propose(history, trial.number, fixed)
+    proposal = engine.old_propose(history, trial.number, fixed)
     plan = {**earlier, **_domains.encode(proposal.params, free)}
     # The engine fixes whole curves. Where only a part was enqueued, such as the height, the
     # proposal completes that curve, and the other parameters are then chosen to suit it.
     if partial := {_encoding.owner(key, free) for key in _internals.enqueued(trial)} - {None}:
         fixed |= intended(trial, plan, {name: free[name] for name in free if name in partial})
         free = {name: domain for name, domain in free.items() if name not in fixed}
-        plan |= _domains.encode(engine.propose(history, trial.number, fixed).params, free)
+        plan |= _domains.encode(engine.old_propose(history, trial.number, fixed).params, free)
     return plan, proposal.stage
 
 

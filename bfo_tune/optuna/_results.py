@@ -12,6 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 from bfo_tune import engine
 from bfo_tune._trials import History, Trial, cost
 from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials.wording import summarize
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _domains, _encoding
 from bfo_tune.optuna._history import Snapshot, require_parameters
@@ -73,7 +74,13 @@ def result(study: Study, snapshot: Snapshot) -> tuple[Trial, Summary, History]:
 
 
 def _result(snapshot: Snapshot, overview: Overview) -> tuple[Trial, Summary]:
-    (trial, found), given = engine.result(overview.history), snapshot.terms.baseline
+    result, given = engine.result(overview.history), snapshot.terms.baseline
+    found = summarize(result)
+    trial = (
+        Trial(result.recommended.id, result.recommended.params)
+        if result.recommended.id < 0
+        else result.recommended
+    )
     baseline = found.baseline
     if baseline is not None and (given is None or overview.source(baseline)[1]):
         baseline = overview.as_suggested(baseline)[0]

@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 
 from bfo_tune import engine
 from bfo_tune._sources import Result
+from bfo_tune._text import TRAINING, Words
 from bfo_tune._trials import History
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._sampling import shared_times, trace
 from bfo_tune.plot._style import BLUE
 from bfo_tune.plot._trials import LEAST_RESULTS
-from bfo_tune.plot._words import TRAINING, Words
 
 
 def draw(

@@ -9,12 +9,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from bfo_tune._text import digits
+from bfo_tune._text import TRAINING, Words, digits
 from bfo_tune._trials import History, Trial
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._sampling import trace
 from bfo_tune.plot._style import GREY, PALE, RANKS, VERMILION
-from bfo_tune.plot._words import TRAINING, Words
 
 # More lines of one kind would only cover each other, and slowly.
 MOST_LINES = 1000

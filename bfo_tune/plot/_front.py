@@ -11,13 +11,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._text import digits
+from bfo_tune._text import TRAINING, Words, better, digits
 from bfo_tune._trials import History, Trial
 from bfo_tune._trials.record import BASELINE
 from bfo_tune.plot import _scale, _style, _trials
 from bfo_tune.plot._scale import Mask
 from bfo_tune.plot._style import BLUE, GREY, PALE, RANKS
-from bfo_tune.plot._words import TRAINING, Words, better
 
 # The axes reach this many times the front's own extent past its worse end.
 _REACH = 2.0

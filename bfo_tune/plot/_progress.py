@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._text import TRAINING, Words
 from bfo_tune._trials import History, Trial, cost
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE
 from bfo_tune.plot import _orders, _scale, _style, _trials
 from bfo_tune.plot._style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
-from bfo_tune.plot._words import TRAINING, Words
 
 # Where each trial stands on the horizontal axis, by its id.
 Places: TypeAlias = Mapping[int, float]

@@ -4,10 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from bfo_tune._text import digits, label
+from bfo_tune._text import Words, digits, label
 from bfo_tune._trials import History, Trial
 from bfo_tune.curve import Curve
-from bfo_tune.plot._words import Words
 from bfo_tune.space import Schedule
 
 KINDS = ("complete", "infeasible", "diverged", "stopped", "failed", "pending", "cancelled")

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from bfo_tune import _checks
-from bfo_tune._trials.feasible import checked_params
 from bfo_tune._formats import codec
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune.ray import _values
 from bfo_tune.ray._runs import Ending, Run, names
 from bfo_tune.ray._space import ConfigSpace, Slot, fill

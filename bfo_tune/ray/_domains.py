@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from ray.tune.search import sample
 
-from bfo_tune._trials import feasible
 from bfo_tune._formats import codec
+from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
 from bfo_tune.space import Float, Int, Length, Schedule, Share
 

@@ -9,8 +9,8 @@ from typing import Any
 from ray.tune.result import DEFAULT_METRIC
 
 from bfo_tune import _checks
-from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials import History, Mode, Settings, checked_mode
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune.curve import Curve
 from bfo_tune.ray import _logs, _values
 from bfo_tune.ray._judge import judge

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune._trials.feasible import usable
 from bfo_tune._trials import check_room
+from bfo_tune._trials.feasible import usable
 from bfo_tune._trials.record import ADDED, split
 from bfo_tune.ray import _logs, _values
 from bfo_tune.ray._judge import judge

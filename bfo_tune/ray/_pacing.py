@@ -38,7 +38,7 @@ def next_trial(state: SearchState, history: History) -> tuple[Trial, int | None]
     number = state.next_number()
     for index in () if history.baseline_is_due else sorted(state.points):
         try:
-            return engine.propose(history, number, state.points[index]), index
+            return engine.old_propose(history, number, state.points[index]), index
         except ValueError:
             if state.settings.budget is None:
                 raise
@@ -47,4 +47,4 @@ def next_trial(state: SearchState, history: History) -> tuple[Trial, int | None]
                 "is resumed with a larger one.",
                 stacklevel=2,
             )
-    return engine.propose(history, number), None
+    return engine.old_propose(history, number), None

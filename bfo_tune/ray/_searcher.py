@@ -14,6 +14,7 @@ from ray.tune.search import Searcher
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial, cost
 from bfo_tune._trials.record import snapshot
+from bfo_tune._trials.wording import summarize
 from bfo_tune.ray import _controller, _intake, _labels, _logs, _pacing
 from bfo_tune.ray._resumable import ResumableSearcher
 from bfo_tune.ray._runs import Run, criteria, names
@@ -164,7 +165,8 @@ class BFOSearch(ResumableSearcher):
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        best, found = engine.result(self._history())
+        result = engine.result(self._history())
+        best, found = result.recommended, summarize(result)
         baseline = found.baseline and self._state.config(found.baseline)
         config = self._state.config(best.params, best.id)
         return replace(found, params=config, baseline=baseline, _searched=found.params)

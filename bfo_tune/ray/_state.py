@@ -10,8 +10,8 @@ from typing import Any
 from ray.tune.search import sample
 
 from bfo_tune import _checks
-from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials import History, Settings, check_room, checked_baseline, checked_mode
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials.history import check_comparable
 from bfo_tune.ray import _values
 from bfo_tune.ray._judge import judge

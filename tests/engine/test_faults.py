@@ -95,15 +95,15 @@ SLOPE = [complete(x, 3 - x, 2 - x, 1 - x) for x in (0.1, 0.2, 0.3, 0.4, 0.5)]
 
 def test_a_cut_trials_loss_is_never_taken_for_a_final_one():
     history = history_of(*SLOPE, stopped(0.0, -100.0), stopped(0.05, -100.0))
-    assert history.best().params == engine.recommend(history).params == {"x": 0.5}
-    assert engine.propose(history, 7).params["x"] > 0.5
+    assert history.best().params == engine.result(history).recommended.params == {"x": 0.5}
+    assert engine.propose(history, 7, engine.Run()).params["x"] > 0.5
 
 
 @pytest.mark.parametrize("loss", [3.5, 1e9, math.nan])
 def test_cut_trials_still_inform_the_model(loss):
-    assert engine.propose(history_of(*SLOPE), 9).params["x"] > 0.7
+    assert engine.propose(history_of(*SLOPE), 9, engine.Run()).params["x"] > 0.7
     cut = [stopped(x, loss) for x in (0.7, 0.8, 0.9, 1.0)]
-    assert engine.propose(history_of(*SLOPE, *cut), 9).params["x"] < 0.7
+    assert engine.propose(history_of(*SLOPE, *cut), 9, engine.Run()).params["x"] < 0.7
 
 
 def test_only_a_blow_up_counts_as_divergence():
@@ -136,12 +136,12 @@ def test_only_hopeless_runs_are_stopped(losses, verdict, sign):
 def test_a_constraint_keeps_the_search_and_the_best_feasible(seed, binary):
     history = History({"lr": Schedule(1e-5, 1.0)}, "min", Settings(seed))
     for number in range(30):
-        params = engine.propose(history, number).params
+        params = engine.propose(history, number, engine.Run()).params
         excess = params["lr"](0) - 0.005
         constraint = float(excess > 0) if binary else excess
         trial = Trial(number, params, bowl(params), "complete", constraint=constraint)
         history = replace(history, trials=(*history.trials, trial))
-    for best in (history.best(), engine.recommend(history)):
+    for best in (history.best(), engine.result(history).recommended):
         assert 0.004 < best.params["lr"](0) <= 0.005
     # Without the constraint the search would settle at 0.02.
     assert np.median([t.params["lr"](0) for t in history.trials[15:]]) < 0.007

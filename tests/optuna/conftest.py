@@ -17,8 +17,8 @@ def proposals(monkeypatch):
     """Every call that reaches the real engine, as (history, number, fixed, result)."""
     calls, propose = [], engine.propose
 
-    def recording(history, number, fixed=None):
-        trial = propose(history, number, fixed)
+    def recording(history, number, run, fixed=None):
+        trial = propose(history, number, run, fixed)
         calls.append((history, number, fixed, trial.params))
         return trial
 

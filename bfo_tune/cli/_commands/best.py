@@ -1,16 +1,15 @@
 """Show the settings to use, the score to expect, and whether they beat the baseline."""
 
-import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from bfo_tune import engine
 from bfo_tune._formats.codec import number_to_json
-from bfo_tune._laboratory import way_to_a_verdict
+from bfo_tune._text import PROCESS
 from bfo_tune._trials import History, Trial
+from bfo_tune._trials.wording import summarize
 from bfo_tune.cli import _console, _json, _options, _scores, _standing, _store
 from bfo_tune.cli._sheets import columns
-from bfo_tune.engine import confirmation
 from bfo_tune.summary import Summary
 
 EXAMPLES = "example:\n  bfo-tune best fibre.json --points 21"
@@ -27,50 +26,15 @@ def run(args: Namespace) -> None:
     _scores.require_one_score(history)
     if _standing.leader(history) is None:
         raise ValueError(f"No run in {args.file} has a score yet. Record some with bfo-tune tell.")
-    recommended, summary = engine.result(history)
+    result = engine.result(history)
+    recommended, summary = result.recommended, summarize(result, PROCESS)
     if args.json:
         _json.write(_as_json(history, recommended, summary, args.points))
     else:
         _console.say(
-            *_summary(history, recommended, summary),
+            *(f"{heading}: {text}" for heading, text in summary._lines(PROCESS).items()),
             *_settings(history, recommended, args.points),
         )
-
-
-def _summary(history: History, recommended: Trial, summary: Summary) -> list[str]:
-    """A `Summary` in a laboratory's words."""
-    result = confirmation.compare(history)
-    what = f"the settings of trial {recommended.id}"
-    if result is not None and result.keep_baseline:
-        what = "the baseline, which did better in the confirming runs"
-    elif recommended.id < 0:
-        what = "the settings predicted for a full run"
-    if summary.value is None:
-        expected = "unknown. No full run has a score, so the recommendation is untested."
-    else:
-        expected = f"{summary.value:.4g}." if math.isfinite(summary.value) else "a ruined run."
-    lines = [f"Recommended: {what}.", f"Expected score: {expected} {_standing.direction(history)}"]
-    if summary.gain is not None and math.isfinite(summary.gain):
-        basis = "" if result else ", by the model's estimate"
-        if summary.interval:
-            basis = " (95% interval {:+.3g} to {:+.3g})".format(*summary.interval)
-        lines.append(f"Gain: {summary.gain:+.3g} over {summary._against}{basis}.")
-    verdict = f"Verdict: {summary.verdict}. {_grounds(history, result)}"
-    return [*lines, verdict, _standing.spending(history)]
-
-
-def _grounds(history: History, result: confirmation.Comparison | None) -> str:
-    """What the verdict rests on, or how to get one."""
-    if result is None:
-        return way_to_a_verdict(history)
-    sides = confirmation.with_results(history)
-    ours, theirs = (", ".join(map(_scores.outcome, side)) for side in sides)
-    text = f"In fresh runs, the search's choice scored {ours}, and the baseline {theirs}."
-    if any(trial.state == "diverged" for side in sides for trial in side):
-        text += " Means leave ruined runs out."
-    elif result.interval is None:
-        text += " Scores that do not vary give no interval: score more finely, or raise --confirm."
-    return text
 
 
 def _settings(history: History, recommended: Trial, points: int) -> list[str]:

@@ -3,9 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
-from bfo_tune._trials import feasible
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History, Trial
+from bfo_tune._trials import History, Trial, feasible
 from bfo_tune._trials.history import check_comparable
 from bfo_tune._trials.record import CONFIRM_CHOICE, CONFIRMING
 from bfo_tune.cli import _baseline, _console, _options, _standing, _store, _variables

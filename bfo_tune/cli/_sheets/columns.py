@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bfo_tune._trials.feasible import on_step
 from bfo_tune._text import plain
 from bfo_tune._trials import Trial
+from bfo_tune._trials.feasible import on_step
 from bfo_tune.cli._sheets import cells
 from bfo_tune.space import Choice, Int, Length, Schedule, Space, Variable
 

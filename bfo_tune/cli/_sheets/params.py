@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials import Trial
+from bfo_tune._trials.feasible import checked_params
 from bfo_tune.cli import _set_points
 from bfo_tune.cli._sheets import cells, columns
 from bfo_tune.cli._sheets.columns import HOLD, TOP, WARMUP, Column

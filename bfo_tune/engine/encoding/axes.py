@@ -4,7 +4,7 @@ Whatever `draw`, `place`, `nearest` and `move` return is feasible, so no other c
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, TypeAlias
@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from bfo_tune._trials import feasible
 from bfo_tune._curves.bernstein import Array, at_order, evaluate
+from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Choice, Float, Int, Schedule
+from bfo_tune.space import Choice, Float, Int, Schedule, Size, Space
 
 # Where in their ranges a searched warm-up and hold start.
 _USUAL_SHARES = np.array([0.3, 0.5])
@@ -79,14 +79,10 @@ class CurveAxis:
         """Whether a curve's polynomial is the shape's usual one, at any height and offset."""
         own = self.coefficients(self.encode([curve]))[0]
         usual = at_order(_usual_profile(self.variable), self.order)[0]
-        pinned = self.coefficients(
-            self.place(self.fraction(own.max(keepdims=True)) if self.decades else np.ones(1))
-        )[0]
-        return any(
-            np.ptp(own) > 0
-            and np.allclose(
-                (own - own.min()) / np.ptp(own), (c - c.min()) / (np.ptp(c) or 1), atol=0.01
-            )
+        height = self.fraction(own.max(keepdims=True)) if self.decades else np.ones(1)
+        pinned = self.coefficients(self.place(height))[0]
+        return np.ptp(own) > 0 and any(
+            np.abs((own - own.min()) / np.ptp(own) - (c - c.min()) / (np.ptp(c) or 1)).max() <= 0.01
             for c in (usual, pinned)
         )
 
@@ -127,7 +123,8 @@ class CurveAxis:
         # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
         bends = _bends(self.order)
         chosen = rng.random((len(c), len(bends))) < 2.5 / len(bends)
-        profiles += scale[:, None] * ((chosen * rng.standard_normal(chosen.shape)) @ bends)
+        if not (SHAPES[self.variable.shape].fixed and self.variable.log):
+            profiles += scale[:, None] * ((chosen * rng.standard_normal(chosen.shape)) @ bends)
         if self.variable.log:
             peaks = np.maximum(profiles.max(axis=1), 1e-3)
             profiles /= peaks[:, None]
@@ -173,9 +170,7 @@ class NumberAxis:
         if step is None:
             return fraction[:, None]
         steps = np.round((self._values(fraction) - low) / step)
-        return self.encode(
-            low + step * np.minimum(steps, float(feasible.grid_size(self.variable)))
-        )
+        return self.encode(low + step * np.minimum(steps, float(feasible.grid_size(self.variable))))
 
     def nearest(self, x: Array) -> Array:
         return self.place(x[:, 0])
@@ -196,9 +191,9 @@ class NumberAxis:
 
 @dataclass(frozen=True)
 class ChoiceAxis:
-    """A choice, as the index of its option."""
+    """A choice or a size, as the index of its option."""
 
-    variable: Choice
+    variable: Choice | Size
     width = 1
 
     def encode(self, values: Sequence[Any]) -> Array:
@@ -222,6 +217,12 @@ class ChoiceAxis:
 
 
 Axis: TypeAlias = CurveAxis | NumberAxis | ChoiceAxis
+
+
+def has_usual_curves(space: Space, params: Mapping[str, Any]) -> bool:
+    """Whether the space has schedules, and each has its shape's usual curve in these params."""
+    axes = {n: CurveAxis(v, v.max_order) for n, v in space.items() if isinstance(v, Schedule)}
+    return bool(axes) and all(axis.is_usual(params[name]) for name, axis in axes.items())
 
 
 def by_order(curves: Sequence[Curve]) -> list[tuple[list[int], Array]]:

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import Trial
+from bfo_tune._trials import Candidate
 from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
-from bfo_tune.space import Choice, Int, Length, Schedule, Space
+from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space
 
 
 class Layout:
@@ -19,7 +19,8 @@ class Layout:
 
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
     height is searched (over a decade or more, if possible), and `lead_row` is its position among
-    them. `length` names the space's `Length`, which is always fixed.
+    them. `proxies` are the space's `Length` and `Size`, which are always fixed, and `searched`
+    holds the axes of all the other parameters.
     """
 
     def __init__(
@@ -33,19 +34,19 @@ class Layout:
         self.columns: dict[str, slice] = {}
         self.fixed = fixed
         self.width = 0
-        self.length: str | None = None
+        self.proxies = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
         for name, variable in space.items():
             if isinstance(variable, Schedule):
                 self.axes[name] = CurveAxis(variable, orders[name], name in timed)
-            elif isinstance(variable, Choice):
+            elif isinstance(variable, Choice | Size):
                 self.axes[name] = ChoiceAxis(variable)
             elif isinstance(variable, Length):
                 self.axes[name] = NumberAxis(Int(variable.low, variable.high, log=True))
-                self.length, self._log_ratio = name, math.log(variable.high / variable.low)
             else:
                 self.axes[name] = NumberAxis(variable)
             self.columns[name] = slice(self.width, self.width + self.axes[name].width)
             self.width += self.axes[name].width
+        self.searched = {n: axis for n, axis in self.axes.items() if n not in self.proxies}
         self.rates = {
             name: axis
             for name, axis in self.axes.items()
@@ -70,7 +71,7 @@ class Layout:
             x[:, self.columns[name]] = row
         return x
 
-    def encode(self, trials: Sequence[Trial]) -> Array:
+    def encode(self, trials: Sequence[Candidate]) -> Array:
         return np.hstack(
             [axis.encode([t.params[name] for t in trials]) for name, axis in self.axes.items()]
         )
@@ -104,11 +105,23 @@ class Layout:
             equal &= np.abs(a[:, None, columns] - b[:, columns]).max(axis=2) <= 1e-11 * scale
         return equal
 
-    def log_shares(self, x: Array) -> Array:
-        """The log of each point's length over the full one, (points,)."""
-        if self.length is None:
-            return np.zeros(len(x))
-        return (x[:, self.columns[self.length].start] - 1) * self._log_ratio
+    def log_costs(self, x: Array) -> Array:
+        """The log of each proxy's factor in the cost, (points, proxies). It is 0 at the target."""
+        logs = np.empty((len(x), len(self.proxies)))
+        for i, (name, proxy) in enumerate(self.proxies.items()):
+            column = x[:, self.columns[name].start]
+            if isinstance(proxy, Length):
+                logs[:, i] = (column - 1) * math.log(proxy.high / proxy.low)
+            else:
+                logs[:, i] = np.log(np.array(proxy._costs) / proxy._costs[-1])[column.astype(int)]
+        return logs
+
+    def levels(self, x: Array) -> Array:
+        """A number for each point's level that rises with its cost, (points,)."""
+        # The weights differ a little, so that two levels of equal cost stay apart.
+        return np.asarray(
+            (self.log_costs(x) * (1 + 1e-7 * np.arange(len(self.proxies)))).sum(axis=1)
+        )
 
     def rescaled(self, x: Array, factors: Array) -> Array:
         """Points with their rate schedules multiplied by a factor. They may leave the space.

@@ -9,6 +9,7 @@ from bfo_tune._trials import History, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.engine.config import DEFAULT, Config
 from bfo_tune.engine.encoding.axes import by_order
+from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Schedule
 
 
@@ -43,11 +44,11 @@ def growth(history: History, name: str, config: Config = DEFAULT) -> Iterator[tu
     order, best = schedule.order, None
 
     def rank(trial: Trial) -> tuple[float, float]:
-        return -history.share(trial), history.loss(trial)
+        return -history.fidelity.cost(trial.params), history.loss(trial)
 
     finished = (t for t in history.trials if t.state in ("complete", "diverged", "stopped"))
     for count, trial in enumerate(finished, start=1):
-        if order == schedule.max_order:
+        if order == schedule.max_order or SHAPES[schedule.shape].fixed:
             return
         if trial.state == "complete" and (best is None or rank(trial) < rank(best)):
             best = trial

@@ -7,7 +7,7 @@ from functools import cached_property
 from numpy.random import Generator
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import History, Trial
+from bfo_tune._trials import History
 from bfo_tune.engine import budget
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
@@ -32,18 +32,18 @@ class Context:
     objectives: list[History]
 
     @cached_property
-    def share(self) -> float:
-        """The proposal's length as a share of a full run."""
-        return self.history.share(Trial(self.number, dict(self.layout.fixed)))
+    def cost(self) -> float:
+        """The proposal's cost, in full runs."""
+        return self.history.fidelity.cost(self.layout.fixed)
 
     @cached_property
-    def has_shorter(self) -> bool:
-        """Whether the proposal is past the shortest rung, and a shorter run has a result."""
-        length = self.history.length
-        if length is None or self.share <= budget.rungs(length, self.config)[0] / length.high:
-            return False
-        complete = (t for t in self.history.trials if t.state == "complete")
-        return self.share > min(map(self.history.share, complete), default=self.share)
+    def has_cheaper(self) -> bool:
+        """Whether the proposal is past the cheapest rung, and a cheaper run has a result."""
+        fidelity = self.history.fidelity
+        return self.cost > fidelity.cost(budget.ladder(fidelity, self.config)[0]) and any(
+            t.state == "complete" and fidelity.cost(t.params) < self.cost
+            for t in self.history.trials
+        )
 
     @cached_property
     def observed(self) -> observations.Observations:
@@ -66,9 +66,9 @@ class Context:
 
     @cached_property
     def leaders(self) -> Array:
-        """The four trials with the best posterior mean, moved into the space and to its length."""
+        """The four trials with the best posterior mean, moved into the space and to its level."""
         fitted = self.surrogate
-        if self.layout.length is None:
+        if not self.layout.proxies:
             return fitted.aligned.carried(fitted.x[fitted.ranking()[:4]])
         moved = fitted.aligned.carried(fitted.x)
         return moved[fitted.ranking(fitted.predict(moved)[0])[:4]]

@@ -19,7 +19,7 @@ def propose(context: Context) -> Array | None:
     name, finite = layout.lead, np.isfinite(observed.losses)
     unscored = [*observed.stopped, *observed.pending]
     long_over = len(finite) + len(unscored) > 2 * config.height_trials and finite.any()
-    if name is None or name in layout.fixed or long_over or context.has_shorter:
+    if name is None or name in layout.fixed or long_over or context.has_cheaper:
         return None
     axis = layout.rates[name]
 
@@ -45,7 +45,7 @@ def propose(context: Context) -> Array | None:
     else:
         height = _bisect(tried, losses, axis.decades, jitter, config)
         # Trials need not form a valley if they mix options, or once they vary more than the height.
-        mixed = any(isinstance(other, ChoiceAxis) for other in layout.axes.values())
+        mixed = any(isinstance(other, ChoiceAxis) for other in layout.searched.values())
         mixed |= any(trial.stage == IMPROVEMENT for trial in observed.finished)
         if height is None and not mixed and not _is_valley(tried, losses):
             # The losses may differ only by noise on a plateau, so try a decade that is untried.

@@ -16,7 +16,7 @@ def propose(context: Context) -> Array | None:
     """Return the best point with one number in its widest untried gap, if a probe is due."""
     layout, rng, config = context.layout, context.rng, context.config
     # A probe is a long shot, so only the shortest runs are spent on it.
-    if len(context.history.trials) % config.probe_every or not layout.rates or context.has_shorter:
+    if len(context.history.trials) % config.probe_every or not layout.rates or context.has_cheaper:
         return None
     # Only trials at about the best height show what a number does.
     best, tried = context.leaders[0], context.tried

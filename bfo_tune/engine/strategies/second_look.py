@@ -28,7 +28,7 @@ def propose(context: Context) -> Array | None:
     if layout.lead is None or layout.lead in layout.fixed or len(trials) < config.look_start:
         return None
     used = sum(trial.stage == STAGE for trial in trials)
-    if len(trials) % 2 == 0 or used >= allowed or context.has_shorter:
+    if len(trials) % 2 == 0 or used >= allowed or context.has_cheaper:
         return None
     steps = [
         x

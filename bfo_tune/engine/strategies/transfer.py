@@ -18,12 +18,12 @@ def first(context: Context) -> Array | None:
     Runs from before the shorter ones, such as added results, do not count as having tried the
     length. Neither do full runs that diverged: the prediction is then tried at a lower height.
     """
-    if not context.has_shorter:
+    if not context.has_cheaper:
         return None
     shorter = _shorter(context)
     since = shorter[0].id if shorter else -1
     tried = [t for t in _at_length(context) if t.id > since]
-    if context.share == 1:
+    if context.cost == 1:
         tried = [t for t in tried if t.state != "diverged"]
     return None if tried else predict(context)
 
@@ -51,18 +51,22 @@ def bracket(context: Context) -> Array | None:
     This measures the drift of the best height, which expected improvement would leave uncertain.
     """
     layout, config = context.layout, context.config
-    if not context.has_shorter or layout.lead is None or layout.lead in layout.fixed:
+    if not context.has_cheaper or layout.lead is None or layout.lead in layout.fixed:
         return None
     tried = layout.encode(_at_length(context))
     if len(tried) >= config.bracket_trials:
         return None
-    if context.share == 1:
+    if context.cost == 1:
         # Full runs cost too much to bracket. But a second one that starts while the first is still
         # running gets a lower height, in case the first one's is too high.
-        ended = any(context.history.share(t) == 1 for t in context.observed.finished)
+        ended = any(context.history.fidelity.cost(t.params) == 1 for t in context.observed.finished)
         return None if ended or len(tried) > 1 else _below(context, tried)
     model = context.estimate
-    own = [i for i, t in enumerate(model.trials) if context.history.share(t) == context.share]
+    own = [
+        i
+        for i, t in enumerate(model.trials)
+        if context.history.fidelity.cost(t.params) == context.cost
+    ]
     usable = [i for i in own if not model.problem.diverged[i]]
     centre = (
         model.x[[min(usable, key=model.problem.y.__getitem__)]]
@@ -94,7 +98,7 @@ def _under_divergence(context: Context, x: Array, source: Trial) -> Array:
         t
         for t in history.trials
         if t.state == "diverged" and t.stage != ADDED and t.id > source.id
-        if history.share(source) < history.share(t) <= context.share
+        if history.fidelity.cost(source.params) < history.fidelity.cost(t.params) <= context.cost
     ]
     if not diverged or layout.lead is None or layout.lead in layout.fixed:
         return x
@@ -110,13 +114,20 @@ def _shorter(context: Context) -> list[Trial]:
     """The complete trials of those shorter lengths at which the search itself has a result."""
     history = context.history
     complete = [t for t in history.trials if t.state == "complete"]
-    lengths = {history.share(t) for t in complete if t.stage != ADDED}
-    return [t for t in complete if history.share(t) in lengths and history.share(t) < context.share]
+    lengths = {history.fidelity.cost(t.params) for t in complete if t.stage != ADDED}
+    return [
+        t
+        for t in complete
+        if history.fidelity.cost(t.params) in lengths
+        and history.fidelity.cost(t.params) < context.cost
+    ]
 
 
 def _at_length(context: Context) -> list[Trial]:
     """The trials that have run or are running at the context's length."""
     history = context.history
     return [
-        t for t in history.recent() if history.share(t) == context.share and t.state != "failed"
+        t
+        for t in history.recent()
+        if history.fidelity.cost(t.params) == context.cost and t.state != "failed"
     ]

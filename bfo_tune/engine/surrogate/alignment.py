@@ -34,7 +34,7 @@ class Alignment:
     def shift(self, x: Array) -> Array:
         """How much higher the best log height is at each point than at the middle of the space."""
         slide = design(self.layout, x, self.config) @ self.weights
-        return np.asarray(self.config.drift * self.layout.log_shares(x) + slide)
+        return np.asarray(self.config.drift * self.layout.levels(x) + slide)
 
     def __call__(self, x: Array) -> Array:
         """The aligned points."""
@@ -60,8 +60,10 @@ def design(layout: Layout, x: Array, config: Config) -> Array:
     columns = [np.empty((len(x), 0))]
     for name, axis in layout.axes.items() if layout.lead is not None else ():
         part = x[:, layout.columns[name]]
-        if name == layout.length:
-            columns.append(config.drift_deviation * layout.log_shares(x)[:, None])
+        if name in layout.proxies:
+            columns.append(
+                config.drift_deviation * layout.log_costs(x)[:, [list(layout.proxies).index(name)]]
+            )
         elif layout.rates[str(layout.lead)].decades < 1:
             continue  # It is no learning rate, and a shift would take it out of its range.
         elif isinstance(axis, NumberAxis) and config.number_shift:

@@ -67,17 +67,15 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     crashed, stopped = [], []
     peers = [t for t in complete if t.progress][-MOST_TRIALS:]
     cut_short = [t for t in history.trials if t.state in ("stopped", "failed")]
-    # Reports are compared only among runs of one length. One at the ceiling means divergence.
+    # Reports are compared only among runs of one level. One at the ceiling means divergence.
+    key = history.fidelity.key
     alike = {
-        x: [t for t in peers if history.share(t) == x] for x in {*map(history.share, cut_short)}
+        x: [t for t in peers if key(t.params) == x] for x in {key(t.params) for t in cut_short}
     }
-    ceilings = {share: stopping.ceiling(history, own) for share, own in alike.items()}
+    ceilings = {x: stopping.ceiling(history, own) for x, own in alike.items()}
     for trial in cut_short:
         last = last_report(trial)
-        if (
-            last is not None
-            and not -math.inf < history.sign * last < ceilings[history.share(trial)]
-        ):
+        if last is not None and not -math.inf < history.sign * last < ceilings[key(trial.params)]:
             diverged.append(trial)
         elif last is not None and trial.state == "stopped":
             stopped.append(trial)
@@ -95,7 +93,7 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     finished = sorted([*complete, *diverged], key=lambda trial: trial.id)
     losses = np.array([history.loss(t) if t.state == "complete" else math.inf for t in finished])
     stopped = stopped[-MOST_TRIALS // 2 :]
-    standings = np.array([_standing(history, t, alike[history.share(t)]) for t in stopped])
+    standings = np.array([_standing(history, t, alike[key(t.params)]) for t in stopped])
     return Observations(finished, losses, stopped, standings, _alive(history), crashed, failures)
 
 

@@ -18,8 +18,8 @@ _LINEAR_RESIDUE = 1.3
 
 
 def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regression:
-    """Set up the regression for the trials at `x`. Each length has its own best and its offset."""
-    lengths = layout.log_shares(x)
+    """Set up the regression for the trials at `x`. Each level has its own best and its offset."""
+    lengths = layout.levels(x)
     gaps = warping.gaps(losses, lengths) * np.exp(config.gap_power * lengths)
     edge = divergence.locate(layout, x, gaps, config)
     y = warping.squash(gaps, ~edge.in_region, config.warp_ceiling)
@@ -37,10 +37,11 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
         # `alignment` needs the lead schedule's log mean as the first group.
         for name in sorted(layout.axes, key=lambda name: name != layout.lead):
             part, before = points[:, layout.columns[name]], len(groups)
-            if name == layout.length:
-                own = layout.log_shares(points)[:, None]
-                groups.append(Group(own, config.length_lengthscale))
-                trend.append(config.offset_deviation * (own == longer))
+            if name in layout.proxies:
+                if name == next(iter(layout.proxies)):  # One group serves both proxies.
+                    groups.append(Group(layout.log_costs(points), config.length_lengthscale))
+                    own = layout.levels(points)[:, None]
+                    trend.append(config.offset_deviation * (own == longer))
             elif name in layout.rates:
                 rate = features.rate(layout.rates[name], part, config)
                 groups += [*rate, *edge.distance(name, layout.rates[name], part, config)]
@@ -51,7 +52,7 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
             parts[name] = list(range(before, len(groups)))
         return Inputs(groups, np.hstack(trend), mean, _terms(layout, parts, config))
 
-    unwarp = warping.inverse(layout.log_shares, x, y, losses)
+    unwarp = warping.inverse(layout.levels, x, y, losses)
     extra = np.where(edge.in_region, config.diverged_noise, 0.0)
     return Regression(describe, y, extra, edge.diverged, unwarp, edge.failures)
 
@@ -61,7 +62,7 @@ def _penalty(layout: Layout, rate: features.Rate, usual: features.Rate, config: 
     total = config.residue_slope * (rate.residue.z[:, 0] - _LINEAR_RESIDUE)
     if len(layout.axes) > 1:
         total += config.profile_penalty * ((rate.profile.z - usual.profile.z) ** 2).sum(axis=1)
-    if layout.length is not None:
+    if layout.proxies:
         total += config.tail_penalty * np.maximum(rate.tail.z - usual.tail.z, 0.0)[:, 0]
     return np.asarray(total)
 
@@ -69,7 +70,7 @@ def _penalty(layout: Layout, rate: features.Rate, usual: features.Rate, config: 
 def _terms(layout: Layout, parts: dict[str, list[int]], config: Config) -> list[Term]:
     """One kernel on everything, and one for each parameter's own effect. All see the length."""
     everything = sorted(i for part in parts.values() for i in part)
-    length = parts.pop(layout.length, []) if layout.length is not None else []
+    length = [i for name in layout.proxies for i in parts.pop(name)]
     if not 1 < len(parts) <= _MOST_ADDITIVE or not config.effect_variance:
         return [Term(everything, 1.0)]
     return [

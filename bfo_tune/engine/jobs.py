@@ -1,0 +1,99 @@
+"""What runs next. Every host asks here, and only carries the answer out.
+
+The decision reads each trial's state, stage, level and cost, and fits no model.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from bfo_tune._trials import History, Level
+from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, GIVEN, SEARCH
+from bfo_tune.engine import budget, confirmation
+from bfo_tune.engine.config import DEFAULT, Config
+
+
+@dataclass(frozen=True)
+class Run:
+    """Start a trial.
+
+    Attributes:
+        purpose: `SEARCH`, `BASELINE`, `GIVEN`, `CONFIRM_CHOICE` or `CONFIRM_BASELINE`.
+        level: Its length and size, by name.
+    """
+
+    purpose: str = SEARCH
+    level: Level = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Ask again once one of the running trials `ids` has ended.
+
+    Attributes:
+        ids: The trials whose results the next one needs.
+        early: What a caller that cannot wait may run instead, if there is anything.
+    """
+
+    ids: tuple[int, ...]
+    early: Run | None = None
+
+
+@dataclass(frozen=True)
+class Done:
+    """The budget has no room for the trial.
+
+    Attributes:
+        reason: A sentence for the user.
+        running: Trials that have not ended. If one is cut or interrupted, it frees some budget.
+    """
+
+    reason: str
+    running: tuple[int, ...] = ()
+
+
+Job: TypeAlias = Run | Wait | Done
+
+
+def next_job(history: History, config: Config = DEFAULT) -> Job:
+    """Return what the search wants next.
+
+    A run waits for all cheaper ones, since its params follow from their results. The first
+    confirming run freezes the choice, so it waits for every run of the search.
+    """
+    fidelity, level = history.fidelity, budget.next_level(history, config)
+    running = [trial for trial in history.trials if trial.state == "pending"]
+    if level is not None:
+        run = Run(BASELINE if history.baseline_is_due else SEARCH, level)
+        awaited = [t for t in running if fidelity.cost(t.params) < fidelity.cost(level)]
+    elif (side := confirmation.due(history)) is not None:
+        run = Run(side, fidelity.target)
+        awaited = [] if confirmation.runs(history, CONFIRM_CHOICE) else running
+    elif confirming := confirmation.running(history):
+        return Wait(tuple(trial.id for trial in confirming))
+    else:
+        return _no_room(history, budget.last_level(history, config))
+    return Wait(tuple(trial.id for trial in awaited), run) if awaited else run
+
+
+def admit(history: History, fixed: Mapping[str, Any], config: Config = DEFAULT) -> Run | Done:
+    """Return the job for a trial whose `fixed` params the user chose. It never waits.
+
+    A length or size that the user left open is that of the search's next run.
+    """
+    fidelity = history.fidelity
+    planned = budget.next_level(history, config) or budget.last_level(history, config)
+    level = fidelity.level({**planned, **fixed})
+    if fidelity.cost(level) > budget.remaining(history):
+        return _no_room(history, level)
+    only_a_level = bool(fixed) and fixed.keys() <= level.keys()
+    return Run(BASELINE if only_a_level and history.baseline_is_due else GIVEN, level)
+
+
+def _no_room(history: History, level: Level) -> Done:
+    left = max(round(budget.remaining(history), 3), 0)
+    return Done(
+        f"The budget of {history.settings.budget:g} full runs has {left:g} left, and this trial "
+        f"would cost {history.fidelity.cost(level):.3g}. Raise the budget to go on.",
+        tuple(trial.id for trial in history.trials if trial.state == "pending"),
+    )
