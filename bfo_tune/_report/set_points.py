@@ -3,16 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from bfo_tune._report.html import Markup, tag
 from bfo_tune._report.settings import shown
 from bfo_tune._text import label, percent
-from bfo_tune._trials import History
-from bfo_tune.plot import _sampling, _trials
-
-# As on the command's sheets.
-_TIMES = np.linspace(0, 1, 11)
+from bfo_tune._trials import History, set_points
+from bfo_tune.plot import _trials
 
 
 def settings(history: History, runs: Mapping[str, Mapping[str, Any]]) -> Markup:
@@ -20,11 +15,10 @@ def settings(history: History, runs: Mapping[str, Mapping[str, Any]]) -> Markup:
     schedules, groups = _trials.schedules(history), list[tuple[str, list[Markup]]]()
     for name, schedule in schedules.items():
         curves = [params[name] for params in runs.values()]
-        # Evenly spaced times alone could miss the end of a warm-up.
-        times = np.unique(np.concatenate([_TIMES, *map(_sampling.corners, curves)]).round(12))
+        times = set_points.times([], curves=curves)
         rows = [
-            _row(f"at {percent(t)}", [shown(schedule, c(t)) for c in curves])
-            for t in times.tolist()
+            _row(f"at {percent(t)}", [set_points.printed(schedule, float(c(t))) for c in curves])
+            for t in times
         ]
         groups.append((f"Set-points of {label(name)}", rows))
     if others := [name for name in history.space if name not in schedules]:
