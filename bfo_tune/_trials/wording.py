@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from bfo_tune._text import TRAINING, Words, count
+from bfo_tune._trials.history import History
 from bfo_tune._trials.record import Trial
-from bfo_tune._trials.result import Reason, Result
+from bfo_tune._trials.result import Prediction, Reason, Result
 from bfo_tune.space import Schedule
 from bfo_tune.summary import Summary
 
@@ -32,11 +33,32 @@ def summarize(result: Result, words: Words = TRAINING) -> Summary:
 
 def against(result: Result) -> str:
     """Name what the choice is compared with."""
-    if result.history.baseline is not None:
+    return baseline_name(result.history)
+
+
+def baseline_name(history: History) -> str:
+    """Name the user's baseline, or the trial that stands in for one."""
+    if history.baseline is not None:
         return "your baseline"
-    shapes = {v.shape for v in result.history.space.values() if isinstance(v, Schedule)}
+    shapes = {v.shape for v in history.space.values() if isinstance(v, Schedule)}
     linear = shapes <= {"decreasing", "linear"}
     return f"the search's best {'linear decay' if linear else 'starting curve'}"
+
+
+def source(result: Result, words: Words) -> str:
+    """Say where the recommended settings come from, for a reader who sees them in a table."""
+    if result.keeps_baseline:
+        other = "the baseline" if result.history.baseline is not None else against(result)
+        return f"{other}, which did better in the confirming runs"
+    if isinstance(result.choice, Prediction):
+        return "the settings predicted for a full run"
+    return f"the settings of {words.trial} {result.choice.id}"
+
+
+def confirming_results(result: Result, shown: Callable[[Trial], str]) -> str:
+    """List each side's confirming runs as `shown` words them. Empty if there are none."""
+    sides = zip(("the search's choice", against(result)), result.confirming, strict=True)
+    return "; ".join(f"{name}: {', '.join(map(shown, runs))}" for name, runs in sides if runs)
 
 
 def _remark(reason: Reason, result: Result, words: Words) -> str:
