@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import TypeAlias
 
 from bfo_tune import engine
-from bfo_tune._report.subject import Subject
+from bfo_tune._sources import SAVED, Source
 from bfo_tune._text import percent
+from bfo_tune._trials import Reason
 from bfo_tune._trials.feasible import extent
 from bfo_tune.curve import Curve
 from bfo_tune.plot import _trials
@@ -21,47 +23,45 @@ _AS_ZERO = 0.05
 _NEAR_FACTOR = 1.25
 # A warm-up and a hold that take this share of the run together leave no room for longer ones.
 _WHOLE_RUN = 0.95
+_RAISE_HIGH = "A better one may lie above it. Raise high if you can"
 
 
-@dataclass(frozen=True)
-class Advice:
-    """What was seen, and what to do about it. Both are plain text."""
-
-    finding: str
-    remedy: str
+# What was seen, and what to do about it. Both are plain text.
+Advice: TypeAlias = tuple[str, str]
 
 
-def advise(subject: Subject) -> list[Advice]:
+def advise(source: Source) -> list[Advice]:
     """The advice that is due, the most pressing first."""
-    advice = list(_losses(subject))
-    if subject.declared and len(_trials.results(subject.history)) >= LEAST_RESULTS:
-        advice += _ranges(subject)
-    return [*advice, *_noise(subject)]
+    advice = list(_losses(source))
+    if source.declared and len(_trials.results(source.history)) >= LEAST_RESULTS:
+        advice += _ranges(source)
+    return [*advice, *_noise(source)]
 
 
-def _losses(subject: Subject) -> Iterator[Advice]:
-    history, words = subject.history, subject.words
+def _losses(source: Source) -> Iterator[Advice]:
+    """Say if most trials diverged or crashed."""
+    history, words = source.history, source.words
     counts = Counter(trial.state for trial in history.trials)
     ended = len(history.trials) - counts["pending"] - counts["cancelled"]
     if ended < LEAST_RESULTS:
         return
     if 2 * counts["diverged"] > ended:
-        what = "runs were ruined" if subject.is_process else "trials diverged"
-        yield Advice(f"Most {what}: {counts['diverged']} of {ended}.", _cure(subject))
+        what = "runs were ruined" if source.is_process else "trials diverged"
+        yield f"Most {what}: {counts['diverged']} of {ended}.", _cure(source)
     if 2 * counts["failed"] > ended:
         remedy = (
             "Read their errors. If they diverged, report infinity as their value, which tells the "
             "search more than a crash does."
         )
-        if subject.is_process:
+        if source.is_process:
             remedy = "If the settings were at fault, score them as ruined: the search steers away."
-        yield Advice(f"Most {words.trial}s failed: {counts['failed']} of {ended}.", remedy)
+        yield f"Most {words.trial}s failed: {counts['failed']} of {ended}.", remedy
 
 
-def _cure(subject: Subject) -> str:
-    """Blame the range only where the trials that diverged were the high ones."""
-    history = subject.history
-    for name, schedule in () if subject.is_process else _trials.schedules(history).items():
+def _cure(source: Source) -> str:
+    """What to do about divergence. The range is at fault only if the highest curves diverged."""
+    history = source.history
+    for name, schedule in () if source.is_process else _trials.schedules(history).items():
         diverged, complete = (
             [t.params[name].peak for t in history.trials if t.state == state]
             for state in ("diverged", "complete")
@@ -79,42 +79,43 @@ def _cure(subject: Subject) -> str:
     return "Look in the table for what they share, and narrow that parameter's range."
 
 
-def _ranges(subject: Subject) -> Iterator[Advice]:
+def _ranges(source: Source) -> Iterator[Advice]:
     """Name the bounds that hold back the recommendation, or most of the front.
 
-    The recommendation is for a full run. The best of the short runs is no guide, since short runs
-    prefer higher rates.
+    The recommendation is for a full run. The best of the cheap runs is no guide, since they
+    prefer other rates.
     """
-    history, chosen = subject.history, subject.recommended
-    trials = history.front() if chosen is None else [chosen]
-    how = (
-        ". bfo-tune edit does that, and keeps every result"
-        if subject.saved
-        else ", and search again"
-    )
+    history, result = source.history, source.result
+    runs = history.front() if result is None else [result.recommended]
+    how = ", and search again."
+    if source.origin == SAVED:
+        how = ". bfo-tune edit does that, and keeps every result."
+    warned = result is not None and Reason.PEAK_AT_TOP in result.reasons
     for name, schedule in _trials.schedules(history).items():
-        curves = [c for t in trials if (c := _trials.curve(t.params, name)) is not None]
+        curves = [c for run in runs if (c := _trials.curve(run, name)) is not None]
         pressed = Counter(
             found for c in curves for found in (*_bounds(schedule, c), *_phases(schedule, c))
         )
         who = f"Most of the front's curves of “{name}” press"
-        if chosen is not None:
+        if result is not None:
             who = f"The recommended curve of “{name}” presses"
         for (bound, remedy), count in pressed.items():
-            if 2 * count > len(curves):
-                yield Advice(f"{who} against {bound}.", f"{remedy}{how}.")
+            # The summary's warning, at the top of the page, already covers a learning rate's peak.
+            if 2 * count > len(curves) and not (warned and schedule.log and remedy == _RAISE_HIGH):
+                yield f"{who} against {bound}.", remedy + how
 
 
 def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
     """Each bound on the values that the curve presses against, with what to do."""
     low, high, width = schedule.low, schedule.high, schedule.high - schedule.low
-    free = curve.coefficients[schedule.start is not None : -1 if schedule.end is not None else None]
+    first, last = 0 if schedule.start is None else 1, None if schedule.end is None else -1
+    free = curve.coefficients[first:last]
     if not free:
         return
     # A pinned end can cap the whole curve, and then a wider range would change nothing.
     wider = extent(replace(schedule, low=low - width, high=high + width, log=False, step=None))
     if wider.top > high and max(free) >= high - _NEAR * width:
-        yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
+        yield f"high={high:g}", _RAISE_HIGH
     peak = curve.peak
     lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
@@ -137,17 +138,20 @@ def _phases(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
                 yield f"the shortest {phase} searched, {percent(low)}", f"A shorter {remedy}"
 
 
-def _noise(subject: Subject) -> Iterator[Advice]:
-    """Confirming runs are the remedy, so a search that has them needs no advice."""
-    history, words = subject.history, subject.words
-    if history.settings.confirm or not subject.recommended or len(history.ranked()) < LEAST_RESULTS:
+def _noise(source: Source) -> Iterator[Advice]:
+    """Say if the best full runs cannot be told apart, unless confirming runs will settle that."""
+    history, words = source.history, source.words
+    if history.settings.confirm or source.result is None or len(history.ranked()) < LEAST_RESULTS:
+        return
+    if not history.fidelity.is_target(history.best().params):
         return
     alike = engine.indistinguishable(history)
     if any(not _trials.same(trial.params, alike[0].params) for trial in alike):
         what = "curves" if _trials.schedules(history) else f"{words.trial}s"
-        how = "use bfo-tune edit with --confirm 3" if subject.is_process else "pass confirm=3"
-        how += " and a budget" * (history.settings.budget is None)
-        yield Advice(
+        how = f"{'use bfo-tune edit with' if words.command else 'pass'} {words.confirm}"
+        if history.settings.budget is None:
+            how += " and a budget"
+        yield (
             f"The best {what} differ by less than the noise.",
             f"The model cannot tell {len(alike)} {words.trial}s apart, so go by the recommendation "
             f"rather than the best {words.value}. To measure its gain on fresh runs, {how}.",

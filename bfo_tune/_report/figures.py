@@ -11,85 +11,82 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bfo_tune._report.html import PHONE, Markup, tag
-from bfo_tune._report.subject import Subject
-from bfo_tune._text import count
-from bfo_tune._trials import History
+from bfo_tune._sources import Source
+from bfo_tune._text import Words, count
+from bfo_tune._trials import History, Result
 from bfo_tune.curve import describe
-from bfo_tune.plot import _band, _curves, _front, _progress, _recommended, _trials
+from bfo_tune.plot import _curves, _front, _progress, _recommended, _trials
+from bfo_tune.plot._trials import LEAST_RESULTS
+from bfo_tune.shapes import SHAPES
 
 # In inches. They are drawn at about twice the size at which the page shows them, for sharp screens.
 _SIZE, _WIDE_SIZE, _PHONE_SIZE, _DPI = (5.4, 3.6), (11.0, 3.8), (4.8, 4.4), 200
+# Up to this many levels, each gets a picture of its own curves.
+_MOST_LEVELS = 4
 
 
-def recommended(subject: Subject) -> Iterator[Markup]:
+def recommended(history: History, result: Result) -> Iterator[Markup]:
     """Each recommended curve, over the baseline."""
-    history, summary = subject.history, subject.summary
-    for name in _trials.schedules(history) if summary else ():
-        assert summary is not None
-        if (ours := _trials.curve(summary.params, name)) is None:
-            continue
-        alt = f"The recommended curve for {name}: {describe(ours)}."
-        if (theirs := _trials.curve(summary.baseline, name)) is not None:
-            alt += f" The baseline: {describe(theirs)}."
-        yield _figure(
-            partial(_recommended.draw, history=history, name=name, result=subject.result), alt
-        )
+    for name in _trials.schedules(history):
+        if (ours := _trials.curve(result.recommended, name)) is not None:
+            alt = f"The recommended curve for {name}: {describe(ours)}."
+            if (theirs := _trials.curve(result.baseline, name)) is not None:
+                alt += f" The baseline: {describe(theirs)}."
+            yield _figure(
+                partial(_recommended.draw, history=history, name=name, result=result), alt
+            )
 
 
-def front(subject: Subject) -> Markup:
+def front(source: Source) -> Markup:
     """The Pareto front."""
-    history, words = subject.history, subject.words
+    history, words = source.history, source.words
     alt = f"The Pareto front, which holds {count(len(history.front()), words.trial)}."
     shape = "point" if len(history.modes) == 2 else "line"
     caption = f"Each {shape} is a {words.trial}. The blue numbers name those on the front."
     return _figure(partial(_front.draw, history=history, words=words), alt, caption, wide=True)
 
 
-def search(subject: Subject) -> Iterator[Markup]:
+def search(source: Source) -> Iterator[Markup]:
     """How the search went: its progress, every curve that it tried, and what it learnt."""
-    history, words = subject.history, subject.words
-    names = list(_trials.schedules(history))
-    if history.trials and not subject.has_several_objectives:
-        yield _progress_figure(subject, [] if subject.is_process else names)
-    for name in names if history.trials else ():
-        for part in _by_length(history):
-            yield _curves_figure(subject, part, name)
-        used = subject.recommended and _trials.curve(subject.recommended.params, name) is not None
-        if used and len(_trials.results(history)) >= _trials.LEAST_RESULTS:
-            alt = f"A band around the best curve for {name}, of the curves rated about as good."
-            caption = (
-                f"Curves for “{name}” that the model rates about as good as the recommended one. "
-                "The shape matters where the band is narrow."
-            )
+    history, result, words = source.history, source.result, source.words
+    if not history.trials:
+        return
+    if len(history.modes) == 1:
+        yield _progress_figure(source)
+    levels, enough = _trials.by_level(history), len(_trials.results(history)) >= LEAST_RESULTS
+    for name, schedule in _trials.schedules(history).items():
+        # Curves of a fixed shape differ only in their peak, so one picture says enough.
+        shaped = not SHAPES[schedule.shape].fixed
+        for part in levels if shaped and len(levels) <= _MOST_LEVELS else [history]:
+            yield _curves_figure(part, name, words)
+        if shaped and enough and result and _trials.curve(result.recommended, name):
             yield _figure(
-                partial(_band.draw, history=history, name=name, result=subject.result, words=words),
-                alt,
-                caption,
+                partial(
+                    _recommended.draw_band, history=history, name=name, result=result, words=words
+                ),
+                f"A band around the best curve for {name}, of the curves rated about as good.",
+                f"Curves for “{name}” that the model rates about as good as the recommended one. "
+                "The shape matters where the band is narrow.",
             )
 
 
-def _progress_figure(subject: Subject, names: list[str]) -> Markup:
-    history, words = subject.history, subject.words
+def _progress_figure(source: Source) -> Markup:
+    history, words = source.history, source.words
     caption = f"Each {words.trial}'s {words.value}, and the best so far"
-    caption += " at each length" * (history.length is not None)
+    if history.fidelity.proxies:
+        caption += f" at each {_trials.level_noun(history)}"
     caption += ", against the cost." if _progress.is_against_cost(history) else "."
     alt = f"{caption} The {_trials.best_text(history, words)}." if history.ranked() else caption
+    names = [] if source.is_process else list(_trials.schedules(history))
     draw = partial(_progress.draw, history=history, names=names, words=words)
     return _figure(draw, alt, caption, wide=True)
 
 
-def _by_length(history: History) -> list[History]:
-    """The parts that get a picture of their curves: one for each length, unless there are many."""
-    parts = list(_trials.by_length(history).values())
-    return parts if len(parts) <= _trials.MOST_LENGTHS else [history]
-
-
-def _curves_figure(subject: Subject, part: History, name: str) -> Markup:
-    words, lengths = subject.words, _trials.by_length(part)
+def _curves_figure(part: History, name: str, words: Words) -> Markup:
     caption = f"Every curve tried for “{name}”"
-    if part.length is not None and len(lengths) == 1:
-        caption += f" at {_trials.length_text(part, next(iter(lengths)))}"
-    if subject.has_several_objectives:
+    if part.fidelity.proxies and len(_trials.by_level(part)) == 1:
+        caption += f" at {_trials.level_text(part)}"
+    if len(part.modes) > 1:
         caption += f". Those on the front are coloured by the rank of their first {words.value}."
     else:
         caption += f", coloured by the rank of its {words.value}."

@@ -24,10 +24,11 @@ dl div { display: grid; grid-template-columns: 8.5rem 1fr; gap: 1rem;
 dl div:last-child { border: 0 }
 dd { margin: 0 }
 dd strong { margin-right: .3rem; font-size: 1.3rem; line-height: 1.2 }
-.advice { margin: .6rem 0; padding: .7rem 1rem; border-left: 4px solid #d55e00;
+.advice, .warning { margin: .6rem 0; padding: .7rem 1rem; border-left: 4px solid #d55e00;
   background: #fff6ee }
 figcaption { margin-top: .3rem }
-.advice strong { display: block }
+.advice strong, .warning strong { display: block }
+.warning { border: 2px solid #b42318; border-left-width: 8px; background: #fef0ee }
 .pair { display: grid; gap: 1rem 2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(100%, 28rem), 1fr)) }
 figure { margin: 0 }
@@ -80,6 +81,11 @@ def tag(name: str, /, *children: str, **attributes: object) -> Markup:
 def section(title: str, *content: Markup) -> Markup:
     """A part of the page under a heading, or nothing if there is no content."""
     return tag("section", tag("h2", title), *content) if content else Markup("")
+
+
+def notice(heading: str, text: str, kind: str = "advice") -> Markup:
+    """A box that stands out from the page."""
+    return tag("p", tag("strong", heading), " ", text, class_=kind)
 
 
 def scrolling(table: Markup, name: str) -> Markup:

@@ -8,10 +8,10 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
 from bfo_tune._formats import search as search_format
-from bfo_tune._sources.found import Found, Result, of_study
+from bfo_tune._sources.source import SAVED, Source
 from bfo_tune.search import Search
 
-__all__ = ["Found", "Result", "find", "local_path", "read"]
+__all__ = ["SAVED", "Source", "find", "local_path", "read"]
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
 # The file systems that PyArrow, and so Tune, knows. Any other scheme is taken for a database.
@@ -25,20 +25,20 @@ _KINDS = (
 )
 
 
-def read(source: Any) -> Found:
+def read(source: Any) -> Source:
     """Read a search, a study, Ray's results, or the path or URL of any of them."""
     if isinstance(source, Search):
-        return Found(source._history())
+        return Source(source._history())
     if isinstance(source, str | os.PathLike):
         return find(os.fsdecode(source))
     # A host is recognised by name, so that its package loads only for its own objects.
     classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(source).__mro__}
     if ("optuna", "Study") in classes:
-        return of_study(source)
+        return Source.of_study(source)
     if classes & {("ray", "ResultGrid"), ("ray", "ExperimentAnalysis")}:
         from bfo_tune.ray._history import read_results
 
-        return Found(read_results(source))
+        return Source(read_results(source))
     raise TypeError(
         f"Cannot draw a {type(source).__name__}. Pass a Search, an Optuna study, Ray Tune's "
         f"ResultGrid or ExperimentAnalysis, or the path of {_KINDS}."
@@ -51,7 +51,7 @@ def find(
     study_name: str | None = None,
     metric: str | None = None,
     mode: str | None = None,
-) -> Found:
+) -> Source:
     """Read the search at a path or URL. Its content, never its name, tells which kind it is."""
     path = local_path(source)
     kind = _kind(path) if path is not None else "folder" if _BUCKET.match(source) else "server"
@@ -66,9 +66,9 @@ def find(
 
         history, declared = read_experiment(path or source, metric, mode)
         name = (path.resolve() if path else Path(source.partition("?")[0].rpartition("@")[2])).name
-        found = Found(history, name, "Ray Tune experiment", declared)
+        found = Source(history, name, "Ray Tune experiment", declared)
     elif path is not None and kind == "search":
-        found = Found(search_format.load(path), path.name, "Saved search")
+        found = Source(search_format.load(path), path.name, SAVED)
     else:
         from bfo_tune._sources import storages
 

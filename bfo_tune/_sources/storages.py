@@ -16,23 +16,23 @@ with needs("optuna"):
     from optuna.storages import BaseStorage, JournalStorage, RDBStorage
     from optuna.storages.journal import JournalFileBackend
 
-from bfo_tune._sources.found import Found, of_study
+from bfo_tune._sources.source import Source
 
 # Optuna fills these tables when it finds them missing or empty.
 _STAMPS = ("version_info", "alembic_version")
 
 
-def from_journal(path: Path, study_name: str | None) -> Found:
-    """The name and the history of a study in an existing journal file."""
+def from_journal(path: Path, study_name: str | None) -> Source:
+    """Read a study in an existing journal file."""
     try:
         storage = JournalStorage(JournalFileBackend(str(path)))
     except (ValueError, LookupError, TypeError, AssertionError) as error:
         raise ValueError(f"{path} is a damaged Optuna journal ({error!r:.200}).") from None
-    return of_study(_study(storage, str(path), study_name))
+    return Source.of_study(_study(storage, str(path), study_name))
 
 
-def from_sqlite(path: Path, study_name: str | None) -> Found:
-    """The name and the history of a study in an SQLite file, read from a copy."""
+def from_sqlite(path: Path, study_name: str | None) -> Source:
+    """Read a study in an SQLite file, from a copy."""
     real = path.resolve()
     with real.open("rb") as file:
         write_ahead = file.read(19)[18:] == b"\2"
@@ -53,10 +53,11 @@ def from_sqlite(path: Path, study_name: str | None) -> Found:
         return _from_database(f"sqlite:///{copy}", str(path), study_name)
 
 
-def from_server(url: str, study_name: str | None) -> Found:
-    """The name and the history of a study on a database server. No message quotes the URL."""
+def from_server(url: str, study_name: str | None) -> Source:
+    """Read a study on a database server. No message quotes the URL."""
     scheme, _, rest = url.partition("://")
-    # Generous, since an unescaped "@" or "?" in a password makes drivers quote pieces of it.
+    # Hide whatever might be part of a password: an unescaped "@" or "?" in one makes drivers
+    # quote pieces of it.
     hidden = f"{rest.rpartition('@')[0].partition(':')[2]} {rest.partition('?')[2]}"
     if "@" not in rest:
         hidden += " " + re.sub(r"^\d{1,5}(/.*|$)", "", rest.partition(":")[2])
@@ -75,7 +76,7 @@ def from_server(url: str, study_name: str | None) -> Found:
         return _from_database(url, where, study_name)
 
 
-def _from_database(url: str, where: str, study_name: str | None) -> Found:
+def _from_database(url: str, where: str, study_name: str | None) -> Source:
     # Without a pool, no connection outlasts the call.
     options = {"poolclass": sqlalchemy.NullPool}
     with sqlalchemy.create_engine(url, **options).connect() as connection:
@@ -87,7 +88,7 @@ def _from_database(url: str, where: str, study_name: str | None) -> Found:
             raise ValueError(f"{where} is a database without Optuna's tables, so without a study.")
     storage = RDBStorage(url, engine_kwargs=options, skip_table_creation=True)
     try:
-        return of_study(_study(storage, where, study_name))
+        return Source.of_study(_study(storage, where, study_name))
     finally:
         storage.remove_session()
 

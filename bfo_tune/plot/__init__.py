@@ -15,7 +15,7 @@ with needs("plot"):
 
 from bfo_tune import _sources
 from bfo_tune._trials import History
-from bfo_tune.plot import _band, _curves, _front, _progress, _recommended, _style, _trials
+from bfo_tune.plot import _curves, _front, _progress, _recommended, _style, _trials
 
 __all__ = ["band", "curves", "progress", "recommended"]
 
@@ -45,7 +45,8 @@ def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None)
 def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
     """Draw every curve tried, coloured by its value, with the best bold and diverged ones marked.
 
-    With a `Length`, only the longest runs are coloured. With several objectives, the front is.
+    With a `Length` or a `Size`, only the dearest runs are coloured. With several objectives, the
+    front is.
 
     Args:
         source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
@@ -66,7 +67,7 @@ def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> A
 def progress(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each trial's value and the best so far; with several objectives, the Pareto front.
 
-    With a `Length`, the horizontal axis is the cost, and each length has its own best so far.
+    With a `Length` or a `Size`, the horizontal axis is the cost, and each rung has its own best.
 
     Args:
         source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
@@ -110,7 +111,9 @@ def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any
     """
     found = _sources.read(source)
     found.history.require_one_objective("The band around the best curve")
-    return _each_schedule(partial(_band.draw, result=found.result), found.history, name, ax)
+    return _each_schedule(
+        partial(_recommended.draw_band, result=found.result), found.history, name, ax
+    )
 
 
 def _each_schedule(

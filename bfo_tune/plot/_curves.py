@@ -12,14 +12,12 @@ from matplotlib.lines import Line2D
 from bfo_tune._text import TRAINING, Words, digits
 from bfo_tune._trials import History, Trial
 from bfo_tune.plot import _style, _trials
-from bfo_tune.plot._sampling import trace
 from bfo_tune.plot._style import GREY, PALE, RANKS, VERMILION
 
 # More lines of one kind would only cover each other, and slowly.
 MOST_LINES = 1000
 _UNRANKED: dict[str, dict[str, Any]] = {
-    "other lengths": {"color": PALE, "linestyle": "solid"},
-    "off the front": {"color": PALE, "linestyle": "solid"},
+    "unranked": {"color": PALE, "linestyle": "solid"},
     "diverged": {"color": VERMILION, "linestyle": (0, (4, 2))},
     "infeasible": {"color": GREY, "linestyle": "solid"},
     "stopped": {"color": GREY, "linestyle": (0, (1, 1.5))},
@@ -32,9 +30,11 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
     """Draw the curves of the schedule `name`."""
     groups = _grouped(history)
     drawn = {kind: _thinned(trials) for kind, trials in groups.items()}
-    traces = {kind: [trace(t.params[name]) for t in trials] for kind, trials in drawn.items()}
+    traces = {
+        kind: [_trials.trace(t.params[name]) for t in trials] for kind, trials in drawn.items()
+    }
     shown = [line for lines in traces.values() for line in lines]
-    _style.frame_schedule(ax, name, _trials.schedules(history)[name], shown)
+    _style.frame_schedule(ax, history, name, shown)
     width = float(np.interp(len(shown), [10, 40, 300], [1.6, 1.2, 0.6]))
     handles: list[Artist] = []
     if "complete" in traces:
@@ -48,18 +48,21 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
         else:
             best, text = traces["complete"][-1], _trials.best_text(history, words)
             handles += ax.plot(*best.T, label=text, gid="best", **_style.bold(ax))
+    unranked = (
+        "off the front" if len(history.modes) > 1 else f"other {_trials.level_noun(history)}s"
+    )
     for kind, style in _UNRANKED.items():
         if kind in traces:
             rows = traces[kind]
             alpha = float(np.interp(len(rows), [10, 100], [0.9, 0.35]))
-            faint = {"linewidth": 0.8 * width, "alpha": alpha}
-            lines = LineCollection(rows, zorder=2, gid=kind, **faint, **style)
+            gid = unranked if kind == "unranked" else kind
+            lines = LineCollection(rows, zorder=2, gid=gid, lw=0.8 * width, alpha=alpha, **style)
             ax.add_collection(lines, autolim=False)
             marker = "x" if kind == "diverged" else ""
             if marker:
                 peaks = np.array([row[row[:, 1].argmax()] for row in rows]).T
                 ax.plot(*peaks, marker, color=VERMILION, ms=2 + 3 * width, clip_on=False, zorder=4)
-            text = f"{words.kind(kind)} ({len(groups[kind])})"
+            text = f"{words.kind(gid)} ({len(groups[kind])})"
             handles.append(Line2D([], [], linewidth=1.2, marker=marker, label=text, **style))
     if not shown:
         _style.note(ax, f"No {words.trial}s yet")
@@ -67,20 +70,20 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
 
 
 def _grouped(history: History) -> dict[str, list[Trial]]:
-    """The trials by kind. Only those that one scale can rank stay "complete", the best last."""
+    """The trials by kind. Only those whose values compare stay "complete", the best last."""
     groups = _trials.by_kind(history)
     groups.pop("cancelled", None)
     several = len(history.modes) > 1
     if ranked := history.front() if several else history.ranked():
         ids = {trial.id for trial in ranked}
         if rest := [trial for trial in groups["complete"] if trial.id not in ids]:
-            groups["off the front" if several else "other lengths"] = rest
+            groups["unranked"] = rest
         groups["complete"] = ranked[::-1]  # Better curves are drawn later, so on top.
     return groups
 
 
 def _thinned(trials: list[Trial]) -> list[Trial]:
-    """An even share of the trials, with the first and the last."""
+    """Evenly spaced trials, with the first and the last."""
     positions = np.linspace(0, len(trials) - 1, min(len(trials), MOST_LINES))
     return [trials[i] for i in positions.round().astype(int)]
 
@@ -98,10 +101,10 @@ def _colour(
     values = history.sign * losses[ticks]
     bar = ax.figure.colorbar(lines, ax=ax, pad=0.03, aspect=28)
     bar.set_ticks(ticks.tolist(), labels=[f"{x:.{digits(values)}g}" for x in values])
-    what = words.objective(0 if len(history.modes) > 1 else None)
-    if history.length is not None:
-        what += f" at {_trials.length_text(history, _trials.length(history, trials[0]))}"
-    bar.set_label(f"{what} (darker is better)", parse_math=False, usetex=False, fontsize="small")
+    what = f"{words.objective(0 if len(history.modes) > 1 else None)} (darker is better)"
+    if level := history.fidelity.label(trials[0].params):
+        what += f"\nat {level}"
+    bar.set_label(what, fontsize="small", **_style.LITERAL)
     bar.ax.tick_params(labelsize="small")
     bar.ax.spines[:].set_visible(False)
     if history.sign < 0:

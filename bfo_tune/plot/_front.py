@@ -71,7 +71,9 @@ def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
     baseline = np.array([trial.stage == BASELINE for trial in trials])
     if len(scales) == 2:
         handles = _scatter(ax, history, scales, values, on_front, baseline, words)
-        _name(ax, front, shares[on_front], _away_from_the_rest(history))
+        # The ids go on the side where both objectives improve, since no trial lies there.
+        x, y = (-1 if mode == "min" else 1 for mode in history.modes)
+        _name(ax, front, shares[on_front], (x, y))
     else:
         handles = _parallel(ax, history, scales, shares, on_front, baseline, words)
         last = np.column_stack([np.full(len(front), 1.0), shares[on_front, -1]])
@@ -79,7 +81,7 @@ def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
     handles[0].set_label(f"on the front ({len(front)})")
     handles[1].set_label(f"off the front ({len(trials) - len(front)})")
     beyond = ((shares < 0) | (shares > 1)).any(axis=1).sum()
-    hidden = [f"{beyond} off the scale"] * bool(beyond)
+    hidden = [f"{beyond} off the scale"] if beyond else []
     groups = _trials.by_kind(history)
     hidden += [f"{len(groups[k])} {words.kind(k)}" for k in groups if k != "complete"]
     if hidden:
@@ -144,12 +146,6 @@ def _parallel(
     for line in lines[baseline][:1]:
         handles += ax.plot(*line.T, "--", color=_style.ink(), label="baseline", gid="baseline")
     return handles
-
-
-def _away_from_the_rest(history: History) -> tuple[int, int]:
-    """The direction in which both objectives improve, where no other trial lies."""
-    x, y = (-1 if mode == "min" else 1 for mode in history.modes)
-    return x, y
 
 
 def _name(ax: Axes, front: list[Trial], places: Array, side: tuple[int, int]) -> None:

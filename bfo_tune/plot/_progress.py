@@ -1,7 +1,6 @@
-"""The picture of the best value against trials or, where their lengths differ, against cost."""
+"""The picture of the best value against trials or, where their costs differ, against cost."""
 
-from collections.abc import Mapping
-from itertools import compress
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,22 +8,26 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bfo_tune._curves.bernstein import Array
-from bfo_tune._text import TRAINING, Words
+from bfo_tune._curves.bernstein import least_order
+from bfo_tune._text import TRAINING, Words, label
 from bfo_tune._trials import History, Trial, cost
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE
-from bfo_tune.plot import _orders, _scale, _style, _trials
-from bfo_tune.plot._style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
+from bfo_tune.engine.encoding import order
+from bfo_tune.engine.encoding.axes import by_order
+from bfo_tune.plot import _scale, _style, _trials
+from bfo_tune.plot._scale import values_of
+from bfo_tune.plot._style import BLUE, GREY, LEVELS, STRIP, VERMILION
 
 # Where each trial stands on the horizontal axis, by its id.
 Places: TypeAlias = Mapping[int, float]
+# Where on that axis a schedule's order rose and to what, by the title of its row of labels.
+Rises: TypeAlias = dict[str, tuple[tuple[float, int], ...]]
 
-# The share of the axes' height, on the worse side, for trials that have no place on the scale.
-_STRIP = 0.08
-# The ratio of the lengths' best losses above which the axis is logarithmic.
-_FAR_APART = 3
-# A result more than this many times the size of those on the scale has blown up.
-_COMPARABLE = 10
+# The share of the axes' height that one such row takes, on the side of the better values.
+_ROW = 0.055
+_MOST_ROWS = 4
+# The axis of cost is logarithmic if the whole search cost this many times its first trial.
+_WIDE_COSTS = 400
 _MARKS: dict[str, dict[str, Any]] = {
     "diverged": {"marker": "x", "color": VERMILION, "markeredgewidth": 1.4},
     "infeasible": {"marker": "D", "color": GREY, "markerfacecolor": "none"},
@@ -32,8 +35,6 @@ _MARKS: dict[str, dict[str, Any]] = {
     "failed": {"marker": "+", "color": GREY, "markeredgewidth": 1.4},
     "pending": {"marker": "o", "color": GREY, "markerfacecolor": "none"},
 }
-# One style for each of the main lengths, the longest first.
-_LENGTHS = ((BLUE, "o"), (GREEN, "p"), (ORANGE, "X"), (PURPLE, "P"))
 # The stages that get an outline around their mark: its label and shape.
 _OUTLINES = {
     BASELINE: ("baseline", "s"),
@@ -47,35 +48,38 @@ def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) 
     at = _frame(ax, history, words)
     size = float(np.interp(len(history.trials), [30, 300], [5.5, 2.8]))
     groups = _trials.by_kind(history)
-    # Against cost, the marks would crowd together over the short runs and hide them.
-    changes = _orders.find(history, names) if history.length is None else {}
+    # Against cost, the marks would crowd together over the cheap runs and hide them.
+    rises = {} if history.fidelity.proxies else _rises(history, names)
     handles: list[Artist] = []
     marks = {words.kind(kind): (groups[kind], s) for kind, s in _MARKS.items() if kind in groups}
     if complete := groups.get("complete"):
-        log = _is_log(history)
-        ids = _on_the_scale(history, log)
+        shown = _scale.in_view(history)
+        ids = {trial.id for trial in shown}
         if outliers := [t for t in complete if t.id not in ids]:
             arrow = "^" if history.mode == "min" else "v"
             marks = {"off the scale": (outliers, {"marker": arrow, "color": BLUE}), **marks}
-        shown = [t for t in complete if t.id in ids]
-        margins = 0.05 + _orders.ROW * len(changes), 0.05 + _STRIP * bool(marks)
-        ends = _scale.limits(_values(shown), log, *margins[:: int(history.sign)])
-        ax.set(yscale="log" if log else "linear", ylim=tuple(ends))
-        _scale.label_plainly(ax.yaxis)
-        handles += _results(ax, history, shown, at, size, words)
-        handles += _outlines(ax, shown, at, size)
+        _scale.fit(ax, history, shown, 0.05 + _ROW * len(rises), 0.05 + (STRIP if marks else 0))
+        handles += _results(ax, history, ids, at, size, words)
+        outline: dict[str, Any] = {"mec": _style.ink(), "mfc": "none", "mew": 0.9, "ms": size + 3.5}
+        for stage, (text, marker) in _OUTLINES.items():
+            if trials := [trial for trial in shown if trial.stage == stage]:
+                points = [at[t.id] for t in trials], values_of(trials)
+                handles += ax.plot(*points, marker, label=text, gid=stage, zorder=4, **outline)
     else:
         ax.set_yticks([])
         usable = f"No {words.trial} has a usable result"
         _style.note(ax, usable if history.trials else f"No {words.trial}s yet")
-    handles += _strip(ax, history, marks, at, size)
-    handles += _orders.mark(ax, history, changes)
-    _style.legend(ax, handles)
+    for row, (kind, (trials, style)) in enumerate(marks.items()):
+        # In a long search the marks touch, so each kind gets a height of its own.
+        height = (row + 1) / (len(marks) + 1) if len(history.trials) > 80 else 0.5
+        x, text = [at[t.id] for t in trials], f"{kind} ({len(trials)})"
+        handles += _style.in_strip(ax, history, x, height, ms=size, label=text, gid=kind, **style)
+    _style.legend(ax, handles + _mark_rises(ax, history, rises))
 
 
 def is_against_cost(history: History) -> bool:
     """Whether the horizontal axis is the cost. Results added from elsewhere have none."""
-    return history.length is not None and cost.spent(history) > 0
+    return bool(history.fidelity.proxies) and cost.spent(history) > 0
 
 
 def _frame(ax: Axes, history: History, words: Words) -> Places:
@@ -90,111 +94,108 @@ def _frame(ax: Axes, history: History, words: Words) -> Places:
         return {i: i for i in ids}
     _style.frame(ax, "Cost so far, in full runs", y_label)
     spent = np.cumsum(cost.costs(history))
-    total = max([1.0, *spent])
-    ax.set_xlim(-0.02 * total, 1.03 * total)
+    first, total = spent[spent > 0][0], spent[-1]
+    if total > _WIDE_COSTS * first:
+        # Added results may stand at a cost of 0, which a plain log axis lacks.
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.3)
+        ax.set_xlim(0, 1.3 * total)
+    else:
+        ax.set_xlim(-0.02 * total, 1.03 * total)
     return dict(zip(ids, spent, strict=True))
 
 
-def _values(trials: list[Trial]) -> Array:
-    return _scale.drawable(map(_trials.value, trials))
-
-
-def _is_log(history: History) -> bool:
-    """Short runs that end far higher would also flatten the long ones on a linear axis."""
-    values = _values(_trials.results(history))
-    bests = _values([group.best() for group in _trials.main_lengths(history).values()])
-    apart = bests.max() > _FAR_APART * bests.min()
-    return _scale.is_log(values, history.sign) or (
-        apart and _scale.allows_log(values, history.sign)
-    )
-
-
-def _on_the_scale(history: History, log: bool) -> set[int]:
-    """The ids of the results in view. The scale holds all but the outliers of each length."""
-    kept: list[Trial] = []
-    for group in _trials.by_length(history).values():
-        if results := _trials.results(group):
-            near = _scale.within_reach(_values(results), history.sign, log)
-            # A verdict rests on the baseline's runs, so they stay in view unless they blew up.
-            reach = _COMPARABLE * np.abs(_values(results)[near]).max()
-            compared = [t.stage in _OUTLINES and abs(_trials.value(t)) <= reach for t in results]
-            kept += compress(results, near | compared)
-    results, held = _trials.results(history), _values(kept)
-    inside = (_values(results) >= held.min()) & (_values(results) <= held.max())
-    return {trial.id for trial in compress(results, inside)}
-
-
 def _results(
-    ax: Axes, history: History, shown: list[Trial], at: Places, size: float, words: Words
+    ax: Axes, history: History, shown: set[int], at: Places, size: float, words: Words
 ) -> list[Artist]:
-    """Draw the results of each length in a style of its own, with the best so far at it."""
-    lengths, leading = _trials.main_lengths(history), _trials.length(history, history.best())
+    """Draw the results of each level in a style of its own, with the best so far at it."""
     handles: list[Artist] = []
 
-    def dots(trials: list[Trial], text: str, gid: str, colour: str, marker: str) -> None:
-        style: dict[str, Any] = {"color": colour, "ms": size, "mew": 0, "alpha": 0.85, "zorder": 3}
-        points, text = ([at[t.id] for t in trials], _values(trials)), f"{text} ({len(trials)})"
-        handles.extend(ax.plot(*points, marker, label=text, gid=gid, **style))
-
-    for (length, group), (colour, marker) in zip(lengths.items(), _LENGTHS, strict=False):
-        results = _trials.results(group)
-        x = [at[t.id] for t in results]
-        so_far = history.sign * np.minimum.accumulate(history.sign * _values(results))
-        text = words.complete if length is None else _trials.length_text(history, length)
-        if length == leading:
-            steps = [*x, max(at.values())], [*so_far, so_far[-1]]
+    def dots(trials: list[Trial], text: str, colour: str, marker: str) -> None:
+        if trials := [trial for trial in trials if trial.id in shown]:
             style: dict[str, Any] = {
-                "color": _style.ink(),
-                "label": _trials.best_text(history, words),
+                "color": colour,
+                "ms": size,
+                "mew": 0,
+                "alpha": 0.85,
+                "zorder": 3,
             }
-            handles[:0] = ax.step(*steps, where="post", lw=2, gid="best", **style)
+            points, counted = (
+                ([at[t.id] for t in trials], values_of(trials)),
+                f"{text} ({len(trials)})",
+            )
+            handles.extend(ax.plot(*points, marker, label=counted, gid=text, **style))
+
+    levels, others = _trials.main_levels(history, len(LEVELS))
+    for group, (colour, marker) in zip(levels, LEVELS, strict=False):
+        results, text = _trials.results(group), _trials.level_text(group)
+        x = [at[t.id] for t in results]
+        so_far = history.sign * np.minimum.accumulate(history.sign * values_of(results))
+        if group.best().id == history.best().id:
+            steps, best = (
+                ([*x, max(at.values())], [*so_far, so_far[-1]]),
+                _trials.best_text(history, words),
+            )
+            handles[:0] = ax.step(
+                *steps, where="post", c=_style.ink(), lw=2, label=best, gid="best"
+            )
         else:
-            ax.step(x, so_far, where="post", color=colour, lw=1, gid=f"best at {length}")
-        own = [t for t in shown if _trials.length(history, t) == length]
-        dots(own, text, "complete" if length == leading else f"length {length}", colour, marker)
-    if rest := [t for t in shown if _trials.length(history, t) not in lengths]:
-        dots(rest, "other lengths", "other lengths", GREY, "o")
+            ax.step(x, so_far, where="post", color=colour, lw=1, gid=f"best at {text}")
+        dots(results, text or words.complete, colour, marker)
+    dots(others, f"other {_trials.level_noun(history)}s", GREY, "o")
     return handles
 
 
-def _outlines(ax: Axes, shown: list[Trial], at: Places, size: float) -> list[Artist]:
-    """Point out the baseline and the confirming runs."""
-    handles: list[Artist] = []
-    style: dict[str, Any] = {"mec": _style.ink(), "mfc": "none", "mew": 0.9, "ms": size + 3.5}
-    for stage, (text, marker) in _OUTLINES.items():
-        if trials := [trial for trial in shown if trial.stage == stage]:
-            points = [at[t.id] for t in trials], _values(trials)
-            handles += ax.plot(*points, marker, label=text, gid=stage, zorder=4, **style)
-    return handles
+def _rises(history: History, names: list[str]) -> Rises:
+    """Find where the orders rose. Schedules whose orders rose together share a row."""
+    rows: dict[tuple[tuple[float, int], ...], list[str]] = {}
+    for name in names:
+        if changes := tuple(_new_orders(history, name)):
+            rows.setdefault(changes, []).append(name)
+    several = len(_trials.schedules(history)) > 1
+    return {
+        f"{label(', '.join(owners), 24)}: order" if several else "order": changes
+        for changes, owners in list(rows.items())[:_MOST_ROWS]
+    }
 
 
-def _strip(
-    ax: Axes,
-    history: History,
-    marks: dict[str, tuple[list[Trial], dict[str, Any]]],
-    at: Places,
-    size: float,
-) -> list[Artist]:
-    """Mark trials along the worse edge, on a ground that hides the scale."""
-    if not marks:
-        return []
-    bottom = 1 - _STRIP if history.mode == "min" else 0.0
-    ground: dict[str, Any] = {"transform": ax.transAxes, "linewidth": 0, "zorder": 2.2}
-    ax.fill_between([0, 1], bottom, bottom + _STRIP, color=ax.get_facecolor(), **ground)
-    ax.fill_between([0, 1], bottom, bottom + _STRIP, color=GREY, alpha=0.13, **ground)
-    handles: list[Artist] = []
-    for row, (kind, (trials, style)) in enumerate(marks.items()):
-        # In a long search the marks touch, so each kind gets a height of its own.
-        share = (row + 1) / (len(marks) + 1) if len(history.trials) > 80 else 0.5
-        handles += ax.plot(
-            [at[t.id] for t in trials],
-            np.full(len(trials), bottom + share * _STRIP),
-            transform=ax.get_xaxis_transform(),
-            linestyle="none",
-            markersize=size,
-            label=f"{kind} ({len(trials)})",
-            gid=kind,
-            zorder=4,
-            **style,
-        )
-    return handles
+def _new_orders(history: History, name: str) -> Iterator[tuple[float, int]]:
+    """Yield each rise to an order that no earlier curve had. Other samplers start at the top."""
+    for trial, new in order.growth(history, name):
+        earlier = by_order([t.params[name] for t in history.trials if t.id <= trial.id])
+        if all(least_order(c, new - 1) < new for _, c in earlier):
+            yield trial.id + 0.5, new
+
+
+def _mark_rises(ax: Axes, history: History, rows: Rises) -> list[Artist]:
+    """Draw a line at each change. Changes too close for a label each share one."""
+    style: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (2, 2))}
+    places = sorted({x for changes in rows.values() for x, _ in changes})
+    lines = [ax.axvline(x, label="order raised", gid="order", zorder=1, **style) for x in places]
+    left, right = ax.get_xlim()
+    for row, (title, changes) in enumerate(rows.items()):
+        clusters: list[list[tuple[float, int]]] = []
+        for change in changes:
+            # The first label of a row also carries the title.
+            room = (right - left) * (0.08 + (0.012 * len(title) if len(clusters) == 1 else 0))
+            if not clusters or change[0] - clusters[-1][0][0] > room:
+                clusters.append([])
+            clusters[-1].append(change)
+        height = (row + 0.6) * _ROW
+        for number, cluster in enumerate(clusters):
+            (x, lowest), (_, highest) = cluster[0], cluster[-1]
+            text = str(lowest) if lowest == highest else f"{lowest} to {highest}"
+            text = text if number else f"{title} {text}"
+            fits = right - x > (right - left) * 0.012 * (len(text) + 1)
+            ax.annotate(
+                text,
+                (x, height if history.mode == "min" else 1 - height),
+                xycoords=ax.get_xaxis_transform(),
+                xytext=(3 if fits else -3, 0),
+                textcoords="offset points",
+                ha="left" if fits else "right",
+                va="center",
+                fontsize="small",
+                bbox={"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.8},
+                **_style.LITERAL,
+            )
+    return [*lines[:1]]

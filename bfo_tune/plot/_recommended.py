@@ -1,55 +1,81 @@
-"""The picture of the recommended curve over the baseline."""
+"""The pictures of the recommended curve: over the baseline, and amid curves about as good."""
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from bfo_tune._sources import Result
-from bfo_tune._trials import History
-from bfo_tune._trials.record import CONFIRM_CHOICE
-from bfo_tune.curve import Curve
-from bfo_tune.engine import confirmation
+from bfo_tune import engine
+from bfo_tune._text import TRAINING, Words
+from bfo_tune._trials import History, Prediction, Result
+from bfo_tune._trials.wording import against
 from bfo_tune.plot import _style, _trials
-from bfo_tune.plot._sampling import trace
 from bfo_tune.plot._style import BLUE, GREY
+from bfo_tune.plot._trials import LEAST_RESULTS, trace
+
+_NOT_USED = "The recommended settings do not use this schedule"
 
 
 def draw(ax: Axes, history: History, name: str, result: Result | None) -> None:
-    """Draw the schedule `name` of the result, which is None while no trial has a result."""
-    schedule = _trials.schedules(history)[name]
-    if result is None or _trials.curve(result.summary.params, name) is None:
-        _style.frame_schedule(ax, name, schedule, [])
-        nothing = "Nothing to recommend yet: there is no usable result"
-        _style.note(ax, nothing if result is None else _trials.NOT_RECOMMENDED)
+    """Draw the recommended curve of the schedule `name` over the one it was compared with."""
+    if result is None or (ours := _trials.curve(result.recommended, name)) is None:
+        _style.frame_schedule(ax, history, name, [])
+        _style.note(ax, _NOT_USED if result else "Nothing to recommend yet: no result is usable")
         return
-    summary = result.summary
-    ours, text = trace(summary.params[name]), "recommended"
-    if summary.value is None:
-        text += " (untested prediction)"
-    elif _trials.same(summary.params, summary.baseline):
-        text += f": {summary._against}"
-    lines = [ours]
-    ax.fill_between(*ours.T, color=BLUE, alpha=0.08, linewidth=0)
-    handles: list[Artist] = []
-    handles += ax.plot(*ours.T, color=BLUE, lw=2.6, zorder=3, label=text, gid="recommended")
-    if other := _other(result, name):
-        gid, text, curve = other
-        lines.append(trace(curve))
+    lines, text = [trace(ours)], "recommended"
+    other, gid, other_text, colour = result.baseline, "baseline", against(result), _style.ink()
+    if _trials.recommends_baseline(result):
+        other = result.choice if result.keeps_baseline else None
+        gid, other_text, colour = "choice", "the search's choice", GREY
+        text = f"recommended: {against(result)}"
+    if result.value is None:
+        text = "recommended (untested prediction)"
+    ax.fill_between(*lines[0].T, color=BLUE, alpha=0.08, linewidth=0)
+    handles = ax.plot(*lines[0].T, color=BLUE, lw=2.6, zorder=3, label=text, gid="recommended")
+    if (theirs := _trials.curve(other, name)) is not None:
+        lines.append(trace(theirs))
         # Dashes on top stay in view where the two curves coincide.
-        colour = _style.ink() if gid == "baseline" else GREY
-        handles += ax.plot(*lines[1].T, color=colour, ls=(0, (4, 2)), zorder=4, label=text, gid=gid)
-    _style.frame_schedule(ax, name, schedule, lines, linear=True)
-    if history.length is not None:
-        full = _trials.length_text(history, history.length.high)
-        ax.set_xlabel(f"Share of the full run ({full})", parse_math=False, usetex=False)
+        handles += ax.plot(
+            *lines[1].T, c=colour, ls=(0, (4, 2)), zorder=4, label=other_text, gid=gid
+        )
+    _style.frame_schedule(ax, history, name, lines, linear=True)
+    if full := history.fidelity.label(history.fidelity.target):
+        ax.set_xlabel(f"Share of the full run ({full})", **_style.LITERAL)
     _style.legend(ax, handles)
 
 
-def _other(result: Result, name: str) -> tuple[str, str, Curve] | None:
-    """The id, label and curve of what the recommendation was compared with."""
-    summary = result.summary
-    gid, text, params = "baseline", summary._against, summary.baseline
-    if _trials.same(summary.params, summary.baseline):
-        runs = confirmation.runs(result.history, CONFIRM_CHOICE)
-        gid, text, params = "choice", "the search's choice", runs[0].params if runs else None
-    curve = _trials.curve(params, name)
-    return None if curve is None else (gid, text, curve)
+def draw_band(
+    ax: Axes, history: History, name: str, result: Result | None, words: Words = TRAINING
+) -> None:
+    """Draw the curves that the model rates about as good as the recommended one in a full run."""
+    results = len(_trials.results(history))
+    if result is None or results < LEAST_RESULTS or not _trials.curve(result.recommended, name):
+        _style.frame_schedule(ax, history, name, [])
+        too_few = f"The band needs {LEAST_RESULTS} complete trials; there are {results}"
+        _style.note(ax, too_few if results < LEAST_RESULTS else _NOT_USED)
+        return
+    best, chosen = history.best(), result.recommended
+    # A study's result has the objective's own params, and the model needs those of `history`.
+    centre = next((trial for trial in history.trials if trial.id == chosen.id), None)
+    curves = [*engine.near_best(history, name, centre), chosen.params[name]]
+    t = _trials.shared_times(curves)
+    near = np.array([curve(t) for curve in curves])
+    lines = [np.column_stack([t, row]) for row in near]
+    handles: list[Artist] = []
+    style = _style.bold(ax)
+    if history.fidelity.is_target(best.params):
+        lines.append(trace(best.params[name]))
+        handles += ax.plot(
+            *lines[-1].T, label=f"best: {words.trial} {best.id}", gid="best", **style
+        )
+        style.update(linestyle=(0, (3, 1.5)), linewidth=1.6, zorder=6)
+    if not handles or not _trials.same((centre or chosen).params, best.params):
+        text = "untested" if isinstance(chosen, Prediction) else f"{words.trial} {chosen.id}"
+        handles += ax.plot(t, near[-1], label=f"recommended: {text}", gid="recommended", **style)
+    for gid, text, tail, alpha in (
+        ("band", "rated about as good", 0.0, 0.18),
+        ("core", "middle half", 0.25, 0.4),
+    ):
+        ends = np.quantile(near, [tail, 1 - tail], axis=0)
+        handles.append(ax.fill_between(t, *ends, label=text, gid=gid, fc=BLUE, alpha=alpha))
+    _style.frame_schedule(ax, history, name, lines)
+    _style.legend(ax, handles)

@@ -1,14 +1,19 @@
 """An axis of values that outliers cannot flatten."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from numpy.typing import NDArray
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import History, Trial
+from bfo_tune._trials.record import BASELINE, CONFIRMING
+from bfo_tune.plot import _trials
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -16,6 +21,43 @@ Mask: TypeAlias = NDArray[np.bool_]
 _FENCE = 12
 # Matplotlib overflows when it lays out axes near the largest floats.
 _LARGEST = 1e100
+# The ratio of the levels' best losses above which the axis is logarithmic.
+_FAR_APART = 3
+# A result more than this many times the size of those on the scale has blown up.
+_COMPARABLE = 10
+
+
+def in_view(history: History) -> list[Trial]:
+    """The results that an axis of values holds: all but the outliers of each level."""
+    log, results, kept = _needs_log(history), _trials.results(history), list[Trial]()
+    for group in filter(None, map(_trials.results, _trials.by_level(history))):
+        near = within_reach(values_of(group), history.sign, log)
+        # A verdict rests on the baseline's runs, so they stay in view unless they blew up.
+        sizes = np.abs(values_of(group))
+        compared = np.array([trial.stage in (BASELINE, *CONFIRMING) for trial in group])
+        kept += compress(group, near | compared & (sizes <= _COMPARABLE * sizes[near].max()))
+    values, held = values_of(results), values_of(kept)
+    return list(compress(results, (values >= held.min()) & (values <= held.max())))
+
+
+def fit(ax: Axes, history: History, shown: list[Trial], better: float, worse: float) -> None:
+    """Scale the vertical axis to these results, with these shares of it free on either side."""
+    log, margins = _needs_log(history), (better, worse) if history.sign > 0 else (worse, better)
+    ax.set(yscale="log" if log else "linear", ylim=tuple(limits(values_of(shown), log, *margins)))
+    label_plainly(ax.yaxis)
+
+
+def _needs_log(history: History) -> bool:
+    """Whether losses fall by decades, or those of cheap runs would flatten the dear ones'."""
+    values = values_of(_trials.results(history))
+    bests = values_of([best for group in _trials.by_level(history) for best in group.ranked()[:1]])
+    apart = bests.max() > _FAR_APART * bests.min()
+    return is_log(values, history.sign) or (apart and allows_log(values, history.sign))
+
+
+def values_of(trials: Iterable[Trial]) -> Array:
+    """The trials' values, for drawing."""
+    return drawable(map(_trials.value, trials))
 
 
 def drawable(values: Iterable[float]) -> Array:

@@ -9,19 +9,28 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.font_manager import FontProperties
+from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._text import label
-from bfo_tune.space import Schedule
+from bfo_tune._trials import History
+from bfo_tune.plot import _trials
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8A8A8A"
-GREEN, ORANGE, PURPLE = "#009E73", "#E69F00", "#CC79A7"
+# A colour and a marker for each level, the dearest first.
+LEVELS = tuple(
+    zip((BLUE, "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F5A36"), "opXPvh", strict=True)
+)
+# For text that holds a user's name, which must not be read as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # For trials that are shown only as background.
 PALE = "#B8BDC4"
 SIZE = (7.0, 4.0)
+# The share of the axes' height, on the worse side, for trials that have no place on the scale.
+STRIP = 0.08
 # Dark is good. Viridis keeps its order in grey and for colour-blind readers; its yellow end is
 # left out because it vanishes on white.
 RANKS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0.05, 0.92, 256)))
@@ -35,7 +44,7 @@ def ink() -> Any:
 
 
 def bold(ax: Axes) -> dict[str, Any]:
-    """The style of the best curve. Its outline parts it from a crowd of near neighbours."""
+    """The style of the best curve. An outline sets it off from the curves around it."""
     outline = withStroke(linewidth=5, foreground=ax.get_facecolor())
     return {"color": ink(), "linewidth": 2.6, "zorder": 5, "path_effects": [outline]}
 
@@ -43,19 +52,20 @@ def bold(ax: Axes) -> dict[str, Any]:
 def frame(ax: Axes, x_label: str, y_label: str) -> None:
     """Label the axes. The vertical label is the user's, so it is never read as mathematics."""
     ax.set_xlabel(x_label)
-    ax.set_ylabel(label(y_label), parse_math=False, usetex=False)
+    ax.set_ylabel(label(y_label), **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
 
 
 def frame_schedule(
-    ax: Axes, name: str, schedule: Schedule, lines: Sequence[Array], linear: bool = False
+    ax: Axes, history: History, name: str, lines: Sequence[Array], linear: bool = False
 ) -> None:
     """Set up the axes to show these lines, each (points, 2). The scale is linear if they allow."""
+    schedule = _trials.schedules(history)[name]
     frame(ax, "Share of the run", name)
     # The margin keeps a short warm-up from hiding behind the vertical axis.
-    ax.set_xlim(-0.012 * any(line[0, 1] == 0 for line in lines), 1)
+    ax.set_xlim(-0.012 if any(line[0, 1] == 0 for line in lines) else 0, 1)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     if not lines:
         ax.set_ylim(schedule.low, schedule.high)
@@ -71,6 +81,17 @@ def frame_schedule(
     bottom = 0.0 if schedule.log else min(schedule.low, least)
     top = max(peaks) if schedule.log and positive else max(schedule.high, *peaks)
     ax.set_ylim(bottom - 0.03 * (top - bottom), top + 0.05 * (top - bottom))
+
+
+def in_strip(ax: Axes, history: History, x: Sequence[float], height: float, **style: Any) -> Any:
+    """Mark trials in a grey strip along the worse edge, at a `height` in it from 0 to 1."""
+    bottom = 1 - STRIP if history.sign > 0 else 0.0
+    if not any(patch.get_gid() == "strip" for patch in ax.patches):
+        for colour in (ax.get_facecolor(), (GREY, 0.13)):  # The first hides the scale.
+            strip = Rectangle((0, bottom), 1, STRIP, color=colour, lw=0, transform=ax.transAxes)
+            ax.add_artist(strip).set(zorder=2.2, gid="strip")
+    y = np.full(len(x), bottom + height * STRIP)
+    return ax.plot(x, y, transform=ax.get_xaxis_transform(), linestyle="none", zorder=4, **style)
 
 
 def legend(ax: Axes, handles: Sequence[Artist]) -> None:
@@ -92,8 +113,8 @@ def legend(ax: Axes, handles: Sequence[Artist]) -> None:
         frameon=False,
         fontsize="small",
     )
-    for text in box.get_texts():  # A label may hold the user's name for the length.
-        text.set(parse_math=False, usetex=False)
+    for text in box.get_texts():  # A label may hold the user's name for the length or the size.
+        text.set(**LITERAL)
 
 
 def note(ax: Axes, text: str) -> None:

@@ -1,19 +1,24 @@
-"""The trials of a search, sorted the way that the pictures and the report show them."""
+"""What the pictures and the report read from trials: their groups, values and curves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bfo_tune._text import Words, digits, label
-from bfo_tune._trials import History, Trial
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._text import Words, digits
+from bfo_tune._trials import Candidate, History, Result, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.space import Schedule
 
 KINDS = ("complete", "infeasible", "diverged", "stopped", "failed", "pending", "cancelled")
 # With fewer results, a band or advice would show the model's prior and look like a finding.
 LEAST_RESULTS = 3
-NOT_RECOMMENDED = "The recommended settings do not use this schedule"
-MOST_LENGTHS = 4
+# Times at which curves are drawn. Those of the polynomial are denser near its ends, and those of
+# a warm-up near its start, because a log axis bends a line sharply where it comes close to zero.
+_POLYNOMIAL = (1 - np.cos(np.linspace(0, np.pi, 121))) / 2
+_WARMUP = np.concatenate([[0.0], np.geomspace(1e-6, 0.05, 8), np.linspace(0.1, 1, 10)])
 
 
 def kind(trial: Trial) -> str:
@@ -29,46 +34,57 @@ def by_kind(history: History) -> dict[str, list[Trial]]:
 
 
 def results(history: History) -> list[Trial]:
-    """The feasible, complete trials of every length."""
+    """The feasible, complete trials of every level."""
     return [trial for trial in history.trials if kind(trial) == "complete"]
 
 
-def by_length(history: History) -> dict[int | None, History]:
-    """The trials of each length as a search of their own, longest first. None is no `Length`."""
-    groups: dict[int | None, list[Trial]] = {}
-    for trial in sorted(history.trials, key=history.share, reverse=True):
-        groups.setdefault(length(history, trial), []).append(trial)
-    return {key: history.only(trials) for key, trials in groups.items()}
+def by_level(history: History) -> list[History]:
+    """The trials of each length and size as a search of their own, the dearest first."""
+    groups: dict[tuple[float, ...], list[Trial]] = {}
+    for trial in history.trials:
+        groups.setdefault(history.fidelity.key(trial.params), []).append(trial)
+    return [history.only(groups[key]) for key in sorted(groups, reverse=True)]
 
 
-def main_lengths(history: History) -> dict[int | None, History]:
-    """The few lengths that get a picture's room: the best trial's, then those with most results."""
-    groups = {key: group for key, group in by_length(history).items() if group.ranked()}
-    first = [length(history, trial) for trial in history.ranked()[:1]]
-    kept = sorted(groups, key=lambda key: (key not in first, -len(groups[key].ranked())))
-    return {key: group for key, group in groups.items() if key in kept[:MOST_LENGTHS]}
+def main_levels(history: History, most: int) -> tuple[list[History], list[Trial]]:
+    """The levels that get a style of their own, the dearest first, and the results of the others.
+
+    The best trial's level is one of them, and the rest are those with the most results.
+    """
+    groups, best = [group for group in by_level(history) if group.ranked()], history.best().id
+    ranked = sorted(groups, key=lambda group: (group.best().id != best, -len(group.ranked())))
+    kept = {group.best().id for group in ranked[:most]}
+    others = [trial for group in ranked[most:] for trial in group.ranked()]
+    return [group for group in groups if group.best().id in kept], others
 
 
-def length(history: History, trial: Trial) -> int | None:
-    """The trial's planned length, if the search has a `Length`."""
-    return None if history.length_name is None else int(trial.params[history.length_name])
+def level_text(group: History) -> str:
+    """The level of one of those groups, such as "steps = 200". Empty without a length or size."""
+    return group.fidelity.label(group.trials[0].params)
 
 
-def length_text(history: History, length: int | None) -> str:
-    """Such as "steps = 200"."""
-    return f"{label(str(history.length_name), 20)} = {length}"
+def level_noun(history: History) -> str:
+    """What to call a level: a "length", a "size", or a "rung" if the search has both."""
+    if len(history.fidelity.proxies) > 1:
+        return "rung"
+    return "length" if history.fidelity.size_name is None else "size"
 
 
 def best_text(history: History, words: Words) -> str:
-    """Such as "best: 0.3 (trial 2)", with the length that it is the best of."""
-    best = history.best()
-    at = " full run" * (history.length is not None)
-    if history.share(best) != 1:
-        at = f" at {length_text(history, length(history, best))}"
-    return f"best{at}: {best.value:{value_format(history)}} ({words.trial} {best.id})"
+    """Such as "best: 0.3 (trial 2)", with the level that it is the best of."""
+    best, fidelity = history.best(), history.fidelity
+    what = "best full run" if fidelity.proxies else "best"
+    if not fidelity.is_target(best.params):
+        what = f"best at {fidelity.label(best.params)}"
+    return f"{what}: {best.value:{value_format(history)}} ({words.trial} {best.id})"
 
 
-def same(a: Mapping[str, Any], b: Mapping[str, Any] | None) -> bool:
+def recommends_baseline(result: Result) -> bool:
+    """Whether the recommended params are those of the baseline."""
+    return result.baseline is not None and same(result.recommended.params, result.baseline.params)
+
+
+def same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
     """Whether these params are equal."""
     try:
         return a == b
@@ -76,9 +92,9 @@ def same(a: Mapping[str, Any], b: Mapping[str, Any] | None) -> bool:
         return False
 
 
-def curve(params: Mapping[str, Any] | None, name: str) -> Curve | None:
-    """The curve of this name. Under some options of a study, there may be none."""
-    found = (params or {}).get(name)
+def curve(run: Candidate | None, name: str) -> Curve | None:
+    """A run's curve of this name. In a study with conditional parameters, it may have none."""
+    found = None if run is None else run.params.get(name)
     return found if isinstance(found, Curve) else None
 
 
@@ -95,3 +111,21 @@ def value_format(history: History) -> str:
 def schedules(history: History) -> dict[str, Schedule]:
     """The schedules of the space, by name."""
     return {name: v for name, v in history.space.items() if isinstance(v, Schedule)}
+
+
+def corners(curve: Curve) -> Array:
+    """The times at which the warm-up and the hold end."""
+    return np.array([curve.warmup, curve.warmup + curve.hold])
+
+
+def trace(curve: Curve) -> Array:
+    """The points of a curve's line, (points, 2). They include its corners."""
+    start = curve.warmup + curve.hold
+    t = np.union1d(curve.warmup * _WARMUP, np.minimum(start + (1 - start) * _POLYNOMIAL, 1))
+    return np.column_stack([t, curve(t)])
+
+
+def shared_times(curves: Iterable[Curve]) -> Array:
+    """Rising times from 0 to 1 that include the corners of all these curves."""
+    ends = np.array([corners(curve) for curve in curves])
+    return np.unique(np.concatenate([_POLYNOMIAL, ends[:, 0].max() * _WARMUP, ends.ravel()]))

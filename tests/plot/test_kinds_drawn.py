@@ -80,7 +80,7 @@ def test_progress_is_against_cost_with_a_best_for_each_length(ax, confirmed):
     assert len(set(steps)) > 1 and spent[-1] == pytest.approx(confirmed.spent)
     for length in set(steps):
         own = steps == length
-        x, y = part(ax, "best" if length == 1600 else f"best at {length:.0f}").get_data()
+        x, y = part(ax, "best" if length == 1600 else f"best at steps = {length:.0f}").get_data()
         np.testing.assert_allclose(x[: own.sum()], spent[own])
         np.testing.assert_allclose(y[: own.sum()], np.minimum.accumulate(values[own]))
     for stage, runs in {"baseline": 1, "confirm choice": 2, "confirm baseline": 2}.items():
@@ -94,7 +94,7 @@ def test_many_lengths_share_one_entry_of_the_legend(ax):
     for length in range(1, 31):
         search.add({"lr": decay(0.01), "$_{$": length}, 1 / length)
     plot.progress(search, ax=ax).figure.draw_without_rendering()
-    assert legend(ax)[0] == "best full run: 0.05 (trial 19)" and "other lengths (26)" in legend(ax)
+    assert legend(ax)[0] == "best full run: 0.05 (trial 19)" and "other lengths (24)" in legend(ax)
     assert ax.get_xlabel() == "Trial"  # Added results cost nothing.
 
 

@@ -159,7 +159,7 @@ def test_the_report_agrees_with_the_summary_of_a_conditional_study(constant_wins
     text = " ".join(Page((tmp_path / "r.html").read_text()).text.split())
     lines = found._lines()
     assert all(lines[key] in text for key in ("Recommended", "Gain", "Cost"))
-    assert lines["Verdict"].partition(". ")[2] in text and "the baseline: " in text
+    assert lines["Verdict"].partition(". ")[2] in text and "your baseline: " in text
     if not constant_wins:
         line = part(plot.recommended(study, ax=ax), "recommended")
         np.testing.assert_allclose(line.get_ydata(), found.params["lr"](line.get_xdata()))

@@ -1,0 +1,74 @@
+"""A search that was read from somewhere, as the pictures and the report get it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from bfo_tune import engine
+from bfo_tune._text import PROCESS, TRAINING, Words
+from bfo_tune._trials import History, Result
+from bfo_tune.space import Schedule
+
+SAVED = "Saved search"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A search to show.
+
+    Attributes:
+        history: The trials to draw and to list.
+        title: A name for it that is safe to show.
+        origin: The kind of place that it came from.
+        declared: Whether the space is the user's. Tune keeps no other searcher's ranges, and the
+            space then merely spans what was tried.
+        snapshot: An Optuna study's trials. With conditional parameters, `history` holds only some
+            of them, and the result rests on all.
+    """
+
+    history: History
+    title: str = ""
+    origin: str = ""
+    declared: bool = True
+    snapshot: Any = None
+
+    @classmethod
+    def of_study(cls, study: Any) -> "Source":
+        """Read an Optuna study. Its storage may be closed afterwards."""
+        from bfo_tune.optuna._history import Snapshot, read_study
+
+        snapshot = Snapshot.of(study)
+        history = read_study(study, snapshot)
+        return cls(history, study.study_name, "Optuna study", snapshot=(study, snapshot))
+
+    @cached_property
+    def result(self) -> Result | None:
+        """What the search found. None with several objectives, or while no trial has a value."""
+        if len(self.history.modes) > 1 or not self.history.ranked():
+            return None
+        if self.snapshot is None:
+            return engine.result(self.history)
+        from bfo_tune.optuna._results import _overview
+
+        overview = _overview(*self.snapshot)
+        found = engine.result(overview.history)
+        choice, baseline = (
+            run and replace(run, params=overview.as_suggested(run.params)[0])
+            for run in (found.choice, found.baseline)
+        )
+        return replace(found, choice=choice or found.choice, baseline=baseline)
+
+    @property
+    def is_process(self) -> bool:
+        """Whether this is a laboratory's search: a saved one without a schedule on a log scale.
+
+        The command's schedules are linear by default, and learning rates are not.
+        """
+        variables = self.history.space.values()
+        has_rate = any(isinstance(v, Schedule) and v.log for v in variables)
+        return self.origin == SAVED and not has_rate
+
+    @property
+    def words(self) -> Words:
+        """What the reader of its report calls things."""
+        return PROCESS if self.is_process else TRAINING
