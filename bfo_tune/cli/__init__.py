@@ -1,15 +1,30 @@
 """The `bfo-tune` command: a search run by hand, through a saved `Search` and sheets of runs."""
 
+import argparse
 import io
+import re
 import sys
 from collections.abc import Sequence
 
-from bfo_tune.cli import _arguments, _console
+from bfo_tune import __version__
+from bfo_tune.cli import _console
+from bfo_tune.cli._commands import add, ask, define, show, tell
 
 __all__ = ["main"]
 
-# What a shell reports for a program that these signals end.
+# The exit statuses of a program that SIGINT or SIGPIPE ends.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+_NEGATIVE = re.compile(r"-([.,]?\d[\d.,]*(e[-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
+
+_OVERVIEW = """\
+a round of experiments:
+  bfo-tune init fibre.json --mode max --schedule flow 10 100 increasing
+  bfo-tune ask fibre.json --batch 6 -o round1.xlsx
+  (make the runs, and type their scores into round1.xlsx)
+  bfo-tune tell fibre.json round1.xlsx
+  bfo-tune best fibre.json
+
+Every command has its own help, such as: bfo-tune init --help"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,7 +34,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        return _run(sys.argv[1:] if argv is None else argv)
+        try:
+            arguments = _parse(sys.argv[1:] if argv is None else argv)
+        except SystemExit as stop:
+            _console.write("")  # Flushes --help here, where a failure can be reported.
+            return 2 if stop.code else 0
+        arguments.run(arguments)
+        return 0
     except KeyboardInterrupt:
         _console.note("bfo-tune: interrupted. No search is left half-written; see bfo-tune status.")
         return _INTERRUPTED
@@ -33,13 +54,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _run(argv: Sequence[str]) -> int:
-    try:
-        arguments = _arguments.parse(argv)
-    except SystemExit as stop:
-        if stop.code:
-            return 2
-        _console.write("")  # Flushes --help here, where a failure can be reported.
-        return 0
-    arguments.run(arguments)
-    return 0
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Read a command line. The result's `run` is the command's function."""
+    parser = argparse.ArgumentParser(
+        prog="bfo-tune",
+        description="Find the best schedule for a process in few runs, one sheet at a time.",
+        epilog=_OVERVIEW,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"bfo-tune {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in (define, ask, tell, add, show):
+        module.declare(commands)
+
+    # argparse takes -1e-3 and -0,5 for options. With a space before them, they are values.
+    words = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in argv]
+    if words and words[0] in commands.choices:
+        # Otherwise "tell FILE --overwrite SHEET" would lose its sheet.
+        return commands.choices[words[0]].parse_intermixed_args(words[1:])
+    parser.parse_args(words)
+    parser.exit(2, parser.format_help())

@@ -1,51 +1,57 @@
-"""Reading a command line."""
+"""Declaring a command, and the arguments that several commands take."""
 
-import argparse
+import inspect
 import re
-from collections.abc import Sequence
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-from bfo_tune import __version__
-from bfo_tune.cli._commands import COMMANDS
+from bfo_tune._trials.set_points import POINTS
 
-_NEGATIVE = re.compile(r"-([.,]?\d[\d.,]*(e[-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
-
-_OVERVIEW = """\
-a round of experiments:
-  bfo-tune init fibre.json --mode max --schedule flow 10 100 increasing
-  bfo-tune ask fibre.json --batch 6 -o round1.xlsx
-  (make the runs, and type their scores into round1.xlsx)
-  bfo-tune tell fibre.json round1.xlsx
-  bfo-tune best fibre.json
-
-Every command has its own help, such as: bfo-tune init --help"""
+MAX_POINTS = 1001
+JSON_HELP = "print JSON, for other programs"
+SHEET_HELP = "a CSV or .xlsx file, or - to read a pipe"
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """Read a command line. The result's `run` is the command's function."""
-    parser = argparse.ArgumentParser(
-        prog="bfo-tune",
-        description="Find the best schedule for a process in few runs, one sheet at a time.",
-        epilog=_OVERVIEW,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+def command(commands: Any, run: Callable[[Namespace], None], file: bool = True) -> ArgumentParser:
+    """Add the command `run` to argparse's subparsers. Its docstring becomes its help."""
+    summary, _, details = (inspect.getdoc(run) or "").partition("\n\n")
+    parser: ArgumentParser = commands.add_parser(
+        run.__name__,
+        help=summary,
+        description=summary,
+        epilog=details,
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"bfo-tune {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in COMMANDS:
-        command = commands.add_parser(
-            module.__name__.rpartition(".")[2],
-            help=module.__doc__,
-            description=module.__doc__,
-            epilog=module.EXAMPLES,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-        )
-        command.set_defaults(run=module.run)
-        module.options(command)
+    parser.set_defaults(run=run)
+    if file:
+        parser.add_argument("file", type=Path, metavar="FILE", help="the file of the search")
+    return parser
 
-    # argparse takes -1e-3 and -0,5 for options, but not after a space.
-    words = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in argv]
-    if words and words[0] in commands.choices:
-        # Otherwise "tell FILE --overwrite SHEET" would lose its sheet.
-        return commands.choices[words[0]].parse_intermixed_args(words[1:])
-    parser.parse_args(words)
-    parser.exit(2, parser.format_help())
+
+def flag(parser: Any, name: str, help: str) -> None:
+    """Add an option without a value to a parser, or to a group of its options."""
+    parser.add_argument(name, action="store_true", help=help)
+
+
+def points(parser: ArgumentParser) -> None:
+    """Add --points."""
+    text = f"set-points for each schedule, from a run's start to its end (default: {POINTS})"
+    parser.add_argument(
+        "--points", type=whole(2, MAX_POINTS), default=POINTS, metavar="N", help=text
+    )
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    """Return the type of an argument that is a whole number within limits."""
+
+    def read(text: str) -> int:
+        if not re.fullmatch(r"\d{1,20}", text) or not least <= int(text) <= most:
+            raise ArgumentTypeError(
+                f"needs a whole number from {least} to {most}, got {text.strip()!r:.40}"
+            )
+        return int(text)
+
+    return read

@@ -1,18 +1,21 @@
-"""Printing, when the reader may be gone and the text may come from a file."""
+"""Printing to the terminal.
+
+Names come from users' files, so control characters are spelt out. A closed pipe or a full disk is
+reported once, without a traceback.
+"""
 
 import errno
 import os
-import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TextIO
 
 from bfo_tune._text import plain
 
 
 def write(text: str) -> None:
-    """Write a command's result to standard output, now."""
+    """Write a command's result to standard output, and flush it."""
     if sys.stdout is None:
         raise OSError(errno.EBADF, "It is closed", "standard output")
     try:
@@ -24,15 +27,16 @@ def write(text: str) -> None:
 
 
 def say(*lines: str) -> None:
-    """Write lines for a person to standard output."""
-    write("".join(f"{plain(line)}\n" for line in lines))
+    """Write lines for a person to standard output, leaving out empty ones."""
+    write("".join(f"{plain(line)}\n" for line in lines if line))
 
 
-def note(text: str) -> None:
-    """Write to standard error, which stays out of a redirected sheet."""
-    if sys.stderr is not None:
+def note(*texts: str) -> None:
+    """Write any texts that are not empty to standard error, which stays out of a piped sheet."""
+    lines = [plain(line) for text in texts if text for line in text.split("\n")]
+    if lines and sys.stderr is not None:
         try:
-            print(*map(plain, text.split("\n")), sep="\n", file=sys.stderr, flush=True)
+            print(*lines, sep="\n", file=sys.stderr, flush=True)
         except OSError:
             _abandon(sys.stderr)
 
@@ -56,17 +60,12 @@ def trials(ids: Iterable[int]) -> str:
     return f"trial {text}" if text.isdigit() else f"trials {text}"
 
 
-@contextmanager
-def as_options() -> Iterator[None]:
-    """Reword the errors of `Search` for a command line: "budget=0" becomes "--budget 0"."""
-    try:
-        yield
-    except ValueError as error:
-        text = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", str(error))
-        raise ValueError(text) from None
+def at_most(most: int, lines: Sequence[str]) -> list[str]:
+    """The first lines of a list, and how many are left out."""
+    return [*lines[:most], f"... and {len(lines) - most} more." if len(lines) > most else ""]
 
 
 def _abandon(stream: TextIO) -> None:
-    """Python flushes again at exit, and would print the same failure."""
+    """Point a broken stream at the null device, or Python's flush at exit would fail again."""
     with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), stream.fileno())

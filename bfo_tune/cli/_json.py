@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History, Trial
-from bfo_tune._trials.feasible import on_step
+from bfo_tune._trials import Candidate, History, Trial, set_points
 from bfo_tune.cli import _console
-from bfo_tune.cli._sheets import columns
 from bfo_tune.space import Schedule
 
 # Keys may be added within a version.
@@ -34,19 +32,16 @@ def entries(history: History, trials: Sequence[Trial]) -> list[dict[str, Any]]:
 
 
 def times(history: History, points: int) -> list[float]:
-    """Evenly spaced times, and those at which a fixed warm-up or hold ends."""
-    found = {k / (points - 1) for k in range(points)}
-    for variable in history.space.values():
-        if isinstance(variable, Schedule):
-            found |= {round(percent / 100, 6) for percent in columns.corners(variable)}
-    return sorted({round(time, 9): time for time in sorted(found)}.values())
+    """The times of the set-points, which all schedules share."""
+    return set_points.times((v for v in history.space.values() if isinstance(v, Schedule)), points)
 
 
-def run(history: History, trial: Trial, at: Sequence[float]) -> dict[str, Any]:
-    """A trial's entry, with each schedule's set-points. Only a step rounds them."""
-    set_points = {
-        name: [on_step(variable, x) for x in trial.params[name](at).tolist()]
+def run(history: History, shown: Candidate, at: Sequence[float]) -> dict[str, Any]:
+    """An entry with each schedule's set-points. A prediction appears as a pending trial."""
+    trial = shown if isinstance(shown, Trial) else Trial(shown.id, shown.params)
+    values = {
+        name: set_points.values(variable, trial.params[name], at)
         for name, variable in history.space.items()
         if isinstance(variable, Schedule)
     }
-    return {**entries(history, [trial])[0], "set_points": set_points}
+    return {**entries(history, [trial])[0], "set_points": values}

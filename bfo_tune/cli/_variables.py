@@ -1,4 +1,4 @@
-"""Variables in words: reading those of `init` and `edit`, and describing a variable."""
+"""Reading the variables and the baseline from the options of `init` and `edit`."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,8 +6,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from bfo_tune.cli._sheets import cells, columns
-from bfo_tune.cli._sheets.columns import shortest
+import numpy as np
+
+from bfo_tune._trials import checked_baseline, feasible
+from bfo_tune.cli import _describe
+from bfo_tune.cli._sheets import cells, columns, fit
+from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Length, Schedule, Share, Space, Variable
 
@@ -18,7 +22,7 @@ FORMS = {
     "choice": "--choice NAME OPTION OPTION ...",
     "length": "--length NAME SHORTEST FULL",
 }
-SHARES = ("warmup", "hold")
+_PHASES = ("warmup", "hold")
 _CLASSES = {"schedule": Schedule, "float": Float, "int": Int, "choice": Choice, "length": Length}
 
 # An option's kind, such as "float", and its words.
@@ -34,7 +38,7 @@ def space(definitions: Sequence[Definition]) -> Space:
         )
     found: dict[str, Variable] = {}
     for kind, words in definitions:
-        name, *rest = map(text, words)
+        name, *rest = map(_text, words)
         with _explained(kind, name):
             if not cells.key(name):
                 raise ValueError("The name is empty.")
@@ -53,8 +57,8 @@ def edited(old: Space, definitions: Sequence[Definition]) -> Space:
     """Apply the options of `edit` to a space. Whatever they leave out stays as it is."""
     found = dict(old)
     for kind, words in definitions:
-        given, *rest = map(text, words)
-        name = named(old, given)
+        given, *rest = map(_text, words)
+        name = _named(old, given)
         variable = found[name]
         if not isinstance(variable, _CLASSES[kind]):
             right = next(kind for kind, cls in _CLASSES.items() if isinstance(variable, cls))
@@ -67,7 +71,30 @@ def edited(old: Space, definitions: Sequence[Definition]) -> Space:
     return found
 
 
-def named(space: Space, word: str) -> str:
+def baseline(space: Space, options: Sequence[Sequence[str]]) -> tuple[Any, list[str]]:
+    """Return the params of --baseline or None, and a line on each curve that had to be fitted."""
+    params: dict[str, Any] = {}
+    lines = []
+    for words in options:
+        given, *rest = map(_text, words)
+        with _explained("baseline", given):
+            if (name := _named(space, given)) in params:
+                raise ValueError("It is given twice.")
+            if not isinstance(variable := space[name], Schedule):
+                params[name] = _baseline_value(variable, rest)
+                continue
+            params[name], miss = _baseline_curve(variable, rest)
+        if miss > 1e-4 * (variable.high - variable.low):
+            lines.append(f"The curve fitted to the baseline's {name} is off by at most {miss:.3g}.")
+    wanted = [name for name, variable in space.items() if not isinstance(variable, Length)]
+    if params and (missing := [name for name in wanted if name not in params]):
+        raise ValueError(
+            f"The baseline lacks {', '.join(missing)}. Give --baseline NAME VALUE for each setting."
+        )
+    return checked_baseline(space, params or None), lines
+
+
+def _named(space: Space, word: str) -> str:
     """The name of the variable that `word` stands for, in any letter case."""
     found = [word] if word in space else [x for x in space if cells.key(x) == cells.key(word)]
     if len(found) != 1:
@@ -75,49 +102,32 @@ def named(space: Space, word: str) -> str:
     return found[0]
 
 
-def text(word: str) -> str:
-    """Under an ASCII locale, Python hands over the bytes of other letters undecoded."""
+def _text(word: str) -> str:
+    """Decode an argument as UTF-8. Under an ASCII locale, Python leaves other bytes undecoded."""
     try:
         return word.encode(errors="surrogateescape").decode().strip()
     except UnicodeError:
         raise ValueError(f"{word!r} is not UTF-8 text. Use plain letters instead.") from None
 
 
-def share(word: str) -> float:
+def _share(word: str) -> float:
     """Read a share of the run, such as 0.1 or 10%."""
     number = cells.number(word.removesuffix("%"))
     return float(number / 100 if word.endswith("%") else number)
 
 
-def describe(variable: Variable) -> str:
-    """A variable in a phrase."""
-    if isinstance(variable, Choice):
-        return f"one of {', '.join(map(str, variable.options))}"
-    if isinstance(variable, Length):
-        return f"the length of a run, from {variable.low} to a full run of {variable.high}"
-    parts = [f"between {shortest(variable.low)} and {shortest(variable.high)}"]
-    if isinstance(variable, Schedule):
-        parts[0] = f"{variable.shape} schedule {parts[0]}"
-        pins = {"starting": variable.start, "ending": variable.end}
-        parts += [f"{word} at {shortest(pin)}" for word, pin in pins.items() if pin is not None]
-        for word, given in {"warm-up": variable.warmup, "hold": variable.hold}.items():
-            ends = given if isinstance(given, tuple) else (given,)
-            parts += [f"{word} of {' to '.join(f'{100 * x:g}%' for x in ends)}"] * bool(given)
-    if variable.step is not None:
-        parts.append(f"in steps of {shortest(variable.step)}")
-    return ", ".join(parts + ["on a log scale"] * variable.log)
-
-
 @contextmanager
 def _explained(kind: str, name: str) -> Iterator[None]:
+    """Start any error in the block with the option that caused it."""
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"--{kind} {name}: {error}\nThe form is {FORMS[kind]}") from None
+        form = f"\nThe form is {FORMS[kind]}" if kind in FORMS else ""
+        raise ValueError(f"--{kind} {name}: {error}{form}") from None
 
 
 def _ranged(kind: str, words: list[str], old: Any = None) -> Variable:
-    """A variable with a range; given `old`, that variable with another range."""
+    """Build a variable that has a range. With `old`, change only what the words name."""
     needed = FORMS[kind].partition(" [")[0].split()[2:]
     if isinstance(old, Schedule) and len(words) > 1:
         if words[2:] and words[2].lower() != old.shape and words[2].lower() in SHAPES:
@@ -136,7 +146,7 @@ def _ranged(kind: str, words: list[str], old: Any = None) -> Variable:
         elif value and f"[{key}=" in FORMS[kind]:
             if key in given:
                 raise ValueError(f"{key}= is given twice.")
-            given[key] = _shares(value) if key in SHARES else read(value)
+            given[key] = _shares(value) if key in _PHASES else read(value)
         else:
             raise ValueError(f"{word!r} has no meaning here.")
     if kind != "length":
@@ -153,9 +163,9 @@ def _shares(word: str) -> Share:
     """A share of the run, or a range of them such as 0..0.2, 0:0.2 or 5-20%."""
     ends = re.split(r"\.\.|:|(?<=[\d%])-", word)
     if len(ends) != 2:
-        return share(word)
+        return _share(word)
     low, high = ends
-    return share(low.removesuffix("%") + "%" if high.endswith("%") else low), share(high)
+    return _share(low.removesuffix("%") + "%" if high.endswith("%") else low), _share(high)
 
 
 def _choice(words: list[str]) -> Choice:
@@ -181,9 +191,49 @@ def _options(words: list[str]) -> list[Any]:
 
 
 def _option(word: str) -> Any:
-    """A number where that loses nothing, so that 200 is a number and 007 stays text."""
+    """Return a number if it prints as `word` does, so that 200 is a number and 007 stays text."""
     for kind in (int, float):
         with suppress(ValueError):
             if str(kind(word)) == word and cells.readings(word):
                 return kind(word)
     return word
+
+
+def _baseline_value(variable: Variable, words: list[str]) -> Any:
+    if isinstance(variable, Length):
+        raise ValueError("A baseline has no length: it is compared on full runs.")
+    if len(words) != 1:
+        raise ValueError(f"It needs one value, got {len(words)}.")
+    if isinstance(variable, Choice):
+        if (index := columns.option(variable, words[0])) is not None:
+            return variable.options[index]
+    elif feasible.contains(variable, value := cells.real(words[0])):
+        return value
+    raise ValueError(f"{words[0]} is not {_describe.variable(variable)}.")
+
+
+def _baseline_curve(schedule: Schedule, words: list[str]) -> tuple[Curve, float]:
+    """Fit set-points that are evenly spaced after any warm-up and hold. Also return the miss."""
+    shares = {name: getattr(schedule, name) for name in _PHASES}
+    numbers = []
+    for word in words:
+        key, _, value = word.lower().partition("=")
+        if key in shares:
+            shares[key] = _share(value)
+        else:
+            numbers.append(cells.real(word))
+    if searched := next((name for name, x in shares.items() if isinstance(x, tuple)), None):
+        raise ValueError(f"The search varies {searched}, so add the baseline's: {searched}=S.")
+    if not numbers:
+        raise ValueError("It needs one value for a constant, or set-points from start to end.")
+    values = np.array(numbers * 2 if len(numbers) == 1 else numbers)
+    pins = zip((schedule.start, schedule.end), values[[0, -1]], strict=True)
+    if (
+        not schedule.low <= values.min() <= values.max() <= schedule.high
+        or not SHAPES[schedule.shape].holds(values)
+        or any(pin not in (None, value) for pin, value in pins)
+    ):
+        raise ValueError(f"These values are no {_describe.variable(schedule)}.")
+    times = np.linspace(0, 1, len(values))
+    body = fit.inside(schedule, times, values, (schedule.order, schedule.max_order))
+    return Curve(body.coefficients, **shares), float(np.abs(body(times) - values).max())

@@ -21,7 +21,7 @@ def test_a_search_from_its_baseline_to_its_verdict(run, refused, sheet):
         lines = ({**row, "score": score}.values() for row, score in zip(rows, scores, strict=True))
         run("tell", "s.json", sheet([rows[0], *lines]))
         if len(rounds) == 1:
-            assert "the recommendation is untested" in run("best", "s.json").out
+            assert "this is an untested prediction" in run("best", "s.json").out
             predicted = json.loads(run("best", "s.json", "--json").out)["recommended"]
             assert (predicted["trial"], predicted["params"]["minutes"]) == (None, 40)
     assert list(rounds[0][0].values()) == ["0", "10", "20", "10", ""]
@@ -31,7 +31,8 @@ def test_a_search_from_its_baseline_to_its_verdict(run, refused, sheet):
     assert summary.verdict == "better"
     assert f"Expected score: {summary.value:.4g}." in text
     assert f"Gain: {summary.gain:+.3g} over your baseline (95% interval" in text
-    assert "Verdict: better. In fresh runs" in text
+    assert "Verdict: better. It rests on 3 fresh runs of the choice and 3 of the baseline." in text
+    assert "Spent: 3 full runs of a budget of 3, and 6 confirming runs." in text
     data = json.loads(run("best", "s.json", "--json").out)["summary"]
     assert (data["gain"], data["interval"]) == (summary.gain, list(summary.interval))
     assert "3 full runs of a budget of 3, and 6 confirming runs" in run("status", "s.json").out
@@ -56,7 +57,8 @@ def test_a_baseline_that_wins_is_recommended(run, sheet):
     run("tell", "s.json", sheet("trial,score\n2,3\n3,8\n4,3\n5,8\n"))
     text = run("best", "s.json").out
     assert text.startswith("Recommended: the baseline")
-    assert "Scores that do not vary give no interval" in text
+    assert "The repeats are identical, so there is no interval. Score more finely" in text
+    assert "Confirming runs: the search's choice: 3, 3; your baseline: 8, 8." in text
     assert text.split()[-1] == "0.25"
 
 

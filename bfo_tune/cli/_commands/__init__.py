@@ -1,9 +1,5 @@
-"""One module for each command.
+"""The commands, grouped by job.
 
-Its docstring is the command's line in --help, `EXAMPLES` ends its own help, `options` declares its
-arguments, and `run` carries it out.
+Each command is a function of the parsed arguments, and its docstring is its --help. Each
+module's `declare` adds its commands and their arguments to the parser.
 """
-
-from bfo_tune.cli._commands import add, ask, best, cancel, edit, init, report, status, tell
-
-COMMANDS = (init, ask, tell, add, cancel, edit, best, status, report)

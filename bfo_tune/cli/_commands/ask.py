@@ -1,69 +1,51 @@
-"""Print a sheet of runs to make."""
+"""`ask`: starting new runs, and printing their sheet."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bfo_tune import _checks, engine
-from bfo_tune._formats import files
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE
-from bfo_tune.cli import _console, _json, _options, _scores, _standing, _steps, _store
-from bfo_tune.cli._sheets import columns, text, workbook
-from bfo_tune.cli._sheets.rows import MAX_CELLS, MAX_HEADINGS
-from bfo_tune.search import Search
-
-EXAMPLES = """\
-examples:
-  bfo-tune ask fibre.json --batch 6 -o round1.xlsx
-  bfo-tune ask fibre.json --pending --points 21     the unscored runs again, in more detail
-  bfo-tune ask fibre.json --json                    a list of runs, empty once none is left"""
-
-_PURPOSES = {
-    BASELINE: "Your baseline",
-    CONFIRM_CHOICE: "Confirming runs of the best settings",
-    CONFIRM_BASELINE: "Confirming runs of the baseline",
-}
+from bfo_tune._formats.files import write_atomically
+from bfo_tune._trials import History, Trial, check_room, wording
+from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
+from bfo_tune.cli import _arguments, _console, _describe, _json, _search_file
+from bfo_tune.cli._sheets import cells, columns, files, fit, workbook
 
 
-def options(parser: ArgumentParser) -> None:
-    _options.file(parser)
+def declare(commands: Any) -> None:
+    parser = _arguments.command(commands, ask)
     which = parser.add_mutually_exclusive_group()
-    which.add_argument(
-        "--batch",
-        type=_options.whole(1, _checks.MAX_BATCH),
-        metavar="N",
-        help="new runs (default: 1)",
-    )
-    which.add_argument(
-        "--pending", action="store_true", help="print the unscored runs again, and no new ones"
-    )
-    _options.points(parser)
+    size = _arguments.whole(1, _checks.MAX_BATCH)
+    which.add_argument("--batch", type=size, metavar="N", help="new runs (default: 1)")
+    _arguments.flag(which, "--pending", "print the unscored runs again, and no new ones")
+    _arguments.points(parser)
     parser.add_argument(
         "-o", "--output", type=Path, metavar="SHEET", help="write to this new CSV or .xlsx file"
     )
-    parser.add_argument(
-        "--decimal-comma",
-        action="store_true",
-        help="write CSV with 1,5 and semicolons between cells, if your spreadsheet does",
-    )
-    _options.json(parser)
+    _arguments.flag(parser, "--decimal-comma", "write CSV with 1,5, and semicolons between cells")
+    _arguments.flag(parser, "--json", _arguments.JSON_HELP)
 
 
-def run(args: Namespace) -> None:
+def ask(args: Namespace) -> None:
+    """Print a sheet of runs to make.
+
+    examples:
+      bfo-tune ask fibre.json --batch 6 -o round1.xlsx
+      bfo-tune ask fibre.json --pending --points 21     the unscored runs again, in more detail
+      bfo-tune ask fibre.json --json                    a list of runs, empty once none is left
+    """
     if args.output and args.output.suffix.lower() in (".xls", ".xlsm", ".xlsb", ".ods"):
         raise ValueError(f"A sheet cannot be written as {args.output.suffix}. Use .xlsx or .csv.")
-    with _store.fresh(args.output) if args.output else nullcontext():
-        history = _store.load(args.file)
-        _scores.require_one_score(history)
+    with _search_file.fresh(args.output) if args.output else nullcontext():
+        history = _search_file.load(args.file, one_score=True)
         if args.pending:
-            trials = _standing.pending(history)
-            shortage = "No run is waiting for a score. For new runs, use --batch." * (not trials)
+            trials = _describe.pending(history)
+            shortage = "" if trials else "No run is waiting for a score. For new runs, use --batch."
         else:
-            history, trials = _new_runs(args.file, args.batch or 1, args.points)
-            shortage = _shortage(history) if len(trials) < (args.batch or 1) else ""
+            history, trials, shortage = _new_runs(args.file, args.batch or 1, args.points)
         if not trials and (args.output or not args.json):
             raise ValueError(shortage)
         named = _console.trials(trial.id for trial in trials)
@@ -75,61 +57,80 @@ def run(args: Namespace) -> None:
     if args.output:
         tell = _console.note if args.json else _console.say
         tell(f"Wrote {named} to {args.output}. Fill in the scores, then use bfo-tune tell.")
-    for note in filter(None, [*_notes(history, trials), shortage]):
-        _console.note(note)
+    _console.note(*_notes(history, trials), shortage)
 
 
-def _new_runs(path: Path, count: int, points: int) -> tuple[History, list[Trial]]:
-    with _store.locked(path):
-        history, asked = _store.load(path), Search.load(path).ask_batch(count)
-        trials = [_steps.rounded(history.space, trial, points) for trial in asked]
-        history = replace(history, trials=(*history.trials, *trials))
-        if trials:
-            # Saved before it is shown: nobody should make a run that the file does not know.
+def _new_runs(path: Path, count: int, points: int) -> tuple[History, list[Trial], str]:
+    """Save up to `count` new trials. Return the search, the trials, and why there are no more."""
+    with _search_file.locked(path) as before:
+        check_room(len(before.trials) + count)
+        history, shortage = before, ""
+        for position in range(count):
+            job = engine.next_job(history)
+            # As in `Search.ask_batch`, only a batch's first run may start early. A confirming run
+            # never does, because it would settle the choice before the missing scores are in.
+            early = job.early if isinstance(job, engine.Wait) and position == 0 else None
+            run = early if early and early.purpose not in CONFIRMING else job
+            if not isinstance(run, engine.Run):
+                shortage = _shortage(history, run)
+                break
+            trial = engine.propose(history, len(history.trials), run)
+            history = replace(history, trials=(*history.trials, trial))
+        new = [
+            fit.with_steps(before.space, t, points) for t in history.trials[len(before.trials) :]
+        ]
+        history = replace(before, trials=(*before.trials, *new))
+        if new:
+            # It is saved before it is shown, so that nobody makes a run that the file lacks.
             search_format.save(history, path)
-    return history, trials
+    return history, new, shortage
 
 
-def _shortage(history: History) -> str:
-    """Why there are fewer new runs than were asked for."""
-    waiting = _standing.pending(history)
-    named = _console.trials(trial.id for trial in waiting)
-    if engine.status(history) != "done":
+def _shortage(history: History, job: engine.Wait | engine.Done) -> str:
+    """Say why there are fewer new runs than were asked for."""
+    if isinstance(job, engine.Wait):
+        named = _console.trials(job.ids)
         return f"No further run for now: the search needs the scores of {named} first."
-    then = f"Tell the scores of {named}, then see" if waiting else "See"
+    then = f"Tell the scores of {_console.trials(job.running)}, then see" if job.running else "See"
     return (
-        f"The budget of {_standing.runs(history, history.settings.budget or 0)} is spent. "
+        f"The budget of {_describe.runs(history, history.settings.budget or 0)} is spent. "
         f"{then} bfo-tune best. To go on, raise it with bfo-tune edit and --budget."
     )
 
 
 def _notes(history: History, trials: list[Trial]) -> list[str]:
+    """Point out the sheet's special runs, and the unscored runs that it lacks."""
+    baseline = wording.baseline_name(history) if history.baseline is None else "the baseline"
+    purposes = {
+        BASELINE: "Your baseline",
+        CONFIRM_CHOICE: "Confirming runs of the best settings",
+        CONFIRM_BASELINE: f"Confirming runs of {baseline}",
+    }
     notes, shown = [], {trial.id for trial in trials}
-    for stage, purpose in _PURPOSES.items():
+    for stage, purpose in purposes.items():
         if ids := [trial.id for trial in trials if trial.stage == stage]:
             notes.append(f"{purpose}: {_console.trials(ids)}.")
-    if earlier := [trial.id for trial in _standing.pending(history) if trial.id not in shown]:
-        notes.append(
-            f"Still unscored from before: {_console.trials(earlier)}. "
-            "See bfo-tune ask --pending and bfo-tune cancel."
-        )
+    if earlier := [trial.id for trial in _describe.pending(history) if trial.id not in shown]:
+        advice = "See bfo-tune ask --pending and bfo-tune cancel."
+        notes.append(f"Still unscored from before: {_console.trials(earlier)}. {advice}")
     return notes
 
 
 def _deliver(history: History, trials: list[Trial], args: Namespace) -> None:
+    """Write the sheet, the JSON or both."""
     if args.output or not args.json:
         rows = list(columns.rows(history.space, trials, args.points))
-        if len(rows) * len(rows[0]) > MAX_CELLS or len(rows[0]) > MAX_HEADINGS:
+        if len(rows) * len(rows[0]) > cells.MAX_CELLS or len(rows[0]) > cells.MAX_HEADINGS:
             _console.note("This sheet is too large for tell. Give that only the trials and scores.")
         if args.output and args.output.suffix.lower() == ".xlsx":
-            files.write_atomically(args.output, workbook.write(rows))
+            write_atomically(args.output, workbook.write(rows))
         elif args.output:
-            sheet = text.write(rows, args.decimal_comma)
+            sheet = files.write_csv(rows, args.decimal_comma)
             # Without a byte-order mark, Excel reads UTF-8 as the local code page.
             encoding = "ascii" if sheet.isascii() else "utf-8-sig"
-            files.write_atomically(args.output, sheet.encode(encoding))
+            write_atomically(args.output, sheet.encode(encoding))
         else:
-            _console.write(text.write(rows, args.decimal_comma))
+            _console.write(files.write_csv(rows, args.decimal_comma))
     if args.json:
         times = _json.times(history, args.points)
         _json.write([{**_json.run(history, trial, times), "times": times} for trial in trials])

@@ -1,5 +1,6 @@
 """Sheets of runs: writing them, and reading them back as people and spreadsheets left them.
 
-`text` and `workbook` turn a file into rows, `table` finds the headers among them, `layout` says
-what each column holds, and `settings` compares a row with the trial that it names.
+`columns` lays out the sheet that the command writes. On the way back, `files` and `workbook` turn
+a file into tables, `layout` says what each column holds, and `settings` checks or reads a row's
+settings, with `fit` for its curves. `cells` reads single cells for all of them.
 """

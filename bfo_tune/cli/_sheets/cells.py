@@ -1,9 +1,10 @@
-"""One cell of a sheet: numbers as people write them, and text that has been through a program."""
+"""Cells and rows: reading numbers as people write them, and names as spreadsheets change them."""
 
 import math
 import re
 import unicodedata
 from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
@@ -14,12 +15,18 @@ RUINED, CANCELLED = "ruined", "cancelled"
 UNSAVED = "=(no saved value)"
 # Only so much of a name or an option is compared, which bounds the time that a cell can take.
 MAX_NAME = 2000
+MAX_BYTES = 16 * 2**20
+# A spreadsheet may save every row that it has, so up to this many empty ones are skipped.
+MAX_LINES = 2**20
+# This is enough for a batch of 1024 runs with 100 set-points each. It is read in a few seconds.
+MAX_CELLS = 150_000
+MAX_HEADINGS = 5_000
 
 _CODE_PAGES = (
     *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950, 437, 850, 866)),
     *("mac_roman", "koi8_r", "iso8859_2", "iso8859_15", "euc_jp"),
 )
-# Not NFKC, which would turn a superscript into one more digit.
+# Minus signs and full-width characters. NFKC would also turn a superscript into one more digit.
 _TO_ASCII = {
     0x2212: "-",
     0x2013: "-",
@@ -32,7 +39,8 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
-# A spreadsheet set to another separator splits our cells there, so each part needs the guard.
+# Where a formula could start. A spreadsheet that expects another separator splits a cell at a comma
+# or a semicolon, so the text after one counts too.
 _FORMULA = re.compile(r"""(^|[,;])(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 _UNSEEN = re.compile(r"\x1b\[[\d;]*m|[\x00\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 
@@ -41,8 +49,28 @@ class Numeral(str):
     """The text of a number that a program wrote: its mark is a point, and it has no thousands."""
 
 
+@dataclass(frozen=True)
+class Row:
+    """The filled cells of a row by their column, and its place, such as "line 3"."""
+
+    place: str
+    cells: dict[int, str]
+
+    def __getitem__(self, index: int) -> str:
+        return self.cells.get(index, "")
+
+
+class LimitError(ValueError):
+    """A sheet is past a limit, so reading it further is pointless."""
+
+
+def too_large(limit: str) -> LimitError:
+    """The error for a sheet that is past a limit."""
+    return LimitError(f"It is above the limit of {limit} for a sheet. Split it, or remove columns.")
+
+
 def guarded(text: str) -> str:
-    """Text that no spreadsheet runs as a formula. A negative number stays a number."""
+    """Put an apostrophe before text that would run as a formula. A negative number needs none."""
     if re.fullmatch(r"-\d+([.,]\d+)?(e[-+]?\d+)?", text):
         return text
     return _FORMULA.sub(r"\1'", plain(text))
@@ -54,7 +82,7 @@ def tidy(text: str) -> str:
 
 
 def key(text: str) -> str:
-    """What is left of a name whatever a spreadsheet does to its case, spaces and guards."""
+    """Normalise a name for comparison, ignoring its letter case, spaces and apostrophes."""
     if len(text) > MAX_NAME:
         text = text[: MAX_NAME // 2] + text[-MAX_NAME // 2 :]
     folded = unicodedata.normalize("NFKC", tidy(text)).casefold()
@@ -63,10 +91,10 @@ def key(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def spellings(cell: str) -> tuple[str, ...]:
-    """Everything that a cell may have said, the plainest first.
+    """Return a cell's text under each legacy code page, starting with the text as it was read.
 
-    A file does not state its code page, but we only ask whether a cell holds a text that we know.
-    So no guess is needed. Bytes that were not UTF-8 arrive here as surrogates.
+    A CSV file does not state its code page. Callers only look for names that they know, so they can
+    try every spelling and need not guess. Bytes that were not UTF-8 arrive here as surrogates.
     """
     found = [cell := cell[: 4 * MAX_NAME]]
     if not cell.isascii():

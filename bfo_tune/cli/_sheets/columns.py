@@ -1,32 +1,26 @@
-"""The sheet that we write: its columns, and how precisely a setting is printed."""
+"""The sheet that the command writes: its columns, their headings and their text."""
 
 import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
 from bfo_tune._text import plain
-from bfo_tune._trials import Trial
-from bfo_tune._trials.feasible import on_step
+from bfo_tune._trials import Candidate, Trial, set_points
 from bfo_tune.cli._sheets import cells
-from bfo_tune.space import Choice, Int, Length, Schedule, Space, Variable
+from bfo_tune.space import Choice, Float, Schedule, Space, Variable
 
 TRIAL, SCORE = "trial", "score"
-# The key of a heading such as "flow at 12.5%".
+# Matches a heading such as "flow at 12.5%", once `cells.key` has normalised it.
 SET_POINT = re.compile(r"(.*)at(\d{1,3}(?:[.,]\d+)?)%")
-# A setting is printed to a thousandth of its range or better; with log, of its value.
-DIGITS = 3
-# The ends of the headings that describe a warm-up and a hold, where these differ from run to run.
+# A schedule whose warm-up or hold is searched gets extra columns, such as "flow warm-up (%)".
 WARMUP, HOLD, TOP = PHASES = "warm-up (%)", "hold (%)", "after warm-up"
 
 
 @dataclass(frozen=True)
 class Column:
-    """A variable, or a part of a schedule: its set-point at so many percent, or one of PHASES."""
+    """A column of settings. For a schedule, `part` is a percentage of the run, or one of PHASES."""
 
     heading: str
     name: str
@@ -49,81 +43,54 @@ class Column:
 
     def text(self, value: Any) -> str:
         """A setting as it is printed."""
-        variable = self.variable
-        if isinstance(variable, Choice | Int | Length):
+        if not isinstance(self.variable, Schedule | Float):
             numeric = type(value) in (int, float) and math.isfinite(value)
             return cells.Numeral(value) if numeric else str(value)
         if self.is_share:
-            return shortest(round(value, 2))
-        if variable.step:
-            return shortest(on_step(variable, value) if isinstance(variable, Schedule) else value)
-        places = DIGITS - math.floor(math.log10(self.scale(value)))
-        # Rounding must neither move a pinned end nor leave the range.
-        pins = [pin for end in ("start", "end") if (pin := getattr(variable, end, None))]
-        rounded = round(value, max(places, 0, *(min(_places(pin), places + 6) for pin in pins)))
-        if variable.low <= value <= variable.high:
-            rounded = min(max(rounded, variable.low), variable.high)
-        return shortest(rounded)
+            return cells.Numeral(set_points.shortest(round(value, 2)))
+        return cells.Numeral(set_points.printed(self.variable, value))
 
     def scale(self, value: float) -> float:
-        """What a difference is measured against: the range or, on a log scale, the value."""
+        """What a difference in this column of numbers is measured against."""
         assert not isinstance(self.variable, Choice)
-        if self.is_share:
-            return 100.0
-        width = self.variable.high - self.variable.low
-        return min(width, abs(value)) if getattr(self.variable, "log", False) and value else width
+        return 100.0 if self.is_share else set_points.scale(self.variable, value)
 
     def bare(self, cell: str) -> str:
         """A cell without the percent sign that people add to a share of the run."""
         return cell[:-1] if self.is_share and cell.endswith("%") else cell
 
-    def option(self, cell: str) -> int | None:
-        """The index of the choice's option that a cell names, if it names one."""
-        assert isinstance(self.variable, Choice)
-        texts = [str(option) for option in self.variable.options]
-        if cell in texts:
-            return texts.index(cell)
-        found = [index for index, text in enumerate(texts) if cells.says(cell, text)]
-        return found[0] if len(found) == 1 else None
+
+def option(variable: Choice, cell: str) -> int | None:
+    """The index of the option that a cell names, if it names exactly one."""
+    texts = [str(option) for option in variable.options]
+    if cell in texts:
+        return texts.index(cell)
+    found = [index for index, text in enumerate(texts) if cells.says(cell, text)]
+    return found[0] if len(found) == 1 else None
 
 
-def values(columns: Sequence[Column], trial: Trial) -> list[Any]:
+def values(columns: Sequence[Column], trial: Candidate) -> list[Any]:
     """A trial's exact setting in each column. Each curve is evaluated once, at all its times."""
     found = [trial.params[column.name] for column in columns]
     timed: dict[str, dict[int, float]] = {}
-    for index, column in enumerate(columns):
+    for index, (column, value) in enumerate(zip(columns, found, strict=True)):
         if column.is_share:
-            found[index] = 100 * (
-                found[index].warmup if column.part == WARMUP else found[index].hold
-            )
+            found[index] = 100 * (value.warmup if column.part == WARMUP else value.hold)
         elif column.part is not None:
-            timed.setdefault(column.name, {})[index] = column.time(found[index].warmup)
+            timed.setdefault(column.name, {})[index] = column.time(value.warmup)
     for name, times in timed.items():
-        set_points = trial.params[name](np.array(list(times.values())))
-        for index, value in zip(times, set_points.tolist(), strict=True):
-            found[index] = value
+        for index, value in zip(times, trial.params[name](list(times.values())), strict=True):
+            found[index] = float(value)
     return found
 
 
-def texts(columns: Sequence[Column], trial: Trial) -> list[str]:
+def texts(columns: Sequence[Column], trial: Candidate) -> list[str]:
     """A trial's settings as they are printed."""
     return list(map(Column.text, columns, values(columns, trial)))
 
 
-def corners(schedule: Schedule) -> set[float]:
-    """The percentages of the run at which a fixed warm-up and a fixed hold end."""
-    if isinstance(schedule.warmup, tuple) or isinstance(schedule.hold, tuple):
-        return set()
-    return {round(100 * t, 4) for t in (schedule.warmup, schedule.warmup + schedule.hold)}
-
-
-def shortest(number: float) -> str:
-    """A number's shortest exact text: 7 rather than 7.0, and never -0."""
-    return cells.Numeral(repr(number + 0.0).removesuffix(".0"))
-
-
 def headings(space: Space) -> dict[str, str]:
-    """What each variable is called in a sheet. A search from Python may have one named "score"."""
+    """Each variable's heading: its name, with a number if that would clash, as in "score (2)"."""
     found: dict[str, str] = {}
     taken, schedules = {"", TRIAL, SCORE}, set()
     for name in sorted(space, key=lambda name: not isinstance(space[name], Schedule)):
@@ -137,9 +104,9 @@ def headings(space: Space) -> dict[str, str]:
             heading = f"{name} ({count})"
         found[name] = heading
         taken.add(key)
-        if isinstance(space[name], Schedule):
+        if isinstance(variable := space[name], Schedule):
             schedules.add(key)
-            if _has_searched_shares(space[name]):
+            if set_points.has_searched_phases(variable):
                 taken |= {key + cells.key(phase) for phase in PHASES}
     return found
 
@@ -155,7 +122,7 @@ def columns(space: Space, points: int) -> list[Column]:
 
 
 def missing(space: Space, present: Sequence[Column]) -> list[str]:
-    """The headings that a sheet lacks. Its set-points show how many it was printed with."""
+    """The headings that a sheet lacks. Its --points is inferred from the set-points that it has."""
     called, found = headings(space), []
     shown: dict[str, set[float | str | None]] = {name: set() for name in space}
     for column in present:
@@ -180,24 +147,15 @@ def rows(space: Space, trials: Sequence[Trial], points: int) -> Iterator[list[st
 
 
 def _parts(variable: Variable, points: int) -> Sequence[float | str | None]:
-    """What a variable's columns hold. Evenly spaced times alone could miss a short warm-up."""
+    """The `part` of each of a variable's columns."""
     if not isinstance(variable, Schedule):
         return [None]
-    percents = {round(100 * k / (points - 1), 2) for k in range(points)}
     phases = {WARMUP: variable.warmup, HOLD: variable.hold, TOP: variable.warmup}
-    used = [phase for phase in PHASES if phases[phase] and _has_searched_shares(variable)]
-    return [*used, *sorted(percents | corners(variable))]
+    used = [x for x in PHASES if phases[x] and set_points.has_searched_phases(variable)]
+    return [*used, *(round(100 * t, 4) for t in set_points.times([variable], points, places=4))]
 
 
 def _heading(called: str, part: float | str | None) -> str:
     if part is None:
         return called
     return f"{called} {part}" if isinstance(part, str) else f"{called} at {part:g}%"
-
-
-def _has_searched_shares(variable: Variable) -> bool:
-    return isinstance(variable, Schedule) and not corners(variable)
-
-
-def _places(number: float) -> int:
-    return -int(Decimal(shortest(number)).as_tuple().exponent)

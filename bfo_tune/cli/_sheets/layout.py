@@ -1,16 +1,32 @@
-"""Which column of a table holds what, and which of its rows are runs."""
+"""Recognising a table: what each heading stands for, and which rows are runs.
+
+People add units and notes to headings, so a heading is matched again as each note is dropped.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
-from bfo_tune.cli._sheets import cells
-from bfo_tune.cli._sheets.columns import SCORE, TRIAL, Column
-from bfo_tune.cli._sheets.headings import Headings
-from bfo_tune.cli._sheets.rows import Row
-from bfo_tune.cli._sheets.table import Table
-from bfo_tune.space import Choice
+from bfo_tune._text import plain
+from bfo_tune.cli._sheets import cells, columns
+from bfo_tune.cli._sheets.cells import MAX_HEADINGS, Row
+from bfo_tune.cli._sheets.columns import PHASES, SCORE, SET_POINT, TRIAL, Column
+from bfo_tune.cli._sheets.files import Table
+from bfo_tune.space import Choice, Schedule, Space
 
+# Where a unit or a note starts: "T (K)", "T, K", "T in K", "flow mL/min", "score 1-10", "trial #".
+# A bare word is no note, since "temperature error" is not the temperature.
+_NOTE = re.compile(
+    r"[(\[{\uff08,:/*#%\u00b0\u2116\n=]|\s[-\u2013\u2014]\s|\s(in|out of|from)\s"
+    r"|\s\d+\s?([-\u2013]|to)\s?\d|\s[^\s/]{1,6}/|\s(no|nr|number|id)\.?$",
+    re.IGNORECASE,
+)
+_TIMED = re.compile(r"(.*?)(?:at|@)\s*(\d{1,3}(?:[.,]\d+)?)\s*%(.*)", re.IGNORECASE | re.DOTALL)
+_OURS = re.compile(f"{TRIAL}|{SCORE}", re.IGNORECASE)
+_PHASES = {cells.key(text): x for x in PHASES for text in (x, x.replace("(%)", "%"))}
+_MOST_NOTES, _LONGEST_NOTE = 4, 60
+# The label of a row that sums up the runs above it.
 _SUMMARY = re.compile(
     r"\W*((grand|sub|overall|round)\W*)?"
     r"(means?|averages?|avg|median|totals?|sum|count|min(imum)?|max(imum)?|best|worst|range|sd|sem"
@@ -18,6 +34,76 @@ _SUMMARY = re.compile(
     r"|promedio|n)(\W+(scores?|values?|dev(iation)?))?(\s*(\(|\u00b1|\+/-|\sof\s).*)?\W*",
     re.IGNORECASE,
 )
+
+# A heading's meaning, and how many notes had to be dropped to find it.
+Match = tuple[str | Column, int]
+
+
+class Headings:
+    """Recognises the headings of one search's sheets.
+
+    A header needs a score's heading and one more. With `needs_trial`, that must be the trial's.
+    """
+
+    def __init__(self, space: Space, needs_trial: bool) -> None:
+        self._space, self._needs_trial = space, needs_trial
+        called = columns.headings(space)
+        self._names = {cells.key(plain(heading)): name for name, heading in called.items()}
+        # People also drop the unit from a name such as "T (K)".
+        bare = [(stem, name) for name in called for stem in islice(_stems(called[name]), 1, None)]
+        self._bare = {s: name for s, name in bare if len({n for x, n in bare if x == s}) == 1}
+        # A longer heading cannot be an accented name in another code page, even with a note.
+        accented = [len(plain(x).encode()) for x in called.values() if not x.isascii()]
+        self._longest = max(accented) + _LONGEST_NOTE if accented else 0
+        self._matches: dict[str, Match | None] = {}
+
+    def match(self, heading: str) -> Match | None:
+        """Return TRIAL, SCORE or a column of settings, or None for any other heading."""
+        if heading not in self._matches:
+            # Trying every code page is slow, and a sheet has only so many real headings.
+            plainly = len(heading) > self._longest or len(self._matches) > MAX_HEADINGS
+            texts = (heading,) if plainly else cells.spellings(heading)
+            found = filter(None, map(self._match, texts))
+            self._matches[heading] = min(found, key=lambda match: match[1], default=None)
+        return self._matches[heading]
+
+    def count(self, row: Iterable[str]) -> int:
+        """Count the known headings in a row, or return 0 if it lacks what a header needs."""
+        row = list(row)
+        roles = {stem for cell in row if _OURS.search(cell[:40]) for stem in _stems(cell)}
+        if SCORE not in roles or (self._needs_trial and TRIAL not in roles):
+            return 0
+        known = sum(self.match(cell) is not None for cell in row)
+        return known if self._needs_trial or known > 1 else 0
+
+    def _match(self, heading: str) -> Match | None:
+        timed = _TIMED.fullmatch(heading[: cells.MAX_NAME].replace("_", " "))
+        for dropped, stem in enumerate(_stems(heading)):
+            if stem in (TRIAL, SCORE):
+                return stem, dropped
+            name = self._names.get(stem, None if dropped else self._bare.get(stem))
+            # "flow, at 50%" is a set-point, not the whole schedule with a note.
+            is_timed = timed and dropped and isinstance(self._space.get(name or ""), Schedule)
+            if name is not None and not is_timed:
+                return Column(heading, name, self._space[name]), dropped + (stem not in self._names)
+            for ending, phase in _PHASES.items():
+                name = self._names.get(stem.removesuffix(ending)) if stem.endswith(ending) else None
+                if name is not None and isinstance(self._space[name], Schedule):
+                    return Column(heading, name, self._space[name], phase), dropped
+            exact = SET_POINT.fullmatch(stem)
+            if exact and (column := self._set_point(heading, self._names.get(exact[1]), exact[2])):
+                return column, dropped
+        for dropped, stem in enumerate(_stems(timed[1]) if timed else ()):
+            name = self._names.get(stem, None if dropped else self._bare.get(stem))
+            if timed and (column := self._set_point(heading, name, timed[2])):
+                return column, _MOST_NOTES
+        return None
+
+    def _set_point(self, heading: str, name: str | None, time: str) -> Column | None:
+        percent = float(time.replace(",", "."))
+        if name is None or not isinstance(self._space[name], Schedule) or percent > 100:
+            return None
+        return Column(heading, name, self._space[name], percent)
 
 
 @dataclass(frozen=True)
@@ -29,8 +115,8 @@ class Layout:
         trial: The index of the trial numbers, or -1 if there are none.
         score: The index of the scores.
         settings: The columns of settings by their index.
-        mark: The decimal mark that the table's own numbers show, unless they show both.
-        shadowed: Headings that name a column which a plainer heading names too.
+        mark: The decimal mark of the table's numbers, or None if they leave it open.
+        shadowed: Ignored headings, such as "score (old)" beside "score".
     """
 
     table: Table
@@ -43,11 +129,9 @@ class Layout:
     def runs(self, notes: list[str]) -> Iterator[Row]:
         """Yield the rows that stand for runs, and add a note on those that are left out."""
         if self.shadowed:
-            notes.append(
-                f"Ignored the column {self.shadowed[0]!r:.60}"
-                + f" and {len(self.shadowed) - 1} more" * (len(self.shadowed) > 1)
-                + ", since a plainer heading names the same thing."
-            )
+            more = f" and {len(self.shadowed) - 1} more" if self.shadowed[1:] else ""
+            reason = "since a plainer heading names the same thing"
+            notes.append(f"Ignored the column {self.shadowed[0]!r:.60}{more}, {reason}.")
         for row in self.table.rows:
             if self.names_trial(row):
                 yield row
@@ -57,7 +141,7 @@ class Layout:
                 yield row
 
     def names_trial(self, row: Row) -> bool:
-        """Whether a row has a trial number. One typed with another separator starts with it."""
+        """Whether a row has a trial number, also in a cell such as "3;7" that was never split."""
         number = row[self.trial]
         return number[:1].isdigit() or number == cells.UNSAVED or bool(cells.readings(number))
 
@@ -71,8 +155,14 @@ class Layout:
                 "if it is the score's decimals, write them after a point."
             )
 
+    def foreign_set_points(self) -> list[str]:
+        """The headings that have the form of a set-point's, but name none of this search's."""
+        shadowed = set(self.shadowed)
+        others = (x for k, x in self.table.header.cells.items() if k not in self.settings)
+        return [x for x in others if x not in shadowed and any(map(SET_POINT.fullmatch, _stems(x)))]
+
     def _summary_label(self, row: Row) -> str | None:
-        """A word such as "mean", first in the row or in a column that should hold numbers."""
+        """Return a label such as "mean", if one is first in the row or in place of a number."""
         first = min(row.cells)
         for index, cell in row.cells.items():
             column = self.settings.get(index)
@@ -91,8 +181,8 @@ class Layout:
             and not any(map(cells.readings, row.cells.values()))
             and cells.key(row[self.score]) not in (cells.RUINED, cells.CANCELLED)
             and not any(
-                isinstance(column.variable, Choice) and column.option(row[index]) is not None
-                for index, column in self.settings.items()
+                isinstance(c.variable, Choice) and columns.option(c.variable, row[k]) is not None
+                for k, c in self.settings.items()
             )
         )
 
@@ -126,7 +216,7 @@ def find(headings: Headings, table: Table) -> Layout:
 
 def _decimal_mark(table: Table, settings: dict[int, Column], score: int) -> str | None:
     numeric = {i: c.variable for i, c in settings.items() if not isinstance(c.variable, Choice)}
-    # Such a setting has no thousands, so its mark is decimal even in 1,250.
+    # A setting that stays below 1000 has no thousands, so its 1,250 shows a decimal comma.
     small = {index for index, x in numeric.items() if max(abs(x.low), abs(x.high)) < 1000}
     marks = set()
     for row in table.rows:
@@ -140,3 +230,15 @@ def _decimal_mark(table: Table, settings: dict[int, Column], score: int) -> str 
     if not marks and table.separator == ",":
         return "."
     return marks.pop() if len(marks) == 1 else None
+
+
+def _stems(heading: str) -> Iterator[str]:
+    """Yield the `cells.key` of a heading, and then of what is left as each last note is dropped."""
+    heading = heading[: cells.MAX_NAME]
+    yield cells.key(heading)
+    spaced = heading.replace("_", " ")
+    starts = [note.start() for note in islice(_NOTE.finditer(spaced, 1), _MOST_NOTES)]
+    for start in reversed(starts):
+        yield cells.key(heading[:start].rstrip("_"))
+    if spaced != heading:
+        yield cells.key(spaced)

@@ -1,82 +1,196 @@
-"""Whether the settings in a returned sheet are still those that the search asked for."""
+"""The settings in a returned row: checking them against a trial, and reading them as params."""
 
+from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
+from bfo_tune import _checks
 from bfo_tune._trials import Trial
-from bfo_tune.cli._sheets import cells, columns, headings
-from bfo_tune.cli._sheets.columns import Column
+from bfo_tune._trials.feasible import checked_params
+from bfo_tune.cli._sheets import cells, columns, fit
+from bfo_tune.cli._sheets.cells import Row, too_large
+from bfo_tune.cli._sheets.columns import HOLD, TOP, WARMUP, Column
 from bfo_tune.cli._sheets.layout import Layout
-from bfo_tune.cli._sheets.rows import Row
+from bfo_tune.curve import Curve
 from bfo_tune.space import Choice, Schedule, Space
 
-# One cell may be rounded more than the rest of its column if it moves by this share of the range.
-SLIGHT = 0.01
+# Each fit takes milliseconds, so this bounds the time that a sheet can take.
+MAX_CURVES = 500
+# A cell may show fewer digits than its column if that changes it by at most this part of the range.
+_SLIGHT = 0.01
 
 
-class Check:
-    """Compares a table's rows with trials, allowing for the rounding that its columns show."""
+@dataclass(frozen=True)
+class Miss:
+    """The set-point that a fitted curve is farthest from, and by how much."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._columns = {i: c for i, c in layout.settings.items() if not c.is_whole_schedule}
+    column: Column
+    size: float
+
+    @property
+    def share(self) -> float:
+        """The miss as a share of the schedule's range."""
+        return self.size / self.column.scale(0)
+
+    def __str__(self) -> str:
+        start = f"The curve fitted to {self.column.name} is off by"
+        if self.share < 5e-4:
+            return f"{start} less than 0.1% of its range."
+        where = self.column.heading
+        return f"{start} up to {self.size:.3g} ({self.share:.1%} of its range), in {where}."
+
+
+# The values that a row gives for one variable, by their columns.
+Settings = dict[Column, Any]
+Fitted = tuple[Curve, Miss]
+
+
+class Reader:
+    """Reads the settings in the rows of one table.
+
+    Args:
+        space: The search's variables.
+        layout: The table.
+        curves: The curves fitted so far, which a sheet's tables share. None is fitted twice.
+    """
+
+    def __init__(self, space: Space, layout: Layout, curves: dict[object, Fitted]) -> None:
+        self._space, self._layout, self._curves = space, layout, curves
+        self._checked = {k: c for k, c in layout.settings.items() if not c.is_whole_schedule}
+        # The finest digit that each column shows tells how much a spreadsheet has rounded it.
         self._units = {}
-        for index in self._columns:
+        for index in self._checked:
             shown = (cells.readings(row[index]).values() for row in layout.table.rows)
             self._units[index] = min((_unit(x) for numbers in shown for x in numbers), default=1.0)
 
     def differences(self, row: Row, trial: Trial) -> list[int]:
-        """The indices of the cells that are not the trial's settings. A blank says nothing."""
-        values = columns.values(list(self._columns.values()), trial)
-        return [
+        """The indices of the filled cells that are not the trial's settings, even if rounded."""
+        values = columns.values(list(self._checked.values()), trial)
+        found = [
             index
-            for (index, column), value in zip(self._columns.items(), values, strict=True)
+            for (index, column), value in zip(self._checked.items(), values, strict=True)
             if row[index] and not _agrees(column, row[index], value, self._units[index])
         ]
+        if found and trial.value is not None:
+            # After --as-run the trial holds a fitted curve, which may miss the row's set-points.
+            with suppress(ValueError):
+                if self.params(row, trial)[0] == trial.params:
+                    return []
+        return found
+
+    def params(self, row: Row, asked: Trial | None = None) -> tuple[dict[str, Any], list[Miss]]:
+        """Return a row's params, and how far each fitted curve is off.
+
+        With `asked`, a setting keeps that trial's exact value unless the row changes it.
+        """
+        mark = self._layout.mark
+        filled = {index: column for index, column in self._layout.settings.items() if row[index]}
+        timed = {column.name for column in filled.values() if column.part is not None}
+        given: dict[str, Settings] = {}
+        for index, column in filled.items():
+            if not (column.is_whole_schedule and column.name in timed):
+                given.setdefault(column.name, {})[column] = _value(column, row[index], mark)
+        params, misses = dict(asked.params) if asked else {}, []
+        for name, variable in self._space.items():
+            settings = given.get(name, {})
+            if asked and _as_asked(settings, asked):
+                continue
+            if not settings:
+                raise ValueError(f"{name} is empty. A run needs a value for every setting.")
+            column, value = next(iter(settings.items()))
+            if not isinstance(variable, Schedule):
+                params[name] = value
+            elif column.is_whole_schedule:
+                params[name] = Curve([value] * (variable.order + 1), hold=variable._shares()[0][1])
+            else:
+                params[name], miss = self._curve(variable, settings, params.get(name))
+                misses.append(miss)
+        return checked_params(self._space, params, has_run=True), misses
+
+    def _curve(self, schedule: Schedule, settings: Settings, asked: Curve | None) -> Fitted:
+        shares = schedule._shares()[0] if asked is None else (asked.warmup, asked.hold)
+        key = (shares, *((c.name, c.part, value) for c, value in settings.items()))
+        if key not in self._curves:
+            if len(self._curves) >= MAX_CURVES:
+                raise too_large(f"{MAX_CURVES} different curves")
+            self._curves[key] = _fitted(schedule, settings, shares, prefer_range=asked is not None)
+        return self._curves[key]
 
 
-def strangers(layout: Layout) -> list[str]:
-    """The headings that look like another search's settings rather than somebody's notes."""
-    table, has_schedule = layout.table, any(c.part is not None for c in layout.settings.values())
-    return [
-        heading
-        for index, heading in table.header.cells.items()
-        if index not in layout.settings
-        and index not in (layout.trial, layout.score)
-        and (
-            (not has_schedule and headings.is_set_point(heading))
-            or (
-                not layout.settings
-                and layout.trial < index < layout.score
-                and table.rows
-                and all(cells.readings(row[index]) for row in table.rows)
+def _fitted(
+    schedule: Schedule, settings: Settings, usual: tuple[float, float], prefer_range: bool
+) -> Fitted:
+    """Fit a curve, with the warm-up and hold that the row states.
+
+    If it states neither, the curve gets the `usual` ones, or none if that fits much better.
+    """
+    stated = {column.part: round(x / 100, 12) for column, x in settings.items() if column.is_share}
+    timed = [column for column in settings if not column.is_share]
+    name = next(iter(settings)).name
+    if not {0.0, 100.0} <= {column.part for column in timed}:
+        raise ValueError(f"To fit a curve, {name} needs its set-points at 0% and at 100%.")
+    values, found = np.array([settings[column] for column in timed]), []
+    first = _checks.shares(stated.get(WARMUP, usual[0]), stated.get(HOLD, usual[1]))
+    for warmup, hold in [first] if stated else dict.fromkeys([first, (0.0, 0.0)]):
+        times = np.array([column.time(warmup) for column in timed])
+        body = fit.body(times, values, warmup, hold)
+        if body[0][0] == 0:
+            coefficients = fit.as_run(schedule, *body, prefer_range).coefficients
+            curve = Curve(coefficients, warmup=warmup, hold=hold)
+            distance = np.abs(curve(times) - values)
+            found.append((curve, Miss(timed[distance.argmax()], float(distance.max()))))
+            if distance.max() <= fit.CLOSE * np.ptp(values):
+                break
+    if not found:
+        raise ValueError(f"To fit a curve, {name} needs its set-point {TOP}.")
+    return found[-1] if found[-1][1].size < found[0][1].size / 2 else found[0]
+
+
+def _value(column: Column, cell: str, mark: str | None) -> Any:
+    try:
+        cells.check_saved(cell)
+        if not isinstance(column.variable, Choice):
+            number = _number(column, column.bare(cell), mark)
+            if abs(number) > 1e150:
+                raise ValueError(f"{cell!r:.40} is too large for a setting.")
+            return float(number)
+        if (index := columns.option(column.variable, cell)) is None:
+            raise ValueError(
+                f"{cell!r:.40} is not one of {', '.join(map(str, column.variable.options)):.200}. "
+                "To add an option, use bfo-tune edit."
             )
-        )
-    ]
+        return column.variable.options[index]
+    except ValueError as error:
+        raise ValueError(f"{column.heading}: {error}") from None
 
 
-def unchecked(space: Space, layout: Layout) -> list[str]:
-    """Notes on the settings that the table has no column for."""
-    if not layout.settings:
-        return [
-            f"The sheet shows no settings, so only its trial numbers were checked, not "
-            f"{', '.join(space):.200}."
-        ]
-    missing = columns.missing(space, list(layout.settings.values()))
-    notes = [f"Not checked, for lack of a column: {', '.join(missing):.400}."] * bool(missing)
-    if odd := unknown_set_points(layout):
-        notes.append(f"Not checked, as no setting of this search: {', '.join(odd):.400}.")
-    return notes
+def _number(column: Column, cell: str, mark: str | None) -> Decimal:
+    """Read a number. If the table leaves 1,250 ambiguous, take the reading that lies in range."""
+    assert not isinstance(column.variable, Choice)
+    low, high = (0, 100) if column.is_share else (column.variable.low, column.variable.high)
+    inside = [x for x in cells.readings(cell).values() if low <= x <= high]
+    if len(inside) == 1 and (mark is None or mark not in cell):
+        return inside[0]
+    return cells.number(cell, mark)
 
 
-def unknown_set_points(layout: Layout) -> list[str]:
-    """The headings that have the form of a set-point's, but name none of this search's."""
-    shadowed = set(layout.shadowed)
-    return [
-        heading
-        for index, heading in layout.table.header.cells.items()
-        if index not in layout.settings and heading not in shadowed
-        if headings.is_set_point(heading)
-    ]
+def _as_asked(settings: Settings, trial: Trial) -> bool:
+    """Whether these are the trial's settings, as they were printed or unrounded."""
+    if any(column.is_whole_schedule for column in settings):
+        return False
+    exact = columns.values(list(settings), trial)
+    for (column, value), asked in zip(settings.items(), exact, strict=True):
+        if isinstance(column.variable, Choice):
+            same = value is asked
+        else:
+            printed = float(column.text(asked))
+            same = value == printed or abs(value - asked) <= 1e-6 * column.scale(asked)
+        if not same:
+            return False
+    return True
 
 
 def _agrees(column: Column, cell: str, exact: Any, column_unit: float) -> bool:
@@ -88,10 +202,12 @@ def _agrees(column: Column, cell: str, exact: Any, column_unit: float) -> bool:
         return cells.says(cell, printed)
     if isinstance(column.variable, Schedule) and column.variable.step and not column.is_share:
         exact = float(printed)  # What is run is the rounded set-point, not the curve's value.
-    slight = SLIGHT * column.scale(5 * exact)
+    slight = _SLIGHT * column.scale(5 * exact)
     for number in cells.readings(column.bare(cell)).values():
         # Either the printed or the exact setting may have been rounded.
         error = min(abs(float(number) - x) for x in (exact, float(printed)))
+        # A cell in scientific notation, or one that is only slightly off, is judged by its own
+        # digits. Any other must be as exact as its column, or a hand-typed 20 would pass for 20.4.
         alone = "e" in cell.lower() or (error <= slight and not isinstance(exact, int))
         unit = _unit(number) if alone else min(column_unit, _unit(number))
         if error <= 0.500001 * unit + 1e-12 * abs(exact):
@@ -100,6 +216,6 @@ def _agrees(column: Column, cell: str, exact: Any, column_unit: float) -> bool:
 
 
 def _unit(number: Decimal) -> float:
-    """The worth of the last digit shown: 0.01 for 2.50."""
+    """The place value of the last digit shown: 0.01 for 2.50."""
     exponent = int(number.as_tuple().exponent)
     return 10.0 ** (exponent if number else min(exponent, 0))

@@ -6,11 +6,12 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 from bfo_tune._text import plain
 from bfo_tune.cli._sheets import cells
-from bfo_tune.cli._sheets.rows import MAX_BYTES, MAX_CELLS, MAX_LINES, Row, too_large
+from bfo_tune.cli._sheets.cells import MAX_BYTES, MAX_CELLS, MAX_LINES, Row, too_large
 
 ZIP_MARK = b"PK\x03\x04"
 # What Excel wrote before 2007, and still writes for a workbook with a password.
@@ -18,6 +19,8 @@ OLD_MARK = b"\xd0\xcf\x11\xe0"
 MAX_COLUMNS = 16_384
 # Reading takes time for each XML element, and a filled cell has two or three.
 MAX_ELEMENTS = 3 * MAX_CELLS
+# Marks a cell that has no value at all, not even empty text. `cells.tidy` removes it.
+_NO_VALUE = "\0"
 _SAVE_AS = "In your spreadsheet, use Save As and choose .xlsx or CSV."
 
 
@@ -48,30 +51,22 @@ def write(rows: Sequence[Sequence[str]]) -> bytes:
     return out.getvalue()
 
 
-def read(content: bytes) -> dict[str, list[Row] | None]:
-    """Return the filled rows of each worksheet by its title, or None for a hidden one.
+def read(content: bytes, notes: list[str]) -> dict[str, list[Row]]:
+    """Return the rows of each visible worksheet by its title, and add a note on each hidden one.
 
     A formula gives the value that the spreadsheet saved with it. Nothing is calculated here.
     """
     _check_size(content)
-    saved = _worksheets(content, formulas=False)
-    blank = [x for rows in saved.values() for row in (rows or {}).values() for x in row.values()]
+    saved = _worksheets(content, notes, formulas=False)
+    rows = [row for worksheet in saved.values() for row in worksheet]
     # A formula without a saved value looks like an empty cell, which would mean "no score yet".
-    written = _worksheets(content, formulas=True) if None in blank else saved
-    found: dict[str, list[Row] | None] = dict.fromkeys(saved)
-    for title, rows in saved.items():
-        if rows is not None:
-            named, formulas = f" of {title!r}" * (len(saved) > 1), written[title] or {}
-            found[title] = [
-                Row(f"row {line}{named}", _filled(row, formulas[line]))
-                for line, row in rows.items()
-            ]
-    return found
-
-
-def _filled(saved: dict[int, str | None], written: dict[int, str | None]) -> dict[int, str]:
-    texts = {k: cells.UNSAVED if x is None and written[k] else x for k, x in saved.items()}
-    return {column: text for column, text in texts.items() if text}
+    if any(_NO_VALUE in row.cells.values() for row in rows):
+        written = chain.from_iterable(_worksheets(content, [], formulas=True).values())
+        for row, source in zip(rows, written, strict=True):
+            for column, text in row.cells.items():
+                if text == _NO_VALUE and source[column] != text:
+                    row.cells[column] = cells.UNSAVED
+    return saved
 
 
 def _check_size(content: bytes) -> None:
@@ -90,40 +85,35 @@ def _check_size(content: bytes) -> None:
         raise ValueError(f"It defines XML entities, which can unpack without limit. {_SAVE_AS}")
 
 
-def _worksheets(
-    content: bytes, formulas: bool
-) -> dict[str, dict[int, dict[int, str | None]] | None]:
-    """The cells that each visible worksheet stores, by line and column."""
+def _worksheets(content: bytes, notes: list[str], formulas: bool) -> dict[str, list[Row]]:
+    """Read each visible worksheet, with either its formulas or their saved values."""
     import openpyxl
     from openpyxl.cell.read_only import EMPTY_CELL
 
-    found: dict[str, dict[int, dict[int, str | None]] | None] = {}
+    found: dict[str, list[Row]] = {}
     lines = area = 0
-    with _opening():
-        options = {"read_only": True, "data_only": not formulas, "keep_links": False}
-        with closing(openpyxl.load_workbook(io.BytesIO(content), **options)) as book:
-            for sheet in book.worksheets:
-                if sheet.sheet_state != "visible":
-                    found[sheet.title] = None
-                    continue
-                sheet.reset_dimensions()  # Some programs state a size that is too small.
-                found[sheet.title] = rows = {}
-                for line, row in enumerate(sheet.iter_rows(), start=1):
-                    lines, area = lines + 1, area + len(row)
-                    if lines > MAX_LINES or area > MAX_BYTES:
-                        break
-                    if row:
-                        rows[line] = {k: _text(x) for k, x in enumerate(row) if x is not EMPTY_CELL}
-    if lines > MAX_LINES or area > MAX_BYTES:
-        raise too_large(f"{MAX_LINES} rows or {MAX_BYTES} cells, empty ones included,")
+    options = {"read_only": True, "data_only": not formulas, "keep_links": False}
+    with _opening(), closing(openpyxl.load_workbook(io.BytesIO(content), **options)) as book:
+        for sheet in book.worksheets:
+            if sheet.sheet_state != "visible":
+                notes.append(f"Skipped the worksheet {sheet.title!r}, which is hidden.")
+                continue
+            sheet.reset_dimensions()  # Some programs state a size that is too small.
+            named = f" of {sheet.title!r}" if book.worksheets[1:] else ""
+            for line, row in enumerate(sheet.iter_rows(), start=1):
+                lines, area = lines + 1, area + len(row)
+                if lines > MAX_LINES or area > MAX_BYTES:
+                    raise too_large(f"{MAX_LINES} rows or {MAX_BYTES} cells, empty ones included,")
+                if texts := {k: _text(x) for k, x in enumerate(row) if x is not EMPTY_CELL}:
+                    found.setdefault(sheet.title, []).append(Row(f"row {line}{named}", texts))
     return found
 
 
-def _text(cell: Any) -> str | None:
-    """What a cell shows, or None if it has no value at all."""
+def _text(cell: Any) -> str:
+    """What a cell shows."""
     value = cell.value
     if value is None:
-        return None if cell.data_type == "n" else ""  # A formula may have given empty text.
+        return _NO_VALUE if cell.data_type == "n" else ""  # A formula may have given empty text.
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     if cell.number_format.endswith("%"):  # The cell holds 0.75, but its reader sees 75.
@@ -133,11 +123,13 @@ def _text(cell: Any) -> str | None:
 
 @contextmanager
 def _opening() -> Iterator[None]:
-    """A damaged workbook raises errors of many kinds, and a sound one warns of unread features."""
+    """Turn any error of openpyxl into one message, and hide its warnings about unread features."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
+    except cells.LimitError:
+        raise
     except Exception as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(f"It is a damaged workbook ({cause:.80}). {_SAVE_AS}") from None

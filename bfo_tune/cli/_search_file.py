@@ -1,0 +1,74 @@
+"""Opening and locking the file of a search, so that no failed or parallel command loses data."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from bfo_tune._formats import search as search_format
+from bfo_tune._trials import History
+from bfo_tune.cli import _console
+
+# After waiting this many seconds for the lock, a command says that it is waiting.
+_PATIENCE = 3
+
+
+def load(path: Path, one_score: bool = False) -> History:
+    """Read a search. With `one_score`, refuse several objectives: a sheet has one score column."""
+    history = search_format.load(_existing(path))
+    if one_score and len(history.modes) > 1:
+        raise ValueError(
+            f"This search has {len(history.modes)} objectives, and this command handles one score "
+            "for each run. Use Python for it, or bfo-tune status to see the best trade-offs."
+        )
+    return history
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[History]:
+    """Yield the search, and keep other commands from changing it. Readers need no lock."""
+    target = _existing(path).resolve()
+    # Saving renames a new file over the old one, which would succeed even if that is read-only.
+    if not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, "The file is read-only", str(path))
+    # The lock gets the search's permissions, so that a group that shares one can take the other.
+    mode = target.stat().st_mode & 0o666 | 0o600
+    lock = FileLock(target.with_name(f".{target.name[:100]}.lock"), mode=mode)
+    try:
+        try:
+            lock.acquire(timeout=_PATIENCE)
+        except Timeout:
+            _console.note(f"Waiting for another command to finish with {path} ...")
+            lock.acquire()
+    except OSError as error:
+        reason = f"Cannot write {Path(lock.lock_file).name} in its folder ({error.strerror})"
+        raise OSError(error.errno, reason, str(path)) from None
+    try:
+        yield load(path)
+    finally:
+        lock.release()
+
+
+@contextmanager
+def fresh(path: Path) -> Iterator[None]:
+    """Create an empty file for the block to fill, and delete it if the block fails."""
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        raise ValueError(f"{path} exists already, and is kept. Choose another name.") from None
+    try:
+        yield
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise ValueError(f"There is no file {path}. Check its name, or see bfo-tune init --help.")
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Name the file of the search.")
+    return path
