@@ -36,7 +36,7 @@ def read(source: Any) -> Source:
     if ("optuna", "Study") in classes:
         return Source.of_study(source)
     if classes & {("ray", "ResultGrid"), ("ray", "ExperimentAnalysis")}:
-        from bfo_tune.ray._history import read_results
+        from bfo_tune.ray._results import read_results
 
         return Source(read_results(source))
     raise TypeError(
@@ -62,7 +62,7 @@ def find(
     if metric is not None and kind != "folder":
         raise ValueError("--metric is for Ray Tune folders. This source has one value per trial.")
     if kind == "folder":
-        from bfo_tune.ray._history import read_experiment
+        from bfo_tune.ray._results import read_experiment
 
         history, declared = read_experiment(path or source, metric, mode)
         name = (path.resolve() if path else Path(source.partition("?")[0].rpartition("@")[2])).name

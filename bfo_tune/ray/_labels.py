@@ -3,7 +3,7 @@
 from ray.tune.experiment import Trial
 
 from bfo_tune.curve import Curve, describe
-from bfo_tune.ray import _values
+from bfo_tune.ray._config import parts
 
 
 def trial_name(trial: Trial) -> str:
@@ -18,7 +18,7 @@ def trial_name(trial: Trial) -> str:
     Returns:
         Text such as "3f2a91bc warm-up 3%, peak 0.0003, end 0".
     """
-    curves = [describe(x) for x in _values.parts(trial.config) if isinstance(x, Curve)]
+    curves = [describe(x) for x in parts(trial.config) if isinstance(x, Curve)]
     return f"{trial.trial_id} {'; '.join(curves)}".strip()
 
 

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import Searcher
 
 from bfo_tune import engine
-from bfo_tune._trials import History, Settings, Trial, cost
+from bfo_tune._trials import Fidelity, History, Settings, Trial, cost
 from bfo_tune._trials.record import snapshot
 from bfo_tune._trials.wording import summarize
-from bfo_tune.ray import _controller, _intake, _labels, _logs, _pacing
-from bfo_tune.ray._resumable import ResumableSearcher
-from bfo_tune.ray._runs import Run, criteria, names
-from bfo_tune.ray._space import ConfigSpace
-from bfo_tune.ray._state import SearchState, checked_goal, checked_length
+from bfo_tune.ray import _checkpoint, _private_api, _warm_start
+from bfo_tune.ray._config import ConfigSpace
+from bfo_tune.ray._experiment import Experiment
+from bfo_tune.ray._folder import Folder
+from bfo_tune.ray._search_state import SearchState, checked_goal, checked_length
+from bfo_tune.ray._tracker import Tracker
+from bfo_tune.ray._trial_state import Run, criteria, names
 from bfo_tune.summary import Summary
 
 
-class BFOSearch(ResumableSearcher):
+class BFOSearch(Searcher):
     """Bayesian optimisation of schedules and ordinary hyperparameters, for Tune's `search_alg`.
 
     Args:
@@ -54,6 +56,11 @@ class BFOSearch(ResumableSearcher):
             depends on the space is checked when Tune hands that over.
     """
 
+    CKPT_FILE_TMPL = _checkpoint.FILE_NAME
+    # The most trials at a time, and whether it was set for the experiment that is about to start.
+    _max_concurrent: int | None = None
+    _limit_is_new = False
+
     def __init__(
         self,
         space: dict[str, Any] | None = None,
@@ -76,8 +83,10 @@ class BFOSearch(ResumableSearcher):
             *checked_goal(metric, mode),
             checked_length(full_length),
         )
-        points = _intake.initial(points_to_evaluate, evaluated_rewards)
-        super().__init__(state, space, points + _intake.baseline(baseline), journal_dir)
+        points = _warm_start.initial(points_to_evaluate, evaluated_rewards)
+        if journal_dir is not None and "://" not in os.fspath(journal_dir):
+            journal_dir = Folder.at(journal_dir).path
+        self._set_up(state, space, points + _warm_start.baseline(baseline), journal_dir)
 
     @classmethod
     def from_results(cls, results: Any) -> BFOSearch:
@@ -92,16 +101,16 @@ class BFOSearch(ResumableSearcher):
         Raises:
             ValueError: If another searcher ran the experiment, or the checkpoint is damaged.
         """
-        experiment, search = _logs.Experiment.of(results), cls()
+        experiment, search = Experiment.of(results), cls()
         if (saved := experiment.search()) is None:
-            raise _logs.no_checkpoint(experiment.folder)
+            raise _checkpoint.missing(experiment.folder)
         search._resume(saved)
         return search
 
     @property
     def metric(self) -> Any:
         """The reported value that is optimised. With a mode alone, the number a trial returns."""
-        return self._state.metric or (DEFAULT_METRIC if self._state.mode else None)
+        return self._state.reported
 
     @property
     def mode(self) -> Any:
@@ -153,7 +162,7 @@ class BFOSearch(ResumableSearcher):
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
         history = self._history()
-        best = engine.recommend(history) if history.space else history.best()
+        best = engine.result(history).recommended if history.space else history.best()
         return self._state.config(best.params, best.id)
 
     def summary(self) -> Summary:
@@ -175,6 +184,9 @@ class BFOSearch(ResumableSearcher):
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
     ) -> bool:
         """Take the experiment's metric, mode and space. False if there are then two spaces."""
+        if not self._limit_is_new:  # It was that of an earlier experiment.
+            self._max_concurrent = None
+        self._limit_is_new, self._tracker = False, Tracker()
         state = replace(self._state, stop=criteria(spec.get("stop")))
         # Tune itself ranks by one metric, which may be any of several objectives.
         if (metric, mode) not in zip(names(state.metric), names(state.mode), strict=True):
@@ -183,10 +195,20 @@ class BFOSearch(ResumableSearcher):
         if held is not None and (
             self._given is not None or (held.variables and not space.variables)
         ):
-            self._enter(state, None)
+            self._enter(state)
             return not space.variables or space.variables == held.variables
         self._enter(state, space)
         return True
+
+    def set_max_concurrency(self, max_concurrent: int) -> bool:
+        """Take over the limit on trials at a time, unless it is for batches.
+
+        `ConcurrencyLimiter` would withhold the end of a trial that Tune reruns, and would keep a
+        place for ever for one that was lost.
+        """
+        self._max_concurrent = None if _private_api.limiter_batches() else max_concurrent
+        self._limit_is_new = True
+        return self._max_concurrent is not None
 
     def suggest(self, trial_id: str) -> Any:
         """Return the config of a new trial. It differs from those still running.
@@ -198,66 +220,47 @@ class BFOSearch(ResumableSearcher):
         Raises:
             ValueError: If the search has no space or no mode, or could not be restored.
         """
-        if self._refusal is not None:
-            raise self._refusal
-        if self._holding_back and self._busy():
-            return None  # Tune asks ten times a second, and no trial has ended since.
-        history, space, state = self._history(), self._space(), self._state
+        if self._restore_error is not None:
+            raise self._restore_error
+        state, space, controller = self._state, self._space(), _private_api.Controller.find()
         if space.lacking:
             raise ValueError(
                 f"A checkpoint cannot hold the objects in {list(space.lacking)}. "
                 "Pass the space again, as BFOSearch(space=...), before restoring."
             )
-        self._holding_back = _pacing.should_wait(history)
-        if self._holding_back:
-            if self._busy():
-                return None
-            self._holding_back = False
-            for run in _pacing.give_up(state, _controller.trials() or {}, self.metric):
-                self._write_down(run)
-            history = self._history()
-        if engine.status(history) == "done":
-            return Searcher.FINISHED
-        if self.budget is not None and _controller.num_samples() == 1:
+        if controller is not None:
+            self._tracker.catch_up(state, controller, idle=False)
+        live = self._tracker.count_live(state, controller)
+        job = None if live >= (self._max_concurrent or math.inf) else self._next_job()
+        if job is None and not live:  # The trials that the search is waiting for were lost.
+            self._tracker.catch_up(state, controller, idle=True)
+            job = self._next_job()
+        if job is None and controller is not None:
+            controller.end_stranded_trial()
+        if not isinstance(job, engine.Run):
+            return job and Searcher.FINISHED
+        if self.budget is not None and controller is not None and controller.num_samples == 1:
             warnings.warn(
                 f"Tune stops after one trial, whatever budget={self.budget:g} allows. "
                 "Pass num_samples=-1 to let the budget end the search.",
                 stacklevel=2,
             )
-        trial, point = _pacing.next_trial(state, history)
+        trial, point = self._propose(job)
         config = space.config(trial.params)
-        if point is not None:
-            del state.points[point]
-        state.runs.append(Run(trial.id, trial_id, trial.params, point=point, stage=trial.stage))
-        self._by_id[trial_id] = state.runs[-1]
-        self._heard.add(trial_id)
+        state.points = {index: x for index, x in state.points.items() if index != point}
+        run = Run(trial.id, trial_id, trial.params, point=point, stage=trial.stage)
+        self._tracker.start(state, run)
         return config
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         """Record an intermediate result, so that the model can learn from trials that are cut."""
-        if run := self._unsettled(trial_id, result):
-            if run.ending == "failed":
-                run.ending, run.rerun = "running", True
-            run.report(result, self.metric)
+        self._tracker.report(self._state, trial_id, result)
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         """Record a trial's end. A trial that already has a result keeps it."""
-        self._holding_back = False
-        if (trial := (_controller.trials() or {}).get(trial_id)) is not None:
-            # Without a `param_space`, Tune never calls `set_search_properties`.
-            self._state.stop = criteria(trial.stopping_criterion)
-            _labels.describe_hparams(trial)
-        if run := self._unsettled(trial_id, result or {}):
-            run.end(result, error, self.metric, self._state.stop)
-            self._write_down(run)
-            if result and not error and run.value is None:
-                warnings.warn(
-                    f"A trial ended without a number for the metric {self.metric!r}, so BFOSearch "
-                    "learns nothing from it. Report that metric, or name another.",
-                    stacklevel=2,
-                )
+        self._tracker.end(self._state, trial_id, result or {}, error)
 
     def add_evaluated_point(
         self,
@@ -279,7 +282,7 @@ class BFOSearch(ResumableSearcher):
         Raises:
             ValueError: If the config lacks a parameter, or the values do not match the objectives.
         """
-        self._add([_intake.evaluated(parameters, value, error, pruned, intermediate_values)])
+        self._add([_warm_start.evaluated(parameters, value, error, pruned, intermediate_values)])
 
     def add_evaluated_trials(self, trials_or_analysis: Any, metric: str | Sequence[str]) -> None:
         """Warm-start from an experiment. Trials that do not fit are left out, with a warning.
@@ -292,29 +295,140 @@ class BFOSearch(ResumableSearcher):
             ValueError: If there is no such experiment, or the names do not match the objectives.
         """
         space, metric = self._state.space, metric if isinstance(metric, str) else list(metric)
-        self._add(_intake.experiment(trials_or_analysis, metric, space.length if space else None))
+        fidelity = Fidelity(space.variables if space else {})
+        self._add(_warm_start.experiment(trials_or_analysis, metric, fidelity))
+
+    def get_state(self) -> dict[str, Any]:
+        """The search as JSON types."""
+        if self._waiting:
+            raise ValueError("The points cannot be saved without a space. Pass space=... first.")
+        return _checkpoint.to_json(self._state)
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Go on from the result of `get_state`."""
+        self._resume(_checkpoint.from_json(state, "The state"))
+
+    def save(self, checkpoint_path: str | os.PathLike[str]) -> None:
+        """Write the search as JSON. An interrupted save leaves the earlier file whole."""
+        folder, name = Folder.around(checkpoint_path)
+        folder.write_json(name, self.get_state())
+
+    def restore(self, checkpoint_path: str | os.PathLike[str]) -> None:
+        """Go on from a saved search: in this searcher's space, or else in the saved one."""
+        self._resume(_checkpoint.recover(*Folder.around(checkpoint_path), self._journal_dir))
+
+    def save_to_dir(self, checkpoint_dir: str, session_str: str = "default") -> None:
+        """Save into an experiment's folder. Tune calls this for each snapshot."""
+        if self._restore_error is not None:
+            raise self._restore_error
+        if (controller := _private_api.Controller.find()) is not None:
+            self._tracker.catch_up(self._state, controller, idle=False)
+        data, folder = self.get_state(), Folder.at(checkpoint_dir)
+        name, journal = self.CKPT_FILE_TMPL.format(session_str), self._tracker.journal
+        if (
+            session_str != "default"
+        ):  # Only a running experiment names a session, and has a journal.
+            if journal is None or journal.owner != f"{folder.path}/{name}":
+                place = Folder.at(self._journal_dir or checkpoint_dir)
+                journal = self._tracker.journal = _checkpoint.Journal(
+                    place, f"{folder.path}/{name}"
+                )
+            data["journal"] = journal.address
+        folder.write_json(name, data)
+
+    def restore_from_dir(self, checkpoint_dir: str | os.PathLike[str]) -> None:
+        """Go on from the latest checkpoint in an experiment's folder."""
+        folder = Folder.at(checkpoint_dir)
+        try:
+            if not (found := folder.names(self.CKPT_FILE_TMPL.format("*"))):
+                raise _checkpoint.missing(folder)
+            self._resume(_checkpoint.recover(folder, found[0], self._journal_dir))
+        except (OSError, ValueError) as error:
+            # Tune only logs this and starts afresh on top of the experiment, so `suggest` and
+            # `save_to_dir` repeat it. A folder without an experiment has nothing to protect.
+            if folder.names("search*state-*"):
+                self._restore_error = error
+            raise
+        if self.budget is not None:  # Then the search itself says whether it is finished.
+            _private_api.reopen()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = _checkpoint.to_json(self._state)
+        if any("baseline" in entry for entry in self._waiting):
+            # A reader of version 1 would take it for a point to try.
+            state["version"] = max(state["version"], 2)
+        return {
+            "state": state,
+            "space": self._given,
+            "waiting": self._waiting,
+            "journal_dir": self._journal_dir,
+            "max_concurrent": self._max_concurrent,
+        }
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        state = _checkpoint.from_json(pickled["state"], "The pickled BFOSearch")
+        self._set_up(state, pickled["space"], pickled["waiting"], pickled["journal_dir"])
+        self._max_concurrent = pickled.get("max_concurrent")
+
+    def _set_up(
+        self, state: SearchState, space: Any, waiting: list[_warm_start.Entry], journal_dir: Any
+    ) -> None:
+        super().__init__()
+        # `_given` is the space as the constructor got it. `_waiting` needs a space to be checked.
+        self._given, self._waiting, self._journal_dir = space, waiting, journal_dir
+        self._tracker = Tracker()
+        self._restore_error: Exception | None = None
+        self._enter(state, None if space is None else ConfigSpace.parse(space))
+
+    def _enter(self, state: SearchState, space: ConfigSpace | None = None) -> None:
+        """Switch to `state`, moved to `space` if there is one. An error changes nothing."""
+        state, waiting = state if space is None else state.moved_to(space), self._waiting
+        if state.space is not None and waiting:
+            state, waiting = _warm_start.admit(state, waiting), []
+        state.check()
+        self._state, self._waiting = state, waiting
+
+    def _resume(self, saved: SearchState) -> None:
+        state = saved.resumed_by(self._state)
+        # The saved search has its points already, but a baseline may be new to it.
+        baseline = [entry for entry in self._waiting if "baseline" in entry]
+        if state.space is not None:
+            state, baseline = _warm_start.admit(state, baseline), []
+        state.check()
+        self._state, self._waiting = state, baseline
+        self._restore_error, self._tracker = None, Tracker()
+
+    def _add(self, entries: list[_warm_start.Entry]) -> None:
+        if self._state.space is None:
+            self._waiting = [*self._waiting, *entries]
+        else:
+            self._state = _warm_start.admit(self._state, entries)
 
     def _change(self, budget: float | None, confirm: int) -> None:
         settings = self._state.settings.with_budget(budget, confirm)
-        self._enter(replace(self._state, settings=settings), None)
+        self._enter(replace(self._state, settings=settings))
 
-    def _busy(self) -> bool:
-        """Whether a trial really runs. If none does, Tune would wait for a suggestion for ever."""
-        if (known := _controller.trials()) is not None:
-            return not all(trial.is_finished() for trial in known.values())
-        return any(r.ending == "running" and r.trial_id in self._heard for r in self._state.runs)
+    def _next_job(self) -> engine.Run | engine.Done | None:
+        """The engine's job, or None to wait. A running trial that is cut frees some budget."""
+        job = engine.next_job(self._history())
+        if isinstance(job, engine.Wait) or (isinstance(job, engine.Done) and job.running):
+            return None
+        return job
 
-    def _unsettled(self, trial_id: str, result: Mapping[str, Any]) -> Run | None:
-        if (space := self._state.space) is None:
-            return None
-        run = self._by_id.get(trial_id) or _intake.adopt(self._state, trial_id, result)
-        if run is None or run.settled:
-            return None
-        self._by_id[trial_id] = run
-        if not run.rerun and run.ending == "running":  # A rerun's end may never be passed on.
-            self._heard.add(trial_id)
-        _intake.reveal(space, run, result)
-        return run
+    def _propose(self, job: engine.Run) -> tuple[Trial, int | None]:
+        """The next trial, and its index in `points_to_evaluate`. The baseline precedes those."""
+        history, number = self._history(), self._state.next_number()
+        points = {} if history.baseline_is_due else self._state.points_due(history)
+        for index, point in points.items():
+            admitted = engine.admit(history, point) if point else job
+            if isinstance(admitted, engine.Run):
+                return engine.propose(history, number, admitted, point), index
+            warnings.warn(
+                f"The budget has no room for points_to_evaluate[{index}]. It runs if the search "
+                "is resumed with a larger one.",
+                stacklevel=3,
+            )
+        return engine.propose(history, number, job), None
 
     def _space(self) -> ConfigSpace:
         if self._state.space is None:

@@ -146,7 +146,7 @@ def test_a_restored_search_does_not_wait_for_a_trial_that_is_lost(tmp_path):
     search = BFOSearch()
     search.restore(tmp_path / "search.json")
     finish(search)
-    assert states(search).count("failed") == 1 and "pending" not in states(search)
+    assert states(search).count("cancelled") == 1 and "pending" not in states(search)
     assert "2 fresh runs of the choice and 2 of the baseline" in str(search.summary())
 
 
@@ -274,7 +274,7 @@ def test_the_scheduler_stops_a_confirming_run_only_if_it_diverges(poor):
     [
         (lambda: length(8, 8), "low"),
         (lambda: searcher(space(a=length(1, 4), b=length(1, 4))), "one length"),
-        (lambda: budgeted(budget=0.5), "at least one"),
+        (lambda: searcher(budget=0.5), "at least one"),
         (lambda: budgeted(method="paper"), "cannot search the length 'n'"),
         (lambda: BFOSearch(confirm=3), "needs a budget"),
         (lambda: searcher({"x": tune.uniform(0, 1)}, budget=3, confirm=3), "needs a baseline"),

@@ -8,7 +8,7 @@ from ray import tune
 
 from bfo_tune import Float, Search
 from bfo_tune.ray import BFOSearch, HopelessScheduler, length
-from bfo_tune.ray._history import read_results
+from bfo_tune.ray._results import read_results
 from tests.ray.drive import result, start, states
 
 SPACE, GOAL = {"x": tune.uniform(0, 1)}, (["loss", "val/speed"], ["min", "max"])

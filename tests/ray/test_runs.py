@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from ray import tune
 
-from bfo_tune.ray._runs import MOST_REPORTS
+from bfo_tune.ray._trial_state import MOST_REPORTS
 from tests.ray.drive import halts, report, result, returns, searcher, space, start, states
 
 

@@ -156,8 +156,8 @@ def test_clashing_names_and_too_many_parameters_are_refused():
 def test_schedule_fails_where_it_is_written():
     with pytest.raises(ValueError, match=r"low=0\.2 must be below"):
         schedule(0.2, 0.1)
-    with pytest.raises(ValueError, match=r"'cosine'.*decreasing"):
-        schedule(0.1, 0.2, "cosine")
+    with pytest.raises(ValueError, match=r"'cyclic'.*decreasing"):
+        schedule(0.1, 0.2, "cyclic")
 
 
 @pytest.mark.parametrize("source", [np.random.default_rng, np.random.RandomState, int])

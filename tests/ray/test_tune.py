@@ -11,7 +11,7 @@ from ray.tune.schedulers import ASHAScheduler, HyperBandScheduler
 
 from bfo_tune import Curve, Schedule
 from bfo_tune.ray import BFOSearch, HopelessScheduler, schedule
-from bfo_tune.ray._history import read_results
+from bfo_tune.ray._results import read_results
 from tests.ray.drive import searcher, space, states
 
 pytestmark = pytest.mark.usefixtures("ray_session")
@@ -150,10 +150,10 @@ def test_trials_of_their_own_length_finish_and_one_out_of_time_does_not(tmp_path
         max_concurrent_trials=1,
     )
     assert [trial.value for trial in search.trials] == [1 / 3, 1.0, None]
-    assert states(read_results(analysis)) == ["complete", "complete", "stopped"]
+    assert states(search) == states(read_results(analysis)) == ["complete", "complete", "cancelled"]
     warm = searcher(space(epochs=tune.randint(1, 1000)))
     warm.add_evaluated_trials(analysis, "loss")
-    assert states(warm) == ["complete", "complete", "stopped"]
+    assert states(warm) == ["complete", "complete"]
 
 
 def test_hopeless_scheduler_spares_a_late_winner(tmp_path):

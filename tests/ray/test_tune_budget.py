@@ -17,7 +17,7 @@ from bfo_tune import Curve, plot
 from bfo_tune.cli import main
 from bfo_tune.curve import describe
 from bfo_tune.ray import BFOSearch, HopelessScheduler, length, schedule, trial_name
-from bfo_tune.ray._history import read_results
+from bfo_tune.ray._results import read_results
 from tests.ray import drive
 from tests.ray.drive import searcher, space, states
 
@@ -78,7 +78,7 @@ def test_a_resumed_search_waits_for_a_trial_only_if_tune_runs_it(tmp_path, rerun
     assert states(search) == ["complete", "pending"]
     results = tune.Tuner.restore(str(tmp_path / "search"), train, resume_unfinished=rerun).fit()
     found = states(BFOSearch.from_results(results))
-    assert found == ["complete", "complete" if rerun else "stopped", "complete", "complete"]
+    assert found == ["complete", *([] if rerun else ["cancelled"]), *["complete"] * 3]
 
 
 def test_stop_counts_when_the_searcher_holds_the_space_and_each_experiment_is_its_own(tmp_path):

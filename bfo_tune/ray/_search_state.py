@@ -1,4 +1,4 @@
-"""All that a searcher knows."""
+"""The settings, the space and the runs of a search: all that a checkpoint holds."""
 
 from __future__ import annotations
 
@@ -7,22 +7,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import sample
 
-from bfo_tune import _checks
-from bfo_tune._trials import History, Settings, check_room, checked_baseline, checked_mode
+from bfo_tune import _checks, engine
+from bfo_tune._trials import Fidelity, History, Settings, check_room, checked_baseline, checked_mode
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune._trials.history import check_comparable
-from bfo_tune.ray import _values
-from bfo_tune.ray._judge import judge
-from bfo_tune.ray._runs import Metric, Run, names
-from bfo_tune.ray._space import ConfigSpace
-from bfo_tune.space import Length
+from bfo_tune.ray._config import ConfigSpace, is_placeholder, plain
+from bfo_tune.ray._private_api import FUNCTION_MARK
+from bfo_tune.ray._trial_state import Judge, Metric, Run, names
 
 
 @dataclass
 class SearchState:
-    """A search in Tune's terms. `points` are those still to try, by their place in the list."""
+    """A search in Tune's terms. `points` are those still to try, by their index in the list."""
 
     settings: Settings
     metric: Metric | None = None
@@ -34,16 +32,38 @@ class SearchState:
     runs: list[Run] = field(default_factory=list)
     baseline: dict[str, Any] | None = None
 
+    @property
+    def reported(self) -> Any:
+        """The metric. With a mode alone, it is Tune's name for the number that a trial returns."""
+        return self.metric or (DEFAULT_METRIC if self.mode else None)
+
     def history(self) -> History:
         """The search in the engine's terms."""
-        assert self.space is not None
-        return self._without_trials().only(judge(self.runs, self._reports_due, self.space.length))
+        return self._without_trials().only(self.judge().trials())
+
+    def judge(self) -> Judge:
+        """What decides which runs went their full length."""
+        return Judge(self.runs, self._without_trials().fidelity, self._declared_reports)
+
+    def run_of(self, trial_id: str) -> Run | None:
+        """The run of one of Tune's trials."""
+        return next((run for run in reversed(self.runs) if run.trial_id == trial_id), None)
+
+    def points_due(self, history: History) -> dict[int, dict[str, Any]]:
+        """The points that are yet to run, in order. One whose run was interrupted is due again."""
+        latest = {run.point: (run, t) for run, t in zip(self.runs, history.trials, strict=True)}
+        again = {
+            index: run.params
+            for index, (run, trial) in latest.items()
+            if index is not None and (run.ending, trial.state) == ("interrupted", "cancelled")
+        }
+        return dict(sorted((self.points | again).items()))
 
     def check(self) -> None:
         """Refuse options that do not go together, as far as they are known yet."""
         history = self._without_trials()
         if self.space is not None:
-            check_comparable(history)
+            engine.check(history)
 
     def next_number(self) -> int:
         check_room(len(self.runs) + 1)
@@ -86,7 +106,7 @@ class SearchState:
         return replace(self, metric=metric, mode=mode)
 
     def resumed_by(self, own: SearchState) -> SearchState:
-        """This saved search, under what a new searcher was given in `own`."""
+        """This saved search, updated with the arguments of the searcher that resumes it."""
         budget = own.settings.budget or self.settings.budget
         confirm = own.settings.confirm or self.settings.confirm
         state = replace(
@@ -121,14 +141,14 @@ class SearchState:
             given = space.constants.get(name)
             computed = isinstance(given, sample.Function)
             # An object is the same in every trial, whereas `sample_from` follows the params.
-            varies = computed or _values.is_function_placeholder(given) or name in space.lacking
-            witnesses = [
+            varies = computed or is_placeholder(given, [FUNCTION_MARK]) or name in space.lacking
+            sources = [
                 run
                 for run in (same if varies else [*same, *self.runs])
                 if name in run.revealed and run.params.get(name) == params.get(name)
             ]
-            if witnesses:
-                known[name] = witnesses[0].revealed[name]
+            if sources:
+                known[name] = sources[0].revealed[name]
             elif not computed:
                 lost.append(name)
         if lost:
@@ -148,8 +168,8 @@ class SearchState:
         mode = checked_mode(self.mode or "min")
         return History(variables, mode, self.settings, (), self.baseline)
 
-    def _reports_due(self, run: Run, seen: int) -> float | None:
-        """How many reports `full_length` asks of a run. `seen` is what other runs suggest."""
+    def _declared_reports(self, run: Run, suggested: int) -> float | None:
+        """How many reports `full_length` asks of a run, given the number that others suggest."""
         assert self.space is not None
         reports: Any = self.full_length
         if isinstance(reports, str):
@@ -158,17 +178,14 @@ class SearchState:
             reports = self.space.constants[reports]
         if not isinstance(reports, int | float):
             return None
-        if (name := self.space.length) is None:
-            return reports
-        # The number is for a full run. A short one makes its share of those reports, or all.
-        length = self.space.variables[name]
-        assert isinstance(length, Length)
-        return float(min(reports, max(reports * run.params[name] // length.high, seen)))
+        # The number is for a full run. A short one makes either its share of them, or as many.
+        fraction = Fidelity(self.space.variables).length_fraction(run.params)
+        return float(min(reports, max((reports * fraction + 1e-9) // 1, suggested)))
 
 
 def checked_goal(metric: Any, mode: Any) -> tuple[Metric | None, str | list[str] | None]:
     """Check a metric and a mode, either of which may be left open, or a list of each."""
-    metric, mode = (list(x) if isinstance(x, tuple) else _values.plain(x) for x in (metric, mode))
+    metric, mode = (list(x) if isinstance(x, tuple) else plain(x) for x in (metric, mode))
     if metric is not None and not (
         names(metric) and all(isinstance(x, str) for x in names(metric))
     ):

@@ -1,27 +1,25 @@
-"""Trials that the searcher did not propose: points to try, earlier results, and Tune's reruns."""
+"""What the user brings to a search: a baseline, points to try, and earlier results."""
 
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks
-from bfo_tune._trials import check_room
-from bfo_tune._trials.feasible import usable
+from bfo_tune._trials import Fidelity, check_room
 from bfo_tune._trials.record import ADDED, split
-from bfo_tune.ray import _logs, _values
-from bfo_tune.ray._judge import judge
-from bfo_tune.ray._runs import Metric, Run, names
-from bfo_tune.ray._space import ConfigSpace, entries
-from bfo_tune.ray._state import SearchState
+from bfo_tune.ray import _experiment
+from bfo_tune.ray._config import plain
+from bfo_tune.ray._search_state import SearchState
+from bfo_tune.ray._trial_state import Judge, Metric, Run, names
 
-# Until the space is known, what the user brings waits as plain dicts, which pickle for good:
-# {"config": ...} for a point to try, with "value", "ending" and "progress" for an earlier result,
-# and with "optional" if that may be left out when it does not fit. "baseline" marks the baseline.
+# Tune hands over the space late, and until then these things wait as dicts. Pickles hold them, so
+# the keys cannot change. Each has a "config". The baseline also has "baseline". An earlier result
+# has "value", "ending" and "progress", and "optional" if it is to be dropped when it does not fit.
 Entry = dict[str, Any]
 
 
@@ -31,12 +29,12 @@ def baseline(config: Any) -> list[Entry]:
         raise TypeError(
             f"baseline must be a config such as {{'lr': Curve.cosine(3e-4)}}, got {config!r:.80}."
         )
-    return [] if config is None else [{"config": _values.plain(dict(config)), "baseline": True}]
+    return [] if config is None else [{"config": plain(dict(config)), "baseline": True}]
 
 
 def initial(points: Any, rewards: Any) -> list[Entry]:
     """The entries for `points_to_evaluate` and `evaluated_rewards`."""
-    points = [] if points is None else _values.plain(points)
+    points = [] if points is None else plain(points)
     if not isinstance(points, list | tuple) or not all(isinstance(p, Mapping) for p in points):
         raise TypeError(f"points_to_evaluate must be a list of dicts, got {points!r:.80}.")
     check_room(len(points))
@@ -64,25 +62,32 @@ def evaluated(
     values = [
         _checks.real("An intermediate value", x) for x in (() if reports is None else reports)
     ]
-    if isinstance(value := _values.plain(value), list | tuple | np.ndarray) and np.ndim(value):
+    if isinstance(value := plain(value), list | tuple | np.ndarray) and np.ndim(value):
         value = [_checks.real("Each value", x) for x in value]
     elif value is not None or not (error or pruned):
         value = _checks.real("The value", value)
     return {
-        "config": _values.plain(config),
+        "config": plain(config),
         "value": values[-1] if value is None and values else value,
         "ending": "failed" if error else "cut" if pruned else "finished",
         "progress": dict(enumerate(values, 1)),
     }
 
 
-def experiment(source: Any, metric: Metric, length: str | None) -> list[Entry]:
+def experiment(source: Any, metric: Metric, fidelity: Fidelity) -> list[Entry]:
     """The entries for the trials of an earlier experiment that have ended."""
-    logged = _logs.trials_of(source)
-    runs = [x.run(n, _whole_numbers(x.config), metric) for n, x in enumerate(logged)]
-    shared = set.intersection(*(set(run.params) for run in runs)) if runs else set()
-    alike = [replace(run, params={k: run.params[k] for k in shared}) for run in runs]
-    trials = judge(alike, length=length if length in shared else None)
+    logged = _experiment.trials_of(source)
+    configs = [flatten_dict({str(k): x for k, x in (t.config or {}).items()}) for t in logged]
+    # Any whole number that every config has may be the length of a run, except for the size.
+    numbers = [{name for name, x in config.items() if isinstance(x, int)} for config in configs]
+    shared = set.intersection(*numbers) - {fidelity.size_name} if numbers else set()
+    runs = [
+        _experiment.replay(trial, number, {name: config[name] for name in shared}, metric)
+        for number, (trial, config) in enumerate(zip(logged, configs, strict=True))
+    ]
+    trials = Judge(
+        runs, Fidelity({k: x for k, x in fidelity.proxies.items() if k in shared})
+    ).trials()
     if all(run.value is None for run in runs):
         warnings.warn(f"No trial reported {metric!r}, so none is added.", stacklevel=3)
         return []
@@ -134,46 +139,9 @@ def admit(state: SearchState, waiting: list[Entry]) -> SearchState:
     return state if chosen is None else state.with_baseline(chosen)
 
 
-def adopt(state: SearchState, trial_id: str, result: Mapping[str, Any]) -> Run | None:
-    """The run for an id that was never suggested, if the config in its result can be read.
-
-    `restart_errored` gives a failed trial a new id. The new run then takes the failed one's place.
-    """
-    assert state.space is not None
-    space, params = state.space, {}
-    for name, value in entries(_config(result), space.variables):
-        with suppress(KeyError, TypeError, ValueError):
-            params[name] = usable(space.variables[name], space.value(name, value))
-    failed = [
-        run
-        for run in state.runs
-        if run.ending == "failed" and run.trial_id and params
-        if all(run.params[name] == value for name, value in params.items())
-    ]
-    if failed:
-        failed[0].trial_id = trial_id
-        return failed[0]
-    if not params or params.keys() != space.variables.keys():
-        return None
-    params = {name: params[name] for name in space.variables}
-    state.runs.append(Run(state.next_number(), trial_id, params, rerun=True))
-    return state.runs[-1]
-
-
-def reveal(space: ConfigSpace, run: Run, result: Mapping[str, Any]) -> None:
-    """Note what Tune put in place of its placeholders. Each result repeats the trial's config."""
-    if hidden := space.hidden(run.params):
-        config = dict(entries(_config(result), hidden))
-        for name in hidden:
-            if name in config:
-                run.revealed[name] = config[name]
-            elif inner := _config(config, name):
-                run.revealed[name] = _nested(inner)
-
-
 def _for_each_objective(entry: Entry, wanted: int) -> list[float]:
     value = entry["value"]
-    # A run that diverged or did not finish has no results to list.
+    # One number will do for a run that diverged or did not finish.
     if isinstance(value, float) and not (math.isfinite(value) and entry["ending"] == "finished"):
         return [value] * wanted
     if len(values := value if isinstance(value, list) else [value]) != wanted:
@@ -182,22 +150,3 @@ def _for_each_objective(entry: Entry, wanted: int) -> list[float]:
             f"result has {value!r:.80}."
         )
     return values
-
-
-def _config(result: Mapping[str, Any], name: str = "config") -> dict[str, Any]:
-    prefix = f"{name}/"
-    return {k.removeprefix(prefix): x for k, x in result.items() if str(k).startswith(prefix)}
-
-
-def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
-    heads = dict.fromkeys(key.partition("/")[0] for key in flat)
-    return {key: flat[key] if key in flat else _nested(_config(flat, key)) for key in heads}
-
-
-def _whole_numbers(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """The entries that might set a run's length."""
-    found = {f"{prefix}{key}": x for key, x in config.items() if isinstance(x, int)}
-    for key, inner in config.items():
-        if isinstance(inner, dict):
-            found |= _whole_numbers(inner, f"{prefix}{key}/")
-    return found

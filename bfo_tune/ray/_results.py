@@ -7,15 +7,17 @@ from contextlib import suppress
 from typing import Any
 
 from ray.tune.result import DEFAULT_METRIC
+from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks
-from bfo_tune._trials import History, Mode, Settings, checked_mode
+from bfo_tune._trials import Fidelity, History, Mode, Settings, checked_mode
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.curve import Curve
-from bfo_tune.ray import _logs, _values
-from bfo_tune.ray._judge import judge
-from bfo_tune.ray._runs import Metric, names
-from bfo_tune.ray._state import checked_goal
+from bfo_tune.ray._config import children
+from bfo_tune.ray._experiment import Experiment, replay
+from bfo_tune.ray._private_api import LoggedTrial, analysis_of
+from bfo_tune.ray._search_state import checked_goal
+from bfo_tune.ray._trial_state import Judge, Metric, names
 from bfo_tune.space import Choice, Float, Int, Schedule, Share, Variable
 
 # Positive values that span more than this factor are taken to have been searched on a log scale.
@@ -27,35 +29,33 @@ _MODES = {
 
 
 def read_results(source: Any, metric: Any = None, mode: Any = None) -> History:
-    """Read a `ResultGrid`, an `ExperimentAnalysis`, or an experiment's path or URI."""
+    """Return the history alone, for the arguments of `read_experiment`."""
     return read_experiment(source, metric, mode)[0]
 
 
 def read_experiment(source: Any, metric: Any = None, mode: Any = None) -> tuple[History, bool]:
     """Return an experiment's history, and whether `BFOSearch` ran it.
 
-    If it did, this is the search as it knew it. Otherwise the space is inferred from the configs
-    that were tried, and `metric` and `mode` fill in what Tune omits.
+    `source` is a `ResultGrid`, an `ExperimentAnalysis`, or an experiment's path or URI. For another
+    searcher, the space is inferred from the configs that were tried, and `metric` and `mode` fill
+    in what Tune does not store.
     """
-    experiment = _logs.Experiment.of(source)
+    experiment = Experiment.of(source)
     state = experiment.search()
     if state is not None and state.space is not None and state.mode is not None:
-        if metric not in (None, state.metric or DEFAULT_METRIC) or mode not in (None, state.mode):
+        if metric not in (None, state.reported) or mode not in (None, state.mode):
             raise ValueError(
                 f"This search has metric={state.metric!r} and mode={state.mode!r}, and can "
                 f"show no other. Leave out metric={metric!r} and mode={mode!r}."
             )
-        over = experiment.terminated()
-        for run in state.runs:
-            # `time_budget_s` ends trials without a word to the searcher.
-            if run.ending == "running" and run.trial_id in over and not run.rerun:
-                run.ending = "cut"
         return state.history(), True
-    analysis, (logged_metric, trials) = _logs.analysis_of(source), experiment.logged()
+    analysis, trials = analysis_of(source), experiment.started()
     metric, mode = checked_goal(metric, mode)
-    metric = metric or logged_metric or getattr(analysis, "default_metric", None) or DEFAULT_METRIC
+    metric = (
+        metric or experiment.metric or getattr(analysis, "default_metric", None) or DEFAULT_METRIC
+    )
     for name in names(metric):
-        if not any(name in trial.last for trial in trials):
+        if not any(name in flatten_dict(trial.last_result) for trial in trials):
             raise ValueError(
                 f"No trial in {experiment.folder.path} reports the metric {name!r}. "
                 "Give Tune a metric and a mode, or give `bfo-tune report` --metric and --mode."
@@ -64,7 +64,7 @@ def read_experiment(source: Any, metric: Any = None, mode: Any = None) -> tuple[
     return _inferred(trials, metric, checked_mode(mode)), False
 
 
-def _inferred(trials: list[_logs.Logged], metric: Metric, mode: Mode) -> History:
+def _inferred(trials: list[LoggedTrial], metric: Metric, mode: Mode) -> History:
     configs = [dict(_leaves("", trial.config)) for trial in trials]
     space: dict[str, Variable] = {}
     for name in configs[0]:
@@ -74,12 +74,12 @@ def _inferred(trials: list[_logs.Logged], metric: Metric, mode: Mode) -> History
     runs = []
     for number, (trial, config) in enumerate(zip(trials, configs, strict=True)):
         params = checked_params(space, {name: config[name] for name in space}, has_run=True)
-        runs.append(trial.run(number, params, metric))
-    return History(space, mode, Settings(seed=0), judge(runs))
+        runs.append(replay(trial, number, params, metric))
+    return History(space, mode, Settings(seed=0), Judge(runs, Fidelity(space)).trials())
 
 
 def _leaves(prefix: str, config: Any) -> Iterator[tuple[str, Any]]:
-    for key, value in _values.children(config):
+    for key, value in children(config):
         if isinstance(value, str | dict) and "coefficients" in value:
             with suppress(ValueError):
                 value = Curve.parse(value)
@@ -115,7 +115,7 @@ def _span(shares: list[float]) -> Share:
 
 
 def _usual_mode(metric: str) -> str:
-    """Tune keeps the mode only in pickles, so a folder leaves just the metric's name to go by."""
+    """Infer the mode from the metric's name, with a warning. Tune stores it only in pickles."""
     words = set(re.split(r"[^a-z0-9]+", metric.lower()))
     modes = [mode for mode, usual in _MODES.items() if words & usual]
     remedy = "Pass Tune's results rather than their folder, or give `bfo-tune report` --mode."
