@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar, TypeAlias
 
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials.fidelity import Level
 from bfo_tune._trials.history import History
 from bfo_tune._trials.record import Trial
 from bfo_tune.summary import Verdict
@@ -84,3 +86,35 @@ class Result:
     def recommended(self) -> Candidate:
         """What to train with."""
         return self.baseline if self.keeps_baseline and self.baseline else self.choice
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One level of a `Sweep`: its finished trials, and its best peak with a 90% interval."""
+
+    level: Level
+    cost: float
+    trials: tuple[Trial, ...]
+    best_peak: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """How the best peak of a schedule moves on the way to the target.
+
+    Attributes:
+        name: The schedule.
+        rungs: The levels that have a result, the cheapest first.
+        costs: Costs from the cheapest rung's to 1.
+        peaks: The best peak at each.
+        lows: The lower end of its 90% interval.
+        highs: The upper end.
+    """
+
+    name: str
+    rungs: tuple[Rung, ...]
+    costs: Array
+    peaks: Array
+    lows: Array
+    highs: Array

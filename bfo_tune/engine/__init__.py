@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any
 from bfo_tune._trials import Candidate, History, Result, Trial
 from bfo_tune._trials.history import check_comparable
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
+from bfo_tune._trials.result import Sweep
 from bfo_tune._trials.wording import summarize
 from bfo_tune.curve import Curve
 from bfo_tune.engine import budget
@@ -50,15 +51,16 @@ __all__ = [
     "propose",
     "result",
     "summary",
+    "sweep",
 ]
 
 _LOGGER = logging.getLogger("bfo_tune")
 _BLAS_LOCK = threading.RLock()
 
 
-def check(history: History, config: Config = DEFAULT) -> None:
+def check(history: History) -> None:
     """Refuse a budget or confirming runs that do not suit the space, once all of that is known."""
-    budget.check(history, config)
+    budget.check(history)
     check_comparable(history)
 
 
@@ -101,6 +103,12 @@ def result(history: History, config: Config = DEFAULT) -> Result:
 def summary(history: History, config: Config = DEFAULT) -> Summary:
     """Return the `result` in Python's words."""
     return summarize(result(history, config))
+
+
+def sweep(history: History) -> Sweep | None:
+    """Return the best peak at each level. None without a proxy, a rate schedule or a result."""
+    with _outcome(history, DEFAULT) as outcome:
+        return outcome.sweep()
 
 
 # TRANSITIONAL: the three functions below go once no adapter calls them.

@@ -7,11 +7,13 @@ full runs test it.
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
 
 from bfo_tune._trials import Fidelity, History, Level
 from bfo_tune._trials.cost import costs
 from bfo_tune._trials.record import CONFIRMING
-from bfo_tune.engine.config import DEFAULT, Config
+from bfo_tune.engine.config import Config
 from bfo_tune.space import Length, Size
 
 # Costs are sums of fractions, so they are compared with this much slack.
@@ -20,6 +22,14 @@ _SLACK = 1e-9
 _OPEN_ENDED = 3.0
 # Two runs show which way the valley lies, and two more can enclose its bottom.
 _FEWEST_RUNS = 4
+# No rung gets many more runs than this, and rungs are about this factor apart in cost.
+_MOST_RUNS, _RUNG_FACTOR, _LEAST_FACTOR = 20, 4.0, 1.7
+# The part of a budget that goes to cheap runs grows as the budget to this power.
+_CHEAP_GROWTH = 0.6
+# Under a budget below 1, a run of the dearest rung costs this part of it.
+_TOP_RUNG = 0.3
+# A rung's count of runs goes as its cost to minus this power.
+_RUNG_POWER = 0.3
 
 
 def remaining(history: History) -> float:
@@ -27,7 +37,7 @@ def remaining(history: History) -> float:
     return math.inf if history.settings.budget is None else _left(history, costs(history))
 
 
-def check(history: History, config: Config = DEFAULT) -> None:
+def check(history: History) -> None:
     """Refuse a budget that is too small to find the best height."""
     budget, fidelity = history.settings.budget, history.fidelity
     if budget is None or budget >= 1:
@@ -37,7 +47,7 @@ def check(history: History, config: Config = DEFAULT) -> None:
             f"budget={budget:g} counts full runs, and a search needs at least one unless it can "
             "make cheaper runs. Add a Length or a Size to the space, or raise the budget."
         )
-    cheapest = ladder(fidelity, config)[0]
+    cheapest = ladder(history)[0]
     least = min(_FEWEST_RUNS * fidelity.cost(cheapest), 1.0)
     if budget + _SLACK < least:
         digits = 2 - math.floor(math.log10(least))
@@ -49,74 +59,113 @@ def check(history: History, config: Config = DEFAULT) -> None:
         )
 
 
-def ladder(fidelity: Fidelity, config: Config = DEFAULT) -> list[Level]:
+def ladder(history: History) -> list[Level]:
     """Return the levels that the search runs, from the cheapest to the target.
 
     The size and the length rise together, as near as the sizes allow to a straight line in their
     logarithms. So one slope along the ladder predicts the target, whatever each contributes to it.
+    Under a budget below 1, the last rung before the target is one that can be run twice.
     """
-    spans = {name: _span(proxy, config) for name, proxy in fidelity.proxies.items()}
-    count = max(round(math.log(math.prod(spans.values()), config.rung_factor)), 1)
-    rungs = [fidelity.target]
+    fidelity, budget = history.fidelity, history.settings.budget or _OPEN_ENDED
+    spans = {name: _span(proxy) for name, proxy in fidelity.proxies.items()}
+    widest = math.prod(spans.values())
+    narrowest = 1.0 if budget >= 1 else min(1 / (_TOP_RUNG * budget), widest)
+    count = max(round(math.log(widest / narrowest, _RUNG_FACTOR)), 1)
+    rungs = [_level(fidelity, spans, widest)]
     for k in range(1, count + 1):
-        level = {
-            name: proxy._nearest(spans[name] ** (k / count))
-            for name, proxy in fidelity.proxies.items()
-        }
-        if level != rungs[-1]:
+        level = _level(fidelity, spans, widest * (narrowest / widest) ** (k / count))
+        if _LEAST_FACTOR * fidelity.cost(rungs[-1]) <= fidelity.cost(level) <= 1 / _LEAST_FACTOR:
             rungs.append(level)
-    return rungs[::-1]
+    return [*rungs, fidelity.target] if spans else rungs
 
 
-def plan(rungs: list[float], budget: float, crowded: bool, config: Config) -> list[float]:
-    """Return how much of the budget goes to each rung below the target, given their costs.
+def _level(fidelity: Fidelity, spans: dict[str, float], saving: float) -> Level:
+    """The level that is about `saving` times cheaper than a full run."""
+    level, size, length = dict(fidelity.target), fidelity.size_name, fidelity.length_name
+    if size is not None:
+        progress = math.log(saving) / math.log(math.prod(spans.values()))
+        level[size] = fidelity.proxies[size]._nearest(spans[size] ** progress)
+    if length is not None:  # The length makes up for the gaps between sizes.
+        rest = min(max(saving * fidelity.cost(level), 1), spans[length])
+        level[length] = fidelity.proxies[length]._nearest(rest)
+    return level
 
-    A space is `crowded` if it has several parameters besides its proxies.
+
+def plan(costs: list[float], budget: float, crowded: bool, config: Config) -> list[int]:
+    """Return how many runs each rung below the target gets, given what one costs there.
+
+    Runs are bought in a fixed order for as long as the budget lasts, so a larger budget only adds
+    runs. The cheapest rung comes first, and then the others in turn. A space is `crowded` if it has
+    several parameters besides its proxies.
     """
-    shortest, *middle = rungs
-    wanted = config.short_budget * (budget / 3) ** config.short_growth
-    short = budget if budget < 1 else budget - max(1, math.ceil(budget - wanted - _SLACK))
-    short = min(short, config.most_short_runs * sum(rungs))
-    # Each middle rung gets whole runs, and the shortest rung gets what they leave.
-    shares, left = [], short
-    for cost in reversed(middle):
-        part = (config.crowded_middle_share if crowded else config.middle_share) * left
-        shares.append(cost * min(math.floor(part / cost + _SLACK), config.most_short_runs))
-        left -= shares[-1]
-    return [min(left, 2 * config.most_short_runs * shortest), *reversed(shares)]
+    first = config.first_runs * (2 if crowded else 1)
+    if budget < 1:
+        left, first = budget, min(first + 4, max(int(0.4 * budget / costs[0]), _FEWEST_RUNS + 1))
+    else:
+        whole = math.floor(budget + _SLACK)
+        wanted = math.floor(config.cheap_budget * (max(whole, 3) / 3) ** _CHEAP_GROWTH + _SLACK)
+        # A part of a run in the budget buys one more cheap run at most.
+        left = min(budget - max(whole - wanted, 1), wanted + (costs[-1] if whole < budget else 0))
+    # A rung's first purchase is two runs, since one alone cannot place its valley.
+    later = sorted(
+        (count * cost**_RUNG_POWER * (count > 2), rung, 2 if count == 2 else 1)
+        for rung, cost in enumerate(costs[1:], start=1)
+        for count in range(2, _MOST_RUNS + 1)
+    )
+    order = [(0, 1)] * first + [(rung, runs) for _, rung, runs in later] + [(0, 1)] * _MOST_RUNS
+    counts = [0] * len(costs)
+    for rung, runs in order:
+        if runs * costs[rung] <= left + _SLACK and (counts[rung] or runs == 2 or rung == 0):
+            counts[rung] += runs
+            left -= runs * costs[rung]
+        elif budget >= 1:  # Without a full run to come, the rest goes to cheaper rungs instead.
+            break
+    return counts
+
+
+def planned_runs(history: History, level: Mapping[str, Any], config: Config) -> int:
+    """Return how many runs the plan has at a level below the target."""
+    key = history.fidelity.key
+    return sum(runs for rung, runs in _planned(history, config) if key(rung) == key(level))
 
 
 def next_level(history: History, config: Config) -> Level | None:
     """Return the level of the search's next run, or None if the budget is spent."""
-    fidelity, budget = history.fidelity, history.settings.budget or _OPEN_ENDED
+    fidelity = history.fidelity
     if not fidelity.proxies:
         return fidelity.target if remaining(history) >= 1 else None
     each, used = costs(history), defaultdict[tuple[float, ...], float](float)
     for trial, cost in zip(history.trials, each, strict=True):
         used[fidelity.key(trial.params)] += cost
-    left, rungs = _left(history, each), ladder(fidelity, config)[:-1]
-    crowded = len(history.space) - len(fidelity.proxies) > 1
-    allowances = plan([fidelity.cost(rung) for rung in rungs], budget, crowded, config)
-    reserve = 1 if budget >= 1 else 0  # Cheap runs must leave room for the full run they serve.
-    for rung, allowance in zip(rungs, allowances, strict=True):
+    left = _left(history, each)
+    # Cheap runs must leave room for the full run that they serve.
+    reserve = 1 if (history.settings.budget or _OPEN_ENDED) >= 1 else 0
+    for rung, runs in _planned(history, config):
         cost = fidelity.cost(rung)
-        if used[fidelity.key(rung)] + cost <= allowance + _SLACK and cost + reserve <= left:
+        if used[fidelity.key(rung)] <= (runs - 1) * cost + _SLACK and cost + reserve <= left:
             return rung
     return fidelity.target if left >= 1 else None
 
 
-def last_level(history: History, config: Config) -> Level:
+def _planned(history: History, config: Config) -> list[tuple[Level, int]]:
+    fidelity, budget = history.fidelity, history.settings.budget or _OPEN_ENDED
+    rungs, crowded = ladder(history)[:-1], len(history.space) - len(fidelity.proxies) > 1
+    counts = plan([fidelity.cost(rung) for rung in rungs], budget, crowded, config)
+    return list(zip(rungs, counts, strict=True))
+
+
+def last_level(history: History) -> Level:
     """Return the level of a run that is asked for once the plan is used up."""
     below_one = (history.settings.budget or 1) < 1
-    return ladder(history.fidelity, config)[0 if below_one else -1]
+    return ladder(history)[0 if below_one else -1]
 
 
-def _span(proxy: Length | Size, config: Config) -> float:
+def _span(proxy: Length | Size) -> float:
     """How many times cheaper than a full run the proxy makes the cheapest rung."""
     if isinstance(proxy, Size):
         return 1 / proxy._cost(proxy.options[0])
     # A run that is shorter still is mostly warm-up, and says little about a long one.
-    return min(proxy.high / proxy.low, config.rung_factor**3)
+    return min(proxy.high / proxy.low, _RUNG_FACTOR**3)
 
 
 def _left(history: History, each: list[float]) -> float:

@@ -101,21 +101,23 @@ class Config:
     option_shift: float = 2.0
     number_shift: float = 0.7
     alignment_noise: float = 0.03
-    # The best height is expected to go with the length to the power `drift`, give or take.
-    drift: float = -0.25
-    drift_deviation: float = 0.2
 
-    # Run lengths are about `rung_factor` apart. Of a budget of 3, `short_budget` goes to short
-    # runs, and that part grows with the budget to the power `short_growth`. The longest of the
-    # short rungs gets `middle_share` of it, or `crowded_middle_share` if other parameters need the
-    # cheaper runs. No rung gets many more than `most_short_runs` runs.
-    rung_factor: float = 4.0
-    short_budget: float = 2.0
-    short_growth: float = 0.6
-    middle_share: float = 0.75
-    crowded_middle_share: float = 0.55
-    most_short_runs: int = 20
-    # The first `bracket_trials` runs of a middle rung lie `bracket_step` apart in log height.
+    # A priori the best height goes with the length and with the size to these powers, each give or
+    # take `drift_deviation`. In log height, the law bends by `drift_bend` for each factor of e in
+    # cost, as a random walk does, and each level scatters about it by `drift_scatter`.
+    length_drift: float = -0.15
+    size_drift: float = -0.3
+    drift_deviation: float = 0.2
+    drift_bend: float = 0.15
+    drift_scatter: float = 0.1
+    # What a diverged run counts for, in units of the loss from a rate that is e times too low.
+    divergence_regret: float = 2.0
+
+    # The cheapest rung gets `first_runs` runs, or twice that if other parameters are searched too.
+    # Of a budget of 3, `cheap_budget` goes to the rungs below the target.
+    first_runs: int = 8
+    cheap_budget: float = 2.0
+    # The first `bracket_trials` runs of a level lie `bracket_step` apart in log height.
     bracket_trials: int = 3
     bracket_step: float = 0.65
     # Differences in the loss are expected to shrink with the length to the power `-gap_power`.

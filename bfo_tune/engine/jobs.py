@@ -72,7 +72,7 @@ def next_job(history: History, config: Config = DEFAULT) -> Job:
     elif confirming := confirmation.running(history):
         return Wait(tuple(trial.id for trial in confirming))
     else:
-        return _no_room(history, budget.last_level(history, config))
+        return _no_room(history, budget.last_level(history))
     return Wait(tuple(trial.id for trial in awaited), run) if awaited else run
 
 
@@ -82,7 +82,7 @@ def admit(history: History, fixed: Mapping[str, Any], config: Config = DEFAULT) 
     A length or size that the user left open is that of the search's next run.
     """
     fidelity = history.fidelity
-    planned = budget.next_level(history, config) or budget.last_level(history, config)
+    planned = budget.next_level(history, config) or budget.last_level(history)
     level = fidelity.level({**planned, **fixed})
     if fidelity.cost(level) > budget.remaining(history):
         return _no_room(history, level)

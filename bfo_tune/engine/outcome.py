@@ -6,12 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from bfo_tune._trials import Candidate, History, Prediction, Reason, Result, cost
+from bfo_tune._trials import Candidate, History, Level, Prediction, Reason, Result, cost
 from bfo_tune._trials.record import CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.engine import confirmation, proposal, recommendation
+from bfo_tune._trials.result import Rung, Sweep
+from bfo_tune.engine import budget, confirmation, proposal, recommendation
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import has_usual_curves
+from bfo_tune.engine.encoding.features import lead_heights
 from bfo_tune.engine.strategies import transfer
+
+_NEAR_THE_TOP = 0.9
 
 
 class Outcome:
@@ -73,8 +77,16 @@ class Outcome:
 
     def result(self) -> Result:
         """Return the recommendation with its verdict. Raises ValueError without a usable trial."""
+        self._history.best()
+        found = self._judged()
+        shorter = recommendation.shorter_winner(self._history, self.context.estimate)
+        warnings = [] if shorter is None else [Reason.SHORTER_RUN_WON]
+        if self._wants_a_higher_peak():
+            warnings.append(Reason.PEAK_AT_TOP)
+        return replace(found, shorter=shorter, reasons=(*found.reasons, *warnings))
+
+    def _judged(self) -> Result:
         history = self._history
-        history.best()
         sides = (confirmation.runs(history, stage) for stage in CONFIRMING)
         search_cost, confirming_cost = cost.split(history)
         found = Result(
@@ -84,6 +96,7 @@ class Outcome:
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
             search_cost=search_cost,
             confirming_cost=confirming_cost,
+            peak_interval=self._peaks(self._fidelity.target)[::2] if self._has_drift else None,
         )
         compared = confirmation.compare(found)
         if compared is None:
@@ -93,6 +106,47 @@ class Outcome:
         values = [t.value for side in found.confirming for t in side if t.state == "complete"]
         value = float(np.mean(np.array(values))) if values else math.nan
         return replace(found, value=value, gain=0.0, reasons=(Reason.SAME_SIDES,))
+
+    def sweep(self) -> Sweep | None:
+        """Return the best peak at each level. None without a proxy, a rate schedule or a result."""
+        history, fidelity = self._history, self._fidelity
+        if not self._has_drift or not history.ranked():
+            return None
+        finished = history.only(self.context.observed.finished)
+        levels = {fidelity.key(t.params): fidelity.level(t.params) for t in finished.trials}
+        rungs = []
+        for _, level in sorted(levels.items()):
+            low, best, high = self._peaks(level)
+            trials = tuple(finished.at_level(level))
+            rungs.append(Rung(level, fidelity.cost(level), trials, best, (low, high)))
+        path = [x for x in budget.ladder(history) if fidelity.cost(x) > rungs[0].cost]
+        path.insert(0, rungs[0].level)
+        lows, peaks, highs = np.array([self._peaks(level) for level in path]).T
+        costs = np.array([fidelity.cost(level) for level in path])
+        return Sweep(str(self.context.layout.lead), tuple(rungs), costs, peaks, lows, highs)
+
+    @property
+    def _has_drift(self) -> bool:
+        return bool(self._fidelity.proxies) and self.context.layout.lead is not None
+
+    def _wants_a_higher_peak(self) -> bool:
+        """Whether the choice, or the estimate of the best peak, is at the top of the range."""
+        layout = self.context.layout
+        if layout.lead is None or layout.rates[layout.lead].decades < 1:
+            return False
+        peak = self.choice.params[layout.lead].peak
+        if self._has_drift:
+            peak = max(peak, self._peaks(self._fidelity.target)[1])
+        return bool(peak > _NEAR_THE_TOP * layout.rates[layout.lead].extent.top)
+
+    def _peaks(self, level: Level) -> tuple[float, float, float]:
+        """The 5%, 50% and 95% quantiles of the best peak at a level, for the choice's shape."""
+        layout, params = self.context.layout, self.choice.params
+        x = layout.encode([Prediction({**params, **level})])
+        heights = self.context.drift.quantiles(layout.log_costs(x), [0.05, 0.5, 0.95])
+        factors = np.exp(heights + transfer.slide(self.context, x) - lead_heights(layout, x))
+        low, middle, high = (params[str(layout.lead)].peak * factors).tolist()
+        return low, middle, high
 
     def _estimated(self, result: Result) -> Result:
         """Add the model's estimates, which stand in until confirming runs give a verdict."""

@@ -14,6 +14,8 @@ from bfo_tune.engine.surrogate.model import Surrogate
 _TOLERANCE = 0.1
 # A smaller fitted deviation is also seen without any noise, where the kernel misses fine detail.
 _REAL_NOISE = 0.2
+# The best of several runs is often this many deviations of the noise ahead of an equal one.
+_MARGIN = 3.0
 _WALKERS, _WALK_STEPS = 200, 30
 
 
@@ -69,6 +71,21 @@ def expected_loss(history: History, model: Surrogate, trial: Candidate) -> float
     targets = -math.inf, float(model.predict(x)[0][0]), math.inf
     least, loss, most = (model.problem.unwarp(x, target) for target in targets)
     return None if loss in (least, most) else loss
+
+
+def shorter_winner(history: History, model: Surrogate) -> Trial | None:
+    """Return the best shorter run, if it beat every full one by more than the noise."""
+    fidelity = history.fidelity
+    usable = [t for t in history.trials if t.state == "complete" and t.feasible]
+    full = [history.loss(t) for t in usable if fidelity.is_target(t.params)]
+    shorter = [t for t in usable if fidelity.length_fraction(t.params) < 1]
+    if not full or not shorter:
+        return None
+    winner = min(shorter, key=history.loss)
+    # The noise is fitted in targets, and a level's own results turn it into a loss.
+    x, margin = model.layout.encode([winner]), _MARGIN * math.sqrt(model.posterior.hyper.noise)
+    within_noise = model.problem.unwarp(x, margin)
+    return winner if within_noise is not None and within_noise < min(full) else None
 
 
 def indistinguishable(model: Surrogate) -> list[Trial]:

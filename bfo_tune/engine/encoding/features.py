@@ -98,6 +98,18 @@ def scaled(layout: Layout, x: Array, config: Config) -> Array:
     return np.hstack([group.z / group.lengthscale for group in groups])
 
 
+def apart_from_height(layout: Layout, x: Array, config: Config) -> Array:
+    """Those features without the lead schedule's height and without the level."""
+    groups: list[Group] = []
+    for name, axis in layout.searched.items():
+        part = x[:, layout.columns[name]]
+        if name in layout.rates:
+            groups += rate(layout.rates[name], part, config)[name == layout.lead :]
+        else:
+            groups.append(plain(axis, part, config))
+    return np.hstack([group.z / group.lengthscale for group in groups])
+
+
 def log_means(layout: Layout, x: Array) -> Array:
     """The log of each rate schedule's mean, (schedules, points)."""
     logs = [

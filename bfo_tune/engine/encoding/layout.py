@@ -20,7 +20,8 @@ class Layout:
     `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
     height is searched (over a decade or more, if possible), and `lead_row` is its position among
     them. `proxies` are the space's `Length` and `Size`, which are always fixed, and `searched`
-    holds the axes of all the other parameters.
+    holds the axes of all the other parameters. `others` names those of them that are neither rate
+    schedules nor fixed.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Layout:
             for name, axis in self.axes.items()
             if isinstance(axis, CurveAxis) and axis.variable.log
         }
+        self.others = [n for n in self.searched if n not in self.rates and n not in fixed]
         searched = [name for name, axis in self.rates.items() if axis.decades]
         self.lead = min(searched, key=lambda name: self.rates[name].decades < 1, default=None)
         self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
@@ -97,13 +99,21 @@ class Layout:
         ]
         return self.join(parts)
 
-    def same(self, a: Array, b: Array) -> NDArray[np.bool_]:
+    def same(self, a: Array, b: Array, names: Sequence[str] | None = None) -> NDArray[np.bool_]:
         """Which points of `a` equal which of `b`, up to the rounding of a host's storage."""
         equal = np.ones((len(a), len(b)), dtype=bool)
-        for columns in self.columns.values():
+        for name in self.columns if names is None else names:
+            columns = self.columns[name]
             scale = np.abs(a[:, columns]).max(axis=1, keepdims=True)
             equal &= np.abs(a[:, None, columns] - b[:, columns]).max(axis=2) <= 1e-11 * scale
         return equal
+
+    def with_others(self, x: Array, donor: Array) -> Array:
+        """The points `x` with the `others` of the point `donor`."""
+        x = x.copy()
+        for name in self.others:
+            x[:, self.columns[name]] = donor[:, self.columns[name]]
+        return x
 
     def log_costs(self, x: Array) -> Array:
         """The log of each proxy's factor in the cost, (points, proxies). It is 0 at the target."""

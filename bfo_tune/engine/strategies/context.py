@@ -4,14 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from numpy.random import Generator
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import History
+from bfo_tune._trials import History, Trial
 from bfo_tune.engine import budget
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import model, observations
+from bfo_tune.engine.surrogate.drift import Drift
 
 IMPROVEMENT = "expected improvement"
 
@@ -36,11 +38,27 @@ class Context:
         """The proposal's cost, in full runs."""
         return self.history.fidelity.cost(self.layout.fixed)
 
+    @property
+    def is_target(self) -> bool:
+        """Whether the proposal is a full run."""
+        return self.history.fidelity.is_target(self.layout.fixed)
+
+    @cached_property
+    def level(self) -> Array:
+        """The proposal's level, as a row of `Layout.log_costs`."""
+        return self.layout.log_costs(self.layout.hold(np.zeros((1, self.layout.width))))
+
+    @cached_property
+    def at_level(self) -> list[Trial]:
+        """The trials that have run or are running at the proposal's level, without crashes."""
+        trials = self.history.at_level(self.layout.fixed)
+        return [trial for trial in trials if trial.state not in ("failed", "cancelled")]
+
     @cached_property
     def has_cheaper(self) -> bool:
         """Whether the proposal is past the cheapest rung, and a cheaper run has a result."""
         fidelity = self.history.fidelity
-        return self.cost > fidelity.cost(budget.ladder(fidelity, self.config)[0]) and any(
+        return self.cost > fidelity.cost(budget.ladder(self.history)[0]) and any(
             t.state == "complete" and fidelity.cost(t.params) < self.cost
             for t in self.history.trials
         )
@@ -55,14 +73,30 @@ class Context:
         return self.layout.encode(self.history.recent())
 
     @cached_property
+    def drift(self) -> Drift:
+        """How the best height moves with the level. It needs a lead schedule and a proxy."""
+        x = self.layout.encode(self.observed.finished)
+        return Drift(self.layout, x, self.observed.losses, self.config)
+
+    @property
+    def _drift(self) -> Drift | None:
+        """The same, or None where the model does not need it."""
+        level = self.history.fidelity.level
+        own = level(self.layout.fixed)
+        needed = any(level(trial.params) != own for trial in self.observed.finished)
+        return self.drift if needed and self.layout.lead is not None else None
+
+    @cached_property
     def surrogate(self) -> model.Surrogate:
         """The model with an alignment drawn at random, which makes proposals explore it."""
-        return model.fit(self.layout, self.observed, self.formulate, self.config, self.rng)
+        return model.fit(
+            self.layout, self.observed, self.formulate, self.config, self._drift, self.rng
+        )
 
     @cached_property
     def estimate(self) -> model.Surrogate:
         """The model with the mean alignment, for predictions."""
-        return model.fit(self.layout, self.observed, self.formulate, self.config)
+        return model.fit(self.layout, self.observed, self.formulate, self.config, self._drift)
 
     @cached_property
     def leaders(self) -> Array:

@@ -4,6 +4,7 @@ Heights are fractions of that schedule's range, on its log scale.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Trial
@@ -30,7 +31,7 @@ def propose(context: Context) -> Array | None:
     finished, crashed = heights(observed.finished), heights(observed.crashed)
     # A crash above every finite result is treated as divergence here. If it was an accident, the
     # surrogate can still return there later.
-    suspects = crashed[crashed > finished[finite].max(initial=-1.0)]
+    suspects = crashed[(crashed > finished[finite].max(initial=-1.0)) & _curve_to_blame(context)]
     losses = np.append(observed.losses, np.full(len(suspects), np.inf))
     tried, jitter = np.hstack([finished, suspects, heights(unscored)]), rng.uniform(0.97, 1.03)
     if len(losses) < 2:
@@ -52,7 +53,22 @@ def propose(context: Context) -> Array | None:
             height = _widest_gap(tried, losses, 1 / axis.decades, jitter)
     if height is None or not config.height_search:
         return None
-    return point(layout, height, rng.random((len(layout.axes), 2)), width, 0.0, rng)
+    x = point(layout, height, rng.random((len(layout.axes), 2)), width, 0.0, rng)
+    if observed.crashed and finite.any():
+        # With other params that are known to work, a further crash is the height's fault.
+        best = layout.encode([observed.finished[int(np.argmin(observed.losses))]])
+        return np.asarray(layout.feasible(layout.with_others(x[None], best))[0])
+    return x
+
+
+def _curve_to_blame(context: Context) -> NDArray[np.bool_]:
+    """Which crashes had the other params of a complete trial. All, if no trial is complete."""
+    layout, crashed = context.layout, context.observed.crashed
+    complete = [trial for trial in context.observed.finished if trial.state == "complete"]
+    if not crashed or not complete:
+        return np.ones(len(crashed), dtype=bool)
+    same = layout.same(layout.encode(crashed), layout.encode(complete), layout.others)
+    return np.asarray(same.any(axis=1))
 
 
 def _bisect(

@@ -23,7 +23,7 @@ def propose(context: Context) -> Array | None:
     if not context.objectives:
         return None
     seen = (observations.collect(history, layout, config) for history in context.objectives)
-    models = [model.fit(layout, each, context.formulate, config, rng) for each in seen]
+    models = [model.fit(layout, each, context.formulate, config, rng=rng) for each in seen]
     main = models[0]
     usable = np.array([t.state == "complete" and t.feasible for t in main.trials])
     x = main.x[usable] if usable.any() else main.x

@@ -1,133 +1,178 @@
-"""The stages of `auto` that carry what shorter runs have shown over to a longer one."""
+"""The stages of `auto` that carry what cheaper runs have shown over to a dearer level.
+
+The best cheaper trial gives the shape and the other parameters, and the `Drift` the height.
+"""
 
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Trial
 from bfo_tune._trials.record import ADDED
+from bfo_tune.engine import budget
 from bfo_tune.engine.encoding.features import lead_heights, log_peaks
 from bfo_tune.engine.strategies.context import Context
+from bfo_tune.shapes import SHAPES
 
-# A prediction tries the leading trial at these multiples of its carried height.
-_FACTORS = np.exp(np.linspace(-0.7, 0.7, 15))
+# A rung with only two runs has them this far on either side of the expected bottom, in log height.
+_PAIR_STEP = 0.5
+# Full runs stop varying only the height once that is expected to gain less, in units of the loss
+# from a rate that is e times too low.
+_LEAST_GAIN = 0.01
 
 
 def first(context: Context) -> Array | None:
-    """Return the first point at a new length, or None if there is no shorter result to carry.
+    """Return the first point at a new level, or None if there is no cheaper result to carry.
 
-    Runs from before the shorter ones, such as added results, do not count as having tried the
-    length. Neither do full runs that diverged: the prediction is then tried at a lower height.
+    Runs from before the cheaper ones, such as added results, do not count as having tried the
+    level. Neither do full runs that diverged: the prediction is then tried at a lower height.
     """
     if not context.has_cheaper:
         return None
-    shorter = _shorter(context)
-    since = shorter[0].id if shorter else -1
-    tried = [t for t in _at_length(context) if t.id > since]
-    if context.cost == 1:
-        tried = [t for t in tried if t.state != "diverged"]
-    return None if tried else predict(context)
+    cheaper = _cheaper(context)
+    tried = [t for t in context.at_level if t.id > (cheaper[0].id if cheaper else -1)]
+    if context.is_target:
+        return None if any(t.state != "diverged" for t in tried) else predict(context)
+    if tried:
+        return None
+    if not has_a_height(context):
+        return predict(context)
+    # Two runs place a valley best from either side of it.
+    offset = -_PAIR_STEP if _is_pair(context) else 0.0
+    return at_height(context, leader(context), median(context) + offset)
 
 
 def predict(context: Context) -> Array:
-    """Return the point that the shorter runs predict to be best at the context's length."""
-    layout, model = context.layout, context.estimate
-    # An added result may be alone at its length, and so the best there however poor it is.
-    source = context.history.only(_shorter(context)).ranked() or context.history.ranked()
-    longest = {trial.id for trial in source}
-    ranking = model.ranking()
-    leader = model.x[([i for i in ranking if model.trials[i].id in longest] or ranking)[:1]]
-    starts = np.repeat(model.aligned.carried(leader), len(_FACTORS), axis=0)
-    x = layout.feasible(layout.rescaled(starts, _FACTORS))
-    # The edge of divergence only moves down as runs lengthen, and too high a rate costs far more
-    # than too low a one. So the peak stays at or below that of the best shorter run.
-    above = np.maximum(log_peaks(layout, x) - log_peaks(layout, leader) - 1e-9, 0.0).sum(axis=0)
-    best = x[np.lexsort((model.predict(x)[0], ~model.likely(x), above))[:1]]
-    return np.asarray((_under_divergence(context, best, source[0]) if source else best)[0])
+    """Return the point that the cheaper runs predict to be best at the context's level.
+
+    Its height has the least expected loss. Too high a rate costs more than too low a one, so that
+    lies below the most likely best height, and the more so the nearer runs were to diverging.
+    """
+    best = leader(context)
+    if not has_a_height(context):
+        return np.asarray(context.estimate.aligned.carried(best)[0])
+    drift = context.drift
+    regret = drift.regret(drift.grid) @ drift.density(context.level)
+    return at_height(context, best, drift.grid[np.argmin(regret)])
 
 
 def bracket(context: Context) -> Array | None:
-    """Return the best point of this length at another height, until it has one on either side.
+    """Return the best point of this level at another height, to place the level's valley.
 
-    This measures the drift of the best height, which expected improvement would leave uncertain.
+    Expected improvement would stay near the bottom, where runs say little about where it is.
     """
-    layout, config = context.layout, context.config
-    if not context.has_cheaper or layout.lead is None or layout.lead in layout.fixed:
+    if not context.has_cheaper or not has_a_height(context):
         return None
-    tried = layout.encode(_at_length(context))
-    if len(tried) >= config.bracket_trials:
+    due = len(context.at_level) < context.config.bracket_trials
+    return _bracket(context) if due or _only_the_height_is_searched(context) else None
+
+
+def refine(context: Context) -> Array | None:
+    """Go on bracketing at the cheapest level too, if there is nothing else to search."""
+    if context.is_target or not context.at_level or not has_a_height(context):
         return None
-    if context.cost == 1:
-        # Full runs cost too much to bracket. But a second one that starts while the first is still
-        # running gets a lower height, in case the first one's is too high.
-        ended = any(context.history.fidelity.cost(t.params) == 1 for t in context.observed.finished)
-        return None if ended or len(tried) > 1 else _below(context, tried)
-    model = context.estimate
-    own = [
-        i
-        for i, t in enumerate(model.trials)
-        if context.history.fidelity.cost(t.params) == context.cost
-    ]
-    usable = [i for i in own if not model.problem.diverged[i]]
-    centre = (
-        model.x[[min(usable, key=model.problem.y.__getitem__)]]
-        if usable
-        else tried[-1 if own else 0][None]
-    )
-    offsets = lead_heights(layout, tried) - lead_heights(layout, centre)
-    options = []
-    for sign in (-1, 1) if usable or not own else (-1,):
-        if not (sign * offsets > 0.1).any():
-            # The step shrinks where a whole one would probably diverge.
-            factors = np.exp(sign * config.bracket_step * np.array([1, 0.5, 0.25]))
-            x = layout.feasible(layout.rescaled(np.repeat(centre, 3, axis=0), factors))
-            options += list(x[model.likely(x) & ~layout.same(x, tried).any(axis=1)][:1])
-    return options[int(np.argmin(model.predict(np.array(options))[0]))] if options else None
+    return _bracket(context) if _only_the_height_is_searched(context) else None
 
 
-def _below(context: Context, pending: Array) -> Array:
-    """The prediction, lowered to at least one step below the `pending` point."""
-    layout, x = context.layout, predict(context)[None]
-    gap = lead_heights(layout, pending) - context.config.bracket_step - lead_heights(layout, x)
-    return np.asarray(layout.feasible(layout.rescaled(x, np.exp(np.minimum(gap, 0.0))))[0])
+def _bracket(context: Context) -> Array | None:
+    layout, tried = context.layout, context.at_level
+    point = leader(context, at_own_level=True)
+    x = layout.encode(tried)
+    heights = lead_heights(layout, x) - slide(context, x)
+    height = _next_full_run(context, heights) if context.is_target else _beside(context, heights)
+    return None if height is None else at_height(context, point, height)
 
 
-def _under_divergence(context: Context, x: Array, source: Trial) -> Array:
-    """`x`, lowered to one step below the search's runs that diverged at a length past `source`."""
-    layout, history = context.layout, context.history
-    diverged = [
-        t
-        for t in history.trials
-        if t.state == "diverged" and t.stage != ADDED and t.id > source.id
-        if history.fidelity.cost(source.params) < history.fidelity.cost(t.params) <= context.cost
-    ]
-    if not diverged or layout.lead is None or layout.lead in layout.fixed:
-        return x
-    limit = (
-        log_peaks(layout, layout.encode(diverged))[layout.lead_row].min()
-        - context.config.bracket_step
-    )
-    gap = limit - log_peaks(layout, x)[layout.lead_row]
-    return layout.feasible(layout.rescaled(x, np.exp(gap))) if gap[0] < 0 else x
+def _beside(context: Context, heights: Array) -> float:
+    """A step from the expected bottom, on the side that has fewer runs. Ties go down."""
+    layout, pair, x = context.layout, _is_pair(context), context.drift.reference
+    step = _PAIR_STEP if pair else context.config.bracket_step
+    # If the bottom lies beyond the range, the runs still need different heights.
+    room = np.log(layout.rates[str(layout.lead)].extent.top) - log_peaks(layout, x)[layout.lead_row]
+    centre = min(median(context), float((lead_heights(layout, x) + room)[0]) - step)
+    below, above = np.sum(heights < centre - step / 2), np.sum(heights > centre + step / 2)
+    if not pair and len(heights) - below - above < min(below, above):
+        return centre
+    step *= context.rng.uniform(0.85, 1.15)
+    return centre - step if below <= above else centre + step
 
 
-def _shorter(context: Context) -> list[Trial]:
-    """The complete trials of those shorter lengths at which the search itself has a result."""
+def _next_full_run(context: Context, heights: Array) -> float | None:
+    """The height that is expected to improve most on the full runs so far.
+
+    Cheap runs that mislead nearly always ask for too high a rate, often by a factor of two. So the
+    second full run is at least a step below the first.
+    """
+    drift, config = context.drift, context.config
+    regret, p = drift.regret(drift.grid), drift.density(context.level)
+    gains = np.maximum(drift.regret(heights).min(axis=0, initial=np.inf) - regret, 0.0) @ p
+    if len(heights) == 1:
+        return float(min(drift.grid[np.argmax(gains)], heights[0] - config.bracket_step))
+    if gains.max() < _LEAST_GAIN and not _only_the_height_is_searched(context):
+        return None
+    return float(drift.grid[np.argmax(gains)])
+
+
+def _is_pair(context: Context) -> bool:
+    return budget.planned_runs(context.history, context.layout.fixed, context.config) == 2
+
+
+def has_a_height(context: Context) -> bool:
+    """Whether the proposal is free to choose the height of a rate schedule."""
+    return context.layout.lead is not None and context.layout.lead not in context.layout.fixed
+
+
+def _only_the_height_is_searched(context: Context) -> bool:
+    layout = context.layout
+    schedule = layout.rates[str(layout.lead)].variable
+    least, most = schedule._shares()
+    return len(layout.searched) == 1 and SHAPES[schedule.shape].fixed and least == most
+
+
+def median(context: Context) -> float:
+    """The median of the best log height at the context's level."""
+    return float(context.drift.quantiles(context.level, [0.5])[0])
+
+
+def leader(context: Context, at_own_level: bool = False) -> Array:
+    """The best-rated trial of the dearest cheaper level, or of this one if it has a result."""
     history = context.history
-    complete = [t for t in history.trials if t.state == "complete"]
-    lengths = {history.fidelity.cost(t.params) for t in complete if t.stage != ADDED}
-    return [
-        t
-        for t in complete
-        if history.fidelity.cost(t.params) in lengths
-        and history.fidelity.cost(t.params) < context.cost
-    ]
+    own = history.only(context.at_level).ranked() if at_own_level else []
+    # An added result may be alone at its level, and so the best there however poor it is.
+    trials = own or history.only(_cheaper(context)).ranked() or history.ranked()
+    if has_a_height(context) and _only_the_height_is_searched(context):
+        return context.layout.encode(trials[:1])
+    ids, model = {trial.id for trial in trials}, context.estimate
+    ranking = model.ranking()
+    return np.asarray(model.x[([i for i in ranking if model.trials[i].id in ids] or ranking)[:1]])
 
 
-def _at_length(context: Context) -> list[Trial]:
-    """The trials that have run or are running at the context's length."""
-    history = context.history
-    return [
-        t
-        for t in history.recent()
-        if history.fidelity.cost(t.params) == context.cost and t.state != "failed"
-    ]
+def slide(context: Context, x: Array) -> Array:
+    """How much higher the best height is for the other params of `x` than for the drift's."""
+    if len(context.layout.searched) == 1:
+        return np.zeros(len(x))
+    aligned = context.estimate.aligned
+    return aligned.slide(x) - aligned.slide(context.drift.reference)
+
+
+def at_height(context: Context, x: Array, height: float) -> Array:
+    """The point `x` at the context's level, with its rate schedules scaled to a log height.
+
+    The peak stays a step below the search's runs that diverged at this level.
+    """
+    layout = context.layout
+    x = layout.feasible(x)
+    change = height + slide(context, x) - lead_heights(layout, x)
+    own = log_peaks(layout, x)[layout.lead_row]
+    diverged = [t for t in context.at_level if t.state == "diverged" and t.stage != ADDED]
+    if diverged:
+        edge = log_peaks(layout, layout.encode(diverged))[layout.lead_row].min()
+        change = np.minimum(change, edge - context.config.bracket_step - own)
+    return np.asarray(layout.feasible(layout.rescaled(x, np.exp(change)))[0])
+
+
+def _cheaper(context: Context) -> list[Trial]:
+    """The complete trials of those cheaper levels at which the search itself has a result."""
+    key, own = context.history.fidelity.key, context.history.fidelity.key(context.layout.fixed)
+    complete = [t for t in context.history.trials if t.state == "complete"]
+    levels = {key(t.params) for t in complete if t.stage != ADDED and key(t.params) < own}
+    return [t for t in complete if key(t.params) in levels]

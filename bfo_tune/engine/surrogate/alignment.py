@@ -1,8 +1,9 @@
 """How the other parameters move the best height of the lead schedule.
 
-An optimizer, a batch size, a momentum or a run length mostly slides the loss along the axis of log
-heights. The slide is linear in them, with weights that are inferred from the trials. The surrogate
-compares *aligned* points, from which it has been removed, so one valley serves every option.
+An optimizer, a batch size or a momentum mostly slides the loss along the axis of log heights. The
+slide is linear in them, with weights that are inferred from the trials. The surrogate compares
+*aligned* points, from which the slide and the level's `Drift` have been removed, so that one valley
+serves every option and every level.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from bfo_tune.engine.encoding.axes import ChoiceAxis, NumberAxis
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp import kernel
 from bfo_tune.engine.gp.regression import Inputs
+from bfo_tune.engine.surrogate.drift import Drift
 
 # The weights are sampled by this many Metropolis chains side by side, for this many steps.
 _CHAINS, _STEPS = 12, 14
@@ -25,26 +27,32 @@ _CHAINS, _STEPS = 12, 14
 
 @dataclass(frozen=True)
 class Alignment:
-    """The slide for one set of weights, each in units of its prior deviation."""
+    """The shifts for one set of weights, each in units of its prior deviation."""
 
     layout: Layout
     config: Config
     weights: Array
+    drift: Drift | None
+
+    def slide(self, x: Array) -> Array:
+        """How much higher the best log height is at each point than at the middle of the space."""
+        return np.asarray(design(self.layout, x, self.config) @ self.weights)
 
     def shift(self, x: Array) -> Array:
-        """How much higher the best log height is at each point than at the middle of the space."""
-        slide = design(self.layout, x, self.config) @ self.weights
-        return np.asarray(self.config.drift * self.layout.levels(x) + slide)
+        """The slide, and how much higher the best log height is than at the target."""
+        if self.drift is None:
+            return self.slide(x)
+        return self.slide(x) + self.drift.above_target(self.layout.log_costs(x))
 
     def __call__(self, x: Array) -> Array:
         """The aligned points."""
-        if not len(self.weights):
+        if not len(self.weights) and self.drift is None:
             return x
         return self.layout.rescaled(x, np.exp(-self.shift(x)))
 
     def following(self, x: Array, origin: Array) -> Array:
         """Points that were moved away from `origin`, with their heights moved to suit."""
-        if not len(self.weights):
+        if not len(self.weights) and self.drift is None:
             return x
         return self.layout.feasible(
             self.layout.rescaled(x, np.exp(self.shift(x) - self.shift(origin)))
@@ -56,17 +64,13 @@ class Alignment:
 
 
 def design(layout: Layout, x: Array, config: Config) -> Array:
-    """What the slide is linear in, times the prior deviation of each weight: (points, weights)."""
+    """The slide's design matrix, (points, weights). Each weight is standard normal a priori."""
     columns = [np.empty((len(x), 0))]
-    for name, axis in layout.axes.items() if layout.lead is not None else ():
+    # A lead schedule that spans less than a decade is no learning rate, and would leave its range.
+    slides = layout.lead is not None and layout.rates[layout.lead].decades >= 1
+    for name, axis in layout.searched.items() if slides else ():
         part = x[:, layout.columns[name]]
-        if name in layout.proxies:
-            columns.append(
-                config.drift_deviation * layout.log_costs(x)[:, [list(layout.proxies).index(name)]]
-            )
-        elif layout.rates[str(layout.lead)].decades < 1:
-            continue  # It is no learning rate, and a shift would take it out of its range.
-        elif isinstance(axis, NumberAxis) and config.number_shift:
+        if isinstance(axis, NumberAxis) and config.number_shift:
             columns.append(config.number_shift * (np.clip(part, 0.0, 1.0) - 0.5))
         elif isinstance(axis, ChoiceAxis) and config.option_shift:
             columns.append(config.option_shift * features.coordinates(axis, part))

@@ -20,6 +20,7 @@ from bfo_tune.engine.gp import regression
 from bfo_tune.engine.gp.regression import Inputs, Posterior
 from bfo_tune.engine.surrogate import alignment
 from bfo_tune.engine.surrogate.alignment import Alignment
+from bfo_tune.engine.surrogate.drift import Drift
 from bfo_tune.engine.surrogate.failures import FailureModel
 from bfo_tune.engine.surrogate.observations import MOST_TRIALS, Observations, representative
 
@@ -110,6 +111,7 @@ def fit(
     observed: Observations,
     formulate: Formulate,
     config: Config,
+    drift: Drift | None = None,
     rng: Generator | None = None,
 ) -> Surrogate:
     """Fit the surrogate. The observations must hold a finished trial."""
@@ -120,7 +122,7 @@ def fit(
     trials = [observed.finished[i] for i in held]
     x = layout.encode(trials)
     losses = observed.losses[held]
-    aligned = _align(layout, x, losses, formulate, config, rng)
+    aligned = _align(layout, x, losses, formulate, config, drift, rng)
     problem = formulate(layout, aligned(x), losses, config)
     inputs = problem.describe(aligned(x))
     posterior = _regress(inputs, problem.y, problem.extra)
@@ -148,11 +150,12 @@ def _align(
     losses: Array,
     formulate: Formulate,
     config: Config,
+    drift: Drift | None,
     rng: Generator | None,
 ) -> Alignment:
     """With `rng`, draw an alignment from its posterior (Thompson sampling). Else take its mean."""
     slides = alignment.design(layout, x, config)
-    prior = Alignment(layout, config, np.zeros(slides.shape[1]))
+    prior = Alignment(layout, config, np.zeros(slides.shape[1]), drift)
     if not slides.size or (rng is None and not np.ptp(slides, axis=0).any()):
         return prior
     rows = representative(np.argsort(losses, kind="stable"), MOST_ALIGNED)

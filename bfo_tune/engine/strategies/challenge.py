@@ -1,0 +1,77 @@
+"""The stages of `auto` that test what cheap runs said about the parameters beside the rate.
+
+Short runs cannot overfit, so they favour too little regularisation.
+"""
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import Prediction, Trial
+from bfo_tune.engine import budget, recommendation
+from bfo_tune.engine.encoding.axes import NumberAxis
+from bfo_tune.engine.strategies import transfer
+from bfo_tune.engine.strategies.context import Context
+
+# A number is moved by this part of its range.
+_BOLD_STEP = 0.45
+
+
+def with_baseline(context: Context) -> Array | None:
+    """Return the best curve with the baseline's other params, once above the cheapest rung."""
+    history, fidelity = context.history, context.history.fidelity
+    if not context.has_cheaper or not context.at_level:
+        return None
+    cheapest = fidelity.cost(budget.ladder(history)[0])
+    dearer = [t for t in history.trials if fidelity.cost(t.params) > cheapest]
+    x = _with_baseline(context)
+    if x is None or _has_run(context, x, [t for t in dearer if t.state != "cancelled"]):
+        return None
+    return _at_best_height(context, x)
+
+
+def after_overfitting(context: Context) -> Array | None:
+    """Return a full run with other params far from the leader's, if a shorter run did better.
+
+    The baseline's come first. Then each number goes far towards the other end of its range, all at
+    once, since few full runs are left.
+    """
+    if not context.is_target or not context.at_level or not context.layout.others:
+        return None
+    full_runs = context.history.only(context.at_level).ranked()
+    if not full_runs or recommendation.shorter_winner(context.history, context.estimate) is None:
+        return None
+    for x in (_with_baseline(context), _reversed(context)):
+        if x is not None and not _has_run(context, x, context.at_level):
+            return _at_best_height(context, x)
+    return None
+
+
+def _with_baseline(context: Context) -> Array | None:
+    history, layout = context.history, context.layout
+    if history.baseline is None or not layout.others:
+        return None
+    baseline = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
+    return layout.with_others(transfer.leader(context, at_own_level=True), baseline)
+
+
+def _reversed(context: Context) -> Array:
+    """What the cheap runs chose, with each number moved towards the farther end of its range."""
+    layout, x = context.layout, transfer.leader(context).copy()
+    for name in layout.others:
+        if isinstance(axis := layout.axes[name], NumberAxis):
+            own = x[0, layout.columns[name]]
+            x[:, layout.columns[name]] = axis.place(own + np.where(own < 0.5, 1, -1) * _BOLD_STEP)
+    return x
+
+
+def _has_run(context: Context, x: Array, trials: list[Trial]) -> bool:
+    layout = context.layout
+    if not trials:
+        return False
+    return bool(layout.same(layout.feasible(x), layout.encode(trials), layout.others).any())
+
+
+def _at_best_height(context: Context, x: Array) -> Array:
+    if not transfer.has_a_height(context):
+        return np.asarray(context.layout.feasible(x)[0])
+    return transfer.at_height(context, x, transfer.median(context))

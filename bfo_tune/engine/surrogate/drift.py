@@ -1,0 +1,159 @@
+"""How the best height of the lead schedule moves with a run's length and its model's size.
+
+It follows a power law in each, but only roughly: the law bends on the way to the target, and each
+level scatters about it. That makes the best log height a Gaussian process over levels. The levels'
+valleys are taken in from the cheapest up, each as the Gaussian observation that gives the same mean
+and variance (assumed density filtering).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.surrogate import valley, warping
+from bfo_tune.space import Length
+
+# The spacing of the grid of log heights, and how far it reaches beyond the searched range.
+_SPACING, _MARGIN = 0.1, 2.0
+# A valley is placed by its best runs, and the law by the dearest levels.
+_MOST_RUNS, _MOST_LEVELS = 12, 16
+# The prior deviation of the log height itself, which leaves it all but unknown.
+_UNKNOWN = 5.0
+# No number of runs places a bottom better than this, since a real valley has another form.
+_BLUR = 0.15
+# The steepness is raised to this power in the regret. Near its bottom a valley is less lopsided.
+_CAUTION = 0.5
+# The loss levels off this many times as far above the best as the worst that was seen.
+_ROOM = 1.0
+
+
+class Drift:
+    """The posterior of the best log height at any level, given trials at `x` and their `losses`.
+
+    A level is a row of `Layout.log_costs`. Heights are those of curves like `reference`, the best
+    trial of the dearest level.
+    """
+
+    def __init__(self, layout: Layout, x: Array, losses: Array, config: Config) -> None:
+        self._config, extent = config, layout.rates[str(layout.lead)].extent
+        low, high = np.log([extent.least_height / 2, extent.top / 2])
+        self.grid = np.arange(max(low, high - 30) - _MARGIN, high + _MARGIN, _SPACING)
+        priors = [
+            (config.length_drift, config.drift_deviation)
+            if isinstance(proxy, Length)
+            else (config.size_drift, config.drift_deviation)
+            if proxy.drift is None
+            else (proxy.drift, 0.0)
+            for proxy in layout.proxies.values()
+        ]
+        self._slopes, self._deviations = np.array(priors).T
+        self._levels = np.empty((0, len(priors)))
+        self._observed, self._noise = np.empty(0), np.empty(0)
+        self._likelihoods: list[Array] = []
+        self.form = valley.Form.unknown()
+
+        keys = layout.levels(x)
+        self.reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
+        before = None
+        for row, runs in _by_level(layout, x, losses, config):
+            form = self.form if before is None else self.form.carried(keys[row] - keys[before])
+            self._take_in(layout.log_costs(x[[row]]), form, runs)
+            before = row
+
+    def above_target(self, levels: Array) -> Array:
+        """How much higher the expected best log height is at each level than at the target."""
+        k = self._covariance(np.vstack([levels, 0 * self._levels[:1]]), self._levels)
+        return np.asarray(levels @ self._slopes + (k[:-1] - k[-1]) @ self._weights)
+
+    def density(self, level: Array) -> Array:
+        """The probability of each log height of the `grid` being the best at one level, (1, n)."""
+        own = (self._levels == level).all(axis=1)
+        p = self._on_grid(*self._predict(level, ~own))
+        for index in np.flatnonzero(own):
+            p = p * self._likelihoods[index]
+        return np.asarray(p / p.sum())
+
+    def quantiles(self, level: Array, probabilities: list[float]) -> Array:
+        """Quantiles of the best log height at one level."""
+        p = self.density(level)
+        return np.interp(probabilities, np.cumsum(p) - p / 2, self.grid)
+
+    def regret(self, heights: Array) -> Array:
+        """The loss to expect of each height if each of the `grid` is the best, (heights, grid)."""
+        offsets = heights[:, None] - self.grid
+        steepness = self.form.sides.sum(axis=(0, 2)) @ valley.STEEPNESSES**_CAUTION
+        risk = valley.diverging(offsets) @ self.form.cliff
+        return np.asarray(valley.depth(offsets, steepness) + self._config.divergence_regret * risk)
+
+    def _take_in(self, level: Array, form: valley.Form, runs: valley.Runs) -> None:
+        mean, variance = self._predict(level, np.ones(len(self._levels), dtype=bool))
+        prior = self._on_grid(mean, variance)
+        likelihood, self.form = valley.observe(form, self.grid, prior, runs)
+        likelihood = gaussian_filter1d(likelihood, _BLUR / _SPACING, mode="nearest")
+        p = prior * likelihood / (prior @ likelihood)
+        centre = p @ self.grid
+        # A surprise can widen the posterior, which no Gaussian observation does.
+        spread = np.clip(p @ (self.grid - centre) ** 2, _SPACING**2 / 4, 0.9 * variance)
+        noise = 1 / (1 / spread - 1 / variance)
+        self._levels = np.vstack([self._levels, level])
+        self._observed = np.append(self._observed, mean + (centre - mean) * (1 + noise / variance))
+        self._noise = np.append(self._noise, noise)
+        self._likelihoods.append(likelihood + 1e-12)
+        self._weights = np.linalg.solve(
+            self._covariance(self._levels, self._levels) + np.diag(self._noise),
+            self._observed - self._prior_mean(self._levels),
+        )
+
+    def _predict(self, level: Array, rows: NDArray[np.bool_]) -> tuple[float, float]:
+        """The mean and variance at one level, given the levels in `rows`."""
+        known = self._levels[rows]
+        k = self._covariance(level, known)[0]
+        gain = np.linalg.solve(self._covariance(known, known) + np.diag(self._noise[rows]), k)
+        mean = self._prior_mean(level)[0] + gain @ (self._observed[rows] - self._prior_mean(known))
+        return float(mean), float(self._covariance(level, level)[0, 0] - gain @ k)
+
+    def _on_grid(self, mean: float, variance: float) -> Array:
+        """Student's t with five degrees of freedom, so that runs can overrule the law."""
+        p = (1 + (self.grid - mean) ** 2 / (4 * variance)) ** -3.0
+        return np.asarray(p / p.sum())
+
+    def _prior_mean(self, levels: Array) -> Array:
+        return np.asarray(self.grid.mean() + levels @ self._slopes)
+
+    def _covariance(self, a: Array, b: Array) -> Array:
+        law = _UNKNOWN**2 + (a * self._deviations**2) @ b.T
+        distance = np.abs(a[:, None] - b).sum(axis=2)
+        bend = (np.abs(a).sum(axis=1)[:, None] + np.abs(b).sum(axis=1) - distance) / 2
+        scatter = self._config.drift_scatter**2 * (distance == 0)
+        return np.asarray(law + self._config.drift_bend**2 * bend + scatter)
+
+
+def _by_level(
+    layout: Layout, x: Array, losses: Array, config: Config
+) -> Iterator[tuple[int, valley.Runs]]:
+    """Yield the row of each level's best trial and the level's runs, from the cheapest level up."""
+    keys, heights = layout.levels(x), features.lead_heights(layout, x)
+    others = features.apart_from_height(layout, x, config)
+    gaps, overall = warping.gaps(losses, keys), warping.gaps(losses)
+    unit = warping.typical(gaps, keys == keys.min())
+    worst = overall[np.isfinite(overall)].max(initial=0.0)
+
+    def scaled(gap: Array) -> Array:
+        return np.asarray(np.round(np.minimum(gap, 1e4 * unit) / unit, 9))
+
+    gaps = np.where(np.isfinite(gaps), scaled(gaps), np.inf)
+    for key in np.unique(keys)[-_MOST_LEVELS:]:
+        rows = np.flatnonzero(keys == key)
+        # The runs that diverged lowest are the ones that show where the cliff is.
+        rows = rows[np.lexsort((heights[rows], gaps[rows]))]
+        finite = np.isfinite(gaps[rows])
+        rows = np.concatenate([rows[finite][:_MOST_RUNS], rows[~finite][:_MOST_RUNS]])
+        unlike = np.linalg.norm(others[rows] - others[rows[0]], axis=1)
+        ceiling = float(scaled(np.maximum(worst - overall[rows[0]], 0.0))) * _ROOM
+        yield int(rows[0]), valley.Runs(heights[rows], gaps[rows], unlike, ceiling)
