@@ -91,7 +91,7 @@ def trial_named(history: History, text: str) -> Trial:
             "The score has no trial number. If the row is a summary, label it with a word such "
             "as mean. For a run that was not asked for, use bfo-tune add."
         )
-    cells.check_saved(text)
+    cells.check_readable(text)
     numbers = cells.readings(text).values()
     ids = {int(x) for x in numbers if x == int(x) and 0 <= x < len(history.trials)}
     if len(ids) > 1:
@@ -111,7 +111,7 @@ def scored(trial: Trial, text: str, mark: str | None = ".") -> Trial:
         return classify(trial, "finished", math.nan)
     if word in (CANCELLED, "canceled"):
         return classify(trial, "withdrawn")
-    cells.check_saved(text)
+    cells.check_readable(text)
     raise ValueError(
         f"The score {text!r:.40} is not a number. Write a number alone, {RUINED} (the settings "
         f"spoilt the run), {CANCELLED} (it does not count), or nothing yet."

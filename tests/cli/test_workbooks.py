@@ -4,6 +4,7 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+import xlsxwriter
 
 from bfo_tune import Choice, Float, Search
 
@@ -124,5 +125,147 @@ def test_other_kinds_of_workbook_are_named(refused, fibre):
 
 def test_csv_under_a_workbooks_name_is_still_read(run, fibre, scores):
     Path("a.xlsx").write_text("trial,score\n0,7\n")
+    run("tell", fibre, "a.xlsx")
+    assert scores(fibre)[0] == 7
+
+
+def formatted(value, form, heading="score"):
+    """A workbook for `add`, whose first run has `value` under `heading` in the format `form`."""
+    book, cells = openpyxl.Workbook(), {"x": 1, "score": 1, heading: value}
+    for row in (list(cells), list(cells.values())):
+        book.active.append(row)
+    book.active.cell(2, 1 + list(cells).index(heading)).number_format = form
+    book.save("a.xlsx")
+    Search({"x": Float(-2000, 2000)}).save("s.json")
+    return "add", "s.json", "a.xlsx"
+
+
+@pytest.mark.parametrize("heading", ["score", "x"])
+@pytest.mark.parametrize(
+    ("value", "form", "message"),
+    [
+        (0.9, "0.00% ", "'90%' is not a number"),
+        (0.9, "_(* 0%_);_(* (0%);_(@_)", "'90%' is not a number"),
+        (0.9, "[Green]0%;[Red]0.0", "'90%' is not a number"),
+        (0.9, '0%" of all"', "'90%' is not a number"),
+        (0.9, '"a;b" 0%', "'90%' is not a number"),
+        (0.9, "[$-41F]%0", "'90%' is not a number"),
+        (0.9, "[>=1]0;[>.5]0%;0.00", "'90%' is not a number"),
+        (-0.9, "0.0;[Red](0%)", "'-90%' is not a number"),
+        (-0.9, "0%;@", "'-90%' is not a number"),
+        (0.9, "0%%", "holds 0.9, but its format '0%%' shows it on another scale"),
+        (1500, "#,##0,", "holds 1500, but"),
+        (1500, '0.0,," M"_)', "holds 1500, but"),
+        (1500, "0,.0", "holds 1500, but"),
+        (1500, '[<1000]0;0.0,"k"', "holds 1500, but"),
+        (15, '0"000"', "holds 15, but"),
+        (15, r"0\.0", "holds 15, but"),
+    ],
+)
+def test_a_number_that_is_shown_on_another_scale_is_refused(refused, value, form, message, heading):
+    assert message in refused(*formatted(value, form, heading))
+
+
+@pytest.mark.parametrize(
+    ("value", "form"),
+    [
+        (90, r"0.0\%"),
+        (90, '0.0"%"'),
+        (90, "0_%"),
+        (90, "0*%"),
+        (90, "0.0;0%"),
+        (90, "[<=1]0%"),
+        (90, "[<>90]0%;0"),
+        (90, '[>=1000]0.0,"k";0'),
+        (0, '0%;-0%;"-"'),
+        (3, '"#"0"."'),
+        (1500, "#,##0.00 [$€-407]"),
+        (1500, '0", roughly"'),
+        (1500, "0.0E+00"),
+    ],
+)
+def test_a_format_that_keeps_the_scale_is_read(run, scores, value, form):
+    run(*formatted(value, form))
+    assert scores("s.json") == [value]
+
+
+def test_a_first_row_of_percentages_is_not_taken_for_units(refused, sheet):
+    Search({"x": Float(0, 100)}).save("s.json")
+    assert "line 2" in refused("add", "s.json", sheet("x,score\n20%,90%\n30,80\n"))
+
+
+def test_a_share_of_the_run_may_be_a_padded_percentage(run):
+    run("init", "s.json", "--mode", "max", "--schedule", "f", 0, 9, "free", "hold=0..50%")
+    book = openpyxl.Workbook()
+    book.active.append(["f hold (%)", "f at 0%", "f at 100%", "score"])
+    book.active.append([0.25, 8, 2, 5])
+    book.active["A2"].number_format = "0.0%_)"
+    book.save("a.xlsx")
+    run("add", "s.json", "a.xlsx")
+    assert Search.load("s.json").trials[0].params["f"].hold == 0.25
+
+
+def from_xlsxwriter(cell, mode="auto", **stored):
+    """A filled sheet with a formula in `cell`. Column D is a note, and row 4 a summary."""
+    with xlsxwriter.Workbook("a.xlsx") as book:
+        book.set_calc_mode(mode)
+        page = book.add_worksheet()
+        for line, row in enumerate([["trial", "T (°C)", "score", "note"], [0, 22.7, 0], [1]]):
+            page.write_row(line, 0, row)
+        page.write("A4", "mean")
+        page.write_formula(cell, "=1+1", **stored)
+    return "a.xlsx"
+
+
+@pytest.mark.parametrize("cell", ["A2", "B2", "C2"])
+@pytest.mark.parametrize(("mode", "stored"), [("auto", 0), ("manual", 0), ("auto", "")])
+def test_a_formula_that_xlsxwriter_did_not_calculate_is_refused(refused, fibre, cell, mode, stored):
+    name = from_xlsxwriter(cell, mode, value=stored)
+    assert "row 2: A formula has no saved value" in refused("tell", fibre, name)
+
+
+@pytest.mark.parametrize("cell", ["D2", "C4"])
+def test_a_typed_zero_is_read_beside_a_formula_that_is_not_needed(run, fibre, scores, cell):
+    run("tell", fibre, from_xlsxwriter(cell))
+    assert scores(fibre)[:2] == [0, "pending"]
+
+
+def test_a_value_that_a_program_stored_with_a_formula_is_read_with_a_note(run, fibre, scores):
+    assert "may be out of date" in run("tell", fibre, from_xlsxwriter("C2", value=2)).err
+    assert scores(fibre)[0] == 2
+
+
+def test_a_zero_that_a_spreadsheet_calculated_is_a_score(run, fibre, scores):
+    from_xlsxwriter("C3")
+    name = rewritten("xl/workbook.xml", b' fullCalcOnLoad="1"', b"")
+    assert "out of date" not in run("tell", fibre, name).err
+    assert scores(fibre)[:2] == [0, 0]
+
+
+def test_the_zeros_that_pad_an_uncalculated_array_formula_are_refused(run, refused, fibre, scores):
+    with xlsxwriter.Workbook("a.xlsx") as book:
+        page = book.add_worksheet()
+        page.write_row("A1", ["note", "score", "trial"])
+        page.write("C2", 0)
+        page.write_array_formula("A2:B2", "{={6,7}}")
+    assert "array formula" in refused("tell", fibre, "a.xlsx")
+    run("tell", fibre, rewritten("xl/workbook.xml", b' fullCalcOnLoad="1"', b""))
+    assert scores(fibre)[0] == 0
+
+
+def test_other_signs_that_a_formula_was_not_calculated(refused, fibre):
+    from_xlsxwriter("C2")
+    name = rewritten("xl/workbook.xml", b'<calcPr calcId="124519" fullCalcOnLoad="1"/>', b"")
+    assert "no saved value" in refused("tell", fibre, name)
+    name = in_worksheet(b"><f>1+1</f><v>0</v>", b' t="str"><f>1+1</f>')
+    assert "no saved value" in refused("tell", fibre, name)
+
+
+def test_cells_that_only_have_a_style_do_not_count_as_filled(run, fibre, scores, monkeypatch):
+    monkeypatch.setattr("bfo_tune.cli._sheets.files.MAX_CELLS", 10)
+    with xlsxwriter.Workbook("a.xlsx") as book:
+        page, boxed = book.add_worksheet(), book.add_format({"border": 1})
+        page.write_row("A1", ["trial", "score"])
+        page.write_row("A2", [0, 7, *[None] * 20], boxed)
     run("tell", fibre, "a.xlsx")
     assert scores(fibre)[0] == 7

@@ -182,6 +182,7 @@ class _AskedRuns(_recording.Sheet):
 
     def _check_settings(self, row: Row, asked: Trial) -> None:
         if wrong := self.settings.differences(row, asked):
+            cells.check_readable(row[wrong[0]])
             if _EDITED not in self.faults:
                 self.faults.insert(0, _EDITED)
             column = self.layout.settings[wrong[0]]

@@ -11,8 +11,6 @@ from functools import lru_cache
 from bfo_tune._text import plain
 
 RUINED, CANCELLED = "ruined", "cancelled"
-# Stands in a workbook's cell whose formula was never calculated.
-UNSAVED = "=(no saved value)"
 # Only so much of a name or an option is compared, which bounds the time that a cell can take.
 MAX_NAME = 2000
 MAX_BYTES = 16 * 2**20
@@ -49,6 +47,10 @@ class Numeral(str):
     """The text of a number that a program wrote: its mark is a point, and it has no thousands."""
 
 
+class Unreadable(str):
+    """Why a workbook's cell has no sure value. That is an error only if the cell is used."""
+
+
 @dataclass(frozen=True)
 class Row:
     """The filled cells of a row by their column, and its place, such as "line 3"."""
@@ -78,7 +80,7 @@ def guarded(text: str) -> str:
 
 def tidy(text: str) -> str:
     """A cell without what cannot be seen: colour codes, zero-width marks and outer spaces."""
-    return text if isinstance(text, Numeral) else _UNSEEN.sub("", text).strip()
+    return text if isinstance(text, Numeral | Unreadable) else _UNSEEN.sub("", text).strip()
 
 
 def key(text: str) -> str:
@@ -134,7 +136,7 @@ def readings(text: str) -> dict[str, Decimal]:
 
 def number(text: str, mark: str | None = ".") -> Decimal:
     """Read a number. `mark` is the decimal mark of the numbers around it, if that is known."""
-    check_saved(text)
+    check_readable(text)
     found = readings(text)
     if not found:
         raise ValueError(f"{text!r:.60} is not a number.")
@@ -146,13 +148,10 @@ def number(text: str, mark: str | None = ".") -> Decimal:
     raise ValueError(f"{text!r} could mean {large} or {small}. Write {large} or {small}0.")
 
 
-def check_saved(text: str) -> None:
-    """Refuse a formula that has no value, rather than take it for an empty cell."""
-    if text == UNSAVED:
-        raise ValueError(
-            "A formula has no saved value. Open the workbook in a spreadsheet and save it there, "
-            "or type the value."
-        )
+def check_readable(text: str) -> None:
+    """Refuse a cell whose value is in doubt, and say why."""
+    if isinstance(text, Unreadable):
+        raise ValueError(text)
 
 
 def real(text: str) -> float:

@@ -9,13 +9,15 @@ from typing import Any
 from bfo_tune._text import plain
 from bfo_tune._trials import Candidate, Trial, set_points
 from bfo_tune.cli._sheets import cells
-from bfo_tune.space import Choice, Float, Schedule, Space, Variable
+from bfo_tune.space import Choice, Float, Schedule, Size, Space, Variable
 
 TRIAL, SCORE = "trial", "score"
 # Matches a heading such as "flow at 12.5%", once `cells.key` has normalised it.
 SET_POINT = re.compile(r"(.*)at(\d{1,3}(?:[.,]\d+)?)%")
 # A schedule whose warm-up or hold is searched gets extra columns, such as "flow warm-up (%)".
 WARMUP, HOLD, TOP = PHASES = "warm-up (%)", "hold (%)", "after warm-up"
+# The variables that have options in place of a range.
+Listed = Choice | Size
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Column:
 
     def scale(self, value: float) -> float:
         """What a difference in this column of numbers is measured against."""
-        assert not isinstance(self.variable, Choice)
+        assert not isinstance(self.variable, Listed)
         return 100.0 if self.is_share else set_points.scale(self.variable, value)
 
     def bare(self, cell: str) -> str:
@@ -60,7 +62,7 @@ class Column:
         return cell[:-1] if self.is_share and cell.endswith("%") else cell
 
 
-def option(variable: Choice, cell: str) -> int | None:
+def option(variable: Listed, cell: str) -> int | None:
     """The index of the option that a cell names, if it names exactly one."""
     texts = [str(option) for option in variable.options]
     if cell in texts:

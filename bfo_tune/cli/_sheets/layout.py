@@ -11,9 +11,9 @@ from itertools import islice
 from bfo_tune._text import plain
 from bfo_tune.cli._sheets import cells, columns
 from bfo_tune.cli._sheets.cells import MAX_HEADINGS, Row
-from bfo_tune.cli._sheets.columns import PHASES, SCORE, SET_POINT, TRIAL, Column
+from bfo_tune.cli._sheets.columns import PHASES, SCORE, SET_POINT, TRIAL, Column, Listed
 from bfo_tune.cli._sheets.files import Table
-from bfo_tune.space import Choice, Schedule, Space
+from bfo_tune.space import Schedule, Space
 
 # Where a unit or a note starts: "T (K)", "T, K", "T in K", "flow mL/min", "score 1-10", "trial #".
 # A bare word is no note, since "temperature error" is not the temperature.
@@ -143,7 +143,7 @@ class Layout:
     def names_trial(self, row: Row) -> bool:
         """Whether a row has a trial number, also in a cell such as "3;7" that was never split."""
         number = row[self.trial]
-        return number[:1].isdigit() or number == cells.UNSAVED or bool(cells.readings(number))
+        return number[:1].isdigit() or _is_number(number)
 
     def check_spill(self, row: Row) -> None:
         """Refuse a row whose score was split at its decimal comma, or typed one cell too far."""
@@ -168,7 +168,7 @@ class Layout:
             column = self.settings.get(index)
             if (index in (first, self.trial) or column) and _SUMMARY.fullmatch(cell[:80]):
                 variable = column.variable if column else None
-                options = variable.options if isinstance(variable, Choice) else ()
+                options = variable.options if isinstance(variable, Listed) else ()
                 if index != self.score and cells.key(cell) not in map(cells.key, map(str, options)):
                     return cell
         return None
@@ -177,11 +177,10 @@ class Layout:
         """Whether this is a row of units under the header: it has neither a number nor a score."""
         return (
             row is self.table.rows[0]
-            and cells.UNSAVED not in row.cells.values()
-            and not any(map(cells.readings, row.cells.values()))
+            and not any(map(_is_number, row.cells.values()))
             and cells.key(row[self.score]) not in (cells.RUINED, cells.CANCELLED)
             and not any(
-                isinstance(c.variable, Choice) and columns.option(c.variable, row[k]) is not None
+                isinstance(c.variable, Listed) and columns.option(c.variable, row[k]) is not None
                 for k, c in self.settings.items()
             )
         )
@@ -215,7 +214,7 @@ def find(headings: Headings, table: Table) -> Layout:
 
 
 def _decimal_mark(table: Table, settings: dict[int, Column], score: int) -> str | None:
-    numeric = {i: c.variable for i, c in settings.items() if not isinstance(c.variable, Choice)}
+    numeric = {i: c.variable for i, c in settings.items() if not isinstance(c.variable, Listed)}
     # A setting that stays below 1000 has no thousands, so its 1,250 shows a decimal comma.
     small = {index for index, x in numeric.items() if max(abs(x.low), abs(x.high)) < 1000}
     marks = set()
@@ -230,6 +229,11 @@ def _decimal_mark(table: Table, settings: dict[int, Column], score: int) -> str 
     if not marks and table.separator == ",":
         return "."
     return marks.pop() if len(marks) == 1 else None
+
+
+def _is_number(cell: str) -> bool:
+    """Whether a cell is meant as a number, even one that will be refused, such as 90%."""
+    return isinstance(cell, cells.Unreadable) or bool(cells.readings(cell.rstrip("%")))
 
 
 def _stems(heading: str) -> Iterator[str]:

@@ -12,7 +12,7 @@ from bfo_tune._trials import Trial
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.cli._sheets import cells, columns, fit
 from bfo_tune.cli._sheets.cells import Row, too_large
-from bfo_tune.cli._sheets.columns import HOLD, TOP, WARMUP, Column
+from bfo_tune.cli._sheets.columns import HOLD, TOP, WARMUP, Column, Listed
 from bfo_tune.cli._sheets.layout import Layout
 from bfo_tune.curve import Curve
 from bfo_tune.space import Choice, Schedule, Space
@@ -151,17 +151,17 @@ def _fitted(
 
 def _value(column: Column, cell: str, mark: str | None) -> Any:
     try:
-        cells.check_saved(cell)
-        if not isinstance(column.variable, Choice):
+        cells.check_readable(cell)
+        if not isinstance(column.variable, Listed):
             number = _number(column, column.bare(cell), mark)
             if abs(number) > 1e150:
                 raise ValueError(f"{cell!r:.40} is too large for a setting.")
             return float(number)
         if (index := columns.option(column.variable, cell)) is None:
-            raise ValueError(
-                f"{cell!r:.40} is not one of {', '.join(map(str, column.variable.options)):.200}. "
-                "To add an option, use bfo-tune edit."
-            )
+            listed = f"{', '.join(map(str, column.variable.options)):.200}"
+            can_grow = isinstance(column.variable, Choice)
+            advice = " To add an option, use bfo-tune edit." if can_grow else ""
+            raise ValueError(f"{cell!r:.40} is not one of {listed}.{advice}")
         return column.variable.options[index]
     except ValueError as error:
         raise ValueError(f"{column.heading}: {error}") from None
@@ -169,7 +169,7 @@ def _value(column: Column, cell: str, mark: str | None) -> Any:
 
 def _number(column: Column, cell: str, mark: str | None) -> Decimal:
     """Read a number. If the table leaves 1,250 ambiguous, take the reading that lies in range."""
-    assert not isinstance(column.variable, Choice)
+    assert not isinstance(column.variable, Listed)
     low, high = (0, 100) if column.is_share else (column.variable.low, column.variable.high)
     inside = [x for x in cells.readings(cell).values() if low <= x <= high]
     if len(inside) == 1 and (mark is None or mark not in cell):
@@ -183,7 +183,7 @@ def _as_asked(settings: Settings, trial: Trial) -> bool:
         return False
     exact = columns.values(list(settings), trial)
     for (column, value), asked in zip(settings.items(), exact, strict=True):
-        if isinstance(column.variable, Choice):
+        if isinstance(column.variable, Listed):
             same = value is asked
         else:
             printed = float(column.text(asked))
@@ -198,7 +198,7 @@ def _agrees(column: Column, cell: str, exact: Any, column_unit: float) -> bool:
     printed = column.text(exact)
     if cell == printed:
         return True
-    if isinstance(column.variable, Choice):
+    if isinstance(column.variable, Listed):
         return cells.says(cell, printed)
     if isinstance(column.variable, Schedule) and column.variable.step and not column.is_share:
         exact = float(printed)  # What is run is the rounded set-point, not the curve's value.
