@@ -31,9 +31,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def count(n: int, noun: str) -> str:
-    """Such as "1 trial" or "2 trials"."""
-    return f"{n} {noun}{'' if n == 1 else 's'}"
+def count(n: float, noun: str) -> str:
+    """Such as "1 trial", "2 trials" or "0.125 full runs"."""
+    number = f"{n:.3g}" if n < 1 else f"{round(n, 2):.12g}"
+    return f"{number} {noun}{'' if number == '1' else 's'}"
 
 
 @dataclass(frozen=True)

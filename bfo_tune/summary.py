@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from bfo_tune._text import TRAINING, Words, plain
+from bfo_tune._text import TRAINING, Words, count, plain
 from bfo_tune.curve import Curve, describe
 
 __all__ = ["Summary"]
@@ -71,7 +71,7 @@ class Summary:
         lines["Verdict"] = " ".join([f"{self.verdict}.", *self._remarks])
         if self._warnings:
             lines["Warning"] = " ".join(self._warnings)
-        lines["Cost"] = _runs(self.spent - self._confirming)
+        lines["Cost"] = count(self.spent - self._confirming, "full run")
         if self._confirming:
             lines["Cost"] += (
                 f" for the search, and {round(self._confirming, 2):g} more to confirm it"
@@ -80,11 +80,6 @@ class Summary:
 
     def __str__(self) -> str:
         return "\n".join(f"{heading}: {text}" for heading, text in self._lines().items())
-
-
-def _runs(cost: float) -> str:
-    text = f"{cost:.3g}" if cost < 1 else f"{round(cost, 2):g}"
-    return f"{text} full run" if text == "1" else f"{text} full runs"
 
 
 def _shown(value: Any) -> str:

@@ -31,6 +31,12 @@ def summarize(result: Result, words: Words = TRAINING) -> Summary:
     )
 
 
+def is_training(history: History) -> bool:
+    """Whether a search tunes a model: it has a `Size`, or a rate (a schedule with log=True)."""
+    has_rate = any(isinstance(v, Schedule) and v.log for v in history.space.values())
+    return has_rate or history.fidelity.size_name is not None
+
+
 def against(result: Result) -> str:
     """Name what the choice is compared with."""
     return baseline_name(result.history)

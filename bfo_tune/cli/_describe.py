@@ -6,13 +6,16 @@ from bfo_tune._trials.record import CONFIRMING
 from bfo_tune._trials.set_points import shortest
 from bfo_tune.cli import _console
 from bfo_tune.cli._sheets.cells import RUINED
-from bfo_tune.space import Choice, Length, Schedule, Variable
+from bfo_tune.space import Choice, Length, Schedule, Size, Variable
 
 
 def variable(variable: Variable) -> str:
     """A variable in a phrase."""
     if isinstance(variable, Choice):
         return f"one of {', '.join(map(str, variable.options))}"
+    if isinstance(variable, Size):
+        *smaller, full = variable.options
+        return f"the size of the model: {', '.join(map(str, smaller))}, or {full} in a full run"
     if isinstance(variable, Length):
         return f"the length of a run, from {variable.low} to a full run of {variable.high}"
     parts = [f"between {shortest(variable.low)} and {shortest(variable.high)}"]
@@ -60,9 +63,7 @@ def leader(history: History) -> Trial | None:
 
 def runs(history: History, amount: float) -> str:
     """A cost, such as "3 runs" or "2.25 full runs"."""
-    number = f"{amount:.3g}" if amount < 1 else f"{round(amount, 2):g}"
-    noun = "full run" if history.fidelity.proxies else "run"
-    return f"{number} {noun}" if number == "1" else f"{number} {noun}s"
+    return count(amount, "full run" if history.fidelity.proxies else "run")
 
 
 def spending(history: History) -> str:

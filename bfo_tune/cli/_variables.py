@@ -13,7 +13,7 @@ from bfo_tune.cli import _describe
 from bfo_tune.cli._sheets import cells, columns, fit
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Choice, Float, Int, Length, Schedule, Share, Space, Variable
+from bfo_tune.space import Choice, Float, Int, Length, Proxy, Schedule, Share, Size, Space, Variable
 
 FORMS = {
     "schedule": "--schedule NAME LOW HIGH SHAPE [start=X] [end=X] [step=X] [warmup=S] [hold=S] [log]",  # noqa: E501
@@ -59,7 +59,8 @@ def edited(old: Space, definitions: Sequence[Definition]) -> Space:
     for kind, words in definitions:
         given, *rest = map(_text, words)
         name = _named(old, given)
-        variable = found[name]
+        if isinstance(variable := found[name], Size):
+            raise ValueError(f"{name} is the size of the model, whose options cannot be changed.")
         if not isinstance(variable, _CLASSES[kind]):
             right = next(kind for kind, cls in _CLASSES.items() if isinstance(variable, cls))
             raise ValueError(f"{name} is no {kind}. Use --{right} for it.")
@@ -86,7 +87,7 @@ def baseline(space: Space, options: Sequence[Sequence[str]]) -> tuple[Any, list[
             params[name], miss = _baseline_curve(variable, rest)
         if miss > 1e-4 * (variable.high - variable.low):
             lines.append(f"The curve fitted to the baseline's {name} is off by at most {miss:.3g}.")
-    wanted = [name for name, variable in space.items() if not isinstance(variable, Length)]
+    wanted = [name for name, variable in space.items() if not isinstance(variable, Proxy)]
     if params and (missing := [name for name in wanted if name not in params]):
         raise ValueError(
             f"The baseline lacks {', '.join(missing)}. Give --baseline NAME VALUE for each setting."
@@ -130,9 +131,14 @@ def _ranged(kind: str, words: list[str], old: Any = None) -> Variable:
     """Build a variable that has a range. With `old`, change only what the words name."""
     needed = FORMS[kind].partition(" [")[0].split()[2:]
     if isinstance(old, Schedule) and len(words) > 1:
-        if words[2:] and words[2].lower() != old.shape and words[2].lower() in SHAPES:
+        # The shape may be left out. The word "linear" also undoes log, so a linear decay needs it
+        # twice for that.
+        shape, rest = "".join(words[2:3]).lower(), words[2:]
+        if shape in SHAPES and shape not in (old.shape, "linear"):
             raise ValueError(f"Its shape is {old.shape}, which cannot be changed.")
-        words = [*words[:2], old.shape, *(x for x in words[2:] if x.lower() != old.shape)]
+        if old.shape in (lowered := [word.lower() for word in rest]):
+            del rest[lowered.index(old.shape)]
+        words = [*words[:2], old.shape, *rest]
     if len(words) < len(needed):
         raise ValueError(f"It lacks {' and '.join(needed[len(words) :])}.")
     read: Any = cells.whole if kind in ("int", "length") else cells.real
@@ -200,8 +206,8 @@ def _option(word: str) -> Any:
 
 
 def _baseline_value(variable: Variable, words: list[str]) -> Any:
-    if isinstance(variable, Length):
-        raise ValueError("A baseline has no length: it is compared on full runs.")
+    if isinstance(variable, Proxy):
+        raise ValueError("A baseline has no length or size: it is compared on full runs.")
     if len(words) != 1:
         raise ValueError(f"It needs one value, got {len(words)}.")
     if isinstance(variable, Choice):
@@ -226,14 +232,16 @@ def _baseline_curve(schedule: Schedule, words: list[str]) -> tuple[Curve, float]
         raise ValueError(f"The search varies {searched}, so add the baseline's: {searched}=S.")
     if not numbers:
         raise ValueError("It needs one value for a constant, or set-points from start to end.")
-    values = np.array(numbers * 2 if len(numbers) == 1 else numbers)
-    pins = zip((schedule.start, schedule.end), values[[0, -1]], strict=True)
-    if (
-        not schedule.low <= values.min() <= values.max() <= schedule.high
-        or not SHAPES[schedule.shape].holds(values)
-        or any(pin not in (None, value) for pin, value in pins)
-    ):
-        raise ValueError(f"These values are no {_describe.variable(schedule)}.")
-    times = np.linspace(0, 1, len(values))
-    body = fit.inside(schedule, times, values, (schedule.order, schedule.max_order))
-    return Curve(body.coefficients, **shares), float(np.abs(body(times) - values).max())
+    shape, last = SHAPES[schedule.shape], schedule.low if schedule.end is None else schedule.end
+    if len(numbers) == 1:  # The peak of a fixed shape, or else a constant.
+        numbers.append(last if shape.fixed else numbers[0])
+    values, times = np.array(numbers), np.linspace(0, 1, len(numbers))
+    pins = (schedule.start, values[0]), (last if shape.fixed else schedule.end, values[-1])
+    in_range = schedule.low <= values.min() <= values.max() <= schedule.high
+    if in_range and all(pin in (None, value) for pin, value in pins):
+        body = fit.inside(schedule, times, values, (schedule.order, schedule.max_order))
+        miss = float(np.abs(body(times) - values).max())
+        if miss <= fit.CLOSE * np.ptp(values) if shape.fixed else shape.holds(values):
+            return Curve(body.coefficients, **shares), miss
+    peak = f" It ends at {last:g}, and its peak alone will do." if shape.fixed else ""
+    raise ValueError(f"These values are no {_describe.variable(schedule)}.{peak}")

@@ -72,7 +72,8 @@ def test_a_slightly_changed_run_is_fitted_closely(run, sheet, shape):
     search.ask_batch(4)
     search.save("s.json")
     rows = run("ask", "s.json", "--pending").rows
-    made = 1000.1 + 0.8 * (np.array([list(row.values())[1:-1] for row in rows], float) - 1000)
+    bottom = 1000 if SHAPES[shape].fixed else 1000.1  # A fixed shape has to end at low.
+    made = bottom + 0.8 * (np.array([list(row.values())[1:-1] for row in rows], float) - 1000)
     name = sheet([list(rows[0]), *([k, *values, 5] for k, values in enumerate(made))])
     run("tell", "s.json", name, "--as-run")
     for trial, values in zip(Search.load("s.json").trials, made, strict=True):

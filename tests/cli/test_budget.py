@@ -53,7 +53,7 @@ def test_a_baseline_that_wins_is_recommended(run, sheet):
     run(*START, "--float", "x", 0, 1, "--budget", 2, "--baseline", "x", 0.25, "--confirm", 2)
     run("ask", "s.json", "--batch", 2)
     run("tell", "s.json", sheet("trial,score\n0,5\n1,9\n"))
-    assert "of the baseline: trials 3, 5" in run("ask", "s.json", "--batch", 4).err
+    assert "of your baseline: trials 3, 5" in run("ask", "s.json", "--batch", 4).err
     run("tell", "s.json", sheet("trial,score\n2,3\n3,8\n4,3\n5,8\n"))
     text = run("best", "s.json").out
     assert text.startswith("Recommended: the baseline")

@@ -45,7 +45,8 @@ def test_a_step_rounds_the_sheet_and_the_record(run, sheet, shape, points):
         assert contains(search.space["f"], curve)
         gains.append([np.sum((c(times) - values) ** 2) for c in (curve, proposed.params["f"])])
     fitted, proposed = np.sum(gains, axis=0)
-    assert fitted < (0.05 if points == 3 else 1) * proposed
+    if not SHAPES[shape].fixed:  # A fixed shape follows from its rounded peak alone.
+        assert fitted < (0.05 if points == 3 else 1) * proposed
 
 
 def test_a_set_point_between_steps_is_an_edit(run, refused, sheet):

@@ -109,3 +109,24 @@ def test_a_link_leads_to_the_same_search(run, fibre, scores):
     run("tell", "link.json", "--trial", 0, "--score", 7)
     assert scores(fibre)[0] == 7
     assert [path.name for path in Path().glob(".*")] == [".fibre.json.lock"]
+
+
+def test_json_keeps_every_key_of_release_0_2_0(run):
+    released = Path(__file__).parents[1] / "fixtures" / "released" / "0.2.0" / "search.json"
+    Path("s.json").write_bytes(released.read_bytes())
+    status, best = (json.loads(run(name, "s.json", "--json").out) for name in ("status", "best"))
+    run("edit", "s.json", "--budget", 100)
+    (asked,) = json.loads(run("ask", "s.json", "--json").out)
+    entry = "trial state score params"
+    for data, keys in [
+        (status, "version mode method seed space baseline budget confirm spent done"),
+        (status, "counts pending best trials"),
+        (status["counts"], "pending complete diverged stopped failed cancelled"),
+        (status["trials"][0], entry),
+        (best, "version mode times best recommended summary"),
+        (best["best"], f"{entry} set_points"),
+        (best["recommended"], f"{entry} set_points"),
+        (best["summary"], "value spent gain interval verdict"),
+        (asked, f"{entry} set_points times"),
+    ]:
+        assert data.keys() >= set(keys.split())

@@ -76,9 +76,8 @@ def _new_runs(path: Path, count: int, points: int) -> tuple[History, list[Trial]
                 break
             trial = engine.propose(history, len(history.trials), run)
             history = replace(history, trials=(*history.trials, trial))
-        new = [
-            fit.with_steps(before.space, t, points) for t in history.trials[len(before.trials) :]
-        ]
+        proposed = history.trials[len(before.trials) :]
+        new = [fit.with_steps(before.space, trial, points) for trial in proposed]
         history = replace(before, trials=(*before.trials, *new))
         if new:
             # It is saved before it is shown, so that nobody makes a run that the file lacks.
@@ -100,11 +99,10 @@ def _shortage(history: History, job: engine.Wait | engine.Done) -> str:
 
 def _notes(history: History, trials: list[Trial]) -> list[str]:
     """Point out the sheet's special runs, and the unscored runs that it lacks."""
-    baseline = wording.baseline_name(history) if history.baseline is None else "the baseline"
     purposes = {
         BASELINE: "Your baseline",
         CONFIRM_CHOICE: "Confirming runs of the best settings",
-        CONFIRM_BASELINE: f"Confirming runs of {baseline}",
+        CONFIRM_BASELINE: f"Confirming runs of {wording.baseline_name(history)}",
     }
     notes, shown = [], {trial.id for trial in trials}
     for stage, purpose in purposes.items():

@@ -10,7 +10,7 @@ from typing import Any
 from bfo_tune import _checks, engine
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import METHODS, History, Settings, Trial, feasible
-from bfo_tune._trials.record import CONFIRM_CHOICE, CONFIRMING
+from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, CONFIRMING
 from bfo_tune.cli import _arguments, _console, _describe, _search_file, _variables
 from bfo_tune.cli._sheets import cells, columns
 from bfo_tune.cli._variables import FORMS
@@ -45,9 +45,10 @@ def init(args: Namespace) -> None:
       {schedule}
           a setting that changes during a run. SHAPE is one of
           {shapes}
-          (unimodal rises, then falls). start= and end= pin its first and last value,
-          and step= rounds its set-points. With warmup= it first rises from 0, and with
-          hold= it then stays level. S is a share of the run (10%) or a range (0..20%).
+          (unimodal rises, then falls; linear and cosine fall to LOW, and only their
+          peak is searched). start= and end= pin its first and last value, and step=
+          rounds its set-points. With warmup= it first rises from 0, and with hold= it
+          then stays level. S is a share of the run (10%) or a range (0..20%).
       {float}
           a number that stays the same during a run
       {int}
@@ -91,7 +92,8 @@ def edit(args: Namespace) -> None:
     """Change a range, add an option or raise the budget, keeping every result.
 
     Name a setting as in bfo-tune init, with its new range. What you leave out stays as it
-    is, and the options that you name are added. The word linear undoes log.
+    is, and the options that you name are added. The word linear undoes log; write it
+    twice for a schedule whose shape is linear.
 
     examples:
       bfo-tune edit fibre.json --schedule flow 10 150
@@ -154,14 +156,13 @@ def _errors_naming_options() -> Iterator[None]:
         yield
     except ValueError as error:
         text = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", str(error))
-        raise ValueError(text) from None
+        raise ValueError(text.replace("a Length or a Size to the space", "a --length")) from None
 
 
 def _edited(before: History, args: Namespace) -> tuple[History, list[str]]:
     space, old = _variables.edited(before.space, args.variables), before.settings
     baseline, fits = _variables.baseline(space, args.baseline)
-    has_compared = before.baseline is not None or any(t.stage in CONFIRMING for t in before.trials)
-    if baseline is not None and has_compared and before.trials:
+    if baseline is not None and before.baseline is not None and before.trials:
         raise ValueError("This search is compared with another baseline already, which is kept.")
     budget = old.budget if args.budget is None else args.budget
     confirm = old.confirm if args.confirm is None else args.confirm
@@ -171,7 +172,24 @@ def _edited(before: History, args: Namespace) -> tuple[History, list[str]]:
             before, space=space, settings=settings, baseline=baseline or before.baseline
         )
         engine.check(after)
+    if _outdates_verdict(before, after):
+        kept = (replace(t, stage=ADDED) if t.stage in CONFIRMING else t for t in after.trials)
+        after = replace(after, trials=tuple(kept))
     return after, fits
+
+
+def _outdates_verdict(before: History, after: History) -> bool:
+    """Whether the confirming runs compared settings that are no longer the search's or the user's.
+
+    The engine cannot see that, as it knows no earlier space. It does notice a new full length.
+    """
+    runs = [trial for stage in CONFIRMING for trial in confirmation.runs(after, stage)]
+    return after.baseline != before.baseline or any(
+        not feasible.contains(new, run.params[name]) or _moves(name, before.space[name], new, run)
+        for name, new in after.space.items()
+        if new != before.space[name]
+        for run in runs
+    )
 
 
 def _check_results(before: History, after: History) -> None:
@@ -188,8 +206,7 @@ def _check_results(before: History, after: History) -> None:
                 feasible.usable(variable, trial.params[name])
             except ValueError as error:
                 raise ValueError(f"Trial {trial.id}'s {name} would be lost: {error}") from None
-        stepped = any(isinstance(x, Schedule) and x.step for x in (old, variable))
-        if stepped and (moved := [t.id for t in waiting if _moves(name, old, variable, t)]):
+        if moved := [trial.id for trial in waiting if _moves(name, old, variable, trial)]:
             raise ValueError(
                 f"That would round the set-points of {name} differently in "
                 f"{_console.trials(moved)}. Score or cancel them first."
@@ -197,7 +214,9 @@ def _check_results(before: History, after: History) -> None:
 
 
 def _moves(name: str, old: Variable, new: Variable, trial: Trial) -> bool:
-    """Whether a trial's set-points would be printed differently."""
+    """Whether a schedule's step would round a trial's set-points differently after the edit."""
+    if not any(isinstance(variable, Schedule) and variable.step for variable in (old, new)):
+        return False
     shown = columns.columns({name: old}, _arguments.MAX_POINTS)
     edited = [replace(column, variable=new) for column in shown]
     return columns.texts(shown, trial) != columns.texts(edited, trial)
@@ -205,11 +224,7 @@ def _moves(name: str, old: Variable, new: Variable, trial: Trial) -> bool:
 
 def _consequences(before: History, after: History) -> list[str]:
     notes = []
-    outside = [
-        trial
-        for trial in after.trials
-        if after.space != before.space and not after.in_space(trial) and before.in_space(trial)
-    ]
+    outside = [t for t in after.trials if not after.in_space(t) and before.in_space(t)]
     if scored := [trial.id for trial in outside if trial.value is not None]:
         notes.append(
             f"Now outside the ranges: {_console.trials(scored)}. The search still learns from "
@@ -221,6 +236,8 @@ def _consequences(before: History, after: History) -> list[str]:
             "Use bfo-tune cancel for any that will not be made."
         )
     raised = (after.settings.budget or 0) > (before.settings.budget or 0)
-    if raised and confirmation.runs(after, CONFIRM_CHOICE):
-        notes.append("Searching on sets the verdict aside. New confirming runs will follow.")
+    still_counted = confirmation.runs(after, CONFIRM_CHOICE)
+    if confirmation.runs(before, CONFIRM_CHOICE) and (raised or not still_counted):
+        cause = "Searching on" if still_counted else "This change"
+        notes.append(f"{cause} sets the verdict aside. New confirming runs will follow.")
     return notes

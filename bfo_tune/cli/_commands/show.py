@@ -15,7 +15,6 @@ from bfo_tune.cli import _arguments, _console, _describe, _json, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import columns
 from bfo_tune.cli._sheets.columns import SCORE, TRIAL
-from bfo_tune.space import Schedule
 
 _LATEST = 30
 
@@ -95,15 +94,9 @@ def report(args: Namespace) -> None:
 
 
 def _words(history: History) -> Words:
-    """The command's words. Its advice is about training if the search has a rate or a model size.
-
-    A schedule on a log scale is taken for a learning rate, as it is in the report.
-    """
-    words = replace(PROCESS, trial=TRIAL)
-    has_rate = any(isinstance(v, Schedule) and v.log for v in history.space.values())
-    if has_rate or history.fidelity.size_name is not None:
-        return replace(words, ties=TRAINING.ties, overfitting=TRAINING.overfitting)
-    return words
+    """The command's words, with the advice that suits a process or a model's training."""
+    advice = TRAINING if wording.is_training(history) else PROCESS
+    return replace(PROCESS, trial=TRIAL, ties=advice.ties, overfitting=advice.overfitting)
 
 
 def _summary(result: Result) -> list[str]:
@@ -111,9 +104,8 @@ def _summary(result: Result) -> list[str]:
     history, words = result.history, _words(result.history)
     lines = wording.summarize(result, words)._lines(words)
     lines["Recommended"] = wording.source(result, words)
-    lines["Expected score"] = (
-        f"{lines['Expected score'].rstrip('.')}. {_describe.direction(history)}"
-    )
+    expected = lines["Expected score"].rstrip(".")
+    lines["Expected score"] = f"{expected}. {_describe.direction(history)}"
     lines["Confirming runs"] = wording.confirming_results(result, outcome)
     del lines["Cost"]
     sentences = [f"{heading}: {text.rstrip('.')}." for heading, text in lines.items() if text]

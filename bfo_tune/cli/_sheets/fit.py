@@ -67,8 +67,12 @@ def as_run(schedule: Schedule, times: Array, values: Array, prefer_range: bool) 
     boxes = [(least, most), (max(least - spread, 0.0 if least >= 0 else -np.inf), most + spread)]
     if prefer_range:
         boxes[0] = min(least, schedule.low), max(most, schedule.high)
-    shape = SHAPES[schedule.shape]
+    own = SHAPES[schedule.shape]
+    # Only a fit can show whether set-points have a fixed shape. If not, they may still fall.
+    shape = SHAPES["decreasing"] if own.fixed else own
     shapes = [shape] if shape.holds(values[[0, -1]]) else []
+    if shapes and own.fixed:
+        shapes.insert(0, own)
     if not shapes or not shape.holds(np.interp(np.linspace(0, 1, len(times)), times, values)):
         shapes.append(SHAPES["free"])
     return _simplest(times, values, product(shapes, boxes, (schedule.order, schedule.max_order)))
