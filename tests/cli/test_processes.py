@@ -111,7 +111,10 @@ def test_the_command_needs_no_extra(environment, fibre):
 
 def test_the_manuals_commands_run(environment, scores):
     pytest.importorskip("matplotlib")
-    blocks = re.findall(r"```sh\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
-    subprocess.run(["sh", "-ec", "\n".join(blocks)], env=environment, check=True)
+    manual = MANUAL.read_text(encoding="utf-8")
+    blocks = re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)
+    command = ["sh", "-ec", "\n".join([*blocks, "bfo-tune report fibre.json -o fibre.html"])]
+    printed = subprocess.check_output(command, env=environment, encoding="utf-8")
+    assert re.search(r"```text\n(.*?)```", manual, re.DOTALL)[1] in printed
     assert scores("fibre.json") == [4, 2, "diverged", 6, "cancelled", "cancelled", 5]
     assert Path("fibre.html").exists()
