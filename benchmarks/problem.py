@@ -11,6 +11,8 @@ import numpy as np
 
 import bfo_tune
 
+Array = np.ndarray
+
 # A trial's params hold the curve under "lr", the length under "steps" and the model under "size".
 # Without the last two, the run is the full one.
 Params = Mapping[str, Any]
@@ -89,8 +91,8 @@ class Problem(ABC):
     constraint: Callable[[Params], float] | None = None
 
     untrained = math.inf  # the loss of a model that has learnt nothing
-    best = None  # the least score, where that is known
     exact = False  # whether a trial's result is free of noise
+    objectives = 1
 
     @abstractmethod
     def observe(self, params: Params, seed: Any) -> float:
@@ -119,6 +121,10 @@ class Problem(ABC):
             space["steps"] = bfo_tune.Length(self.shortest, self.steps)
         return space
 
+    def suggest(self, trial: Any, family: Callable) -> dict[str, Any]:
+        """Ask an Optuna trial for a schedule of this family, and for the variables."""
+        return {"lr": family(trial, self)} | {v.name: v.suggest(trial) for v in self.variables}
+
     def cost(self, params: Params) -> float:
         """A trial's cost in full runs."""
         cost = params["steps"] / self.steps if "steps" in params else 1.0
@@ -145,9 +151,40 @@ class Problem(ABC):
         """The peaks that a peer searches. From a `low` of 0 they span four decades, as ours do."""
         return Variable("peak", self.low or self.high / 1e4, self.high, log=True)
 
+    def diverged(self, loss: float) -> bool:
+        """Whether a full run blew up or learnt little more than how common each class is."""
+        return not loss < 0.8 * self.untrained
+
     def for_peers(self, loss: float) -> float:
         """The logarithm of a loss capped at the untrained one, which peers model far better."""
         return math.log(loss if loss < self.untrained else self.untrained)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Formula(Problem):
+    """A function of the params. A trial sees it capped at `untrained`, and times log-normal noise.
+
+    The trials of a search draw their noise from one generator.
+    """
+
+    loss: Callable[[Params], float]
+    noise: float = 0.0
+    untrained: float = math.inf
+
+    def trial_seeds(self, seed: int) -> Iterator[np.random.Generator]:
+        return itertools.repeat(np.random.default_rng([seed, 1]))
+
+    def observe(self, params: Params, seed: Any) -> float:
+        factor = math.exp(self.noise * np.random.default_rng(seed).normal())
+        return min(finite(self.loss(params)), self.untrained) * factor
+
+    def score(self, params: Params) -> float:
+        return finite(self.loss(full_run(params)))
+
+
+def finite(loss: float) -> float:
+    """The loss, or infinity for NaN, which would spoil a median."""
+    return float(loss) if math.isfinite(loss) else math.inf
 
 
 def full_run(params: Params) -> dict[str, Any]:

@@ -1,103 +1,160 @@
-"""The command line of the long, spaces and warmup suites."""
+"""A suite crosses problems with methods. This plans its searches, and runs the missing ones."""
 
-from __future__ import annotations
-
-import argparse
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import ast
+import hashlib
+import multiprocessing
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from fnmatch import fnmatchcase
+from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Protocol
+from typing import Any, NamedTuple
 
-from . import results, runner
-from .options import add_run_options, check_redo, positive, select
-from .results import Run
-from .runner import Job, Perform
+from bfo_tune import engine
 
-COMMANDS = """\
-run: run the searches that have no result yet, and print the table. show: only print it.
-report: also write every method's figures to README.md beside the results."""
+from . import files
+from .store import Store
+
+# Each suite's module in `benchmarks.suites`, which has it under this name in `SUITES`.
+MODULES = {
+    name: module
+    for module, names in {
+        "sweeps": "tables fine-tuning size length",
+        "real": "real scale shape",
+        "small": "full-length warmup spaces optima",
+        "long": "long",
+        "ablation": "ablation",
+        "studies": "calibration workers batches stopping",
+        "latency": "latency",
+        "paper": "paper synthetic",
+    }.items()
+    for name in names.split()
+}
 
 
-class Entry(Protocol):
-    """What planning needs to know of a problem."""
+class Family(NamedTuple):
+    """A problem for each seed. Its `budgets`, if it has any, replace those of the methods."""
 
-    @property
-    def seeds(self) -> int: ...
+    draw: Callable[[int], Any]
+    seeds: int = 8
+    held_out: bool = False
+    budgets: Sequence[float] = ()
 
-    @property
-    def held_out(self) -> bool: ...
 
+class Method(NamedTuple):
+    """`search(problem, seed, budgets)` yields a result for each budget, in order.
 
-@dataclass(frozen=True, kw_only=True)
-class Suite:
-    """Problems, methods, and how to run and tabulate them.
-
-    Attributes:
-        budgets: The trials, or cost in full runs, at which a method is scored on a problem.
-            It is empty where the method does not apply.
-        summary: A compact table of our methods against the best peer.
-        details: The tables of every method.
-        borrowed: Runs that another suite recorded and this one shows.
+    A budget is a cost in full runs. A result holds the chosen "params", for the problem to judge,
+    or else its own "score", and whatever else is worth recording. `only` holds patterns for the
+    names of the problems that the method suits, and `seeds` replaces their number of seeds.
     """
 
-    name: str
-    problems: Mapping[str, Entry]
-    methods: Sequence[str]
-    budgets: Callable[[str, str], Sequence[int]]
-    perform: Perform
-    summary: Callable[[Sequence[Run]], str]
-    details: Callable[[Sequence[Run]], str]
-    borrowed: Callable[[], list[Run]] = list
+    search: Callable[..., Iterator[dict]]
+    budgets: Sequence[float] = ()
+    only: Sequence[str] = ("*",)
+    seeds: int = 0
 
-    @property
-    def recorded(self) -> Path:
-        return results.DIRECTORY / self.name
 
-    def load(self, directory: Path | None = None) -> list[Run]:
-        """The runs in `directory`, with the recorded ones of every other method."""
-        runs = results.load_with_recorded(directory or self.recorded, self.recorded)
-        problems = {run.problem for run in runs}
-        return runs + [run for run in self.borrowed() if run.problem in problems]
+class Suite(NamedTuple):
+    """`report` turns the rows of results into paragraphs and tables, and `draw` into pictures."""
 
-    def _plan(self, args: argparse.Namespace) -> list[Job]:
-        jobs = []
-        for name in select(args.problems or ["*"], list(self.problems)):
-            problem = self.problems[name]
-            for method in select(args.methods or ["*"], self.methods):
-                budgets = [n for n in self.budgets(name, method) if n <= (args.up_to or n)]
-                if budgets and not (args.tuning and problem.held_out):
-                    seeds = range(args.seeds or problem.seeds)
-                    jobs += [Job(name, method, seed, max(budgets)) for seed in seeds]
-        if not jobs:
-            raise SystemExit(
-                "That selects nothing: not every method runs on every problem or at every "
-                "budget, and --tuning leaves out the held-out problems."
-            )
-        # Low seeds come first, so that partial results tell.
-        return sorted(jobs, key=lambda job: (self.problems[job.problem].held_out, job.seed))
+    about: str
+    problems: Mapping[str, Family]
+    methods: Mapping[str, Method]
+    report: Callable[[list[dict]], Iterable[str]]
+    draw: Callable[[list[dict], Path], None] | None = None
 
-    def main(self, argv: Sequence[str] | None = None) -> int:
-        parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{self.name}")
-        commands = ("run", "show", "report")
-        parser.add_argument("command", nargs="?", default="run", choices=commands, help=COMMANDS)
-        add_run_options(parser, list(self.problems), self.methods)
-        parser.add_argument("--up-to", type=positive, help="leave out budgets above this")
-        parser.add_argument("--results", type=Path, help=f"default: benchmarks/results/{self.name}")
-        parser.add_argument("--details", action="store_true", help="also print every method")
-        args = parser.parse_args(argv)
-        directory, failures = args.results or self.recorded, 0
-        if args.command == "run":
-            check_redo(args)
-            jobs = self._plan(args)
-            failures = runner.run(self.perform, jobs, directory, args.workers, args.redo)
-        runs = self.load(directory)
-        if not runs:
-            raise SystemExit(f"There are no results in {directory}.")
-        if args.command == "report":
-            title = f"# The {self.name} suite\n\nWritten by `{parser.prog} report`."
-            page = f"{title}\n\n{self.summary(runs)}\n\n{self.details(runs)}\n"
-            (directory / "README.md").write_text(page, encoding="utf-8")
-        shown = select(args.problems or ["*"], list(self.problems))
-        runs = [run for run in runs if run.problem in shown]
-        print(f"{self.details(runs)}\n\n" * args.details + self.summary(runs))
-        return int(failures > 0)
+
+class Job(NamedTuple):
+    suite: str
+    problem: str
+    method: str
+    seed: int
+    budgets: tuple[float, ...]
+
+
+def load(name: str) -> Suite:
+    return import_module(f".suites.{MODULES[name]}", __package__).SUITES[name]
+
+
+def store_of(name: str) -> Store:
+    return Store(files.results_dir() / f"{name}.jsonl")
+
+
+def matches(name: str, patterns: Sequence[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns)
+
+
+@cache
+def engine_digest(folder: Path = Path(engine.__file__).parent) -> str:
+    """A checksum of the engine's code, which comments, docstrings and formatting do not change."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.py")):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                node.value.value = None
+        digest.update(ast.unparse(tree).encode())
+    return digest.hexdigest()[:6]
+
+
+def plan(name: str, problems: list[str], methods: list[str], seeds=None, wanted=None) -> list[Job]:
+    """The jobs, at the `wanted` budgets. Low seeds come first, so that partial results tell."""
+    suite, jobs = load(name), []
+    for problem in problems:
+        for label in methods:
+            family, method = suite.problems[problem], suite.methods[label]
+            budgets = tuple(b for b in family.budgets or method.budgets if b in (wanted or [b]))
+            if budgets and matches(problem, method.only):
+                count = seeds or method.seeds or family.seeds
+                jobs += [Job(name, problem, label, seed, budgets) for seed in range(count)]
+    return sorted(jobs, key=lambda job: job.seed)
+
+
+def perform(job: Job) -> Iterator[dict]:
+    """Run one search, and yield its row for each budget."""
+    suite = load(job.suite)
+    problem = suite.problems[job.problem].draw(job.seed)
+    results = suite.methods[job.method].search(problem, job.seed, job.budgets)
+    for budget, result in zip(job.budgets, results, strict=True):
+        if "params" in result:
+            result |= problem.judge(result.pop("params"))
+        row = {"problem": job.problem, "method": job.method, "seed": job.seed, "budget": budget}
+        yield row | {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in result.items()}
+
+
+def _attempt(job: Job) -> tuple[Job, str]:
+    """Save the job's rows, or return its traceback: one failure should not end hours of others."""
+    try:
+        for row in perform(job):
+            store_of(job.suite).add(row)
+    except Exception:
+        return job, traceback.format_exc()
+    return job, ""
+
+
+def _key(row: dict) -> tuple:
+    return row["problem"], row["method"], row["seed"], row["budget"]
+
+
+def run(jobs: list[Job], workers: int = 1, redo: bool = False) -> int:
+    """Run those of a suite's jobs and budgets that have no result. Return how many failed."""
+    store = store_of(jobs[0].suite)
+    if redo:
+        selected = {(*job[1:4], budget) for job in jobs for budget in job.budgets}
+        store.discard(lambda row: _key(row) in selected)
+    done, todo, failures = set(map(_key, store.rows())), [], 0
+    for job in jobs:
+        if missing := tuple(b for b in job.budgets if (*job[1:4], b) not in done):
+            todo.append(job._replace(budgets=missing))
+    print(f"{len(todo)} of {len(jobs)} searches to run, into {store.path}", flush=True)
+    with (
+        multiprocessing.get_context("spawn").Pool(workers) if workers > 1 else nullcontext() as pool
+    ):
+        ended = pool.imap_unordered(_attempt, todo) if pool else map(_attempt, todo)
+        for count, (job, error) in enumerate(ended, 1):
+            failures += bool(error)
+            print(f"[{count}/{len(todo)}]", *job[1:4], error, flush=True)
+    return failures

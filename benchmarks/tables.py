@@ -1,193 +1,115 @@
-"""Medians, their intervals and the verdict on each target, as Markdown."""
-
-from __future__ import annotations
+"""The one builder of tables: rows of results go down and across, and a function fills each cell."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from .methods import METHODS
-from .problems import PROBLEMS, ExactProblem
-from .problems.base import UNTRAINED_SHARE, Array
-from .results import BUDGETS, Run
+from .store import select
+from .suite import matches
 
-OURS = "auto"
-MANY_VARIABLES = "mlp-five"
-REGRET_TARGET = 2.0  # per cent
+Rows = list[dict]
+Cell = Callable[[Rows], str]
 
 
-class Summary(NamedTuple):
-    """Over the seeds of one method: the median, its 95% interval, and the worst."""
-
-    method: str
-    median: float
-    low: float
-    high: float
-    worst: float
-    seeds: int
+def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(line)} |" for line in [header, ["---"] * len(header), *lines])
 
 
-def figures(runs: Iterable[Run], problem: str, method: str, trials: int) -> Array:
-    """One figure for each seed: regret in per cent on an exact problem, else the test loss."""
-    chosen = [r for r in runs if (r.problem, r.method) == (problem, method)]
-    scores = np.array([r.score(trials) for r in chosen if min(r.scores) <= trials <= r.trials])
-    exact = PROBLEMS[problem]
-    with np.errstate(over="ignore"):  # A loss near the largest float has infinite regret.
-        return 100 * (scores / exact.optimum - 1) if isinstance(exact, ExactProblem) else scores
+def grouped(rows: Rows, *fields: str) -> dict[tuple, Rows]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[field] for field in fields)].append(row)
+    return groups
 
 
-def scores_by_method(runs: Iterable[Run], problem: str, budget: int) -> dict[str, list[float]]:
-    """Each seed's score, for the methods that were scored at exactly this budget."""
-    found: dict[str, list[float]] = {}
-    for run in runs:
-        if run.problem == problem and budget in run.scores:
-            found.setdefault(run.method, []).append(run.scores[budget])
-    return found
+def across(rows: Rows, field: str, cell: Cell) -> dict[str, Cell]:
+    """A column for each value of a field."""
+
+    def column(value: object) -> Cell:
+        return lambda line: cell(own) if (own := select(line, **{field: value})) else "-"
+
+    return {str(value): column(value) for (value,) in grouped(rows, field)}
 
 
-def summarise(method: str, values: Array) -> Summary:
-    resamples = np.random.default_rng(0).choice(values, (4000, len(values)))
-    # Interpolating between infinite medians would give NaN.
-    low, high = np.quantile(np.median(resamples, axis=1), [0.025, 0.975], method="nearest")
-    return Summary(method, float(np.median(values)), low, high, values.max(), len(values))
-
-
-def summaries(runs: Sequence[Run], problem: str, trials: int) -> dict[str, Summary]:
-    methods = dict.fromkeys([*METHODS, *(run.method for run in runs)])
-    values = {method: figures(runs, problem, method, trials) for method in methods}
-    return {method: summarise(method, v) for method, v in values.items() if len(v)}
-
-
-def best_peer(found: dict[str, Summary]) -> Summary | None:
-    return min(
-        (s for s in found.values() if s.method != OURS), key=lambda s: s.median, default=None
-    )
-
-
-def _number(value: float, problem: str) -> str:
-    if not math.isfinite(value):
-        return "diverged"
-    if abs(value) >= 1e4:
-        return f"{value:.0e}"
-    places = 2 if isinstance(PROBLEMS[problem], ExactProblem) else 3
-    return f"{value:.{places if abs(value) < 100 else 0}f}"
-
-
-def cell(s: Summary | None, problem: str) -> str:
-    if s is None:
-        return "-"
-    median, low, high = (_number(x, problem) for x in (s.median, s.low, s.high))
-    return f"{median} ({low}, {high})"
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-Grid = dict[str, dict[int, dict[str, Summary]]]  # by problem, trials and method
-
-
-def unit(problem: str) -> str:
-    return "regret, %" if isinstance(PROBLEMS[problem], ExactProblem) else "test loss"
-
-
-def _details(problem: str, by_budget: dict[int, dict[str, Summary]]) -> str:
-    rows = []
-    for method, first in by_budget[BUDGETS[0]].items():
-        found = [by_budget[n].get(method) for n in BUDGETS]
-        worst = " / ".join(_number(s.worst, problem) if s else "-" for s in found)
-        rows.append([method, str(first.seeds), *(cell(s, problem) for s in found), worst])
-    header = ["Method", "Seeds", *(f"{n} trials" for n in BUDGETS), "Worst seed at each"]
-    held_out = "; held out" if PROBLEMS[problem].held_out else ""
-    return f"### {problem} ({unit(problem)}{held_out})\n\n{markdown(header, rows)}"
-
-
-def _overview(grid: Grid) -> str:
-    rows = []
-    for problem, by_budget in grid.items():
-        row = [f"{problem} ({unit(problem)})"]
-        for n in BUDGETS:
-            ours, peer = by_budget[n].get(OURS), best_peer(by_budget[n])
-            row.append(_number(ours.median, problem) if ours else "-")
-            row.append(f"{_number(peer.median, problem)} {peer.method}" if peer else "-")
-        rows.append(row)
-    header = [f"{who}, {n}" for n in BUDGETS for who in (f"`{OURS}`", "Best peer")]
-    return markdown(["Problem", *header], rows)
-
-
-def verdict(target: str, checks: dict[str, bool | None], share: float = 1.0) -> list[str]:
-    """A row for a target that needs `share` of its checks to pass. None is a check without data."""
-    passed = sum(check is True for check in checks.values())
-    misses = [name for name, check in checks.items() if check is False]
-    needed = math.ceil(share * len(checks))
-    open_ = len(checks) - passed - len(misses)
-    word = "met" if passed >= needed else "undecided" if passed + open_ >= needed else "missed"
-    count = f"{passed} of {len(checks)}" + (f", {open_} not run" if open_ else "")
-    return [target, word, count, ", ".join(misses) or "-"]
-
-
-def verdicts(grid: Grid, runs: Sequence[Run]) -> list[list[str]]:
-    """One row for each target: its wording, the verdict, the count and where it fails."""
-
-    def at(problem: str, trials: int) -> dict[str, Summary]:
-        return grid.get(problem, {}).get(trials, {})
-
-    def matches(problem: str, ours_at: int, peer_at: int, bound: str) -> bool | None:
-        ours, peer = at(problem, ours_at).get(OURS), best_peer(at(problem, peer_at))
-        return bool(ours.median <= getattr(peer, bound)) if ours and peer else None
-
-    def trained(problem: str) -> bool | None:
-        ours = [r for r in runs if (r.problem, r.method) == (problem, OURS)]
-        scores = [r.score(n) for r in ours for n in BUDGETS if n <= r.trials]
-        return max(scores) < UNTRAINED_SHARE * PROBLEMS[problem].untrained if scores else None
-
-    def near_optimum(problem: str) -> bool | None:
-        ours = at(problem, 20).get(OURS)
-        return ours.median <= REGRET_TARGET if ours else None
-
-    def ahead(prefix: str) -> bool | None:
-        found = at(MANY_VARIABLES, 40)
-        peers = [s.median for s in found.values() if s.method.startswith(prefix)]
-        return found[OURS].median < min(peers) if peers and OURS in found else None
-
-    exact = [name for name, p in PROBLEMS.items() if isinstance(p, ExactProblem)]
-    return [
-        *(
-            verdict(
-                f"After {n} trials, as good as the best peer after 40, on 3/4 of the problems",
-                {p: matches(p, n, 40, "median") for p in PROBLEMS},
-                share=0.75,
-            )
-            for n in (20, 10)
-        ),
-        verdict(
-            "Never above the best peer's interval at equal trials",
-            {f"{p} at {n}": matches(p, n, n, "high") for p in PROBLEMS for n in BUDGETS},
-        ),
-        verdict("No seed ends diverged or untrained", {p: trained(p) for p in PROBLEMS}),
-        verdict(
-            f"Within {REGRET_TARGET:g}% of the exact optimum after 20 trials",
-            {p: near_optimum(p) for p in exact},
-        ),
-        verdict(
-            "With five more hyperparameters, ahead of GPSampler and TPE after 40 trials",
-            {"GPSampler": ahead("gp-"), "TPE": ahead("tpe-")},
-        ),
+def table(caption: str, rows: Rows, columns: Mapping[str, Cell], down=("method", "budget")):
+    """Yield a table with a line for each combination of the fields `down`, if there is any."""
+    lines = [
+        [*map(str, key), *(cell(line) for cell in columns.values())]
+        for key, line in grouped(rows, *down).items()
     ]
+    if lines:
+        yield f"{caption}\n\n{markdown([*map(str.capitalize, down), *columns], lines)}"
 
 
-def tabulate(runs: Sequence[Run]) -> Grid:
-    present = [name for name in PROBLEMS if any(run.problem == name for run in runs)]
-    return {name: {n: summaries(runs, name, n) for n in BUDGETS} for name in present}
+def by_problem(caption: str, rows: Rows, cell: Cell, **more: Cell) -> Iterator[str]:
+    """The usual table: methods and budgets down, and problems across."""
+    return table(caption, rows, across(rows, "problem", cell) | more)
 
 
-def sections(runs: Sequence[Run]) -> dict[str, str]:
-    """The generated parts of the report, by name."""
-    grid = tabulate(runs)
-    return {
-        "details": "\n\n".join(_details(*item) for item in grid.items()),
-        "overview": _overview(grid),
-        "targets": markdown(["Target", "Verdict", "Passed", "Fails on"], verdicts(grid, runs)),
-    }
+def median(rows: Rows, field: str = "score") -> float:
+    return float(np.median([row[field] for row in rows]))
+
+
+def number(value: float, form: str = ".4g") -> str:
+    return format(value, form) if abs(value) < 1e4 else "diverged"
+
+
+def excess(rows: Rows) -> np.ndarray:
+    """Each score in per cent above its row's "best"."""
+    return np.array([100 * (row["score"] / row["best"] - 1) for row in rows])
+
+
+def median_excess(rows: Rows) -> str:
+    return number(np.median(excess(rows)), ".2f")
+
+
+def spread(rows: Rows) -> str:
+    """The median and its 95% bootstrap interval: of the excess if known, and else of the score."""
+    values = excess(rows) if "best" in rows[0] else np.array([row["score"] for row in rows])
+    medians = np.median(np.random.default_rng(0).choice(values, (4000, len(values))), axis=1)
+    # Interpolating between infinite medians would give NaN.
+    low, high = np.quantile(medians, [0.025, 0.975], method="nearest")
+    form = ".2f" if "best" in rows[0] else ".3f"
+    return f"{number(np.median(values), form)} ({number(low, form)}, {number(high, form)})"
+
+
+def share(field: str) -> Cell:
+    """How often a field is true, among the rows that have it."""
+
+    def cell(rows: Rows) -> str:
+        flags = [bool(row[field]) for row in rows if field in row]
+        return f"{np.mean(flags):.1%} of {len(flags)}" if flags else "-"
+
+    return cell
+
+
+def middle(field: str, form: str = ".3g") -> Cell:
+    """The median of a field, among the rows that have it."""
+
+    def cell(rows: Rows) -> str:
+        own = [row for row in rows if field in row]
+        return format(median(own, field), form) if own else "-"
+
+    return cell
+
+
+def best_median(rows: Rows, problem: str, methods: Sequence[str], budget: float) -> float:
+    """The lowest median score of the methods that match a pattern, or NaN if none has run."""
+    found = grouped(select(rows, problem=problem, budget=budget), "method")
+    medians = [median(own) for (method,), own in found.items() if matches(method, methods)]
+    return min(medians, default=math.nan)
+
+
+def target(text: str, ratios: Mapping[str, float], limit: float, needed: float = 1.0) -> list[str]:
+    """A target that needs a share of the ratios to be at most `limit`. NaN stands for not run."""
+    passed = sum(ratio <= limit for ratio in ratios.values())
+    misses = [name for name, ratio in ratios.items() if ratio > limit]
+    unknown, least = len(ratios) - passed - len(misses), math.ceil(needed * len(ratios))
+    verdict = "met" if passed >= least else "undecided" if passed + unknown >= least else "missed"
+    return [text, verdict, f"{passed} of {len(ratios)}", str(unknown), ", ".join(misses) or "-"]
+
+
+def targets(*lines: list[str]) -> str:
+    return markdown(["Target", "Verdict", "Passed", "Not run", "Fails on"], lines)

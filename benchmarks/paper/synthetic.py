@@ -1,15 +1,15 @@
 """Recover a 10-point target curve from the value of a Gaussian utility alone."""
 
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from benchmarks.paper import records
-from benchmarks.paper.vien import VienStyle
+from bfo_tune import Curve
 
-TRIALS = 20
+from ..methods import ours
+from ..problem import Params, Problem
+
 GRID = np.linspace(0, 1, 10)
 # The paper only draws its two targets, so these are our own.
 TARGETS = {
@@ -20,100 +20,48 @@ TARGETS = {
 }
 SHAPES = {"decreasing": "decreasing", "unimodal": "unimodal", "steep": "decreasing"}
 WRONG_SHAPES = {"decreasing": "increasing", "unimodal": "decreasing", "steep": "increasing"}
-METHODS = ("auto", "paper", "vien", "optuna", "free", "wrong", "order5", "order10")
 
 
-def utility(target: str, values: np.ndarray) -> float:
-    """The density of a Gaussian with unit covariance around the target, scaled to peak at 1."""
-    return float(np.exp(-0.5 * np.sum((values - TARGETS[target]) ** 2)))
+@dataclass(frozen=True, kw_only=True)
+class Target(Problem):
+    """The loss is minus the density of a Gaussian around the target, scaled to peak at 1.
+
+    A search is judged by the nearest of the curves that it `tried`, whatever it chooses.
+    """
+
+    steps: int = len(GRID)
+    log: bool = False
+    tried: list = field(default_factory=list)
+    exact = True
+
+    def observe(self, params: Params, seed: int) -> float:
+        self.tried.append(params["lr"])
+        return -float(np.exp(-0.5 * np.sum((params["lr"](GRID) - TARGETS[self.name]) ** 2)))
+
+    def for_peers(self, loss: float) -> float:
+        return loss
+
+    def score(self, params: Params) -> float:
+        return float(np.sqrt(np.mean((params["lr"](GRID) - TARGETS[self.name]) ** 2)))
+
+    def judge(self, params: Params) -> dict:
+        errors = np.array([self.score({"lr": curve}) for curve in self.tried])
+
+        def nearest(count: int | None = None) -> list[float]:
+            return self.tried[errors[:count].argmin()](GRID).round(3).tolist()
+
+        result = {"score": errors.min(), "curve": nearest()}
+        if orders := [curve.order for curve in self.tried if isinstance(curve, Curve)]:
+            result["order"] = max(orders)
+            if before := orders.count(orders[0]) % len(orders):
+                result |= {"first_change": before, "curve_at_first_change": nearest(before)}
+        return result
 
 
-def _bernstein(method: str, target: str, seed: int) -> tuple[list[np.ndarray], list[int]]:
-    from bfo_tune import Schedule, Search
-
-    changes: dict[str, dict[str, Any]] = {
-        "free": {"shape": "free"},
-        "wrong": {"shape": WRONG_SHAPES[target]},
-        "order5": {"max_order": 5},
-        "order10": {"order": 10},
-    }
-    schedule = Schedule(0, 1, **{"shape": SHAPES[target], **changes.get(method, {})}, log=False)
-    engine = "paper" if method == "paper" else "auto"
-    search = Search({"curve": schedule}, mode="max", seed=seed, method=engine)
-    curves = []
-    for _ in range(TRIALS):
-        trial = search.ask()
-        curves.append(trial.params["curve"])
-        search.tell(trial.id, utility(target, curves[-1](GRID)))
-    return [curve(GRID) for curve in curves], [curve.order for curve in curves]
+def coefficients(trial, problem: Target) -> Curve:
+    """What Optuna's sampler searches: a curve of order 5, of any shape."""
+    return Curve([trial.suggest_float(f"c{i}", 0, 1) for i in range(6)])
 
 
-def _vien(target: str, seed: int, optimiser: VienStyle) -> list[np.ndarray]:
-    tried: list[np.ndarray] = []
-    losses: list[float] = []
-    for _ in range(TRIALS):
-        tried.append(optimiser.propose(tried, losses, seed))
-        losses.append(-utility(target, optimiser.curve(tried[-1], GRID)))
-    return [optimiser.curve(values, GRID) for values in tried]
-
-
-def _optuna(target: str, seed: int) -> list[np.ndarray]:
-    import optuna
-
-    from bfo_tune import Curve
-
-    tried = []
-
-    def objective(trial: optuna.Trial) -> float:
-        tried.append(Curve([trial.suggest_float(f"c{i}", 0, 1) for i in range(6)])(GRID))
-        return utility(target, tried[-1])
-
-    # The default of 10 random trials would take half of the budget.
-    sampler = optuna.samplers.GPSampler(seed=seed, n_startup_trials=5, deterministic_objective=True)
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    optuna.create_study(direction="maximize", sampler=sampler).optimize(objective, TRIALS)
-    return tried
-
-
-def recover(method: str, target: str, seed: int) -> records.Record:
-    """One search. "free", "wrong", "order5" and "order10" are "auto" with one thing changed."""
-    orders: list[int] = []
-    if method == "vien":
-        tried = _vien(target, seed, VienStyle())
-    elif method == "optuna":
-        tried = _optuna(target, seed)
-    else:
-        tried, orders = _bernstein(method, target, seed)
-    errors = np.sqrt(np.mean((np.array(tried) - TARGETS[target]) ** 2, axis=1))
-    record = {
-        "method": method,
-        "task": target,
-        "number": seed,
-        "rmse": round(float(errors.min()), 5),
-        "best": tried[errors.argmin()].round(3).tolist(),
-    }
-    if orders:
-        record["order"] = max(orders)
-        if before := orders.count(orders[0]) % TRIALS:
-            record["first_change"] = before
-            record["best_at_first_change"] = tried[errors[:before].argmin()].round(3).tolist()
-    return record
-
-
-def score(method: str = "auto", seeds: Iterable[int] = range(10)) -> dict[str, float]:
-    """The median RMSE on each target, without recording anything."""
-    seeds = list(seeds)
-    return {
-        target: float(np.median([recover(method, target, seed)["rmse"] for seed in seeds]))
-        for target in TARGETS
-    }
-
-
-def run(path: Path, methods: Iterable[str], seeds: int) -> None:
-    for method in methods:
-        for target in TARGETS:
-            for seed in range(seeds):
-                if not records.read(path, method=method, task=target, number=seed):
-                    records.append(path, recover(method, target, seed))
-            errors = [record["rmse"] for record in records.read(path, method=method, task=target)]
-            print(f"{method}, {target} target: median RMSE {np.median(errors):.3f}", flush=True)
+def wrong_shape(problem: Target, seed: int, budgets) -> Iterator[dict]:
+    return ours.search(problem, seed, budgets, schedule={"shape": WRONG_SHAPES[problem.name]})

@@ -7,12 +7,17 @@ against it: they also move the centres c_i by functional gradients, where ours s
 """
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+from ..methods.ledger import Ledger
+from ..problem import Problem, Rates
 
 
 @dataclass(frozen=True)
@@ -56,3 +61,16 @@ class VienStyle:
             nearby = np.clip(rng.normal(best, spread, (200, self.centres)), 0, 1)
             best = best_of(np.vstack([best, nearby]))
         return best
+
+
+def search(problem: Problem, seed: int, budgets) -> Iterator[dict]:
+    """Its curves are stretched over the problem's range, and it picks its best trial."""
+    optimiser, ledger, tried = VienStyle(), Ledger(problem, seed), []
+
+    def rates(values: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return problem.low + (problem.high - problem.low) * optimiser.curve(values, t)
+
+    for _ in range(*budgets):
+        tried.append(optimiser.propose(tried, [run.loss for run in ledger.runs], seed))
+        ledger.train({"lr": Rates(partial(rates, tried[-1]))})
+    yield {"params": ledger.best().params}

@@ -1,7 +1,5 @@
 """Data for the networks, generated from fixed seeds. Each set is {split: (inputs, targets)}."""
 
-from __future__ import annotations
-
 from functools import cache
 from typing import Any
 

@@ -1,13 +1,11 @@
 """The problems trained with torch, which is imported only when one of them runs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 
-from .base import Params
+from ..problem import Params
 from .data import digits, sentences
-from .network import Learner, NetworkProblem
+from .network import NetworkProblem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +14,7 @@ class Convnet(NetworkProblem):
 
     batch: int = 32
 
-    def learner(self, params: Params, seed: int) -> Learner:
+    def learner(self, variables: Params, seed: int) -> object:
         from torch.optim import SGD
 
         from .torch_models import TorchLearner, convnet
@@ -34,7 +32,7 @@ class LanguageModel(NetworkProblem):
     depth: int = 4
     batch: int = 40
 
-    def learner(self, params: Params, seed: int) -> Learner:
+    def learner(self, variables: Params, seed: int) -> object:
         from torch.optim import Adam
 
         from .torch_models import TorchLearner, Transformer

@@ -1,16 +1,14 @@
 """Problems with a formula for the loss and its gradient, so that regret is known."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .base import Array, Params, Problem
-from .optimum import optimal_rates
+from ..files import RECORDED
+from ..problem import Array, Params, Problem, finite, full_run
+from ..store import Store
 
 
 def _tail_sums(x: Array) -> Array:
@@ -19,7 +17,9 @@ def _tail_sums(x: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class ExactProblem(Problem):
-    """A deterministic loss. `dataclasses.replace` makes a variant, with its own `optimum`."""
+    """A deterministic loss."""
+
+    exact = True
 
     @abstractmethod
     def value(self, rates: Array) -> float:
@@ -29,16 +29,27 @@ class ExactProblem(Problem):
     def gradient(self, rates: Array) -> Array:
         """The derivative of `value` by each rate."""
 
-    def losses_at(self, stops: Sequence[int], rates: Array, params: Params, seed: int) -> Array:
-        return np.array([self.value(rates[:stop]) for stop in stops])
+    def observe(self, params: Params, seed: int) -> float:
+        return self.value(self.rates(params))
 
-    def scoring_runs(self, rates: Array, params: Params) -> list[float]:
-        return [self.value(rates)]
+    def checkpoints(self, params: Params, seed: int, count: int) -> list[float]:
+        """The loss after each of `count` equal parts of a run."""
+        rates = self.rates(params)
+        return [self.value(rates[: len(rates) * (k + 1) // count]) for k in range(count)]
+
+    def score(self, params: Params) -> float:
+        return finite(self.observe(full_run(params), 0))
+
+    def judge(self, params: Params) -> dict:
+        score = self.score(params)
+        known = {"best": self.best} if self.best else {}
+        return {"score": score, "diverged": self.diverged(score), **known}
 
     @cached_property
-    def optimum(self) -> float:
-        """The least loss over all per-step rates that have the shape and lie in the range."""
-        return self.value(optimal_rates(self))
+    def best(self) -> float | None:
+        """The least loss over per-step rates, if the suite "optima" has solved this problem."""
+        solved = Store(RECORDED / "optima.jsonl").rows(definition=repr(self))
+        return self.value(np.array(solved[0]["rates"])) if solved else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,5 @@
 """Tiny networks in JAX, and a compiled loop that trains them for any number of steps."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Callable
@@ -18,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .base import Array
+from ..problem import Array
 from .data import Dataset
 from .mlp import Settings
 

@@ -1,7 +1,5 @@
 """A two-hidden-layer perceptron in numpy: at this size torch's overhead would dominate."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .base import Array, Params
+from ..problem import Array, Params
 from .data import Dataset
 from .network import NetworkProblem
 
@@ -125,6 +123,6 @@ class MLP(NetworkProblem):
     data: Callable[[], Dataset]
     settings: Settings
 
-    def learner(self, params: Params, seed: int) -> Perceptron:
-        settings = Settings(**{**vars(self.settings), **params})
+    def learner(self, variables: Params, seed: int) -> Perceptron:
+        settings = Settings(**{**vars(self.settings), **variables})
         return Perceptron(self.data(), self.classes, settings, seed)

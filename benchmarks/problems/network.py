@@ -1,29 +1,16 @@
 """Problems whose loss comes from really training a network."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
-from .base import Array, Params, Problem
+from ..problem import Params, Problem, finite, full_run
 
 # Above every seed that a trial is given.
 FIRST_SCORING_SEED = 10**9
-
-
-class Learner(Protocol):
-    """A network part of the way through training."""
-
-    def train(self, rates: Array) -> None:
-        """Take one step at each rate."""
-
-    def evaluate(self, split: str) -> float:
-        """The cross-entropy on "validation" or "test"."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,25 +21,32 @@ class NetworkProblem(Problem):
     retrains: int = 4
 
     @abstractmethod
-    def learner(self, params: Params, seed: int) -> Learner:
-        """A new network. The seed decides its weights and the order of its batches."""
+    def learner(self, variables: Params, seed: int) -> Any:
+        """A new network, with `train(rates)` and `evaluate(split)`.
+
+        The seed decides its weights and the order of its batches.
+        """
 
     @property
     def untrained(self) -> float:
         return math.log(self.classes)
 
-    def losses_at(self, stops: Sequence[int], rates: Array, params: Params, seed: int) -> Array:
-        learner = self.learner(params, seed)
-        losses = []
-        for start, stop in zip([0, *stops], stops, strict=False):
-            learner.train(rates[start:stop])
-            losses.append(learner.evaluate("validation"))
-        return np.array(losses)
-
-    def scoring_runs(self, rates: Array, params: Params) -> list[float]:
-        losses = []
-        for retrain in range(self.retrains):
-            learner = self.learner(params, FIRST_SCORING_SEED + retrain)
+    def checkpoints(self, params: Params, seed: int, count: int, split="validation") -> list[float]:
+        """The cross-entropy after each of `count` equal parts of a run."""
+        variables = {name: value for name, value in full_run(params).items() if name != "lr"}
+        learner, losses = self.learner(variables, seed), []
+        for rates in np.split(self.rates(params), count):
             learner.train(rates)
-            losses.append(learner.evaluate("test"))
+            losses.append(learner.evaluate(split))
         return losses
+
+    def observe(self, params: Params, seed: int) -> float:
+        return self.checkpoints(params, seed, 1)[0]
+
+    def score(self, params: Params) -> float:
+        return self.judge(params)["score"]
+
+    def judge(self, params: Params) -> dict:
+        seeds = range(FIRST_SCORING_SEED, FIRST_SCORING_SEED + self.retrains)
+        losses = [self.checkpoints(full_run(params), seed, 1, "test")[0] for seed in seeds]
+        return {"score": finite(np.mean(losses)), "diverged": any(map(self.diverged, losses))}

@@ -1,34 +1,13 @@
-"""The best per-step rates of an exact problem, by gradient, and the file that keeps them."""
-
-from __future__ import annotations
-
-import json
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Protocol
+"""The best per-step rates of an exact problem, by gradient."""
 
 import numpy as np
 from scipy.optimize import minimize
 
-from .base import Array
-
-STORED = Path(__file__).with_name("optima.json")
-
-
-class Differentiable(Protocol):
-    """What the solver needs of an exact problem. Its `repr` is its key in the file."""
-
-    low: float
-    high: float
-    steps: int
-    shape: str
-
-    def value(self, rates: Array) -> float: ...
-
-    def gradient(self, rates: Array) -> Array: ...
+from ..problem import Array
+from .exact import ExactProblem
 
 
-def descend(problem: Differentiable, start: Array) -> Array:
+def descend(problem: ExactProblem, start: Array) -> Array:
     """The decreasing rates at the local minimum nearest to `start`.
 
     The variables are the drops in log rate from step to step, which turns the shape into bounds.
@@ -59,7 +38,7 @@ def descend(problem: Differentiable, start: Array) -> Array:
     return decode(result.x * unit)
 
 
-def solve(problem: Differentiable) -> Array:
+def solve(problem: ExactProblem) -> Array:
     """The best of the descents from three decays, each at its best height."""
     if problem.shape != "decreasing":
         raise ValueError(f"Only decreasing optima are computed, not {problem.shape!r} ones.")
@@ -70,18 +49,3 @@ def solve(problem: Differentiable) -> Array:
         for decay in (left, left**2, np.minimum(1, 5 * left))
     ]
     return min((descend(problem, start) for start in starts), key=problem.value)
-
-
-def optimal_rates(problem: Differentiable) -> Array:
-    """The stored rates if they are for exactly this problem; otherwise solve it, in seconds."""
-    stored = json.loads(STORED.read_text()).get(repr(problem))
-    return solve(problem) if stored is None else np.array(stored)
-
-
-def store(problems: Iterable[Differentiable]) -> None:
-    """Solve the problems and rewrite the file."""
-    lines = [
-        f"{json.dumps(repr(p))}: {json.dumps([float(f'{r:.6g}') for r in solve(p)])}"
-        for p in problems
-    ]
-    STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,7 +1,5 @@
 """The convolutional network and the transformer, and the loop that trains them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .base import Array
+from ..problem import Array
+from ..training.loop import flatten
 from .data import Dataset
 
 
@@ -60,17 +59,6 @@ class Transformer(nn.Module):
         return self.body(self.embedding(text) + self.position)
 
 
-def _flatten(model: nn.Module) -> Tensor:
-    """One tensor that all the weights and gradients view, so that a step takes few calls."""
-    flat = nn.utils.parameters_to_vector(model.parameters()).detach()
-    flat.grad = torch.zeros_like(flat)
-    sizes = [weight.numel() for weight in model.parameters()]
-    parts = zip(model.parameters(), flat.split(sizes), flat.grad.split(sizes), strict=True)
-    for weight, values, gradient in parts:
-        weight.data, weight.grad = values.view_as(weight), gradient.view_as(weight)
-    return flat
-
-
 class TorchLearner:
     """Trains any classifier on random batches."""
 
@@ -85,7 +73,7 @@ class TorchLearner:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
             self.model = build()
-        self.optimizer = optimizer([_flatten(self.model)], fused=True)
+        self.optimizer = optimizer([flatten(self.model)], fused=True)
         self.data, self.batch = data, batch
         self.rng = np.random.default_rng(seed)
         self.diverged = False

@@ -14,8 +14,8 @@ def decay_run(task: Task, folder: Path, width: int, steps: int, peak: float, see
     def compute() -> dict:
         from ..training.loop import train
 
-        parameters = sum(weight.numel() for weight in task.model(width).parameters())
-        return {"size": parameters, **train(task, task.linear_decay(peak, steps), width, seed)}
+        rates = task.linear_decay(peak, steps)
+        return {"size": task.size(width), **train(task, rates, width, seed)}
 
     key = {"width": width, "steps": steps, "peak": float(f"{peak:.6g}"), "seed": seed}
     return Store(folder / f"{task.name}.jsonl").get(key, compute)

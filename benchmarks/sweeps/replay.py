@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from .. import files
-from ..problem import Params, Problem
-from ..store import RESULTS, Store
+from ..problem import Params, Problem, finite
+from ..store import Store
 from ..training.tasks import TASKS
 from .table import Table, Valley
 
-TABLES = RESULTS / "tables"
+TABLES = files.RECORDED / "tables"
 STEP_LAW_HOME = (
     "https://raw.githubusercontent.com/step-law/steplaw/"
     "32a8f4cc50247695fb56cc6c9117abdf67c97763/data"
@@ -66,13 +66,14 @@ class Replay(Problem):
 
     def score(self, params: Params) -> float:
         loss = self.table.loss(self.target, self.steps, self.peak(params))
-        return loss if math.isfinite(loss) else math.inf
+        return finite(loss)
 
     def judge(self, params: Params) -> dict:
         """A choice has diverged if it is too high, and loses half of what the best run learns."""
         score, peak, best_peak = self.score(params), self.peak(params), self.valley.best_peak
         diverged = peak > best_peak and score > (self.best + self.untrained) / 2
-        return {"score": score, "peak": peak, "best_peak": best_peak, "diverged": diverged}
+        known = {"best": self.best, "best_peak": best_peak}
+        return {"score": score, "peak": peak, "diverged": diverged, **known}
 
 
 @cache

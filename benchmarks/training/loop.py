@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 
@@ -40,14 +40,32 @@ def batches(task: Task, seed: int) -> Iterator[tuple[Tensor, Tensor]]:
             yield x[rows], y[rows]
 
 
+def predict(task: Task, model: nn.Module, x: Tensor) -> Tensor:
+    with torch.autocast("cpu", torch.bfloat16, enabled=task.bfloat16):
+        return model(x).float()
+
+
 def cross_entropy(logits: Tensor, y: Tensor) -> Tensor:
     return F.cross_entropy(logits.flatten(0, -2), y.flatten())
 
 
 def optimizer_of(task: Task, weights: list[Tensor]) -> torch.optim.Optimizer:
+    """The task's optimizer. Prodigy has the options that its authors advise beside a warm-up."""
+    decay = {"weight_decay": task.weight_decay}
     if task.optimizer == "sgd":
         return torch.optim.SGD(weights, momentum=0.9, fused=True)
-    return torch.optim.AdamW(weights, weight_decay=task.weight_decay, fused=True)
+    if task.optimizer == "prodigy":
+        from prodigyopt import Prodigy
+
+        return Prodigy(weights, safeguard_warmup=True, use_bias_correction=True, **decay)
+    if task.optimizer == "schedule-free":
+        from schedulefree import AdamWScheduleFree
+
+        warmup = round(task.warmup * task.lengths[-1])
+        stepper = AdamWScheduleFree(weights, warmup_steps=warmup, **decay)
+        stepper.train()
+        return stepper
+    return torch.optim.AdamW(weights, fused=True, **decay)
 
 
 @contextmanager
@@ -65,13 +83,11 @@ def seeded(seed: int) -> Iterator[None]:
 @torch.no_grad()
 def _evaluate(model: nn.Module, task: Task, split: str) -> tuple[float, float]:
     x, y = task.data()[split]
-    logits = torch.cat([model(part) for part in x.split(4 * task.batch)])
+    logits = torch.cat([predict(task, model, part) for part in x.split(4 * task.batch)])
     return cross_entropy(logits, y).item(), (logits.argmax(-1) == y).float().mean().item()
 
 
-def train(
-    task: Task, rates: Sequence[float], width: int, seed: int, optimizer: Callable = optimizer_of
-) -> dict:
+def train(task: Task, rates: Sequence[float], width: int, seed: int) -> dict:
     """Take a step at each rate. Return the validation loss and accuracy, and the processor time.
 
     The loss is NaN if the run diverged. A full run of a task with a test set is scored on that
@@ -82,9 +98,9 @@ def train(
         model = task.model(width).train()
         started = time.process_time()
         flat = flatten(model)
-        stepper, stream = optimizer(task, [flat]), batches(task, seed)
+        stepper, stream = optimizer_of(task, [flat]), batches(task, seed)
         for rate, (x, y) in zip(rates, stream, strict=False):
-            loss = cross_entropy(model(x), y)
+            loss = cross_entropy(predict(task, model, x), y)
             if not math.isfinite(loss.item()):
                 return {"loss": math.nan, "seconds": round(time.process_time() - started, 3)}
             stepper.param_groups[0]["lr"] = float(rate)
@@ -98,7 +114,7 @@ def train(
             stepper.eval()
             with torch.no_grad():
                 for x, _ in islice(stream, 50):
-                    model(x)
+                    predict(task, model, x)
         loss, accuracy = _evaluate(model.eval(), task, "validation")
         result = {"loss": round(loss, 5), "accuracy": round(accuracy, 4)}
         result["seconds"] = round(time.process_time() - started, 3)

@@ -23,12 +23,13 @@ class Task:
     widths: tuple[int, ...] = (16, 40, 100, 256)
     lengths: tuple[int, ...] = (50, 200, 800)
     batch: int = 64
-    optimizer: str = "adamw"  # or "sgd", with a momentum of 0.9
+    optimizer: str = "adamw"  # or "sgd" with a momentum of 0.9, "prodigy" or "schedule-free"
     weight_decay: float = 0.01
     clip: float = 0.0  # the largest norm of a gradient, or 0 for no limit
     warmup: float = 0.05
     default_rate: float = 1e-3  # torch's, for both optimizers
     sorted_by_length: bool = False
+    bfloat16: bool = False  # mixed precision, which is slow on a processor without it
     mup: bool = False
     held_out: bool = False
     # What its table holds: the seeds at each peak, the peak to start from, and how many doublings
@@ -40,6 +41,10 @@ class Task:
     @property
     def untrained(self) -> float:
         return math.log(self.classes)
+
+    def size(self, width: int) -> int:
+        """The number of parameters."""
+        return sum(weight.numel() for weight in self.model(width).parameters())
 
     def linear_decay(self, peak: float, steps: int) -> np.ndarray:
         """The rate of each step: a linear warm-up, then a linear decay to zero."""
@@ -73,7 +78,13 @@ _gpt = partial(
 )
 _fine_tune = partial(Task, widths=(1,), clip=1.0, warmup=0.06, seeds=1, reach=(3, 4))
 _banking77 = partial(
-    _fine_tune, classes=77, batch=16, default_rate=5e-5, weight_decay=0.0, sorted_by_length=True
+    _fine_tune,
+    bfloat16=True,
+    classes=77,
+    batch=16,
+    default_rate=5e-5,
+    weight_decay=0.0,
+    sorted_by_length=True,
 )  # The rate and the decay are the defaults of Hugging Face's Trainer.
 
 _ALL = (

@@ -1,108 +1,135 @@
 import math
-from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from benchmarks import cli, methods, results, runner, tables
-from benchmarks.problems import PROBLEMS, ExactProblem
-from benchmarks.results import BUDGETS, Run
+from benchmarks import files, suite, tables
+from benchmarks.__main__ import main
+from benchmarks.store import Store
 
 pytest.importorskip("optuna")
 
 
-def run(directory, *more):
-    selection = ["--problems", "convex-bound", "--methods", "random", "--trials", "10"]
-    return cli.main(["run", "--results", str(directory), "--workers", "1", *selection, *more])
+def run(*more):
+    selection = ["--problems", "convex-bound", "--methods", "random", "--budgets", "10"]
+    return main(["full-length", "run", *selection, *more])
 
 
-def test_resuming_runs_only_what_is_missing_and_equals_one_run(tmp_path, capsys):
-    run(tmp_path / "resumed", "--seeds", "2")
-    run(tmp_path / "resumed", "--seeds", "3")
+def saved():
+    return suite.store_of("full-length").rows()
+
+
+def test_resuming_runs_only_what_is_missing_and_equals_one_run(scratch, capsys):
+    run("--seeds", "2")
+    run("--seeds", "3")
     assert "1 of 3 searches to run" in capsys.readouterr().out
-    run(tmp_path / "whole", "--seeds", "3")
-    resumed, whole = ([r.scores for r in results.load(tmp_path / d)] for d in ("resumed", "whole"))
-    assert len(whole) == 3 and resumed == whole
+    resumed = saved()
+    run("--seeds", "3", "--results", str(scratch / "whole"))
+    assert len(resumed) == 3 and Store(scratch / "whole" / "full-length.jsonl").rows() == resumed
 
 
-def test_redo_replaces_only_the_selected_results(tmp_path):
-    stale = Run("convex-bound", "random", 0, 10, {10: math.inf}, 0.0)
-    other = replace(stale, method="gp-power")
-    results.save(tmp_path, stale)
-    results.save(tmp_path, other)
-    run(tmp_path, "--seeds", "1", "--redo")
-    kept, redone = results.load(tmp_path)
-    assert kept == other and math.isfinite(redone.score(10))
+def test_redo_replaces_only_the_selected_results(scratch):
+    stale = {"problem": "convex-bound", "method": "random", "seed": 0, "budget": 10, "score": 99}
+    others = [stale | {"method": "gp-power"}, stale | {"seed": 1}, stale | {"budget": 20}]
+    for row in stale, *others:
+        suite.store_of("full-length").add(row)
+    run("--seeds", "1", "--redo")
+    *kept, redone = saved()
+    assert kept == others and redone["score"] < 1
 
 
-def test_a_failing_search_is_reported_and_spares_the_others(tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(methods.METHODS, "auto", lambda *_: 1 / 0)
-    assert run(tmp_path, "--seeds", "1", "--methods", "auto", "random") == 1
+def test_a_failing_search_is_reported_and_spares_the_others(scratch, monkeypatch, capsys):
+    methods = suite.load("full-length").methods
+    monkeypatch.setitem(methods, "auto", suite.Method(lambda *_: 1 / 0, [10]))
+    assert run("--seeds", "1", "--methods", "auto", "random") == 1
     assert "ZeroDivisionError" in capsys.readouterr().out
-    assert [r.method for r in results.load(tmp_path)] == ["random"]
-
-
-def test_an_unknown_name_lists_the_known_ones(tmp_path):
-    with pytest.raises(SystemExit, match=r"'gp'.*gp-cosine"):
-        run(tmp_path, "--methods", "gp")
-
-
-@pytest.mark.parametrize("method", ["auto", "paper", "tpe-cosine", "tpe-coefficients", "random"])
-def test_the_trace_is_the_best_loss_so_far_and_rates_stay_in_range(method):
-    problem, losses = PROBLEMS["convex-bound"], []
-
-    def watched(problem, objective, seed):
-        def watch(candidate):
-            assert problem.low * 0.999 <= candidate.rates.min()
-            assert candidate.rates.max() <= problem.high * 1.001
-            losses.append(objective(candidate))
-            return losses[-1]
-
-        return methods.METHODS[method](problem, watch, seed)
-
-    record = Run(problem.name, method, 0, 6, runner.measure(problem, watched, 0, 6), 0.0)
-    assert len(losses) == 6
-    assert all(record.score(n) in losses[:n] for n in range(1, 7))
-    if method not in ("auto", "paper"):
-        assert record.score(6) == min(losses)
-
-
-def invented(method, excess):
-    """Runs on every problem that stand `excess[n]` above a good score after n trials."""
-    runs = []
-    for name, problem in PROBLEMS.items():
-        good = problem.optimum if isinstance(problem, ExactProblem) else 1.0
-        for seed in range(3):
-            scores = {n: good * (1 + e + seed / 1e4) for n, e in zip(BUDGETS, excess, strict=True)}
-            runs.append(Run(name, method, seed, 40, scores, 0.0))
-    return runs
+    assert [row["method"] for row in saved()] == ["random"]
 
 
 @pytest.mark.parametrize(
-    ("excess", "expected"),
+    ("command", "message"),
     [
-        ((0.0, 0.0, 0.0), ["met"] * 6),
-        ((0.06, 0.01, 0.0), ["met", "missed", "met", "met", "met", "met"]),
-        ((0.06, 0.04, 0.04), ["missed", "missed", "missed", "met", "missed", "missed"]),
-        ((math.inf, 0.0, 0.0), ["met", "missed", "missed", "missed", "met", "met"]),
-        (None, ["undecided"] * 6),
+        ("full-length run --methods gp", r"'gp'.*gp-cosine"),
+        ("full-length run --problems convnet", "needs --held-out"),
+        ("full-length run --redo", "name the --methods"),
+        ("paper report", "no such results"),
     ],
 )
-def test_verdicts(excess, expected):
-    runs = invented("gp-power", (0.1, 0.05, 0.03)) + invented("tpe-power", (0.2, 0.1, 0.05))
-    runs += invented("auto", excess) if excess else []
-    assert [row[1] for row in tables.verdicts(tables.tabulate(runs), runs)] == expected
+def test_a_mistake_is_named(command, message, scratch):
+    with pytest.raises(SystemExit, match=message):
+        main(command.split())
+
+
+def test_a_line_that_was_cut_short_is_dropped(tmp_path):
+    store = Store(tmp_path / "rows.jsonl")
+    store.path.write_text('{"a":1}\n{"a":')
+    assert store.rows() == [{"a": 1}]
+    assert store.get({"a": 2}, lambda: {"b": math.inf}) == {"a": 2, "b": math.inf}
+    assert len(store.rows()) == 2
+
+
+def test_only_a_change_of_code_changes_the_engines_digest(tmp_path):
+    digests = []
+    for source in ['"""A."""\nx = 1\n', '"""B."""\nx = 1  # Why.\n', '"""A."""\nx = 2\n']:
+        (tmp_path / "a.py").write_text(source)
+        digests.append(suite.engine_digest.__wrapped__(tmp_path))
+    assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in suite.MODULES if (files.RECORDED / f"{n}.jsonl").exists()]
+)
+def test_the_recorded_results_can_be_reported(name, capsys):
+    main([name, "report", "--held-out"])
+    assert "| --- |" in capsys.readouterr().out
+
+
+def test_a_report_leaves_out_the_held_out_problems(capsys):
+    main(["warmup", "report"])
+    printed = capsys.readouterr().out
+    assert "| transformer |" in printed and "multi-power-law" not in printed
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        ("full-length", "convex-bound", "tpe-power", 0, (10,)),
+        ("long", "regression-edge", "hyperband", 0, (3,)),
+        ("spaces", "conditional", "tpe", 0, (10,)),
+    ],
+)
+def test_a_recorded_peer_replays(job):
+    (row,) = suite.perform(suite.Job(*job))
+    key = {name: row[name] for name in ("problem", "method", "seed", "budget")}
+    assert row["score"] == pytest.approx(suite.store_of(job[0]).rows(**key)[0]["score"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("ratios", "verdict"),
+    [((1, 1, 2), "met"), ((1, 2, math.inf), "missed"), ((1, 2, math.nan), "undecided")],
+)
+def test_a_target_is_not_met_by_what_was_not_run(ratios, verdict):
+    assert tables.target("", dict(zip("abc", ratios, strict=True)), 1.01, 2 / 3)[1] == verdict
 
 
 def test_the_interval_of_a_median_survives_diverged_seeds():
-    summary = tables.summarise("m", np.array([1, 2, 3, math.inf, math.inf]))
-    assert summary[1:] == (3, 1, math.inf, math.inf, 5)
+    rows = [{"score": score} for score in (1, 2, 3, math.inf, math.inf)]
+    assert tables.spread(rows) == "3.000 (1.000, diverged)"
 
 
-def test_the_report_is_written_beside_the_results(tmp_path):
-    pytest.importorskip("matplotlib")
-    results.save(tmp_path, Run("mlp-sgd", "pbt", 0, 40, {10: math.inf, 20: 0.9, 40: 0.8}, 0.0))
-    cli.main(["report", "--results", str(tmp_path)])
-    written = (tmp_path / "README.md").read_text()
-    assert "| pbt | 1 | diverged (diverged, diverged) | 0.900 (0.900, 0.900) |" in written
-    assert (tmp_path / "benchmark-networks.png").exists()
+def test_a_simulated_gain_is_found_and_covered():
+    jobs = [suite.Job("calibration", "gaussian/4", "ours", seed, (6,)) for seed in range(10)]
+    rows = [row for job in jobs for row in suite.perform(job)]
+    assert sum(row["found"] for row in rows) >= 8 and sum(row["covered"] for row in rows) >= 8
+
+
+def test_each_ablation_changes_fields_of_the_config():
+    from benchmarks.suites.ablation import PARTS
+    from bfo_tune.engine.config import Config
+
+    same = [name for name, (_, fields) in PARTS.items() if Config(**fields) == Config()]
+    assert same == ["nothing"]
+
+
+def test_the_latency_suite_times_a_suggestion():
+    (row,) = suite.perform(suite.Job("latency", "20", "ours-sqlite", 0, (0,)))
+    assert row["score"] > 0 and row["first"] > 0

@@ -3,10 +3,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.problems import PROBLEMS, ExactProblem, optimum
+from benchmarks.problems import optimum
+from benchmarks.problems.exact import ExactProblem
+from benchmarks.problems.full_length import PROBLEMS
+from benchmarks.suite import store_of
 
 EXACT = [p for p in PROBLEMS.values() if isinstance(p, ExactProblem)]
 every_exact_problem = pytest.mark.parametrize("problem", EXACT, ids=lambda p: p.name)
+
+
+def optimal_rates(problem):
+    stored = store_of("optima").rows(definition=repr(problem))
+    assert stored, "run: python -m benchmarks optima run --held-out --methods '*' --redo"
+    return np.array(stored[0]["rates"])
 
 
 def test_regression_is_the_mean_risk_of_real_sgd():
@@ -49,7 +58,7 @@ def test_multi_power_law_equals_the_formula_update_by_update():
 
 @every_exact_problem
 def test_gradient_matches_finite_differences(problem):
-    rates = optimum.optimal_rates(problem)[:: problem.steps // 8]
+    rates = optimal_rates(problem)[:: problem.steps // 8]
     rates *= np.random.default_rng(0).uniform(0.5, 1, len(rates))
     nudges = np.diag(1e-5 * rates)
     slopes = [(problem.value(rates + d) - problem.value(rates - d)) / (2 * d.sum()) for d in nudges]
@@ -58,12 +67,11 @@ def test_gradient_matches_finite_differences(problem):
 
 @every_exact_problem
 def test_stored_optimum_is_feasible_and_stationary(problem):
-    assert repr(problem) in optimum.STORED.read_text(), "run: python -m benchmarks optima"
-    rates = optimum.optimal_rates(problem)
+    rates = optimal_rates(problem)
     drops = -np.diff(np.log(rates), prepend=np.log(problem.high))
     assert drops.min() >= 0 and rates[-1] >= problem.low
     # Every feasible move is a mix of scaling tails: down anywhere, or up where there is a drop.
-    slopes = np.cumsum((problem.gradient(rates) * rates)[::-1])[::-1] / problem.optimum
+    slopes = np.cumsum((problem.gradient(rates) * rates)[::-1])[::-1] / problem.best
     assert slopes.max() < 1e-3
     assert np.abs(slopes) @ drops < 1e-3
 
@@ -71,7 +79,7 @@ def test_stored_optimum_is_feasible_and_stationary(problem):
 @every_exact_problem
 def test_no_common_schedule_beats_the_optimum(problem):
     left = 1 - (np.arange(problem.steps) + 0.5) / problem.steps
-    peak = optimum.optimal_rates(problem)[0]
+    peak = optimal_rates(problem)[0]
     values = [
         problem.value(
             np.clip(height * peak * np.minimum(1, left / decay) ** power, problem.low, peak)
@@ -80,17 +88,17 @@ def test_no_common_schedule_beats_the_optimum(problem):
         for decay in (0.2, 0.5, 1)
         for power in (0.5, 1, 1.5)
     ]
-    assert problem.optimum < min(values) < 1.1 * problem.optimum
+    assert problem.best < min(values) < 1.1 * problem.best
 
 
-def test_a_variant_is_solved_rather_than_looked_up():
+def test_a_variant_has_no_stored_optimum_and_can_be_solved():
     problem = PROBLEMS["convex-bound"]
-    assert replace(problem, distance=2 * problem.distance).optimum == pytest.approx(
-        2 * problem.optimum, rel=1e-4
-    )
+    variant = replace(problem, distance=2 * problem.distance)
+    assert variant.best is None
+    assert variant.value(optimum.solve(variant)) == pytest.approx(2 * problem.best, rel=1e-4)
 
 
 def test_regression_diverges_at_the_top_of_its_range_without_a_warning(recwarn):
     problem = PROBLEMS["regression-edge"]
-    assert not np.isfinite(problem.loss(np.full(problem.steps, problem.high), {}, 0))
+    assert not np.isfinite(problem.value(np.full(problem.steps, problem.high)))
     assert not recwarn.list

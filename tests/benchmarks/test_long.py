@@ -1,22 +1,17 @@
-import math
-from dataclasses import replace
-
 import numpy as np
 import pytest
-
-from benchmarks import results
-from benchmarks.problems import PROBLEMS as SHORT
-from benchmarks.results import Run
 
 pytest.importorskip("jax")
 pytest.importorskip("optuna")
 
-from benchmarks.long import ours, peers, tables
-from benchmarks.long.__main__ import SUITE
-from benchmarks.long.problems import PROBLEMS
+from benchmarks import plots, suite
+from benchmarks.methods import ours
+from benchmarks.problems.full_length import PROBLEMS as SHORT
 from benchmarks.problems.jax_models import JaxLearner, perceptron, transformer
+from benchmarks.problems.long import PROBLEMS
 from bfo_tune import Curve
 
+SUITE = suite.load("long")
 EDGE = PROBLEMS["regression-edge"]
 
 
@@ -47,76 +42,58 @@ def test_the_transformer_cannot_see_the_future():
 
 def test_a_short_run_follows_the_whole_curve_and_is_scored_at_full_length():
     params = {"lr": Curve([0.5, 0.0]), "steps": 200}
-    assert EDGE.loss(params, 0) == EDGE.task.value(params["lr"].steps(200))
-    assert EDGE.score(params) == EDGE.task.value(params["lr"].steps(3200)) < EDGE.loss(params, 0)
+    assert EDGE.observe(params, 0) == EDGE.value(params["lr"].steps(200))
+    assert EDGE.score(params) == EDGE.value(params["lr"].steps(3200)) < EDGE.observe(params, 0)
 
 
 def test_the_best_peak_of_a_short_fine_tuning_run_harms_the_full_one():
-    ledger = peers.Ledger(PROBLEMS["fine-tuning"], seed=0)
-    peaks = np.geomspace(1e-3, 0.1, 7)
-    short, full = ([ledger.train({"peak": p}, n, 0) for p in peaks] for n in (40, 640))
-    assert 0 < np.argmin(full) < np.argmin(short) < len(peaks) - 1
-    assert full[np.argmin(short)] > min(full) + math.log(1.1)
+    problem = PROBLEMS["fine-tuning"]
+    decays = [problem.decay(peak) for peak in np.geomspace(1e-3, 0.1, 7)]
+    short, full = ([problem.observe({"lr": d, "steps": n}, 0) for d in decays] for n in (40, 640))
+    assert 0 < np.argmin(full) < np.argmin(short) < len(decays) - 1
+    assert full[np.argmin(short)] > 1.1 * min(full)
 
 
 @pytest.mark.parametrize("peer", ["gp-quarter", "hyperband", "hyperband-cut-power"])
 def test_a_peer_is_charged_for_its_steps_and_chooses_within_the_cost(peer, monkeypatch):
-    runs, value = [], type(EDGE.task).value
-    monkeypatch.setattr(type(EDGE.task), "value", lambda s, r: runs.append(r) or value(s, r))
-    (rates, _), steps = peers.choices(EDGE, peer, seed=1, costs=[2])[2], 0
-    paid = []
+    runs, value = [], type(EDGE).value
+    monkeypatch.setattr(type(EDGE), "value", lambda s, r: runs.append(r) or value(s, r))
+    rates = next(SUITE.methods[peer].search(EDGE, 1, [2]))["params"]["lr"].steps(3200)
+    paid, steps = [], 0
     for before, run in zip([np.zeros(1), *runs], runs, strict=False):
-        resumed = len(before) < len(run) and np.array_equal(before, run[: len(before)])
+        resumed = len(before) < len(run) and np.allclose(before, run[: len(before)])
         steps += len(run) - resumed * len(before)
         paid += [run[0]] * (steps <= 6400)
     assert len(runs) - 1 <= len(paid) and steps >= 6400
-    assert len(rates) == 3200 and np.isclose(rates[0], paid, rtol=0.01).any()
-
-
-def test_the_command_resumes_and_shows_recorded_peers_beside_new_results(
-    tmp_path, capsys, monkeypatch
-):
-    monkeypatch.setattr(results, "DIRECTORY", tmp_path / "recorded")
-    results.save(SUITE.recorded, Run("regression-edge", "gp-full", 0, 20, {20: 0.01234}, 0.0))
-    command = f"--problems regression-edge --methods ours-full --workers 1 --results {tmp_path}"
-    assert SUITE.main([*command.split(), "--seeds", "1", "--up-to", "3"]) == 0
-    assert SUITE.main([*command.split(), "--seeds", "2", "--up-to", "3"]) == 0
-    printed = capsys.readouterr().out
-    assert "1 of 2 searches to run" in printed and "| regression-edge | 0.01234 |" in printed
-    assert [list(run.scores) for run in results.load(tmp_path)] == [[3], [3]]
-    SUITE.main(["report", "--results", str(tmp_path)])
-    assert "| ours-full | 2 |" in (tmp_path / "README.md").read_text()
-    with pytest.raises(SystemExit, match="selects nothing"):
-        SUITE.main(["--problems", "convnet", "--tuning"])
+    assert np.isclose(rates[0], paid, rtol=0.01).any()
 
 
 def test_a_budgeted_search_keeps_to_its_cost_and_workers_shorten_it():
-    alone, together = (ours.budgeted(EDGE, seed=0, budget=3, workers=n) for n in (1, 4))
-    assert 2 < alone.spent == alone.wall_time <= 3 and alone.trials > 3
-    assert together.spent / 4 <= together.wall_time < together.spent <= 3
-    assert len(alone.choice.rates) == 3200 and alone.choice.params == {}
+    alone, together = (next(ours.search(EDGE, 0, [3], workers=n)) for n in (1, 4))
+    assert 2 < alone["spent"] <= 3 + 1e-9 and alone["params"]["steps"] == 3200
+    assert together["spent"] / 4 <= together["time"] < together["spent"] <= 3 + 1e-9
 
 
 def invented(loss):
-    peer = Run("", "gp-full", 0, 20, {3: 1.5, 5: 1.2, 10: 1.0, 20: 1.0}, 0.0)
-    facts = {"seconds_per_trial 3": 0.01}
-    own = Run("", "ours", 0, 10, dict.fromkeys([3, 5, 10], loss), 0.0, facts)
-    return [replace(run, problem=name) for name in PROBLEMS for run in (peer, own)]
+    scores = [("gp-full", cost, score) for cost, score in {3: 1.5, 5: 1.2, 10: 1, 20: 1}.items()]
+    scores += [("ours", cost, loss) for cost in (3, 5, 10)]
+    keys = ("method", "budget", "score")
+    return [dict(zip(keys, s, strict=True), problem=p, best=1) for p in PROBLEMS for s in scores]
 
 
-@pytest.mark.parametrize(("loss", "counts"), [(1.005, (9, 27)), (1.015, (0, 20)), (2.0, (0, 0))])
+@pytest.mark.parametrize(
+    ("loss", "counts"), [(1.005, (9, 21, 6)), (1.015, (0, 14, 6)), (2.0, (0, 0, 0))]
+)
 def test_verdicts_allow_more_only_where_short_runs_mislead(loss, counts):
-    text = tables.summary(invented(loss))
-    assert f"| {counts[0]} of 9 |" in text and f"| {counts[1]} of 27 |" in text
+    *_, text = SUITE.report(invented(loss))
+    for count, total in zip(counts, (9, 21, 6), strict=True):
+        assert f"| {count} of {total} |" in text
 
 
 def test_the_picture_draws_only_what_every_problem_has(tmp_path):
     pytest.importorskip("matplotlib")
-    from benchmarks.long import plot
-
-    runs = invented(1.1)
-    assert plot.excess(runs, "gp-full") == pytest.approx({3: 50, 5: 20, 10: 0, 20: 0})
-    assert plot.excess(runs, "ours") == pytest.approx({3: 10, 5: 10, 10: 10})
-    assert plot.excess(runs[:-1], "ours") == {}
-    plot.draw(runs, tmp_path / "cost.png")
-    assert (tmp_path / "cost.png").stat().st_size > 10_000
+    rows = invented(1.1)
+    assert plots.points(rows, ["gp-*"]) == pytest.approx({3: 50, 5: 20, 10: 0, 20: 0})
+    assert plots.points(rows[:-1], ["ours"]) == pytest.approx({3: 10, 5: 10})
+    SUITE.draw(rows, tmp_path)
+    assert (tmp_path / "long.png").stat().st_size > 10_000

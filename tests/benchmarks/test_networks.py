@@ -4,7 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.problems import PROBLEMS, NetworkProblem
+from benchmarks.problems.full_length import PROBLEMS
+from benchmarks.problems.network import NetworkProblem
+from bfo_tune import Curve
 
 torch = pytest.importorskip("torch")
 NETWORKS = [p for p in PROBLEMS.values() if isinstance(p, NetworkProblem)]
@@ -50,14 +52,14 @@ def test_numpy_training_matches_torch(name, params):
 @pytest.mark.parametrize("problem", NETWORKS, ids=lambda p: p.name)
 def test_checkpoints_follow_the_same_run_as_the_loss(problem):
     problem = replace(problem, steps=10)
-    rates = np.full(10, 0.005)
-    first, last = problem.checkpoints(rates, {}, seed=1, count=2)
+    params = {"lr": Curve([0.005, 0.005])}
+    first, last = problem.checkpoints(params, seed=1, count=2)
     assert last < first
-    assert last == problem.loss(rates, {}, seed=1) != problem.loss(rates, {}, seed=2)
+    assert last == problem.observe(params, seed=1) != problem.observe(params, seed=2)
 
 
 def test_a_diverged_network_scores_infinity():
     problem = PROBLEMS["mlp-sgd"]
-    rates = np.full(problem.steps, 1e6)
-    assert not math.isfinite(problem.loss(rates, {}, 0))
-    assert problem.score(rates, {}) == math.inf
+    params = {"lr": Curve([1e6, 1e6])}
+    assert not math.isfinite(problem.observe(params, 0))
+    assert problem.score(params) == math.inf

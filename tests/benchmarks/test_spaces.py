@@ -5,16 +5,17 @@ import pytest
 
 optuna = pytest.importorskip("optuna", minversion="5")
 
-from benchmarks import results, warmup  # noqa: E402
-from benchmarks.spaces import families, measure  # noqa: E402
-from benchmarks.spaces.__main__ import SUITE  # noqa: E402
-from benchmarks.spaces.members import Point, position  # noqa: E402
+from benchmarks import suite  # noqa: E402
+from benchmarks.methods import studies  # noqa: E402
+from benchmarks.problems import spaces  # noqa: E402
+from bfo_tune import Curve  # noqa: E402
 
-FORMULAS = [n for n in families.FAMILIES if n != "network" and n not in families.FRONTS]
+SUITE = suite.load("spaces")
+FORMULAS = [name for name in SUITE.problems if name != "network" and "objectives" not in name]
 
 
 def draw(name, seed):
-    return families.FAMILIES[name].draw(np.random.default_rng(seed))
+    return SUITE.problems[name].draw(seed)
 
 
 def best_point(member, **fixed):
@@ -25,15 +26,14 @@ def best_point(member, **fixed):
         ideal[next(iter(ideal))] = height
     for v in (v for v in member.variables if v.name not in params):
         grid = (np.geomspace if v.log else np.linspace)(v.low, v.high, 2001)
-        value = grid[np.abs(position(v, grid) - ideal[v.name]).argmin()]
+        value = grid[np.abs(v.position(grid) - ideal[v.name]).argmin()]
         params[v.name] = round(value) if v.integer else value
     height *= 10 ** (
-        member.slopes["batch"] * (position(families._BATCH, params["batch"]) - ideal["batch"])
+        member.slopes["batch"] * (spaces._BATCH.position(params["batch"]) - ideal["batch"])
         if "batch" in params
         else 0
     )
-    rates = height * (1 - (np.arange(member.steps) + 0.5) / member.steps) if member.steps else None
-    return Point(rates, member.suggest(optuna.trial.FixedTrial(params)))
+    return member.suggest(optuna.trial.FixedTrial(params), lambda *_: Curve.linear(height))
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -42,7 +42,7 @@ def test_a_linear_decay_can_reach_a_regret_near_zero_and_not_below(name, seed):
     member = draw(name, seed)
     points = [best_point(member)]
     if member.constraint:
-        assert member.constraint(points[0].params) > 0
+        assert member.constraint(points[0]) > 0
         sizes = [{"depth": d, "batch": b} for d in range(1, 9) for b in range(16, 351)]
         largest = {s["depth"]: s for s in sizes if member.constraint(s) <= 0}
         points = [best_point(member, **size) for size in largest.values()]
@@ -54,51 +54,45 @@ def test_each_optimizer_has_its_own_rate_and_short_runs_a_higher_one():
     low, _, high = sorted(member.heights, key=member.heights.get)
     point = best_point(member, optimizer=high)
     assert member.score(point) < 0.16
-    assert member.loss(point._replace(params={**point.params, "optimizer": low}), 0) > 2.9
-    short = point._replace(share=1 / 16)
-    raised = short._replace(rates=short.rates * 16**member.drift)
-    assert member.score(point) < member.score(raised) < member.score(short)
+    assert member.observe(point | {"optimizer": low}, 0) > 2.9
+    short = point | {"steps": member.steps // 16}
+    raised = short | {"lr": Curve.linear(point["lr"](0) * 16**member.drift)}
+    assert member.true_loss(point) < member.true_loss(raised) < member.true_loss(short)
 
 
 def test_a_conditional_parameter_is_asked_for_only_under_its_option():
-    params = best_point(draw("conditional", 0), optimizer="adam", dropout="off").params
-    assert set(params) == {"optimizer", "depth", "batch", "decay", "beta2", "dropout"}
+    params = best_point(draw("conditional", 0), optimizer="adam", dropout="off")
+    assert set(params) == {"lr", "optimizer", "depth", "batch", "decay", "beta2", "dropout"}
 
 
 def test_hypervolume_counts_overlaps_once_and_ignores_points_past_the_reference():
-    assert measure.hypervolume([[0.5, 0.0], [0.0, 0.5], [-9.0, 1.5]]) == pytest.approx(0.75)
-    assert measure.hypervolume([[2.0, 0.0]]) == 0
+    assert studies._hypervolume([[0.5, 0.0], [0.0, 0.5], [-9.0, 1.5]]) == pytest.approx(0.75)
+    assert studies._hypervolume([[2.0, 0.0]]) == 0
 
 
 def test_the_front_of_four_objectives_lies_on_a_sphere():
     ideal = np.random.default_rng(0).uniform(0.2, 0.8, 3)
     params = dict(enumerate([0.1, 0.7, 0.4, *ideal]))
-    assert math.hypot(*draw("four-objectives", 0).values(Point(None, params), 0)) == pytest.approx(
-        1 / 1.5
-    )
+    assert math.hypot(*draw("four-objectives", 0).values(params, 0)) == pytest.approx(1 / 1.5)
 
 
-def test_the_command_runs_every_kind_of_study(tmp_path, capsys):
-    common = f"--seeds 1 --workers 1 --results {tmp_path}".split()
-    single = "--problems conditional yes-no-constraint --methods ours tpe --up-to 10"
-    assert SUITE.main([*single.split(), *common]) == 0
-    assert SUITE.main(["--problems", "three-objectives", "--methods", "ours", *common]) == 0
-    assert SUITE.main(["--problems", "length", "--methods", "ours", "--up-to", "5", *common]) == 0
-    runs = results.load(tmp_path)
-    assert len(runs) == 6 and all(0 < run.score(run.trials) < 1 for run in runs)
-    assert "| three-objectives |" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("problem", "method", "budget"),
+    [
+        ("conditional", "ours-linear", 8),
+        ("yes-no-constraint", "ours", 8),
+        ("three-objectives", "ours", 8),
+        ("length", "ours", 3),
+    ],
+)
+def test_every_kind_of_study_runs(problem, method, budget):
+    (row,) = suite.perform(suite.Job("spaces", problem, method, 0, (budget,)))
+    assert 0 < row["score"] < 2
 
 
 def test_the_table_compares_methods_on_the_same_members():
     scores = [("ours", 0, 0.25), ("gp", 0, 0.5), ("gp", 1, 0.0)]
-    runs = [results.Run("optimizers", m, seed, 10, {10: s}, 0.0) for m, seed, s in scores]
-    assert "| optimizers | 1 |  | 0.250 / 0.500 / - |" in SUITE.summary(runs)
-
-
-def test_the_warmup_table_sets_new_results_beside_the_main_benchmarks_peers(tmp_path):
-    name = "multi-power-law"
-    score = warmup.PROBLEMS[name].optimum * 1.05
-    results.save(tmp_path, results.Run(name, "ours-fixed", 0, 20, {20: score}, 0.0))
-    table = warmup.SUITE.summary(warmup.SUITE.load(tmp_path))
-    assert "| ours-fixed | - | 5.00 (5.00, 5.00) |" in table
-    assert "| gp-cosine | - | 2.79 " in table
+    rows = [
+        {"problem": "p", "budget": 10, "method": m, "seed": n, "score": s} for m, n, s in scores
+    ]
+    assert "| p | 10 | 0.250 ± 0.000 | 0.500 ± 0.000 |" in next(SUITE.report(rows))

@@ -1,14 +1,17 @@
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 from PIL import Image
 
-from benchmarks.paper import data, networks, records, searches, training
-from benchmarks.paper.experiment import Experiment
-from benchmarks.paper.protocol import LOW, PROTOCOLS
+from benchmarks.paper import networks, training
+from benchmarks.paper.protocol import PROTOCOLS, winner
+from benchmarks.suites import paper
+from benchmarks.training import data
 from bfo_tune import Curve
+
+SMALL = replace(PROTOCOLS["mnist-cpu"], batch_size=10)
 
 
 def stripes(count):
@@ -19,10 +22,15 @@ def stripes(count):
     return images, labels
 
 
-def train(rates, **changes):
-    settings = {"optimizer": "sgd", "epochs": 2, "batch_size": 10, "dropout": 0.5, "seed": 0}
-    scores = training.train("mnist", stripes(40), stripes(20), rates=rates, **settings | changes)
-    return scores["error"], scores["loss"]
+@pytest.fixture
+def train(tmp_path):
+    def run(rates, epochs=2, seed=0):
+        scores = training.train(
+            SMALL, stripes(40), stripes(20), rates, epochs, seed, tmp_path / "c"
+        )
+        return scores["error"], scores["loss"]
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -44,26 +52,26 @@ def test_pooled_dropout_behaves_as_dropout():
     assert layer.eval()(ones).equal(ones)
 
 
-def test_training_learns_and_repeats_from_its_seed():
+def test_training_learns_and_repeats_from_its_seed(train):
     assert train([0.05])[0] == 0
     assert train([0.05]) == train([0.05]) != train([0.05], seed=1)
 
 
-def test_each_rate_gets_its_share_of_the_run():
+def test_each_rate_gets_its_share_of_the_run(train):
     assert train([0.05, 0.0]) == train([0.05], epochs=1)
 
 
-def test_divergence_is_recorded_without_a_loss():
+def test_divergence_is_recorded_without_a_loss(train):
     assert train([1e30]) == (90, None)
 
 
-def test_image_folders_are_shuffled_with_their_labels(tmp_path):
+def test_image_folders_are_shuffled_with_their_labels(tmp_path, scratch):
     for label in range(2):
         folder = tmp_path / "cifar10" / "train" / str(label)
         folder.mkdir(parents=True)
         for index in range(5):
             Image.fromarray(np.full((32, 32, 3), label, np.uint8)).save(folder / f"{index}.png")
-    images, labels = data.load("cifar10", tmp_path, "train", tmp_path / "cache")
+    images, labels = data.images.__wrapped__("cifar10", "train")
     assert images.shape == (10, 32, 32, 3)
     assert images[:, 0, 0, 0].tolist() == labels.tolist() != sorted(labels.tolist())
 
@@ -74,47 +82,46 @@ def test_no_search_trains_on_its_validation_images(protocol):
     assert protocol.search_images + protocol.validation_images <= available
 
 
-def test_retraining_takes_the_validation_winner_and_resumes(tmp_path):
-    (tmp_path / "cache").mkdir()
-    for part in "train", "test":
-        torch.save(stripes(20), tmp_path / "cache" / f"mnist_{part}.pt")
-    small = {"retrain_epochs": 1, "batch_size": 10}
-    protocol = dataclasses.replace(PROTOCOLS["mnist", "cpu"], **small)
-    experiment = Experiment(protocol, tmp_path, tmp_path)
-    for number, (error, loss) in enumerate([(2, 0.1), (1, 0.3), (1, 0.2), (90, None)]):
-        trial = {"error": error, "loss": loss, "rates": [number / 100], "number": number}
-        records.append(experiment.path, {"method": "auto", "task": "search", **trial})
-    experiment.test("auto", "retrain")
-    retrains = records.read(experiment.path, task="retrain")
-    assert [(run["number"], run["rates"]) for run in retrains] == [(s, [0.02]) for s in (1, 2, 3)]
-    before = experiment.path.read_text()
-    experiment.test("auto", "retrain")
-    assert experiment.path.read_text() == before
+def test_the_winner_has_the_lowest_error_and_then_the_lowest_loss():
+    trials = [{"error": e, "loss": loss} for e, loss in [(2, 0.1), (1, 0.3), (1, 0.2), (90, None)]]
+    assert winner(trials) is trials[2]
 
 
-def test_a_run_may_end_within_an_epoch():
+def test_a_run_may_end_within_an_epoch(train):
     assert train([0.05], epochs=1.5) == train([0.05, 0.05, 0.05, 0.0])
 
 
-def test_a_search_with_a_length_keeps_its_budget_and_its_choice_is_retrained(tmp_path, ray_session):
-    (tmp_path / "cache").mkdir()
-    for part in "train", "test":
-        torch.save(stripes(100), tmp_path / "cache" / f"mnist_{part}.pt")
-    sizes = {"search_images": 80, "validation_images": 20, "batch_size": 10, "retrain_epochs": 2}
-    small = {"search_epochs": 1, "trials": 3, "seeds": (1,), **sizes}
-    experiment = Experiment(
-        dataclasses.replace(PROTOCOLS["mnist", "cpu"], **small), *[tmp_path] * 2
-    )
-    assert not experiment.searched("length")
-    searches.search(experiment, "length")
-    experiment.test("length", "retrain")
-    trials = records.read(experiment.path, task="search")
-    assert experiment.searched("length") and {trial["steps"] for trial in trials} == {1, 4, 16}
-    assert sum(trial["steps"] for trial in trials) == 1.5 * 16
-    assert records.read(experiment.path, task="retrain")[0]["rates"] == trials[-1]["rates"]
+def test_a_stopped_run_goes_on_from_its_last_epoch_to_the_same_result(train, tmp_path):
+    class Rates(list):
+        def __getitem__(self, index):
+            asked.append(index)
+            if len(asked) == 6:
+                raise KeyboardInterrupt
+            return super().__getitem__(index)
+
+    asked, rates = [], Rates([0.05, 0.02])
+    with pytest.raises(KeyboardInterrupt):
+        train(rates)
+    assert train(rates) == train([0.05, 0.02])
+    assert asked[6:] == [1] * 4 and not list(tmp_path.iterdir())
+
+
+def test_a_search_keeps_its_budget_retrains_its_choice_and_resumes(scratch, monkeypatch):
+    monkeypatch.setattr(data, "images", lambda *_: stripes(100))
+    sizes = {"search_images": 80, "validation_images": 20, "retrain_epochs": 2, "seeds": (1,)}
+    protocol = replace(SMALL, search_epochs=1, trials=3, **sizes)
+    result = next(paper._retrain("length", protocol, 0, ()))
+    trials, (retrained,) = (protocol.runs("length", task) for task in ("search", "retrain"))
+    assert len(trials) > 2 and 16 < sum(trial["steps"] for trial in trials) <= 1.5 * 16
+    assert retrained["rates"] == trials[-1]["rates"] and result == {"score": retrained["error"]}
+    monkeypatch.delattr(training, "train_run")
+    assert next(paper._retrain("length", protocol, 0, ())) == result
 
 
 def test_the_cosine_has_the_protocols_warm_up():
-    protocol = PROTOCOLS["cifar10", "cpu"]
-    expected = Curve.cosine(0.1, end=LOW, warmup=protocol.warmup).steps(protocol.rates)
-    assert searches.rates("cosine", 0.1, protocol) == pytest.approx(expected, abs=2e-5)
+    import optuna
+
+    protocol = PROTOCOLS["cifar10-cpu"]
+    expected = Curve.cosine(0.1, end=protocol.low, warmup=protocol.warmup).steps(protocol.count)
+    ours = paper.cosine(optuna.trial.FixedTrial({"peak": 0.1}), protocol)
+    assert ours.steps(protocol.count) == pytest.approx(expected, abs=2e-5)

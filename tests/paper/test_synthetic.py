@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from benchmarks.paper import records, synthetic
-from benchmarks.paper.__main__ import main
+from benchmarks import suite
+from benchmarks.paper import synthetic
 from benchmarks.paper.vien import VienStyle
 
 
@@ -11,7 +11,7 @@ from benchmarks.paper.vien import VienStyle
 def test_utility_is_a_gaussian_density(target):
     density = multivariate_normal(synthetic.TARGETS[target])
     expected = density.pdf(synthetic.GRID) / density.pdf(density.mean)
-    assert synthetic.utility(target, synthetic.GRID) == pytest.approx(expected)
+    assert -synthetic.Target(name=target).observe({"lr": lambda t: t}, 0) == pytest.approx(expected)
 
 
 def test_vien_distance_is_the_rkhs_distance():
@@ -33,14 +33,8 @@ def test_vien_curves_pass_through_their_values_and_stay_in_range():
 @pytest.mark.parametrize("method", ["auto", "vien"])
 def test_a_search_beats_every_constant(method):
     target = synthetic.TARGETS["decreasing"]
-    record = synthetic.recover(method, "decreasing", seed=0)
-    assert record["rmse"] < target.std() / 2
-    assert record["rmse"] == pytest.approx(np.mean((record["best"] - target) ** 2) ** 0.5, abs=1e-3)
-
-
-def test_the_command_runs_only_what_is_missing(tmp_path, monkeypatch):
-    monkeypatch.setattr(synthetic, "TRIALS", 2)
-    for seeds in "1", "2":
-        main(["synthetic", "--out", str(tmp_path), "--methods", "vien", "--seeds", seeds])
-    path = tmp_path / "synthetic.jsonl"
-    assert len(path.read_text().splitlines()) == len(records.read(path)) == 6
+    (record,) = suite.perform(suite.Job("synthetic", "decreasing", method, 0, (20,)))
+    assert record["score"] < target.std() / 2
+    assert record["score"] == pytest.approx(
+        np.mean((record["curve"] - target) ** 2) ** 0.5, abs=1e-3
+    )

@@ -1,0 +1,1 @@
+"""The searches being compared. Each is a `Method.search`."""

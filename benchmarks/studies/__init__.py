@@ -1,1 +1,0 @@
-"""Experiments on `auto` alone: its parts, parallel workers, crashes and early stopping."""

@@ -1,0 +1,111 @@
+"""Record tables of real training, and replay searches on them and on Step Law's."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from .. import files, tables
+from ..methods import ours, rungs, studies, untuned
+from ..store import select
+from ..suite import Family, Method, Suite
+from ..sweeps import replay
+from ..sweeps.record import record
+from ..tables import Rows, best_median, target
+from ..training.tasks import TASKS, Task
+
+FINE_TUNES = [name for name, task in TASKS.items() if len(task.widths) == 1]
+FROM_SCRATCH = [name for name in TASKS if name not in FINE_TUNES]
+UNTUNED = {
+    "default-rate": Method(partial(untuned.grid, factors=[1]), [0], list(TASKS), seeds=1),
+    "range-test": Method(untuned.range_test, [0], list(TASKS), seeds=3),
+    "grid": Method(partial(untuned.grid, factors=[1 / 4, 1, 4]), [3], list(TASKS)),
+    "wide-grid": Method(partial(untuned.grid, factors=[1 / 10, 1, 10]), [3], list(TASKS)),
+}
+
+
+def _families(names: Sequence[str], sizes: bool) -> dict[str, Family]:
+    held_out = [name for name, task in TASKS.items() if task.held_out]
+    return {n: Family(partial(replay.problem, n, sizes=sizes), 16, n in held_out) for n in names}
+
+
+def _methods(budgets: Sequence[float]) -> dict[str, Method]:
+    """A table knows one shape, so "ours" shows only what searching a shape costs, not its gain."""
+    searches = {
+        "ours": ours.search,
+        "ours-linear": ours.linear,
+        "carry-over": partial(rungs.by_hand, law=False),
+        "power-law": partial(rungs.by_hand, law=True),
+        "smac": rungs.smac,
+    }
+    return {name: Method(search, budgets) for name, search in searches.items()}
+
+
+def _record(task: Task, seed: int, budgets) -> Iterator[dict]:
+    record(task, folder := files.results_dir() / "tables")
+    valleys = replay.recorded(task.name, folder).valleys
+    yield {"cells": [[*cell, valley.best_peak, valley.best] for cell, valley in valleys.items()]}
+
+
+def _tables_report(rows: Rows) -> Iterator[str]:
+    for row in rows:
+        names = ("parameters", "steps", "peak", "loss")
+        cells = [dict(zip(names, cell, strict=True)) for cell in row["cells"]]
+        columns = tables.across(
+            cells, "steps", lambda own: "{peak:g} ({loss:.3f})".format(**own[0])
+        )
+        yield from tables.table(f"## {row['problem']}", cells, columns, down=("parameters",))
+
+
+def _report(goals: Sequence[tuple], rows: Rows) -> Iterator[str]:
+    """Each goal is a budget, the problems, the per cent above the best, and the share that must."""
+    for row in rows:
+        if "least_peak" in row:
+            row["covered"] = row["least_peak"] <= row["best_peak"] <= row["most_peak"]
+            row["span"] = row["most_peak"] / row["least_peak"]
+    more = {
+        "Diverged": tables.share("diverged"),
+        "The interval holds the best peak": tables.share("covered"),
+        "Its median span": tables.middle("span"),
+        "Median cost": tables.middle("spent"),
+    }
+    caption = "Median loss, in per cent above the best peak's."
+    yield from tables.by_problem(caption, rows, tables.median_excess, **more)
+    lines, relative = [], [row | {"score": row["score"] / row["best"]} for row in rows]
+    for budget, names, margin, needed in goals if select(rows, method="ours-linear") else ():
+        ratios = {name: best_median(relative, name, ["ours-linear"], budget) for name in names}
+        text = (
+            f"At budget {budget}, `ours-linear` is within {margin}% on {needed:.0%} of {len(names)}"
+        )
+        lines.append(target(text, ratios, 1 + margin / 100, needed))
+    if lines:
+        yield tables.targets(*lines)
+
+
+_STEP_LAW_SIZES, _STEP_LAW_LENGTHS = list(replay.STEP_LAW_SIZES), list(replay.STEP_LAW_LENGTHS)
+SUITES = {
+    "tables": Suite(
+        "Each task's best peak and its loss, by parameters and steps. The runs are in `tables/`.",
+        {name: Family(lambda _, task=task: task, 1, task.held_out) for name, task in TASKS.items()},
+        {"record": Method(_record, [0])},
+        _tables_report,
+    ),
+    "fine-tuning": Suite(
+        "Replayed searches with a length, on the fine-tunes and on the widest of the other models.",
+        _families(FINE_TUNES + FROM_SCRATCH, sizes=False),
+        _methods((3, 4, 5))
+        | {"gp-full": Method(partial(studies.study, sampler="gp"), (3, 4, 5))}
+        | UNTUNED,
+        partial(_report, [(4, FINE_TUNES, 3, 1), (5, FINE_TUNES, 2, 1)]),
+    ),
+    "size": Suite(
+        "Replayed searches with a size and a length, for less than the cost of one run.",
+        _families(FROM_SCRATCH + _STEP_LAW_SIZES, sizes=True),
+        _methods((0.25, 0.5)),
+        partial(_report, [(0.25, _STEP_LAW_SIZES, 0.15, 1), (0.25, FROM_SCRATCH, 1.5, 0.75)]),
+    ),
+    "length": Suite(
+        "Replayed searches with a length alone, on Step Law's runs.",
+        _families(_STEP_LAW_LENGTHS, sizes=False),
+        _methods((0.5, 3)),
+        partial(_report, [(0.5, _STEP_LAW_LENGTHS, 0.3, 1), (3, _STEP_LAW_LENGTHS, 1, 1)]),
+    ),
+}

@@ -1,0 +1,31 @@
+"""Lightning's range test, `Tuner.lr_find`, with its own defaults."""
+
+import tempfile
+
+import lightning
+from lightning.pytorch.tuner import Tuner
+
+from .loop import batches, cross_entropy, optimizer_of, predict, seeded
+from .tasks import Task
+
+
+class _Module(lightning.LightningModule):
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self.task, self.model = task, task.model(task.widths[-1]).train()
+
+    def training_step(self, batch: tuple, index: int) -> object:
+        return cross_entropy(predict(self.task, self.model, batch[0]), batch[1])
+
+    def configure_optimizers(self) -> object:
+        return optimizer_of(self.task, [w for w in self.parameters() if w.requires_grad])
+
+
+def suggestion(task: Task, seed: int) -> dict:
+    """The peak that it suggests for the widest model, or else the default rate, and its steps."""
+    data = [batch for batch, _ in zip(batches(task, seed), range(100), strict=False)]
+    with seeded(seed), tempfile.TemporaryDirectory() as folder:
+        own = {"gradient_clip_val": task.clip or None, "default_root_dir": folder}
+        trainer = lightning.Trainer(accelerator="cpu", barebones=True, max_epochs=1, **own)
+        found = Tuner(trainer).lr_find(_Module(task), iter(data), update_attr=False)
+    return {"peak": found.suggestion() or task.default_rate, "steps": len(found.results["lr"])}

@@ -1,0 +1,3 @@
+from tests.benchmarks.conftest import scratch
+
+__all__ = ["scratch"]
