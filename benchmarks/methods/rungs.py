@@ -91,8 +91,12 @@ def by_hand(problem: Problem, seed: int, budgets: Sequence[float], *, law: bool)
 def smac(problem: Problem, seed: int, budgets: Sequence[float], *, power: bool = False):
     """SMAC's multi-fidelity search, Hyperband guided by a random forest, with the cost as fidelity.
 
-    Its dearest rung is the full run, or a third of the largest budget if that is less.
+    Its dearest rung is the full run, or a third of the budget if that is less.
     """
+    if len(budgets) > 1 and budgets[0] < 3:
+        for budget in budgets:
+            yield from smac(problem, seed, [budget], power=power)
+        return
     try:
         import ConfigSpace as cs
         from smac import MultiFidelityFacade as Facade

@@ -23,8 +23,15 @@ UNTUNED = {
 
 
 def _families(names: Sequence[str], sizes: bool) -> dict[str, Family]:
-    held_out = [name for name, task in TASKS.items() if task.held_out]
-    return {n: Family(partial(replay.problem, n, sizes=sizes), 16, n in held_out) for n in names}
+    """The shortest run of Step Law's 429M model costs 0.16, so we refuse a budget of 0.5 there."""
+    return {
+        name: Family(
+            partial(replay.problem, name, sizes=sizes),
+            held_out=name in TASKS and TASKS[name].held_out,
+            budgets=(0.75, 3) if "429m" in name else (),
+        )
+        for name in names
+    }
 
 
 def _methods(budgets: Sequence[float]) -> dict[str, Method]:

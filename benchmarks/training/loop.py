@@ -50,14 +50,14 @@ def cross_entropy(logits: Tensor, y: Tensor) -> Tensor:
 
 
 def optimizer_of(task: Task, weights: list[Tensor]) -> torch.optim.Optimizer:
-    """The task's optimizer. Prodigy has the options that its authors advise beside a warm-up."""
+    """The task's optimizer. Prodigy did best with its bias correction and no `safeguard_warmup`."""
     decay = {"weight_decay": task.weight_decay}
     if task.optimizer == "sgd":
         return torch.optim.SGD(weights, momentum=0.9, fused=True)
     if task.optimizer == "prodigy":
         from prodigyopt import Prodigy
 
-        return Prodigy(weights, safeguard_warmup=True, use_bias_correction=True, **decay)
+        return Prodigy(weights, use_bias_correction=True, **decay)
     if task.optimizer == "schedule-free":
         from schedulefree import AdamWScheduleFree
 

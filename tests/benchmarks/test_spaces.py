@@ -73,7 +73,9 @@ def test_hypervolume_counts_overlaps_once_and_ignores_points_past_the_reference(
 def test_the_front_of_four_objectives_lies_on_a_sphere():
     ideal = np.random.default_rng(0).uniform(0.2, 0.8, 3)
     params = dict(enumerate([0.1, 0.7, 0.4, *ideal]))
-    assert math.hypot(*draw("four-objectives", 0).values(params, 0)) == pytest.approx(1 / 1.5)
+    assert math.hypot(*spaces.sphere(np.random.default_rng(0)).values(params, 0)) == pytest.approx(
+        1 / 1.5
+    )
 
 
 @pytest.mark.parametrize(
