@@ -31,15 +31,19 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 def write_json(path: str | os.PathLike[str], data: Any) -> None:
     """Write strict JSON atomically, unless it would be too large to read back."""
     content = json.dumps(data, allow_nan=False).encode() + b"\n"
-    _check_size(path, len(content))
+    check_size(path, len(content))
     write_atomically(path, content)
 
 
 def read_json(path: str | os.PathLike[str]) -> Any:
     """Read JSON in UTF-8, UTF-16 or UTF-32, or raise a ValueError that names the cause."""
-    _check_size(path, Path(path).stat().st_size)
+    check_size(path, Path(path).stat().st_size)
     with Path(path).open("rb") as file:
-        content = file.read(MAX_FILE_BYTES)
+        return parse_json(file.read(MAX_FILE_BYTES), path)
+
+
+def parse_json(content: bytes, path: str | os.PathLike[str]) -> Any:
+    """Parse the `content` of the file at `path`, as `read_json` does."""
     if not content.strip():
         raise ValueError(f"{path} is empty, so it holds no saved search.")
     try:
@@ -49,7 +53,8 @@ def read_json(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{path} {cause}: it is not valid JSON ({error}).") from None
 
 
-def _check_size(path: str | os.PathLike[str], size: int) -> None:
+def check_size(path: str | os.PathLike[str], size: int) -> None:
+    """Refuse a file that is too large to read."""
     if size > MAX_FILE_BYTES:
         raise ValueError(
             f"{path} takes {size} bytes, above the limit of {MAX_FILE_BYTES // 2**20} MiB "

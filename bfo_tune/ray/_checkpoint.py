@@ -1,7 +1,8 @@
 """A search's checkpoint and its journal, as plain JSON, so that loading them runs no code.
 
 A search is written in the oldest version that can hold it. Version 2 adds a budget, confirming
-runs, a baseline, a length, warm-ups and holds, and several objectives.
+runs, a baseline, a length, warm-ups and holds, and several objectives. Version 3 adds a size, the
+fixed shapes, and a budget below 1.
 
 Tune saves a checkpoint only every 10 s or so. In between, each trial that ends adds a line to a
 journal. The checkpoint names its journal, and its version covers both.
@@ -19,13 +20,13 @@ from typing import Any
 from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune.ray._config import ConfigSpace, Slot, fill, storable
+from bfo_tune.ray._config import ConfigSpace, fill, storable
 from bfo_tune.ray._folder import Folder
 from bfo_tune.ray._search_state import SearchState, checked_goal, checked_length
 from bfo_tune.ray._trial_state import Run, names
 
 FORMAT = "bfo-tune ray searcher"
-VERSION = 2
+VERSION = 3
 # Tune fetches only *.json and *.pkl from storage when it resumes.
 FILE_NAME = "searcher-state-{}.json"
 # A trial has these entries only where they are true. Earlier releases ignore them.
@@ -92,7 +93,7 @@ def to_json(state: SearchState) -> dict[str, Any]:
     """Return `state` as JSON types."""
     return {
         "format": FORMAT,
-        "version": 2 if _needs_version_2(state) else 1,
+        "version": _version(state),
         **codec.settings_to_json(state.settings),
         "metric": state.metric,
         "mode": state.mode,
@@ -179,14 +180,13 @@ def _run_from_json(data: dict[str, Any], state: SearchState) -> Run:
     )
 
 
-def _needs_version_2(state: SearchState) -> bool:
+def _version(state: SearchState) -> int:
     space = state.space or ConfigSpace({}, {}, {})
+    if codec.needs_version_3(space.variables, state.settings):
+        return 3
     values = [space.constants, state.points, *((run.params, run.revealed) for run in state.runs)]
-    return (
-        isinstance(state.metric, list)
-        or state.baseline is not None
-        or codec.needs_version_2(space.variables, state.settings, values)
-    )
+    newer = isinstance(state.metric, list) or state.baseline is not None
+    return 2 if newer or codec.needs_version_2(space.variables, state.settings, values) else 1
 
 
 def _space_to_json(space: ConfigSpace) -> dict[str, Any]:
@@ -199,24 +199,14 @@ def _space_to_json(space: ConfigSpace) -> dict[str, Any]:
         ],
         "constants": dict.fromkeys(space.constants) | constants,
         "lacking": sorted(lacking),
-        "template": codec.value_to_json(fill(space.template, lambda name: name)),
+        "template": codec.value_to_json(space.template),
     }
 
 
 def _space_from_json(data: dict[str, Any]) -> ConfigSpace:
     variables = {x["name"]: codec.variable_from_json(x) for x in data["variables"]}
-    constants = _entries(data["constants"])
-
-    def slotted(entry: Any) -> Any:
-        if isinstance(entry, dict):
-            return {key: slotted(x) for key, x in entry.items()}
-        if isinstance(entry, list | tuple):
-            return type(entry)(map(slotted, entry))
-        if entry not in variables and entry not in constants:
-            raise KeyError(entry)
-        return Slot(entry)
-
-    template = slotted(dict(codec.value_from_json(data["template"])))
+    constants, template = _entries(data["constants"]), dict(codec.value_from_json(data["template"]))
+    fill(template, (variables | constants).__getitem__)  # This raises if a name is unknown.
     return ConfigSpace(template, variables, constants, lacking=tuple(data["lacking"]))
 
 

@@ -13,16 +13,9 @@ from ray.tune.search import sample
 
 from bfo_tune._formats import codec
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune.ray._domains import LengthDomain, ScheduleDomain, numeric
+from bfo_tune.ray._domains import ProxyDomain, ScheduleDomain, numeric
 from bfo_tune.ray._private_api import FUNCTION_MARK, OBJECT_MARK
 from bfo_tune.space import Choice, Variable, checked_space
-
-
-@dataclass(frozen=True)
-class Slot:
-    """The place in a config of the entry called `name`."""
-
-    name: str
 
 
 @dataclass(frozen=True)
@@ -30,7 +23,7 @@ class ConfigSpace:
     """A Tune search space, taken apart.
 
     Attributes:
-        template: The config, with a `Slot` for each variable and constant.
+        template: The config, with the name of each variable and constant in place of its value.
         variables: What is searched. A label stands in for an option that JSON cannot hold.
         constants: What is not searched, with Tune's placeholders and `sample_from`.
         objects: The true options of the choices that have labels.
@@ -156,21 +149,18 @@ class ConfigSpace:
                 value = self._variable(name, value)
             except (TypeError, ValueError) as error:
                 raise type(error)(f"Parameter {name!r}: {error}") from None
-            if isinstance(value, Variable):
-                self.variables[name] = value
-                return Slot(name)
-        self.constants[name] = value
-        return Slot(name)
+        (self.variables if isinstance(value, Variable) else self.constants)[name] = value
+        return name
 
     def _variable(self, name: str, domain: Any) -> Variable | float:
-        if isinstance(domain, ScheduleDomain | LengthDomain):
+        if isinstance(domain, ScheduleDomain | ProxyDomain):
             return domain.variable
         if isinstance(domain, sample.Float | sample.Integer):
             return numeric(domain)
         if not isinstance(domain, sample.Categorical):
             raise TypeError(
                 f"{domain!r:.80} is no domain that BFOSearch knows. Use bfo_tune.ray.schedule, "
-                "bfo_tune.ray.length, or one of Tune's such as tune.uniform."
+                "length or size, or one of Tune's such as tune.uniform."
             )
         options = list(Choice(domain.categories).options)
         if any(map(_is_searched, parts(options))):
@@ -184,9 +174,9 @@ class ConfigSpace:
 
 
 def fill(template: Any, value_of: Callable[[str], Any]) -> Any:
-    """A copy of `template` with a value in each slot."""
-    if isinstance(template, Slot):
-        return value_of(template.name)
+    """A copy of `template` with a value in place of each name."""
+    if isinstance(template, str):
+        return value_of(template)
     if isinstance(template, dict):
         return {key: fill(entry, value_of) for key, entry in template.items()}
     return type(template)(fill(entry, value_of) for entry in template)

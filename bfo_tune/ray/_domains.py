@@ -1,6 +1,7 @@
-"""A schedule and a length as Tune's domains, and Tune's numeric domains as variables."""
+"""A schedule, a length and a size as Tune's domains, and Tune's numeric domains as variables."""
 
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import partial
 from numbers import Integral
@@ -12,7 +13,7 @@ from ray.tune.search import sample
 from bfo_tune._formats import codec
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
-from bfo_tune.space import Float, Int, Length, Schedule, Share
+from bfo_tune.space import Float, Int, Length, Schedule, Share, Size
 
 # `randn` has no bounds and the model needs some. This many deviations hold 99.7% of its draws.
 DEVIATIONS = 3
@@ -72,7 +73,27 @@ def length(low: int, high: int) -> sample.Domain:
         TypeError: If an end is not a whole number.
         ValueError: Unless 1 <= low < high.
     """
-    return LengthDomain(Length(low, high))
+    return ProxyDomain(Length(low, high))
+
+
+def size(costs: Mapping[Any, float], *, drift: float | None = None) -> sample.Domain:
+    """The size of the model, for a Tune search space. The trial finds one option in its config.
+
+    Args:
+        costs: For each option, a number or a name, the relative cost of one step. That is usually
+            its parameter count. The dearest is the model that the recommendation is for.
+        drift: The best peak goes as the cost to this power. By default it is learnt. Pass 0 under
+            muP.
+
+    Returns:
+        A domain. `BFOSearch` spends most of its budget on small models. Under any other searcher
+        the value is always the dearest option.
+
+    Raises:
+        TypeError: If `costs` is no dict, or an option is neither a number nor a name.
+        ValueError: If there are fewer than two options, or costs are not positive or are equal.
+    """
+    return ProxyDomain(Size(costs, drift=drift))
 
 
 class _RandomCurves(sample.Sampler):
@@ -106,25 +127,30 @@ class ScheduleDomain(sample.Domain):
         return f"schedule({self.variable.low}, {self.variable.high}, {self.variable.shape!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Stored pickles then depend on the public function alone.
+        # A pickle names the public function and not this class, which is then free to change.
         return partial(schedule, **codec.arguments(self.variable)), ()
 
 
-class LengthDomain(sample.Categorical):
-    """What `length` returns. To other searchers it is a choice with the full length alone."""
+class ProxyDomain(sample.Categorical):
+    """What `length` and `size` return. To other searchers it is a choice of the full run alone."""
 
-    def __init__(self, variable: Length) -> None:
-        super().__init__([variable.high])
+    def __init__(self, variable: Length | Size) -> None:
+        super().__init__([variable._target])
         self.variable = variable
 
     def is_valid(self, value: Any) -> bool:
+        if isinstance(self.variable, Size):
+            return value in self.variable.options
         return isinstance(value, Integral) and feasible.contains(self.variable, value)
 
     def __repr__(self) -> str:
-        return f"length({self.variable.low}, {self.variable.high})"
+        x = self.variable
+        return f"length({x.low}, {x.high})" if isinstance(x, Length) else f"size({x.costs})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return length, (self.variable.low, self.variable.high)
+        if isinstance(x := self.variable, Size):
+            return partial(size, x.costs, drift=x.drift), ()
+        return length, (x.low, x.high)
 
 
 def numeric(domain: Any) -> Float | Int | float:

@@ -12,7 +12,6 @@ from typing import Any
 
 from pyarrow import fs
 
-from bfo_tune._checks import MAX_FILE_BYTES
 from bfo_tune._formats import files
 
 _URI = re.compile(r"([A-Za-z][\w+.-]+)://")
@@ -53,7 +52,7 @@ class Folder:
         return isinstance(self.system, fs.LocalFileSystem)
 
     def names(self, pattern: str) -> list[str]:
-        """The files that match, the newest first. Tune puts the date in the name."""
+        """The files that match, the newest first: Tune's names end in a date."""
         listing = self.system.get_file_info(fs.FileSelector(self.path, allow_not_found=True))
         return sorted((x.base_name for x in listing if fnmatch(x.base_name, pattern)), reverse=True)
 
@@ -61,25 +60,15 @@ class Folder:
         """The file's content; nothing if it is missing."""
         try:
             with self.system.open_input_file(f"{self.path}/{name}") as file:
-                if file.size() > MAX_FILE_BYTES:
-                    raise ValueError(
-                        f"{self.path}/{name} takes {file.size()} bytes, above the limit of "
-                        f"{MAX_FILE_BYTES // 2**20} MiB."
-                    )
+                files.check_size(f"{self.path}/{name}", file.size())
                 return bytes(file.read())
         except FileNotFoundError:
             return b""
 
     def read_json(self, name: str) -> Any:
-        if self.is_local:
-            return files.read_json(f"{self.path}/{name}")
-        try:
-            return json.loads(self.read(name))
-        except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
-            raise ValueError(
-                f"{self.path}/{name} is missing, truncated or damaged: it is not valid JSON "
-                f"({error})."
-            ) from None
+        """The file's data, or an error that names the cause."""
+        path = f"{self.path}/{name}"
+        return files.read_json(path) if self.is_local else files.parse_json(self.read(name), path)
 
     def write_json(self, name: str, data: Any) -> None:
         """Replace a file in one step."""

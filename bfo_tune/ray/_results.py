@@ -1,4 +1,4 @@
-"""From the results of a Tune experiment to a `History`, whichever searcher ran it."""
+"""What a finished experiment found: its recommended run, and its history for the plots."""
 
 import re
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from ray.tune import ExperimentAnalysis, Result, ResultGrid
 from ray.tune.result import DEFAULT_METRIC
 from ray.tune.utils import flatten_dict
 
@@ -14,9 +15,10 @@ from bfo_tune._trials import Fidelity, History, Mode, Settings, checked_mode
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.curve import Curve
 from bfo_tune.ray._config import children
-from bfo_tune.ray._experiment import Experiment, replay
+from bfo_tune.ray._experiment import Experiment, replay, results_by_id
 from bfo_tune.ray._private_api import LoggedTrial, analysis_of
 from bfo_tune.ray._search_state import checked_goal
+from bfo_tune.ray._searcher import BFOSearch
 from bfo_tune.ray._trial_state import Judge, Metric, names
 from bfo_tune.space import Choice, Float, Int, Schedule, Share, Variable
 
@@ -26,6 +28,44 @@ _MODES = {
     "min": {"loss", "error", "err", "mse", "rmse", "mae", "perplexity"},
     "max": {"accuracy", "acc", "auc", "f1", "reward"},
 }
+
+
+def recommended_result(results: ResultGrid | ExperimentAnalysis) -> Result:
+    """Return Tune's result of the recommended run, with its checkpoint.
+
+    Use it in place of `get_best_result()`, which compares short runs with full ones and picks the
+    luckiest. If the baseline did better in the confirming runs, this is a run of the baseline.
+
+    Args:
+        results: What `Tuner.fit`, `Tuner.get_results` or `tune.run` returned.
+
+    Returns:
+        A full run of the config that `BFOSearch.recommend` gives.
+
+    Raises:
+        TypeError: If `results` is anything else.
+        ValueError: If `BFOSearch` did not run the experiment, if it has no single recommendation,
+            or if none of the experiment's trials ran that in full.
+    """
+    if not isinstance(results, ResultGrid | ExperimentAnalysis):
+        raise TypeError(
+            f"Expected the results of Tuner.fit or tune.run, got {results!r:.80}. For a folder, "
+            "pass Tuner.restore(folder, trainable).get_results()."
+        )
+    results = results if isinstance(results, ResultGrid) else ResultGrid(results)
+    search, known = BFOSearch.from_results(results), results_by_id(results)
+    best, runs = search._recommended(), zip(search._state.runs, search.trials, strict=True)
+    same = [run for run, trial in runs if trial.state == "complete" and run.params == best.params]
+    for run in sorted(same, key=lambda run: run.number != best.id):
+        # After a kill, Tune may have begun again a trial whose result the journal had kept.
+        found = known.get(run.trial_id or "")
+        if found and not found.error and found.metrics.get("training_iteration", 0) >= run.step:
+            return found
+    cause = "ran outside these results" if best.id >= 0 else "is an untested prediction"
+    raise ValueError(
+        f"The recommended config {cause}, so Tune has no result or checkpoint for it. Train with "
+        "BFOSearch.from_results(results).recommend()."
+    )
 
 
 def read_results(source: Any, metric: Any = None, mode: Any = None) -> History:

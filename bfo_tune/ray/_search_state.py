@@ -71,10 +71,12 @@ class SearchState:
 
     def moved_to(self, space: ConfigSpace) -> SearchState:
         """The same trials in another space, or an error that says why they do not carry over."""
-        entries = [*space.variables, *space.constants]
+        size = Fidelity(space.variables).size_name
+        entries = [name for name in (*space.variables, *space.constants) if name != size]
         if isinstance(self.full_length, str) and self.full_length not in entries:
             raise ValueError(
-                f"full_length={self.full_length!r} is no entry of the space, which has {entries}."
+                f"full_length={self.full_length!r} is no entry that can hold a number of reports. Use "
+                f"one of {entries}."
             )
         try:
             runs = [

@@ -12,7 +12,7 @@ from typing import Any
 from ray.tune.search import Searcher
 
 from bfo_tune import engine
-from bfo_tune._trials import Fidelity, History, Settings, Trial, cost
+from bfo_tune._trials import Candidate, Fidelity, History, Settings, Trial, cost
 from bfo_tune._trials.record import snapshot
 from bfo_tune._trials.wording import summarize
 from bfo_tune.ray import _checkpoint, _private_api, _warm_start
@@ -40,9 +40,9 @@ class BFOSearch(Searcher):
         n_startup_trials: How many trials are spread out before the model chooses.
         method: "auto", or "paper" for the algorithm as published.
         budget: The most that the search may cost, in full runs. With `num_samples=-1`, Tune ends
-            once it is spent.
-        baseline: The config that you would otherwise train with. It may leave out the length and
-            the constants. It is tried first.
+            once it is spent. Below 1 it makes no full run, and recommends a prediction.
+        baseline: The config that you would otherwise train with. It may leave out the length, the
+            size and the constants. It is tried first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
         full_length: How many reports a full run makes, or the name of the config's entry that says
@@ -90,7 +90,7 @@ class BFOSearch(Searcher):
 
     @classmethod
     def from_results(cls, results: Any) -> BFOSearch:
-        """Read the searcher of an experiment. After `Tuner.restore`, Tune keeps its own hidden.
+        """Read the searcher of an experiment. `Tuner.restore` gives no access to its own.
 
         Args:
             results: A `ResultGrid`, an `ExperimentAnalysis`, or the experiment's path or URI.
@@ -161,8 +161,7 @@ class BFOSearch(Searcher):
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        history = self._history()
-        best = engine.result(history).recommended if history.space else history.best()
+        best = self._recommended()
         return self._state.config(best.params, best.id)
 
     def summary(self) -> Summary:
@@ -183,8 +182,8 @@ class BFOSearch(Searcher):
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
     ) -> bool:
-        """Take the experiment's metric, mode and space. False if there are then two spaces."""
-        if not self._limit_is_new:  # It was that of an earlier experiment.
+        """Take the experiment's metric, mode and space. False if we were given another space."""
+        if not self._limit_is_new:  # Any limit is left over from an earlier experiment.
             self._max_concurrent = None
         self._limit_is_new, self._tracker = False, Tracker()
         state = replace(self._state, stop=criteria(spec.get("stop")))
@@ -238,7 +237,7 @@ class BFOSearch(Searcher):
         if job is None and controller is not None:
             controller.end_stranded_trial()
         if not isinstance(job, engine.Run):
-            return job and Searcher.FINISHED
+            return None if job is None else Searcher.FINISHED
         if self.budget is not None and controller is not None and controller.num_samples == 1:
             warnings.warn(
                 f"Tune stops after one trial, whatever budget={self.budget:g} allows. "
@@ -324,16 +323,13 @@ class BFOSearch(Searcher):
         if (controller := _private_api.Controller.find()) is not None:
             self._tracker.catch_up(self._state, controller, idle=False)
         data, folder = self.get_state(), Folder.at(checkpoint_dir)
-        name, journal = self.CKPT_FILE_TMPL.format(session_str), self._tracker.journal
-        if (
-            session_str != "default"
-        ):  # Only a running experiment names a session, and has a journal.
-            if journal is None or journal.owner != f"{folder.path}/{name}":
-                place = Folder.at(self._journal_dir or checkpoint_dir)
-                journal = self._tracker.journal = _checkpoint.Journal(
-                    place, f"{folder.path}/{name}"
-                )
-            data["journal"] = journal.address
+        name = self.CKPT_FILE_TMPL.format(session_str)
+        # Only a running experiment names a session. Each session has a journal of its own.
+        if session_str != "default":
+            owner, journal = f"{folder.path}/{name}", self._tracker.journal
+            if journal is None or journal.owner != owner:
+                journal = _checkpoint.Journal(Folder.at(self._journal_dir or checkpoint_dir), owner)
+            self._tracker.journal, data["journal"] = journal, journal.address
         folder.write_json(name, data)
 
     def restore_from_dir(self, checkpoint_dir: str | os.PathLike[str]) -> None:
@@ -344,8 +340,8 @@ class BFOSearch(Searcher):
                 raise _checkpoint.missing(folder)
             self._resume(_checkpoint.recover(folder, found[0], self._journal_dir))
         except (OSError, ValueError) as error:
-            # Tune only logs this and starts afresh on top of the experiment, so `suggest` and
-            # `save_to_dir` repeat it. A folder without an experiment has nothing to protect.
+            # Tune only logs this error, and then overwrites the experiment with a fresh one. To stop
+            # that, `suggest` and `save_to_dir` raise it again, unless the folder has no experiment.
             if folder.names("search*state-*"):
                 self._restore_error = error
             raise
@@ -407,6 +403,10 @@ class BFOSearch(Searcher):
     def _change(self, budget: float | None, confirm: int) -> None:
         settings = self._state.settings.with_budget(budget, confirm)
         self._enter(replace(self._state, settings=settings))
+
+    def _recommended(self) -> Candidate:
+        history = self._history()  # A space of constants has no model to ask.
+        return engine.result(history).recommended if history.space else history.best()
 
     def _next_job(self) -> engine.Run | engine.Done | None:
         """The engine's job, or None to wait. A running trial that is cut frees some budget."""

@@ -1,16 +1,18 @@
 """What the user brings to a search: a baseline, points to try, and earlier results."""
 
 import math
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from ray.tune import ExperimentAnalysis, ResultGrid
 from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks
-from bfo_tune._trials import Fidelity, check_room
+from bfo_tune._trials import Fidelity, State, check_room
 from bfo_tune._trials.record import ADDED, split
 from bfo_tune.ray import _experiment
 from bfo_tune.ray._config import plain
@@ -85,23 +87,23 @@ def experiment(source: Any, metric: Metric, fidelity: Fidelity) -> list[Entry]:
         _experiment.replay(trial, number, {name: config[name] for name in shared}, metric)
         for number, (trial, config) in enumerate(zip(logged, configs, strict=True))
     ]
-    trials = Judge(
-        runs, Fidelity({k: x for k, x in fidelity.proxies.items() if k in shared})
-    ).trials()
+    length = Fidelity({name: x for name, x in fidelity.proxies.items() if name in shared})
     if all(run.value is None for run in runs):
         warnings.warn(f"No trial reported {metric!r}, so none is added.", stacklevel=3)
         return []
+    judged = zip(runs, Judge(runs, length).trials(), strict=True)
+    states = {run.trial_id: trial.state for run, trial in judged} | _states_in_checkpoint(source)
     endings = {"complete": "finished", "diverged": "finished", "stopped": "cut", "failed": "failed"}
     return [
         {
             "config": x.config,
             "value": list(run.values) if run.values else run.value,
-            "ending": endings[trial.state],
+            "ending": endings[states[run.trial_id]],
             "progress": run.progress,
             "optional": True,
         }
-        for x, run, trial in zip(logged, runs, trials, strict=True)
-        if trial.state in endings
+        for x, run in zip(logged, runs, strict=True)
+        if states[run.trial_id] in endings
     ]
 
 
@@ -137,6 +139,15 @@ def admit(state: SearchState, waiting: list[Entry]) -> SearchState:
             stacklevel=4,
         )
     return state if chosen is None else state.with_baseline(chosen)
+
+
+def _states_in_checkpoint(source: Any) -> dict[str | None, State]:
+    """Which trials were complete and which cut, if `BFOSearch` ran them. It knew more than logs."""
+    whole = isinstance(source, str | os.PathLike | ResultGrid | ExperimentAnalysis)
+    if not whole or (saved := _experiment.Experiment.of(source).search()) is None or not saved.runs:
+        return {}
+    judged = zip(saved.runs, saved.judge().trials(), strict=True)
+    return {run.trial_id: t.state for run, t in judged if t.state in ("complete", "stopped")}
 
 
 def _for_each_objective(entry: Entry, wanted: int) -> list[float]:

@@ -16,7 +16,7 @@ from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import ConcurrencyLimiter, Searcher
 from ray.tune.utils import flatten_dict
 
-from bfo_tune import Choice, Float, Int, Length, Schedule
+from bfo_tune import Choice, Float, Int, Length, Schedule, Size
 from bfo_tune.ray import BFOSearch, _domains
 
 ERRORS = {
@@ -32,8 +32,8 @@ def domain(variable):
     """Tune's domain for one of the core's variables. Anything else stays as it is."""
     if isinstance(variable, Schedule):
         return _domains.ScheduleDomain(variable)
-    if isinstance(variable, Length):
-        return _domains.LengthDomain(variable)
+    if isinstance(variable, Length | Size):
+        return _domains.ProxyDomain(variable)
     if isinstance(variable, Float):
         return (tune.loguniform if variable.log else tune.uniform)(variable.low, variable.high)
     if isinstance(variable, Int):
@@ -68,7 +68,8 @@ class TuneController:
 
     def __init__(self, space, mode="min", *, workers=8, scheduler=None, **options):
         self._space = {name: domain(variable) for name, variable in space.items()}
-        lengths = [k for k, x in self._space.items() if isinstance(x, _domains.LengthDomain)]
+        variables = {name: getattr(x, "variable", x) for name, x in self._space.items()}
+        lengths = [name for name, x in variables.items() if isinstance(x, Length)]
         self._length = lengths[0] if lengths else None
         self._options = {"full_length": self._length or STEPS, **options}
         self._mode, self._workers, self._trials, self._ids = mode, workers, [], count()
