@@ -1,9 +1,9 @@
 """Record tables of real training, and replay searches on them and on Step Law's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from .. import files, tables
+from .. import files, plots, tables
 from ..methods import ours, rungs, studies, untuned
 from ..store import select
 from ..suite import Family, Method, Suite
@@ -87,6 +87,27 @@ def _report(goals: Sequence[tuple], rows: Rows) -> Iterator[str]:
         yield tables.targets(*lines)
 
 
+_FINE_TUNING_LINES = {
+    "The default rate (cost 0)": ("default-rate", 0),
+    "Lightning's range test (100 steps)": ("range-test", 0),
+    "A grid of 3, 4 times apart (3 runs)": ("grid", 3),
+    "A grid of 3, 10 times apart (3 runs)": ("wide-grid", 3),
+    "Short runs and a power law (3 runs)": ("power-law", 3),
+    "bfo-tune (3 runs)": ("ours-linear", 3),
+    "bfo-tune (4 runs)": ("ours-linear", 4),
+}
+_SIZE_LINES = {
+    "Carry over a small model's peak": ("carry-over", 0.25),
+    "Grids and a power law": ("power-law", 0.25),
+    "SMAC, multi-fidelity": ("smac", 0.25),
+    "bfo-tune": ("ours-linear", 0.25),
+}
+
+
+def _draw(name: str, lines: dict, title: str) -> Callable:
+    return lambda rows, folder: plots.dot_picture(rows, lines, title, folder / f"{name}.png")
+
+
 _STEP_LAW_SIZES, _STEP_LAW_LENGTHS = list(replay.STEP_LAW_SIZES), list(replay.STEP_LAW_LENGTHS)
 SUITES = {
     "tables": Suite(
@@ -102,12 +123,14 @@ SUITES = {
         | {"gp-full": Method(partial(studies.study, sampler="gp"), (3, 4, 5))}
         | UNTUNED,
         partial(_report, [(4, FINE_TUNES, 3, 1), (5, FINE_TUNES, 2, 1)]),
+        _draw("fine-tuning", _FINE_TUNING_LINES, "Choosing the peak rate, on recorded sweeps"),
     ),
     "size": Suite(
         "Replayed searches with a size and a length, for less than the cost of one run.",
         _families(FROM_SCRATCH + _STEP_LAW_SIZES, sizes=True),
         _methods((0.25, 0.5)),
         partial(_report, [(0.25, _STEP_LAW_SIZES, 0.15, 1), (0.25, FROM_SCRATCH, 1.5, 0.75)]),
+        _draw("size", _SIZE_LINES, "Choosing the peak rate for a quarter of one run's cost"),
     ),
     "length": Suite(
         "Replayed searches with a length alone, on Step Law's runs.",

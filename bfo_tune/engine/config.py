@@ -1,4 +1,4 @@
-"""The constants of the search. The ablation in `benchmarks.studies` passes in others.
+"""The constants of the search. The ablation in `benchmarks.suites` passes in others.
 
 Targets are losses after warping: 0 for the best trial, and about 1 for the median one.
 """

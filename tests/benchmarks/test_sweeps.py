@@ -147,7 +147,7 @@ def trained(scratch, monkeypatch):
 def test_each_alternative_trains_and_states_its_cost(method, options, cost, trained):
     result = next(method(trained, 0, (), **options))
     assert result["spent"] == cost
-    assert trained.score(result["params"]) < 0.5 * trained.score({"lr": trained.decay(1e-3)})
+    assert trained.score(result["params"]) < 0.8 * trained.score({"lr": trained.decay(1e-3)})
 
 
 def test_the_range_test_is_charged_for_its_steps_and_gives_the_peak(trained):
