@@ -15,12 +15,12 @@ from bfo_tune._sources import Source
 from bfo_tune._text import Words, count
 from bfo_tune._trials import History, Result
 from bfo_tune.curve import describe
-from bfo_tune.plot import _curves, _front, _progress, _recommended, _trials
+from bfo_tune.plot import _curves, _front, _progress, _recommended, _sweep, _trials
 from bfo_tune.plot._trials import LEAST_RESULTS
 from bfo_tune.shapes import SHAPES
 
 # In inches. They are drawn at about twice the size at which the page shows them, for sharp screens.
-_SIZE, _WIDE_SIZE, _PHONE_SIZE, _DPI = (5.4, 3.6), (11.0, 3.8), (4.8, 4.4), 200
+_SIZE, _WIDE_SIZE, _PHONE_SIZE, _DPI = (5.4, 3.6), (11.0, 4.2), (4.8, 4.4), 200
 # Up to this many levels, each gets a picture of its own curves.
 _MOST_LEVELS = 4
 
@@ -35,6 +35,18 @@ def recommended(history: History, result: Result) -> Iterator[Markup]:
             yield _figure(
                 partial(_recommended.draw, history=history, name=name, result=result), alt
             )
+
+
+def sweep(source: Source) -> Iterator[Markup]:
+    """The values against the peak and the extrapolation, if the search has them."""
+    if source.sweep and source.result:
+        caption = (
+            f"Each rung's {source.words.value}s against the peak of “{source.sweep.name}”, and its "
+            "best peak against its cost. The blue band is the 90% interval of the best peak. "
+            "The grey strip, if any, holds runs that diverged (crosses) or lie far off the scale."
+        )
+        draw = partial(_sweep.draw, sweep=source.sweep, result=source.result, words=source.words)
+        yield _figure(draw, caption, caption, wide=True, panels=2)
 
 
 def front(source: Source) -> Markup:
@@ -95,11 +107,12 @@ def _curves_figure(part: History, name: str, words: Words) -> Markup:
 
 
 def _figure(
-    draw: Callable[[Axes], None], alt: str, caption: str = "", wide: bool = False
+    draw: Callable[[Axes], None], alt: str, caption: str = "", wide: bool = False, panels: int = 1
 ) -> Markup:
     image = tag("img", alt=alt, src=_png(draw, _WIDE_SIZE if wide else _SIZE))
     if wide:  # Shrunk to a phone's width, its text could not be read.
-        image = tag("picture", tag("source", media=PHONE, srcset=_png(draw, _PHONE_SIZE)), image)
+        upright = _png(draw, (_PHONE_SIZE[0], panels * _PHONE_SIZE[1]))
+        image = tag("picture", tag("source", media=PHONE, srcset=upright), image)
     captions = [tag("figcaption", caption)] if caption else []
     return tag("figure", image, *captions, class_="wide" if wide else "half")
 

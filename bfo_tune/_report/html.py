@@ -32,7 +32,7 @@ figcaption { margin-top: .3rem }
 .pair { display: grid; gap: 1rem 2rem;
   grid-template-columns: repeat(auto-fill, minmax(min(100%, 28rem), 1fr)) }
 figure { margin: 0 }
-dl + figure { margin-top: 1rem }
+dl + figure, .pair + figure { margin-top: 1rem }
 .wide { grid-column: 1 / -1 }
 img { display: block; width: 100%; height: auto }
 pre { margin: .75rem 0 0; padding: .9rem 1rem; border-radius: 8px; background: #f3f6f9;

@@ -18,7 +18,8 @@ def sections(source: Source) -> Iterator[Markup]:
     """What the search found."""
     result, words = source.result, source.words
     if result is not None:
-        yield section("Recommendation", *_lead(source, result), *_code(source, result.recommended))
+        lead = *_lead(source, result), *figures.sweep(source)
+        yield section("Recommendation", *lead, *_code(source, result.recommended))
         yield section(f"Best observed {words.value}", *_best(source, result.recommended))
     elif source.history.ranked():
         yield section("Pareto front", *_front(source))

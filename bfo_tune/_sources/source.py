@@ -7,6 +7,7 @@ from typing import Any
 from bfo_tune import engine
 from bfo_tune._text import PROCESS, TRAINING, Words
 from bfo_tune._trials import History, Result
+from bfo_tune._trials.result import Sweep
 from bfo_tune.space import Schedule
 
 SAVED = "Saved search"
@@ -57,6 +58,11 @@ class Source:
             for run in (found.choice, found.baseline)
         )
         return replace(found, choice=choice or found.choice, baseline=baseline)
+
+    @cached_property
+    def sweep(self) -> Sweep | None:
+        """The best peak at each rung. None without a result, a proxy or a learning rate."""
+        return None if self.result is None else engine.sweep(self.result.history)
 
     @property
     def is_process(self) -> bool:

@@ -15,9 +15,9 @@ with needs("plot"):
 
 from bfo_tune import _sources
 from bfo_tune._trials import History
-from bfo_tune.plot import _curves, _front, _progress, _recommended, _style, _trials
+from bfo_tune.plot import _curves, _front, _progress, _recommended, _style, _sweep, _trials
 
-__all__ = ["band", "curves", "progress", "recommended"]
+__all__ = ["band", "curves", "progress", "recommended", "sweep"]
 
 
 def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
@@ -116,6 +116,46 @@ def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any
     )
 
 
+def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the value against the peak rate for each rung, and beside it the best peak against cost.
+
+    The second panel takes half the room of `ax`. It extrapolates, with a 90% interval.
+
+    Args:
+        source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
+        name: The learning-rate schedule. By default, the one whose peak the search extrapolates.
+        ax: The axes to draw on. By default, a new pyplot figure opens.
+
+    Returns:
+        The axes of the first panel. Those of the second are the last of `figure.axes`.
+
+    Raises:
+        TypeError: If `source` holds no search, or `ax` is not one `Axes`.
+        ValueError: If the search has neither a `Length` nor a `Size`, or no such learning-rate
+            schedule.
+        OSError: If a path or URL cannot be read.
+    """
+    found = _sources.read(source)
+    history, names = found.history, _chosen(found.history, name)
+    if not history.fidelity.proxies:
+        raise ValueError(
+            "A sweep compares runs of several lengths or sizes, and this search has no Length or "
+            "Size. curves() and progress() draw its results."
+        )
+    rates = [each for each in names if _trials.schedules(history)[each].log]
+    if not rates or (found.result and not (found.sweep and found.sweep.name in rates)):
+        raise ValueError(
+            "A sweep follows the peak of the learning rate, which is the search's first schedule "
+            f"with log=True. There is none among {names}. progress() draws the results."
+        )
+    axes: Axes = _panels(1, ax, _style.WIDE_SIZE)[0]
+    if found.sweep and found.result:
+        _sweep.draw(axes, found.sweep, found.result)
+    else:
+        _style.note(axes, "No trial has a usable result yet")
+    return axes
+
+
 def _each_schedule(
     draw: Callable[[Axes, History, str], None], history: History, name: str | None, ax: Axes | None
 ) -> Any:
@@ -144,7 +184,7 @@ def _chosen(history: History, name: str | None) -> list[str]:
     return [name]
 
 
-def _panels(count: int, ax: Axes | None) -> Any:
+def _panels(count: int, ax: Axes | None, each: tuple[float, float] = _style.SIZE) -> Any:
     if ax is not None:
         if not isinstance(ax, Axes):
             raise TypeError(f"ax must be one matplotlib Axes, got {ax!r:.80}.")
@@ -152,6 +192,5 @@ def _panels(count: int, ax: Axes | None) -> Any:
     # Imported here because pyplot settles on a backend, which callers who bring axes may not want.
     from matplotlib import pyplot
 
-    width, height = _style.SIZE
-    size = width, height * max(1, 0.8 * count)
+    size = each[0], each[1] * max(1, 0.8 * count)
     return pyplot.subplots(count, figsize=size, layout="constrained", squeeze=False)[1][:, 0]

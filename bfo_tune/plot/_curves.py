@@ -29,7 +29,7 @@ _UNRANKED: dict[str, dict[str, Any]] = {
 def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None:
     """Draw the curves of the schedule `name`."""
     groups = _grouped(history)
-    drawn = {kind: _thinned(trials) for kind, trials in groups.items()}
+    drawn = {kind: _style.thinned(trials, MOST_LINES) for kind, trials in groups.items()}
     traces = {
         kind: [_trials.trace(t.params[name]) for t in trials] for kind, trials in drawn.items()
     }
@@ -80,12 +80,6 @@ def _grouped(history: History) -> dict[str, list[Trial]]:
             groups["unranked"] = rest
         groups["complete"] = ranked[::-1]  # Better curves are drawn later, so on top.
     return groups
-
-
-def _thinned(trials: list[Trial]) -> list[Trial]:
-    """Evenly spaced trials, with the first and the last."""
-    positions = np.linspace(0, len(trials) - 1, min(len(trials), MOST_LINES))
-    return [trials[i] for i in positions.round().astype(int)]
 
 
 def _colour(

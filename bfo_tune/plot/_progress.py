@@ -10,13 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from bfo_tune._curves.bernstein import least_order
 from bfo_tune._text import TRAINING, Words, label
-from bfo_tune._trials import History, Trial, cost
+from bfo_tune._trials import History, cost
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE
 from bfo_tune.engine.encoding import order
 from bfo_tune.engine.encoding.axes import by_order
 from bfo_tune.plot import _scale, _style, _trials
 from bfo_tune.plot._scale import values_of
-from bfo_tune.plot._style import BLUE, GREY, LEVELS, STRIP, VERMILION
+from bfo_tune.plot._style import BLUE, GREY, STRIP, VERMILION
 
 # Where each trial stands on the horizontal axis, by its id.
 Places: TypeAlias = Mapping[int, float]
@@ -108,41 +108,21 @@ def _results(
     ax: Axes, history: History, shown: set[int], at: Places, size: float, words: Words
 ) -> list[Artist]:
     """Draw the results of each level in a style of its own, with the best so far at it."""
-    handles: list[Artist] = []
-
-    def dots(trials: list[Trial], text: str, colour: str, marker: str) -> None:
-        if trials := [trial for trial in trials if trial.id in shown]:
-            style: dict[str, Any] = {
-                "color": colour,
-                "ms": size,
-                "mew": 0,
-                "alpha": 0.85,
-                "zorder": 3,
-            }
-            points, counted = (
-                ([at[t.id] for t in trials], values_of(trials)),
-                f"{text} ({len(trials)})",
-            )
-            handles.extend(ax.plot(*points, marker, label=counted, gid=text, **style))
-
-    levels, others = _trials.main_levels(history, len(LEVELS))
-    for group, (colour, marker) in zip(levels, LEVELS, strict=False):
-        results, text = _trials.results(group), _trials.level_text(group)
+    levels, best, dots = [g for g in _trials.by_level(history) if g.ranked()], history.best(), []
+    for group, style in zip(levels, _style.levels(len(levels)), strict=True):
+        results, text = _trials.results(group), _trials.level_text(group) or words.complete
         x = [at[t.id] for t in results]
         so_far = history.sign * np.minimum.accumulate(history.sign * values_of(results))
-        if group.best().id == history.best().id:
-            steps, best = (
-                ([*x, max(at.values())], [*so_far, so_far[-1]]),
-                _trials.best_text(history, words),
-            )
-            handles[:0] = ax.step(
-                *steps, where="post", c=_style.ink(), lw=2, label=best, gid="best"
-            )
+        if group.best().id == best.id:
+            steps = [*x, max(at.values())], [*so_far, so_far[-1]]
+            bold = ax.step(*steps, where="post", c=_style.ink(), lw=2, gid="best")[0]
         else:
-            ax.step(x, so_far, where="post", color=colour, lw=1, gid=f"best at {text}")
-        dots(results, text or words.complete, colour, marker)
-    dots(others, f"other {_trials.level_noun(history)}s", GREY, "o")
-    return handles
+            ax.step(x, so_far, where="post", color=style["color"], lw=1, gid=f"best at {text}")
+        own = [trial for trial in results if trial.id in shown]
+        style.update(ms=size, mew=0, alpha=0.85, zorder=3, label=f"{text} ({len(own)})", gid=text)
+        dots += ax.plot([at[t.id] for t in own], values_of(own), **style)
+    bold.set_label(_trials.best_text(history, words))
+    return [bold, *_style.thinned(dots)]
 
 
 def _rises(history: History, names: list[str]) -> Rises:

@@ -27,8 +27,11 @@ _FAR_APART = 3
 _COMPARABLE = 10
 
 
-def in_view(history: History) -> list[Trial]:
-    """The results that an axis of values holds: all but the outliers of each level."""
+def in_view(history: History, slack: float = 0.0) -> list[Trial]:
+    """The results that an axis of values holds: all but the outliers of each level.
+
+    An outlier stays too if it is beyond the others by no more than `slack` times their span.
+    """
     log, results, kept = _needs_log(history), _trials.results(history), list[Trial]()
     for group in filter(None, map(_trials.results, _trials.by_level(history))):
         near = within_reach(values_of(group), history.sign, log)
@@ -37,7 +40,8 @@ def in_view(history: History) -> list[Trial]:
         compared = np.array([trial.stage in (BASELINE, *CONFIRMING) for trial in group])
         kept += compress(group, near | compared & (sizes <= _COMPARABLE * sizes[near].max()))
     values, held = values_of(results), values_of(kept)
-    return list(compress(results, (values >= held.min()) & (values <= held.max())))
+    room = slack * np.ptp(held)
+    return list(compress(results, (values >= held.min() - room) & (values <= held.max() + room)))
 
 
 def fit(ax: Axes, history: History, shown: list[Trial], better: float, worse: float) -> None:

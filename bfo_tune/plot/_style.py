@@ -1,7 +1,7 @@
 """What the pictures share. Nothing is told by hue alone: dashes, marks or weight repeat it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib as mpl
 import numpy as np
@@ -20,15 +20,11 @@ from bfo_tune.plot import _trials
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8A8A8A"
-# A colour and a marker for each level, the dearest first.
-LEVELS = tuple(
-    zip((BLUE, "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F5A36"), "opXPvh", strict=True)
-)
 # For text that holds a user's name, which must not be read as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 # For trials that are shown only as background.
 PALE = "#B8BDC4"
-SIZE = (7.0, 4.0)
+SIZE, WIDE_SIZE = (7.0, 4.0), (11.0, 4.4)
 # The share of the axes' height, on the worse side, for trials that have no place on the scale.
 STRIP = 0.08
 # Dark is good. Viridis keeps its order in grey and for colour-blind readers; its yellow end is
@@ -36,11 +32,27 @@ STRIP = 0.08
 RANKS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0.05, 0.92, 256)))
 # Curves whose peaks differ by more than this factor need a log axis to be seen together.
 _WIDE = 30
+# A legend names at most this many levels.
+_MOST_NAMED = 8
+
+T = TypeVar("T")
 
 
 def ink() -> Any:
     """The colour of what matters most: black, unless the user's theme is dark."""
     return mpl.rcParams["text.color"]
+
+
+def levels(count: int) -> list[dict[str, Any]]:
+    """The style of each of this many levels. The dearest is the first, and the darkest."""
+    colours = [BLUE] if count == 1 else RANKS(np.linspace(0, 0.92, count))
+    return [{"color": c, "marker": "opsD<>"[k % 6], "ls": "none"} for k, c in enumerate(colours)]
+
+
+def thinned(items: Sequence[T], most: int = _MOST_NAMED) -> list[T]:
+    """At most this many items, evenly spaced, with the first and the last."""
+    positions = np.linspace(0, len(items) - 1, min(len(items), most))
+    return [items[i] for i in positions.round().astype(int)]
 
 
 def bold(ax: Axes) -> dict[str, Any]:
@@ -50,9 +62,9 @@ def bold(ax: Axes) -> dict[str, Any]:
 
 
 def frame(ax: Axes, x_label: str, y_label: str) -> None:
-    """Label the axes. The vertical label is the user's, so it is never read as mathematics."""
-    ax.set_xlabel(x_label)
-    ax.set_ylabel(label(y_label), **LITERAL)
+    """Label the axes, and give them a plain look."""
+    ax.set_xlabel(label(x_label, 80), **LITERAL)
+    ax.set_ylabel(label(y_label, 50), **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -83,7 +95,7 @@ def frame_schedule(
     ax.set_ylim(bottom - 0.03 * (top - bottom), top + 0.05 * (top - bottom))
 
 
-def in_strip(ax: Axes, history: History, x: Sequence[float], height: float, **style: Any) -> Any:
+def in_strip(ax: Axes, history: History, x: Any, height: float, **style: Any) -> Any:
     """Mark trials in a grey strip along the worse edge, at a `height` in it from 0 to 1."""
     bottom = 1 - STRIP if history.sign > 0 else 0.0
     if not any(patch.get_gid() == "strip" for patch in ax.patches):
@@ -91,7 +103,7 @@ def in_strip(ax: Axes, history: History, x: Sequence[float], height: float, **st
             strip = Rectangle((0, bottom), 1, STRIP, color=colour, lw=0, transform=ax.transAxes)
             ax.add_artist(strip).set(zorder=2.2, gid="strip")
     y = np.full(len(x), bottom + height * STRIP)
-    return ax.plot(x, y, transform=ax.get_xaxis_transform(), linestyle="none", zorder=4, **style)
+    return ax.plot(x, y, transform=ax.get_xaxis_transform(), ls="none", zorder=4, **style)
 
 
 def legend(ax: Axes, handles: Sequence[Artist]) -> None:

@@ -46,18 +46,6 @@ def by_level(history: History) -> list[History]:
     return [history.only(groups[key]) for key in sorted(groups, reverse=True)]
 
 
-def main_levels(history: History, most: int) -> tuple[list[History], list[Trial]]:
-    """The levels that get a style of their own, the dearest first, and the results of the others.
-
-    The best trial's level is one of them, and the rest are those with the most results.
-    """
-    groups, best = [group for group in by_level(history) if group.ranked()], history.best().id
-    ranked = sorted(groups, key=lambda group: (group.best().id != best, -len(group.ranked())))
-    kept = {group.best().id for group in ranked[:most]}
-    others = [trial for group in ranked[most:] for trial in group.ranked()]
-    return [group for group in groups if group.best().id in kept], others
-
-
 def level_text(group: History) -> str:
     """The level of one of those groups, such as "steps = 200". Empty without a length or size."""
     return group.fidelity.label(group.trials[0].params)
