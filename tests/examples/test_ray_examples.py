@@ -15,11 +15,13 @@ def test_the_demo_ends_with_a_verdict_a_picture_a_report_and_code_that_runs(tmp_
     demo = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     assert demo.returncode == 0, demo.stderr
     assert not re.search(r"INFO|Warning|Trial status|tensorboard", demo.stdout + demo.stderr)
-    assert "9.00/9 full runs" in demo.stderr and "Cost: 9 full runs" in demo.stdout
+    assert "9.00/9 full runs" in demo.stderr and "for the search, and 6 more" in demo.stdout
     verdict = re.search(r"Verdict: (\w+\. It rests on 3 fresh runs)", demo.stdout)[1]
     assert float(re.search(r"Expected result: ([\d.]+)", demo.stdout)[1]) < 0.3
     assert verdict.partition(". ")[2] in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (tmp_path / "best_schedule.png").read_bytes().startswith(b"\x89PNG")
+    for picture in ("best_schedule.png", "sweep.png"):
+        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
+    assert "Best peak: " in demo.stdout and "A shorter run" not in demo.stdout
 
     optimizer = torch.optim.SGD([torch.zeros(1, requires_grad=True)])
     code = re.sub(r"(?m)^ +", "", demo.stdout.split("To train with it:")[1])
