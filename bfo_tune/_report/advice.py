@@ -8,7 +8,6 @@ from typing import TypeAlias
 from bfo_tune import engine
 from bfo_tune._sources import SAVED, Source
 from bfo_tune._text import percent
-from bfo_tune._trials import Reason
 from bfo_tune._trials.feasible import extent
 from bfo_tune.curve import Curve
 from bfo_tune.plot import _trials
@@ -23,7 +22,6 @@ _AS_ZERO = 0.05
 _NEAR_FACTOR = 1.25
 # A warm-up and a hold that take this share of the run together leave no room for longer ones.
 _WHOLE_RUN = 0.95
-_RAISE_HIGH = "A better one may lie above it. Raise high if you can"
 
 
 # What was seen, and what to do about it. Both are plain text.
@@ -90,7 +88,6 @@ def _ranges(source: Source) -> Iterator[Advice]:
     how = ", and search again."
     if source.origin == SAVED:
         how = ". bfo-tune edit does that, and keeps every result."
-    warned = result is not None and Reason.PEAK_AT_TOP in result.reasons
     for name, schedule in _trials.schedules(history).items():
         curves = [c for run in runs if (c := _trials.curve(run, name)) is not None]
         pressed = Counter(
@@ -100,8 +97,7 @@ def _ranges(source: Source) -> Iterator[Advice]:
         if result is not None:
             who = f"The recommended curve of “{name}” presses"
         for (bound, remedy), count in pressed.items():
-            # The summary's warning, at the top of the page, already covers a learning rate's peak.
-            if 2 * count > len(curves) and not (warned and schedule.log and remedy == _RAISE_HIGH):
+            if 2 * count > len(curves):
                 yield f"{who} against {bound}.", remedy + how
 
 
@@ -115,7 +111,7 @@ def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
     # A pinned end can cap the whole curve, and then a wider range would change nothing.
     wider = extent(replace(schedule, low=low - width, high=high + width, log=False, step=None))
     if wider.top > high and max(free) >= high - _NEAR * width:
-        yield f"high={high:g}", _RAISE_HIGH
+        yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
     peak = curve.peak
     lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)

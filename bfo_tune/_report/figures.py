@@ -30,11 +30,10 @@ def recommended(history: History, result: Result) -> Iterator[Markup]:
     for name in _trials.schedules(history):
         if (ours := _trials.curve(result.recommended, name)) is not None:
             alt = f"The recommended curve for {name}: {describe(ours)}."
-            if (theirs := _trials.curve(result.baseline, name)) is not None:
+            if (theirs := _trials.curve(_trials.baseline(result), name)) is not None:
                 alt += f" The baseline: {describe(theirs)}."
-            yield _figure(
-                partial(_recommended.draw, history=history, name=name, result=result), alt
-            )
+            draw = partial(_recommended.draw, history=history, name=name, result=result)
+            yield _figure(draw, alt)
 
 
 def sweep(source: Source) -> Iterator[Markup]:

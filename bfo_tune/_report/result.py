@@ -20,7 +20,7 @@ def sections(source: Source) -> Iterator[Markup]:
     if result is not None:
         lead = *_lead(source, result), *figures.sweep(source)
         yield section("Recommendation", *lead, *_code(source, result.recommended))
-        yield section(f"Best observed {words.value}", *_best(source, result.recommended))
+        yield section(f"Best observed {words.value}", *_best(source, result))
     elif source.history.ranked():
         yield section("Pareto front", *_front(source))
     else:
@@ -40,8 +40,8 @@ def _lead(source: Source, result: Result) -> Iterator[Markup]:
     right = list(figures.recommended(source.history, result))
     if source.is_process:
         runs = {"Recommended": result.recommended.params}
-        if result.baseline is not None and not _trials.recommends_baseline(result):
-            runs["Baseline"] = result.baseline.params
+        if (baseline := _trials.baseline(result)) and not _trials.recommends_baseline(result):
+            runs["Baseline"] = baseline.params
         left, right = [*left, *right], [table.settings(source.history, runs)]
     yield tag("div", *(tag("div", *side) for side in (left, right) if side), class_="pair")
 
@@ -57,7 +57,7 @@ def _value(trial: Trial, words: Words) -> str:
     return f"{trial.value:.4g}" if kind == "complete" else words.kind(kind)
 
 
-def _best(source: Source, chosen: Candidate) -> Iterator[Markup]:
+def _best(source: Source, result: Result) -> Iterator[Markup]:
     history, words, best = source.history, source.words, source.history.best()
     where = f", in {words.trial} {best.id}"
     if level := history.fidelity.label(best.params):
@@ -66,8 +66,11 @@ def _best(source: Source, chosen: Candidate) -> Iterator[Markup]:
     if not history.fidelity.is_target(best.params):
         text += " It is not the result of a full run."
     yield tag("p", tag("strong", f"{best.value:{_trials.value_format(history)}}"), text)
+    chosen, shorter = result.recommended, result.shorter
     if best.id != chosen.id and not _trials.same(best.params, chosen.params):
         yield _details(source, best)
+    # The warning names this trial. A study's result may hold it with other params than its own.
+    yield from (_details(source, t) for t in history.trials if shorter and t.id == shorter.id)
 
 
 def _front(source: Source) -> Iterator[Markup]:
@@ -100,9 +103,8 @@ def _code(source: Source, run: Candidate) -> Iterator[Markup]:
     used = [name for name in schedules if _trials.curve(run, name) is not None]
     # The PyTorch line takes the learning rate, which as a rule is the schedule with log=True.
     rate = None if source.is_process else max(used, key=lambda n: schedules[n].log, default=None)
-    code = tag(
-        "pre", tag("code", reuse.with_library(run, rate, source.history.fidelity.length_name))
-    )
+    length = source.history.fidelity.length_name
+    code = tag("pre", tag("code", reuse.with_library(run, rate, length)))
     yield tag("details", tag("summary", "In Python"), code) if source.is_process else code
     if not source.is_process and (plain := reuse.without_library(run)):
         heading = tag("summary", "Without bfo-tune installed")

@@ -6,9 +6,8 @@ from typing import Any
 
 from bfo_tune import engine
 from bfo_tune._text import PROCESS, TRAINING, Words
-from bfo_tune._trials import History, Result
+from bfo_tune._trials import History, Result, wording
 from bfo_tune._trials.result import Sweep
-from bfo_tune.space import Schedule
 
 SAVED = "Saved search"
 
@@ -66,13 +65,8 @@ class Source:
 
     @property
     def is_process(self) -> bool:
-        """Whether this is a laboratory's search: a saved one without a schedule on a log scale.
-
-        The command's schedules are linear by default, and learning rates are not.
-        """
-        variables = self.history.space.values()
-        has_rate = any(isinstance(v, Schedule) and v.log for v in variables)
-        return self.origin == SAVED and not has_rate
+        """Whether this is a laboratory's search: a saved one that does not tune a model."""
+        return self.origin == SAVED and not wording.is_training(self.history)
 
     @property
     def words(self) -> Words:

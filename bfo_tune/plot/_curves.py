@@ -28,11 +28,9 @@ _UNRANKED: dict[str, dict[str, Any]] = {
 
 def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None:
     """Draw the curves of the schedule `name`."""
-    groups = _grouped(history)
+    groups, several = _grouped(history), len(history.modes) > 1
     drawn = {kind: _style.thinned(trials, MOST_LINES) for kind, trials in groups.items()}
-    traces = {
-        kind: [_trials.trace(t.params[name]) for t in trials] for kind, trials in drawn.items()
-    }
+    traces = {kind: [_trials.trace(t.params[name]) for t in drawn[kind]] for kind in drawn}
     shown = [line for lines in traces.values() for line in lines]
     _style.frame_schedule(ax, history, name, shown)
     width = float(np.interp(len(shown), [10, 40, 300], [1.6, 1.2, 0.6]))
@@ -41,16 +39,14 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
         lines = LineCollection(traces["complete"], linewidth=width, zorder=3, gid="complete")
         ax.add_collection(lines, autolim=False)
         _colour(ax, lines, drawn["complete"], history, words)
-        if len(history.modes) > 1:
+        if several:
             lines.set_linewidth(1.5 * width)
             text = f"on the front ({len(groups['complete'])})"
             handles.append(Line2D([], [], color=RANKS(0.3), linewidth=2, label=text))
         else:
             best, text = traces["complete"][-1], _trials.best_text(history, words)
             handles += ax.plot(*best.T, label=text, gid="best", **_style.bold(ax))
-    unranked = (
-        "off the front" if len(history.modes) > 1 else f"other {_trials.level_noun(history)}s"
-    )
+    unranked = "off the front" if several else f"other {_trials.level_noun(history)}s"
     for kind, style in _UNRANKED.items():
         if kind in traces:
             rows = traces[kind]

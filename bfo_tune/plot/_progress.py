@@ -27,7 +27,7 @@ Rises: TypeAlias = dict[str, tuple[tuple[float, int], ...]]
 _ROW = 0.055
 _MOST_ROWS = 4
 # The axis of cost is logarithmic if the whole search cost this many times its first trial.
-_WIDE_COSTS = 400
+_WIDE_COSTS = 200
 _MARKS: dict[str, dict[str, Any]] = {
     "diverged": {"marker": "x", "color": VERMILION, "markeredgewidth": 1.4},
     "infeasible": {"marker": "D", "color": GREY, "markerfacecolor": "none"},
@@ -98,7 +98,8 @@ def _frame(ax: Axes, history: History, words: Words) -> Places:
     if total > _WIDE_COSTS * first:
         # Added results may stand at a cost of 0, which a plain log axis lacks.
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.3)
-        ax.set_xlim(0, 1.3 * total)
+        ax.set_xlim(spent[0] / 1.3, 1.3 * total)
+        ax.xaxis.set_major_formatter("{x:g}")
     else:
         ax.set_xlim(-0.02 * total, 1.03 * total)
     return dict(zip(ids, spent, strict=True))

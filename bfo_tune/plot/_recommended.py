@@ -22,10 +22,10 @@ def draw(ax: Axes, history: History, name: str, result: Result | None) -> None:
         _style.note(ax, _NOT_USED if result else "Nothing to recommend yet: no result is usable")
         return
     lines, text = [trace(ours)], "recommended"
-    other, gid, other_text, colour = result.baseline, "baseline", against(result), _style.ink()
+    other, gid, legend, colour = _trials.baseline(result), "baseline", against(result), _style.ink()
     if _trials.recommends_baseline(result):
         other = result.choice if result.keeps_baseline else None
-        gid, other_text, colour = "choice", "the search's choice", GREY
+        gid, legend, colour = "choice", "the search's choice", GREY
         text = f"recommended: {against(result)}"
     if result.value is None:
         text = "recommended (untested prediction)"
@@ -34,9 +34,7 @@ def draw(ax: Axes, history: History, name: str, result: Result | None) -> None:
     if (theirs := _trials.curve(other, name)) is not None:
         lines.append(trace(theirs))
         # Dashes on top stay in view where the two curves coincide.
-        handles += ax.plot(
-            *lines[1].T, c=colour, ls=(0, (4, 2)), zorder=4, label=other_text, gid=gid
-        )
+        handles += ax.plot(*lines[1].T, c=colour, ls=(0, (4, 2)), zorder=4, label=legend, gid=gid)
     _style.frame_schedule(ax, history, name, lines, linear=True)
     if full := history.fidelity.label(history.fidelity.target):
         ax.set_xlabel(f"Share of the full run ({full})", **_style.LITERAL)
@@ -64,9 +62,8 @@ def draw_band(
     style = _style.bold(ax)
     if history.fidelity.is_target(best.params):
         lines.append(trace(best.params[name]))
-        handles += ax.plot(
-            *lines[-1].T, label=f"best: {words.trial} {best.id}", gid="best", **style
-        )
+        text = f"best: {words.trial} {best.id}"
+        handles += ax.plot(*lines[-1].T, label=text, gid="best", **style)
         style.update(linestyle=(0, (3, 1.5)), linewidth=1.6, zorder=6)
     if not handles or not _trials.same((centre or chosen).params, best.params):
         text = "untested" if isinstance(chosen, Prediction) else f"{words.trial} {chosen.id}"

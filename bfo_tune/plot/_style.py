@@ -1,5 +1,6 @@
 """What the pictures share. Nothing is told by hue alone: dashes, marks or weight repeat it."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -34,6 +35,8 @@ RANKS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0.05, 0.92, 256)))
 _WIDE = 30
 # A legend names at most this many levels.
 _MOST_NAMED = 8
+# A label that is too wide for its column of a legend is wrapped, unless it is this short.
+_LINE = 36
 
 T = TypeVar("T")
 
@@ -111,15 +114,19 @@ def legend(ax: Axes, handles: Sequence[Artist]) -> None:
     if not handles:
         return
     # In units of the font's size, a letter is about 0.55 wide, and a handle with its gaps 4.
-    widths = [4 + 0.55 * len(str(handle.get_label())) for handle in handles]
     room = 72 * ax.bbox.width / ax.figure.dpi / FontProperties(size="small").get_size_in_points()
+    least_columns = 1 + (len(handles) > 4)
+    letters = max(_LINE, int(1.6 * room / least_columns))
+    labels = [textwrap.fill(str(handle.get_label()), letters) for handle in handles]
+    widths = [4 + 0.55 * max(map(len, text.split("\n"))) for text in labels]
     splits = (-(-len(widths) // rows) for rows in range(1, len(widths) + 1))
     fitting = (n for n in splits if sum(map(max, np.array_split(widths, n))) <= 1.1 * room)
     box = ax.legend(
         handles=handles,
+        labels=labels,
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
-        ncols=max(next(fitting, 1), 1 + (len(handles) > 4)),
+        ncols=max(next(fitting, 1), least_columns),
         borderaxespad=0,
         columnspacing=1.2,
         frameon=False,

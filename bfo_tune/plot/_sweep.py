@@ -22,16 +22,17 @@ def draw(ax: Axes, sweep: Sweep, result: Result, words: Words = TRAINING) -> Non
     history, law = result.history, _split(ax)
     _style.frame(ax, f"Peak of {sweep.name}", words.axis(history.modes[0]))
     _style.frame(law, "Cost, as a share of a full run", f"Best peak of {sweep.name}")
-    ax.set_xscale("log")
-    law.set(xscale="log", yscale="log")
+    scale = "log" if sweep.lows.min() > 0 else "linear"  # The only result may have a peak of 0.
+    ax.set_xscale(scale)
+    law.set(xscale="log", yscale=scale)
+    ax.axvspan(sweep.lows[-1], sweep.highs[-1], fc=BLUE, alpha=0.1, gid="interval")
     valleys, handles = _valleys(ax, history, sweep, words), _law(law, sweep, words)
     if (curve := _trials.curve(result.recommended, sweep.name)) and curve.peak > 0:
         text = f"recommended: {curve.peak:.3g}{' (untested)' if result.value is None else ''}"
         style: dict[str, Any] = {"color": _style.ink(), "label": text, "gid": "recommended"}
         handles += law.plot(1, curve.peak, "*", ms=13, mec=ax.get_facecolor(), zorder=6, **style)
         ax.axvline(curve.peak, lw=1.2, ls=(0, (4, 2)), zorder=2.5, **style)
-    ax.axvspan(sweep.lows[-1], sweep.highs[-1], fc=BLUE, alpha=0.1, gid="interval")
-    for axis in (ax.xaxis, law.yaxis):
+    for axis in (ax.xaxis, law.xaxis, law.yaxis):
         _scale.label_plainly(axis)
     law.xaxis.set_major_formatter(lambda cost, _: percent(cost))
     _style.legend(ax, valleys)

@@ -67,6 +67,11 @@ def best_text(history: History, words: Words) -> str:
     return f"{what}: {best.value:{value_format(history)}} ({words.trial} {best.id})"
 
 
+def baseline(result: Result) -> Candidate | None:
+    """The baseline to show. One that the user did not give says nothing beside a prediction."""
+    return None if result.history.baseline is None and result.value is None else result.baseline
+
+
 def recommends_baseline(result: Result) -> bool:
     """Whether the recommended params are those of the baseline."""
     return result.baseline is not None and same(result.recommended.params, result.baseline.params)

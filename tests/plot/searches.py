@@ -10,6 +10,7 @@ from bfo_tune._report import write_report
 
 T = np.linspace(0, 1, 50)
 MARKUP = "$lr_{$ <script>alert(1)</script> \"'&amp;"
+SIZES = {128: 3e6, 256: 12e6, 512: 50e6, 1024: 200e6}
 
 
 def decay(peak, end=1e-4):
@@ -21,6 +22,13 @@ def bowl(curve):
     y = curve(T)
     height, shape = np.log(y.mean() / 0.03) ** 2, np.mean((y / y.mean() - 3 * (1 - T) ** 2) ** 2)
     return float(0.2 + 0.05 * (height + shape))
+
+
+def scaling(lr, width=1024, steps=1600):
+    """Dearer runs do better, and want a lower peak. Four times the best peak diverges."""
+    cost = SIZES[width] / SIZES[1024] * steps / 1600
+    miss = math.log(lr.peak / (1e-3 * cost**-0.3))
+    return math.nan if miss > math.log(4) else 2 + 0.5 * cost**-0.15 + 0.03 * miss**2
 
 
 def run(objective, trials, space=None, seed=0):
@@ -93,7 +101,7 @@ def process(**schedule):
 
 
 def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+    return [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
 
 
 def report(search, folder, name="search.json"):

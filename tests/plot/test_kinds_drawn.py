@@ -89,12 +89,13 @@ def test_progress_is_against_cost_with_a_best_for_each_length(ax, confirmed):
         np.testing.assert_allclose(part(ax, stage).get_data(), [spent[own], values[own]])
 
 
-def test_many_lengths_share_one_entry_of_the_legend(ax):
+def test_many_lengths_are_all_drawn_but_only_some_are_named(ax):
     search = Search({"lr": Schedule(1e-4, 1.0), "$_{$": Length(1, 20)})
     for length in range(1, 31):
         search.add({"lr": decay(0.01), "$_{$": length}, 1 / length)
     plot.progress(search, ax=ax).figure.draw_without_rendering()
-    assert legend(ax)[0] == "best full run: 0.05 (trial 19)" and "other lengths (24)" in legend(ax)
+    assert legend(ax)[0] == "best full run: 0.05 (trial 19)" and len(legend(ax)) == 9
+    assert part(ax, "$_{$ = 7").get_xydata().tolist() == [[6, 1 / 7]]
     assert ax.get_xlabel() == "Trial"  # Added results cost nothing.
 
 

@@ -7,24 +7,21 @@ from ray import tune
 
 from bfo_tune import plot
 from bfo_tune._report import write_report
-from bfo_tune.ray import BFOSearch, schedule
+from bfo_tune.ray import BFOSearch, schedule, size
 from tests.plot.searches import Page, part
 
 
-def experiment(folder, searcher):
-    def train(config):
-        return {"loss": -config["lr"](0.0)}
-
+def experiment(folder, searcher, train=lambda c: {"loss": -c["lr"](0.0)}, space=None, trials=4):
     settings = tune.TuneConfig(
         search_alg=searcher,
         metric="loss",
         mode="min",
-        num_samples=4,
+        num_samples=trials,
         reuse_actors=True,
         max_concurrent_trials=1,
     )
     run = tune.RunConfig(name="tuned", storage_path=str(folder), verbose=0)
-    space = {"lr": schedule(1e-4, 0.2)}
+    space = space or {"lr": schedule(1e-4, 0.2)}
     return tune.Tuner(train, param_space=space, tune_config=settings, run_config=run).fit()
 
 
@@ -59,3 +56,22 @@ def test_another_searchers_folder_gets_no_advice_on_ranges_it_lacks(ray_session,
     assert "presses against" not in page.text and "'min' is assumed" in page.text
     page, params = report(results, tmp_path / "report.html", metric="loss", mode="max")
     assert params == results.get_best_result(mode="max").config and "assumed" not in page.text
+
+
+def test_an_experiment_without_a_full_run_is_drawn_and_reported(ray_session, tmp_path):
+    def train(config):
+        best = 1e-3 * (1024 / config["width"]) ** 0.5
+        return {"loss": 100 / config["width"] + np.log(config["lr"].peak / best) ** 2}
+
+    space = {"lr": schedule(0, 0.1, "cosine"), "width": size({128: 1, 256: 4, 1024: 64})}
+    searcher = BFOSearch(seed=0, budget=0.25)
+    results = experiment(tmp_path, searcher, train, space, trials=-1)
+    found = searcher.summary()
+    assert found.value is None
+    for picture in (plot.curves, plot.progress, plot.band, plot.recommended):
+        picture(results, ax=Figure().subplots()).figure.draw_without_rendering()
+    for source in (results, results.experiment_path):
+        law = plot.sweep(source, ax=Figure().subplots()).figure.axes[-1]
+        assert part(law, "recommended").get_ydata()[0] == found.params["lr"].peak
+    page, params = report(results, tmp_path / "report.html")
+    assert params == found.params and found._lines()["Best peak"] in page.text
