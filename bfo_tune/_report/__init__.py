@@ -17,23 +17,17 @@ from bfo_tune._text import better, count
 from bfo_tune.plot import _trials
 
 
-def write_report(
-    source: str,
-    output: Path,
-    *,
-    study_name: str | None = None,
-    metric: str | None = None,
-    mode: str | None = None,
-) -> None:
+def write_report(source: str, output: Path, **options: str | None) -> None:
     """Write the page about a saved search, a Ray Tune folder or an Optuna storage.
 
-    Raises ValueError, OSError or ImportError with a message for the user, and then writes nothing.
+    The `options` are those of `_sources.find`. Raises ValueError, OSError or ImportError with a
+    message for the user, and then writes nothing.
     """
     _check_output(output, _sources.local_path(source))
     # Warnings say what was assumed or left out in reading the source, so they go on the page.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        found = _sources.find(source, study_name=study_name, metric=metric, mode=mode)
+        found = _sources.find(source, **options)
     caveats = [str(w.message) for w in caught if w.category is UserWarning]
     write_atomically(output, _page(found, caveats).encode())
 

@@ -65,6 +65,7 @@ def search(source: Source) -> Iterator[Markup]:
     if len(history.modes) == 1:
         yield _progress_figure(source)
     levels, enough = _trials.by_level(history), len(_trials.results(history)) >= LEAST_RESULTS
+    band = partial(_recommended.draw_band, history=history, result=result, words=words)
     for name, schedule in _trials.schedules(history).items():
         # Curves of a fixed shape differ only in their peak, so one picture says enough.
         shaped = not SHAPES[schedule.shape].fixed
@@ -72,9 +73,7 @@ def search(source: Source) -> Iterator[Markup]:
             yield _curves_figure(part, name, words)
         if shaped and enough and result and _trials.curve(result.recommended, name):
             yield _figure(
-                partial(
-                    _recommended.draw_band, history=history, name=name, result=result, words=words
-                ),
+                partial(band, name=name),
                 f"A band around the best curve for {name}, of the curves rated about as good.",
                 f"Curves for “{name}” that the model rates about as good as the recommended one. "
                 "The shape matters where the band is narrow.",

@@ -46,11 +46,7 @@ def read(source: Any) -> Source:
 
 
 def find(
-    source: str,
-    *,
-    study_name: str | None = None,
-    metric: str | None = None,
-    mode: str | None = None,
+    source: str, study_name: str | None = None, metric: str | None = None, mode: str | None = None
 ) -> Source:
     """Read the search at a path or URL. Its content, never its name, tells which kind it is."""
     path = local_path(source)

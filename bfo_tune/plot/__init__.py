@@ -111,9 +111,8 @@ def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any
     """
     found = _sources.read(source)
     found.history.require_one_objective("The band around the best curve")
-    return _each_schedule(
-        partial(_recommended.draw_band, result=found.result), found.history, name, ax
-    )
+    draw = partial(_recommended.draw_band, result=found.result)
+    return _each_schedule(draw, found.history, name, ax)
 
 
 def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -137,16 +136,13 @@ def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Ax
     """
     found = _sources.read(source)
     history, names = found.history, _chosen(found.history, name)
-    if not history.fidelity.proxies:
-        raise ValueError(
-            "A sweep compares runs of several lengths or sizes, and this search has no Length or "
-            "Size. curves() and progress() draw its results."
-        )
     rates = [each for each in names if _trials.schedules(history)[each].log]
-    if not rates or (found.result and not (found.sweep and found.sweep.name in rates)):
+    is_drawn = not found.result or (found.sweep and found.sweep.name in rates)
+    if not (history.fidelity.proxies and rates and is_drawn):
+        lack = f"There is none among {names}" if history.fidelity.proxies else "This has neither"
         raise ValueError(
-            "A sweep follows the peak of the learning rate, which is the search's first schedule "
-            f"with log=True. There is none among {names}. progress() draws the results."
+            "A sweep needs a search with a Length or a Size, and follows its first schedule with "
+            f"log=True. {lack}. progress() draws the results."
         )
     axes: Axes = _panels(1, ax, _style.WIDE_SIZE)[0]
     if found.sweep and found.result:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._text import TRAINING, Words, better, digits
+from bfo_tune._text import TRAINING, Words, digits
 from bfo_tune._trials import History, Trial
 from bfo_tune._trials.record import BASELINE
 from bfo_tune.plot import _scale, _style, _trials
@@ -28,11 +28,12 @@ _LABEL_ROOM = np.array([0.05, 0.055])
 class _Axis:
     """The scale of one objective."""
 
+    label: str
     log: bool
     ends: Array
 
     @classmethod
-    def around(cls, values: Array, on_front: Mask, mode: str) -> "_Axis":
+    def around(cls, values: Array, on_front: Mask, mode: str, label: str) -> "_Axis":
         """Show the whole front, and those other values that do not dwarf it."""
         sign = 1.0 if mode == "min" else -1.0
         log = _scale.is_log(values, sign)
@@ -41,7 +42,7 @@ class _Axis:
         near = losses <= losses[on_front].max() + _REACH * extent
         if not extent:
             near |= _scale.within_reach(values, sign, log)
-        return cls(log, _scale.limits(values[near], log, 0.06, 0.06))
+        return cls(label, log, _scale.limits(values[near], log, 0.06, 0.06))
 
     def share(self, values: Array) -> Array:
         """Where values lie, from 0 at the low end to 1 at the high end."""
@@ -66,16 +67,17 @@ def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
     trials = [*front, *(trial for trial in _trials.results(history) if trial.id not in ids)]
     values = np.array([_scale.drawable(trial.values or ()) for trial in trials])
     on_front = np.arange(len(trials)) < len(front)
-    scales = [_Axis.around(x, on_front, m) for x, m in zip(values.T, history.modes, strict=True)]
+    modes = enumerate(history.modes)
+    scales = [_Axis.around(values[:, k], on_front, m, words.axis(m, k)) for k, m in modes]
     shares = np.column_stack([scale.share(x) for scale, x in zip(scales, values.T, strict=True)])
     baseline = np.array([trial.stage == BASELINE for trial in trials])
     if len(scales) == 2:
-        handles = _scatter(ax, history, scales, values, on_front, baseline, words)
+        handles = _scatter(ax, scales, values, on_front, baseline)
         # The ids go on the side where both objectives improve, since no trial lies there.
         x, y = (-1 if mode == "min" else 1 for mode in history.modes)
         _name(ax, front, shares[on_front], (x, y))
     else:
-        handles = _parallel(ax, history, scales, shares, on_front, baseline, words)
+        handles = _parallel(ax, scales, shares, on_front, baseline)
         last = np.column_stack([np.full(len(front), 1.0), shares[on_front, -1]])
         _name(ax, front, last, (1, 0))
     handles[0].set_label(f"on the front ({len(front)})")
@@ -90,15 +92,9 @@ def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
 
 
 def _scatter(
-    ax: Axes,
-    history: History,
-    scales: list[_Axis],
-    values: Array,
-    on_front: Mask,
-    baseline: Mask,
-    words: Words,
+    ax: Axes, scales: list[_Axis], values: Array, on_front: Mask, baseline: Mask
 ) -> list[Artist]:
-    _style.frame(ax, *(words.axis(mode, k) for k, mode in enumerate(history.modes)))
+    _style.frame(ax, scales[0].label, scales[1].label)
     x, y = ("log" if scale.log else "linear" for scale in scales)
     ax.set(xscale=x, yscale=y, xlim=tuple(scales[0].ends), ylim=tuple(scales[1].ends))
     for axis in (ax.xaxis, ax.yaxis):
@@ -114,18 +110,12 @@ def _scatter(
 
 
 def _parallel(
-    ax: Axes,
-    history: History,
-    scales: list[_Axis],
-    shares: Array,
-    on_front: Mask,
-    baseline: Mask,
-    words: Words,
+    ax: Axes, scales: list[_Axis], shares: Array, on_front: Mask, baseline: Mask
 ) -> list[Artist]:
     x = np.linspace(0, 1, len(scales))
     ax.set(xlim=(0, 1), ylim=(0, 1), yticks=[])
     ax.spines[:].set_visible(False)
-    names = [f"{words.objective(k)}\n{better(m)} is better" for k, m in enumerate(history.modes)]
+    names = [scale.label.replace(" (", "\n(") for scale in scales]
     ax.set_xticks(x, labels=names, fontsize="small")
     ax.tick_params(length=0)
     ground = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.6, "alpha": 0.8}
@@ -136,7 +126,7 @@ def _parallel(
         ax.plot(np.full(len(ticks), place), heights, "_", color=_style.ink(), clip_on=False)
         for tick, height in zip(ticks, heights, strict=True):
             text = f"{tick:.{digits(ticks)}g}"
-            _label(ax, text, (place, height), (-1, 0), bbox=ground, zorder=5)
+            _style.beside(ax, text, (place, height), (-1, 0), bbox=ground, zorder=5)
     lines = np.stack([np.broadcast_to(x, shares.shape), shares], axis=-1)
     colours = RANKS(np.linspace(0, 1, on_front.sum()))
     ax.add_collection(LineCollection(list(lines[on_front]), colors=colours, zorder=3, gid="front"))
@@ -154,19 +144,4 @@ def _name(ax: Axes, front: list[Trial], places: Array, side: tuple[int, int]) ->
     for trial, place in zip(front, places, strict=True):
         if not (np.abs(taken - place) < _LABEL_ROOM).all(axis=1).any():
             taken = np.vstack([taken, place])
-            _label(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")
-
-
-def _label(ax: Axes, text: str, place: Any, side: tuple[int, int], **style: Any) -> None:
-    """Write beside a place, given in shares of the axes. `side` is -1, 0 or 1 for x and for y."""
-    ax.annotate(
-        text,
-        place,
-        xycoords="axes fraction",
-        xytext=(5 * side[0], 2 * side[1]),
-        textcoords="offset points",
-        ha=("right", "center", "left")[side[0] + 1],
-        va=("top", "center", "bottom")[side[1] + 1],
-        fontsize="small",
-        **style,
-    )
+            _style.beside(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")

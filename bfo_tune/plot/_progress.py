@@ -167,16 +167,7 @@ def _mark_rises(ax: Axes, history: History, rows: Rises) -> list[Artist]:
             text = str(lowest) if lowest == highest else f"{lowest} to {highest}"
             text = text if number else f"{title} {text}"
             fits = right - x > (right - left) * 0.012 * (len(text) + 1)
-            ax.annotate(
-                text,
-                (x, height if history.mode == "min" else 1 - height),
-                xycoords=ax.get_xaxis_transform(),
-                xytext=(3 if fits else -3, 0),
-                textcoords="offset points",
-                ha="left" if fits else "right",
-                va="center",
-                fontsize="small",
-                bbox={"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.8},
-                **_style.LITERAL,
-            )
+            place = (x - left) / (right - left), height if history.mode == "min" else 1 - height
+            ground = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.8}
+            _style.beside(ax, text, place, (1 if fits else -1, 0), bbox=ground)
     return [*lines[:1]]

@@ -13,6 +13,8 @@ from bfo_tune.plot._style import BLUE, GREY
 from bfo_tune.plot._trials import LEAST_RESULTS, trace
 
 _NOT_USED = "The recommended settings do not use this schedule"
+# Each band's id, label, the share of curves that it leaves out on either side, and its opacity.
+_BANDS = ("band", "rated about as good", 0.0, 0.18), ("core", "middle half", 0.25, 0.4)
 
 
 def draw(ax: Axes, history: History, name: str, result: Result | None) -> None:
@@ -68,10 +70,7 @@ def draw_band(
     if not handles or not _trials.same((centre or chosen).params, best.params):
         text = "untested" if isinstance(chosen, Prediction) else f"{words.trial} {chosen.id}"
         handles += ax.plot(t, near[-1], label=f"recommended: {text}", gid="recommended", **style)
-    for gid, text, tail, alpha in (
-        ("band", "rated about as good", 0.0, 0.18),
-        ("core", "middle half", 0.25, 0.4),
-    ):
+    for gid, text, tail, alpha in _BANDS:
         ends = np.quantile(near, [tail, 1 - tail], axis=0)
         handles.append(ax.fill_between(t, *ends, label=text, gid=gid, fc=BLUE, alpha=alpha))
     _style.frame_schedule(ax, history, name, lines)

@@ -139,3 +139,19 @@ def legend(ax: Axes, handles: Sequence[Artist]) -> None:
 def note(ax: Axes, text: str) -> None:
     """Say why there is nothing to see."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
+
+
+def beside(ax: Axes, text: str, place: Any, side: tuple[int, int], **style: Any) -> None:
+    """Write beside a place, given in shares of the axes. `side` is -1, 0 or 1 for x and for y."""
+    ax.annotate(
+        text,
+        place,
+        xycoords="axes fraction",
+        xytext=(5 * side[0], 2 * side[1]),
+        textcoords="offset points",
+        ha=("right", "center", "left")[side[0] + 1],
+        va=("top", "center", "bottom")[side[1] + 1],
+        fontsize="small",
+        **LITERAL,
+        **style,
+    )

@@ -101,7 +101,7 @@ def test_odd_sweeps_are_drawn_without_a_warning(ax, rows):
 
 def test_a_search_without_a_sweep_is_told_why(ax):
     before, steps = pyplot.get_fignums(), Length(1, 16)
-    with pytest.raises(ValueError, match="no Length or Size"):
+    with pytest.raises(ValueError, match=r"a Length or a Size.*neither"):
         plot.sweep(told([1.0]))
     for other in (Float(0, 1), Schedule(0, 1, log=False)):
         with pytest.raises(ValueError, match="log=True"):
