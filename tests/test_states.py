@@ -11,7 +11,7 @@ from ray import tune
 from bfo_tune import Float, Search
 from bfo_tune._report import write_report
 from bfo_tune.optuna import BFOSampler
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from bfo_tune.ray import BFOSearch
 from tests.toys import SPACE, bowl, run
 

@@ -1,6 +1,6 @@
 """A search that was read from somewhere, as the pictures and the report get it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -35,11 +35,11 @@ class Source:
     @classmethod
     def of_study(cls, study: Any) -> "Source":
         """Read an Optuna study. Its storage may be closed afterwards."""
-        from bfo_tune.optuna._history import Snapshot, read_study
+        from bfo_tune.optuna._results import read_study
+        from bfo_tune.optuna._study_reader import Snapshot
 
         snapshot = Snapshot.of(study)
-        history = read_study(study, snapshot)
-        return cls(history, study.study_name, "Optuna study", snapshot=(study, snapshot))
+        return cls(read_study(snapshot), study.study_name, "Optuna study", snapshot=snapshot)
 
     @cached_property
     def result(self) -> Result | None:
@@ -48,15 +48,9 @@ class Source:
             return None
         if self.snapshot is None:
             return engine.result(self.history)
-        from bfo_tune.optuna._results import _overview
+        from bfo_tune.optuna._results import result
 
-        overview = _overview(*self.snapshot)
-        found = engine.result(overview.history)
-        choice, baseline = (
-            run and replace(run, params=overview.as_suggested(run.params)[0])
-            for run in (found.choice, found.baseline)
-        )
-        return replace(found, choice=choice or found.choice, baseline=baseline)
+        return result(self.snapshot)
 
     @cached_property
     def sweep(self) -> Sweep | None:

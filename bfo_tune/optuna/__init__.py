@@ -13,6 +13,7 @@ from bfo_tune.optuna._suggest import (
     curve_to_params,
     suggest_length,
     suggest_schedule,
+    suggest_size,
 )
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "recommended_trial",
     "suggest_length",
     "suggest_schedule",
+    "suggest_size",
     "summary",
 ]

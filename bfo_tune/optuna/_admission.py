@@ -1,13 +1,17 @@
-"""Deciding whether a trial may run, what for, and for how long, while other workers do the same.
+"""Carrying out the engine's decision on a starting trial, while other workers do the same.
 
-Optuna starts a trial before it asks the sampler anything, and its storages have no locks. So a
-worker writes a ticket and then reads the study again. Of two workers that claimed the same part of
-the budget at least one sees the other, withdraws its ticket and tries again.
+Optuna starts a trial before it asks the sampler anything, so a trial that has to wait does so at
+its first suggestion, and one that may not run is pruned there.
+
+Optuna's storages have no locks. So a worker writes its ticket and then reads the study again. Of
+two workers that claimed the same part of the budget, at least one sees the other, withdraws its
+ticket and tries again.
 """
 
 import random
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,235 +21,261 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from bfo_tune import engine
-from bfo_tune._trials import History, Settings, feasible
-from bfo_tune._trials.history import check_comparable
-from bfo_tune._trials.record import ADDED, BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
-from bfo_tune.engine import confirmation
-from bfo_tune.optuna import _baseline, _domains, _encoding, _internals, _ledger, _repeats, _waiting
-from bfo_tune.optuna._history import Snapshot
-from bfo_tune.optuna._ledger import REFUSED, SEARCH, Terms, Ticket
-from bfo_tune.optuna._overview import Overview
+from bfo_tune._trials import Level, Settings, feasible
+from bfo_tune._trials.record import ADDED, BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN, SEARCH
+from bfo_tune.engine import Done, Run, Wait, budget, confirmation
+from bfo_tune.optuna import (
+    _distributions,
+    _liveness,
+    _params,
+    _private_api,
+    _proposals,
+    _system_attrs,
+)
+from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, all_trials
+from bfo_tune.optuna._system_attrs import REFUSED, TICKET, Terms, Ticket
+from bfo_tune.space import Length, Size
 
-# Threads take turns, which spares them the retries.
+# The threads of one process take turns, so they never have to withdraw a ticket.
 _LOCK = threading.RLock()
 # The least and the most seconds between two looks at the study.
 _PAUSES = (0.02, 5.0)
+# A trial that ends before it can be priced does not use up the budget. This many in a row stop the
+# study, which would otherwise run a broken objective for ever.
+_MOST_FALSE_STARTS = 10
 
 
 @dataclass(frozen=True)
-class Gate:
-    """Admits the trials of a study under a sampler's settings and baseline."""
+class Admission:
+    """Gives the trials of a study their tickets, under a sampler's settings and baseline."""
 
     study: Study
     sampler: BaseSampler
     settings: Settings
     baseline: dict[str, Any] | None
+    patience: float
 
     def admit(self, trial: FrozenTrial, held: Ticket | None, *, wait: bool = True) -> Ticket:
-        """Return the trial's ticket. One that it `held` is renewed if it is for another length."""
-        length = _encoding.length(_encoding.declared(trial.user_attrs))
-        if held is not None and (
-            held.stage == REFUSED or not length or held.bounds == [length[1].low, length[1].high]
-        ):
+        """Return the trial's ticket. Inside `optimize`, wait first if the engine says so.
+
+        A ticket that it `held` is renewed if the trial has since declared another length or size.
+        """
+        if held and (held.stage == REFUSED or _covers(held, _params.declared(trial.user_attrs))):
             return held
-        return self._settle(
-            trial, held, wait and held is None and _internals.optimizing(self.study)
-        )
-
-    def charge(self, trial: FrozenTrial) -> None:
-        """Charge a trial that ended before its first suggestion, or stop if there is no room."""
-        if self._settle(trial, Ticket(self.study.study_name, trial.number, GIVEN)).stage == REFUSED:
-            _internals.stop(self.study)
-
-    def refuse(self, trial: FrozenTrial) -> Ticket:
-        """Record that a trial does not run. It costs nothing, and the engine ignores it."""
-        ticket = Ticket(self.study.study_name, trial.number, REFUSED)
-        _ledger.write_ticket(self.study, trial, ticket)
+        wait, pause = wait and held is None and _private_api.optimizing(self.study), _PAUSES[0]
+        _liveness.keep_alive(self.study, trial)
+        try:
+            while (ticket := self._claim(trial, held, wait)) is None:
+                # The pauses are random, so that two workers that withdrew do not meet again.
+                pause = min(1.2 * pause, _PAUSES[1])
+                time.sleep(pause * random.SystemRandom().uniform(0.2, 1.0))
+                _private_api.fail_stale_trials(self.study)
+                if wait and _private_api.stopping(self.study):
+                    return self.refuse(trial)
+        except (KeyboardInterrupt, TypeError, ValueError):
+            self.refuse(trial, stop=True)  # The error would recur, even if the study catches it.
+            raise
         return ticket
 
-    def abandon(self, trial: FrozenTrial) -> None:
-        """Refuse a trial for an error that would recur, and end even a study that catches it."""
-        self.refuse(trial)
-        _internals.stop(self.study)
+    def refuse(self, trial: FrozenTrial, *, stop: bool = False) -> Ticket:
+        """Record that a trial does not run. It costs nothing, and the engine ignores it."""
+        ticket = self._refusal(trial, stop=stop)
+        _system_attrs.write_ticket(self.study, trial, ticket)
+        return ticket
+
+    def record_terms(self) -> None:
+        """Record what `summary` needs. A baseline stays for as long as the verdict on it stands."""
+        old, settings = _system_attrs.terms(self.study), self.settings
+        names = tuple(sorted({*old.names, self.study.study_name}))
+        new = Terms(settings.budget, settings.confirm, self.baseline, names)
+        if old.baseline != new.baseline:
+            whole = WholeStudy(Snapshot.of(self.study), settings, old.baseline)
+            if self._confirms_another_baseline(whole, engine.next_job(whole.ledger)):
+                new = replace(new, baseline=old.baseline)
+        if new != old:
+            _system_attrs.write_terms(self.study, new)
 
     def close(self, ended: FrozenTrial) -> None:
         """Check what a trial has revealed of the space, and stop the study if it is done."""
         snapshot = Snapshot.of(self.study, ended, ended=True)
-        _baseline.check_names(self.baseline, snapshot.records)
-        overview = Overview(snapshot, self.settings, self.baseline)
-        # An option that has not been tried yet may still bring a schedule.
-        branches = any(map(_domains.is_discrete, overview.columns.values()))
-        if overview.history.ranked() and not branches:
-            check_comparable(overview.history)
-        if self.settings.budget is not None and engine.status(overview.ledger) == "done":
-            _internals.stop(self.study)
+        whole = WholeStudy(snapshot, self.settings, self.baseline)
+        self._check_baseline_names(snapshot)
+        if any(t.state == "complete" and t.stage != ADDED for t in whole.ledger.trials):
+            # An option that has not been tried yet may still bring a schedule to compare with.
+            branches = any(map(_distributions.is_discrete, whole.columns.values()))
+            (budget.check if branches else engine.check)(whole.history)
+        job = engine.next_job(whole.ledger)
+        spent = isinstance(job, Done) and not job.running and not self._is_unpriced(whole)
+        if spent or self._only_false_starts(snapshot):
+            self._stop()
 
-    def record_terms(self) -> None:
-        """Record what `summary` needs. A baseline stays for as long as the verdict on it stands."""
-        old = _ledger.terms(self.study).baseline
-        keep = not _baseline.same(old, self.baseline) and _is_confirming(
-            Overview(Snapshot.of(self.study), self.settings, old).ledger
-        )
-        terms = Terms(self.settings.budget, self.settings.confirm, old if keep else self.baseline)
-        _ledger.write_terms(self.study, terms)
-
-    def _settle(self, trial: FrozenTrial, held: Ticket | None, wait: bool = False) -> Ticket:
-        """Claim until the trial has a ticket. One that is interrupted or misconfigured is free."""
-        began, pause = time.monotonic(), _PAUSES[0]
-        try:
-            while not (wait and pause > _PAUSES[0] and _internals.stopping(self.study)):
-                with _LOCK:
-                    ticket = self._claim(trial, held, wait, time.monotonic() - began)
-                if ticket is not None:
-                    return ticket
-                # The pauses are random, so that two workers that withdrew do not meet again.
-                pause = min(1.2 * pause, _PAUSES[1])
-                time.sleep(pause * random.SystemRandom().uniform(0.2, 1.0))
-                _internals.fail_stale_trials(self.study)
-        except (KeyboardInterrupt, TypeError, ValueError):
-            self.abandon(trial)
-            raise
-        return self.refuse(trial)
-
-    def _claim(
-        self, trial: FrozenTrial, held: Ticket | None, wait: bool, waited: float
-    ) -> Ticket | None:
-        """Return the ticket that the trial got, or None if it has to try again."""
-        before = Snapshot.of(self.study, trial)
-        ticket = self._decide(trial, before, held, wait)
-        if ticket is None:
+    def _claim(self, trial: FrozenTrial, held: Ticket | None, wait: bool) -> Ticket | None:
+        """Record and return the trial's ticket, or return None if it has to ask again later."""
+        with _LOCK:
+            before = Snapshot.of(self.study, trial)
+            if (ticket := self._decide(trial, before, held, wait)) is None:
+                return None
+            _system_attrs.write_ticket(self.study, trial, ticket)
+            unchanged = _claims(all_trials(self.study), trial) == _claims(before.trials, trial)
+            if unchanged or ticket.stage == REFUSED:
+                return ticket
+            if self._decide(trial, Snapshot.of(self.study, trial), held, wait) == ticket:
+                return ticket
+            _system_attrs.write_ticket(self.study, trial, held)
             return None
-        waited += held.waited if held else 0.0
-        ticket = replace(ticket, worker=_waiting.worker(), time=time.time(), waited=waited)
-        _ledger.write_ticket(self.study, trial, ticket)
-        if ticket.stage == REFUSED:
-            return ticket
-        after = Snapshot.of(self.study, trial)
-        if _claims(after, trial) == _claims(before, trial):
-            return ticket
-        if self._decide(trial, after, held, wait, final=False) == ticket:
-            return ticket
-        _ledger.write_ticket(self.study, trial, held)
-        return None
 
     def _decide(
-        self,
-        trial: FrozenTrial,
-        snapshot: Snapshot,
-        held: Ticket | None,
-        wait: bool,
-        final: bool = True,
+        self, trial: FrozenTrial, snapshot: Snapshot, held: Ticket | None, wait: bool
     ) -> Ticket | None:
-        """Return the ticket that suits `snapshot`, or None if the trial should wait."""
-        lost = _waiting.lost(snapshot) if wait else ()
-        overview = Overview(snapshot, self.settings, self.baseline, trial.number, lost)
-        ledger, status = overview.ledger, engine.status(overview.ledger)
-        changed = self.baseline and not _baseline.same(snapshot.terms.baseline, self.baseline)
-        if changed and _is_confirming(ledger):
+        """Return the ticket for the engine's next job, or None if the trial should wait."""
+        whole = WholeStudy(snapshot, self.settings, self.baseline, trial.number)
+        job = engine.next_job(whole.ledger)
+        self._check_baseline_names(snapshot)
+        _check_sizes(snapshot)
+        if self.baseline is not None and self._confirms_another_baseline(whole, job):
             raise ValueError(
                 "The confirming runs of this study were made for another baseline. Keep that one, "
                 "or raise the budget, which searches on and confirms afresh."
             )
-        if wait and status in ("early", "blocked"):
+        # Even a spent budget is waited on, since a trial that is cut or lost frees some of it.
+        awaited = job.ids if isinstance(job, Wait) else job.running if isinstance(job, Done) else ()
+        if wait and awaited:
+            running = (snapshot.trials[number] for number in awaited)
+            _liveness.give_up_on_lost(self.study, running, self.patience)
             return None
-        if wait and status == "done" and _waiting.may_reveal_a_length(snapshot, lost):
-            return None
-        ticket = held or self._purpose(trial, snapshot)
-        refusal = Ticket(ticket.study, ticket.number, REFUSED)
-        over = status in ("blocked", "done") or not overview.columns
+        run = job.early if isinstance(job, Wait) else job
+        if unpriced := self._is_unpriced(whole):
+            purpose = BASELINE if whole.ledger.baseline_is_due else SEARCH
+            run = Run(purpose, budget.last_level(whole.ledger))
+        ticket = held or self._ticket_of_given(trial)
+        if ticket is None:
+            if not isinstance(run, Run) or _is_overtaken(trial, snapshot, run):
+                return self._refusal(trial)
+            values = self.baseline if run.purpose in (BASELINE, CONFIRM_BASELINE) else None
+            ticket = Ticket(self.study.study_name, trial.number, run.purpose, values=values)
+            if run.purpose in CONFIRMING:
+                if not whole.history.recent():  # No trial has params that could be confirmed.
+                    return self._refusal(trial, stop=True)
+                ticket = _proposals.confirming(ticket, run, whole)
+        fixed = self._fixed_level(trial, snapshot)
         if ticket.stage in CONFIRMING:
-            return replace(ticket, **_lengths(ledger, None))
-        chosen = held is not None or ticket.stage != SEARCH or not _is_spent(ledger)
-        if chosen:
-            with suppress(ValueError):  # The engine says that the budget has no room for it.
-                fixed = overview.placeholders | self._given_length(trial, snapshot, ticket)
-                params = engine.old_propose(ledger, trial.number, fixed).params
-                return replace(ticket, **_lengths(ledger, params))
-        if not over and held is None and ticket.stage in (SEARCH, BASELINE):
-            return self._confirming(trial, snapshot, overview) or refusal
-        if over and final and _is_spent(ledger):
-            _internals.stop(self.study)
-        return refusal
+            run = Run(ticket.stage, whole.ledger.fidelity.target)
+        elif unpriced and isinstance(run, Run):
+            run = replace(run, level=run.level | fixed)
+        else:
+            run = engine.admit(whole.ledger, fixed)
+        if isinstance(run, Done):
+            # The search's next trial would be refused alike, unless a running one frees budget.
+            return self._refusal(trial, stop=ticket.stage != GIVEN and not run.running)
+        fields = {_params.kind(proxy): run.level[n] for n, proxy in snapshot.proxies.items()}
+        return replace(ticket, **fields, bounds=_bounds(snapshot.proxies))
 
-    def _purpose(self, trial: FrozenTrial, snapshot: Snapshot) -> Ticket:
-        """A ticket without a length: for the user's values, for the baseline or for the search."""
-        ticket = Ticket(self.study.study_name, trial.number, SEARCH)
-        retried = _ledger.any_ticket(trial)
-        if retried is not None and retried.number != trial.number:
-            again = retried.stage == BASELINE
-            stage, values = (BASELINE, retried.values) if again else (GIVEN, None)
-            return replace(ticket, stage=stage, length=retried.length, values=values)
-        if _internals.enqueued(trial):
-            return replace(ticket, stage=GIVEN)
-        _baseline.check_names(self.baseline, snapshot.records)
-        runs = _baseline.runs(self.baseline, snapshot.records)
-        others = [record for record in runs if record.trial.id != trial.number]
-        if self.baseline is not None and not others:
-            return replace(ticket, stage=BASELINE, values=self.baseline)
-        return ticket
+    def _is_unpriced(self, whole: WholeStudy) -> bool:
+        """Whether the budget is below 1, and no trial has shown yet what a cheap run costs.
 
-    def _given_length(
-        self, trial: FrozenTrial, snapshot: Snapshot, ticket: Ticket
-    ) -> dict[str, int]:
-        """The length by its name, if it is not for the engine to choose."""
-        if snapshot.length is None:
-            return {}
-        (name, length), (sampler, fixed) = snapshot.length, _internals.sampler_of(self.study)
-        retried = {name: ticket.length} if ticket.length and ticket.bounds is None else {}
-        given = {**retried, **fixed, **_internals.enqueued(trial), **trial.params}
-        with suppress(KeyError, TypeError, ValueError):
-            return {name: feasible.allowed(length, given[name])}
-        # Runs are full inside another sampler, and if the objective no longer asks for a length.
-        own = (r for r in snapshot.records[::-1] if r.trial.stage != ADDED)
-        asks = next((r.length for r in own if r.length or r.trial.state == "complete"), True)
-        asks = asks or _encoding.length(_encoding.declared(trial.user_attrs))
-        return {} if asks and sampler is self.sampler else {name: length.high}
+        Only the objective knows its length and size. So one trial runs at the cheapest level that
+        it turns out to have, and `close` then checks the budget.
+        """
+        own = [t for t in whole.ledger.trials if t.stage != ADDED and t.state != "cancelled"]
+        return (self.settings.budget or 1) < 1 and all(
+            t.state in ("failed", "stopped") and not whole.snapshot.records[t.id].proxies
+            for t in own
+        )
 
-    def _confirming(
-        self, trial: FrozenTrial, snapshot: Snapshot, overview: Overview
-    ) -> Ticket | None:
-        """The ticket of the next confirming run, if this trial can be one."""
-        history = overview.history
-        if not _is_spent(history):  # Trials that the model cannot use have spent a part.
-            history = replace(history, settings=replace(history.settings, budget=1.0))
-        if not _is_spent(history) or engine.status(history) not in ("ready", "early"):
-            _internals.stop(self.study)
-            return None
-        proposed = engine.old_propose(history, trial.number)
-        stage = str(proposed.stage)
-        runs = confirmation.runs(history.only([*history.trials, proposed]), stage)
-        # Confirming runs must follow the search, and a trial that waited may have been overtaken.
-        if not any(run is proposed for run in runs):
-            return None
-        ticket = Ticket(self.study.study_name, trial.number, stage, **_lengths(history, None))
-        for run in runs:
-            if run is not proposed and (first := snapshot.records[run.id].ticket) is not None:
-                return replace(ticket, values=first.values, params=first.params)
-        if stage == CONFIRM_BASELINE and self.baseline is not None:
-            return replace(ticket, values=self.baseline)
-        return _repeats.repeating(ticket, snapshot, overview, proposed.params)
+    def _only_false_starts(self, snapshot: Snapshot) -> bool:
+        """Whether each of the latest trials ended before it could be priced."""
+        latest = [r for r in snapshot.records[-_MOST_FALSE_STARTS:] if r.trial.state != "pending"]
+        if self.settings.budget is None or len(latest) < _MOST_FALSE_STARTS:
+            return False
+        if self.settings.budget < 1:
+            return not any(record.proxies for record in latest)
+        return not any(record.ticket or record.trial.value is not None for record in latest)
 
+    def _ticket_of_given(self, trial: FrozenTrial) -> Ticket | None:
+        """Return a ticket, still to be priced, if the trial was enqueued or retries another."""
+        ticket = Ticket(self.study.study_name, trial.number, GIVEN)
+        retried = _system_attrs.stored_ticket(trial)
+        if retried is None:
+            return ticket if _private_api.enqueued(trial) else None
+        baseline = retried.stage == BASELINE
+        return replace(ticket, stage=BASELINE, values=retried.values) if baseline else ticket
 
-def _is_spent(history: History) -> bool:
-    """Whether the budget has no room for the search's next trial."""
-    searching = replace(history, settings=replace(history.settings, confirm=0))
-    return engine.status(searching) in ("blocked", "done")
+    def _fixed_level(self, trial: FrozenTrial, snapshot: Snapshot) -> Level:
+        """Return the trial's length and size, where they are not for the engine to choose."""
+        sampler, fixed = _private_api.sampler_of(self.study)
+        given = {**fixed, **_private_api.enqueued(trial), **trial.params}
+        declared, level = _params.declared(trial.user_attrs), {}
+        for name, proxy in snapshot.proxies.items():
+            # Runs are full inside another sampler, and once the objective has dropped the proxy.
+            own = (r for r in reversed(snapshot.records) if r.trial.stage != ADDED)
+            last = next((r for r in own if name in r.proxies or r.trial.state == "complete"), None)
+            dropped = last is not None and name not in last.proxies and name not in declared
+            if dropped or sampler is not self.sampler:
+                level[name] = proxy._target
+            with suppress(KeyError, TypeError, ValueError):
+                level[name] = feasible.allowed(proxy, given[name])
+        return level
 
+    def _confirms_another_baseline(self, whole: WholeStudy, job: engine.Job) -> bool:
+        """Whether another baseline has confirming runs that no further search is going to void."""
+        run = job.early if isinstance(job, Wait) else job
+        if isinstance(run, Run) and run.purpose in (SEARCH, BASELINE):
+            return False
+        runs = confirmation.runs(whole.ledger, CONFIRM_BASELINE)
+        return not all(whole.snapshot.records[trial.id].ran(self.baseline) for trial in runs)
 
-def _is_confirming(history: History) -> bool:
-    """Whether the baseline has confirming runs that no further search is going to void."""
-    return bool(confirmation.runs(history, CONFIRM_BASELINE)) and _is_spent(history)
+    def _check_baseline_names(self, snapshot: Snapshot) -> None:
+        """Refuse names that a whole run of the baseline never asked for."""
+        for record in (r for r in snapshot.records if r.trial.stage == BASELINE):
+            unknown = [name for name in self.baseline or () if name not in record.domains]
+            if unknown and record.trial.state == "complete" and record.ran(self.baseline):
+                raise ValueError(
+                    f"The baseline has unknown parameters {unknown}: for it, the objective "
+                    f"suggested only {list(record.domains)}. Correct the baseline and resume. "
+                    f"Trial {record.trial.id} is kept."
+                )
 
+    def _refusal(self, trial: FrozenTrial, *, stop: bool = False) -> Ticket:
+        if stop:
+            self._stop()
+        return Ticket(self.study.study_name, trial.number, REFUSED)
 
-def _lengths(history: History, params: dict[str, Any] | None) -> dict[str, Any]:
-    """A ticket's fields for the length in `params`, or else for a full run."""
-    if history.length is None:
-        return {}
-    length = history.length.high if params is None else params[str(history.length_name)]
-    return {"length": length, "bounds": [history.length.low, history.length.high]}
+    def _stop(self) -> None:
+        with suppress(RuntimeError):  # Optuna raises this outside `optimize`.
+            self.study.stop()
 
 
-def _claims(snapshot: Snapshot, trial: FrozenTrial) -> dict[int, Any]:
-    """The other trials' tickets."""
-    tickets = ((t.number, _ledger.stored_ticket(t)) for t in snapshot.trials)
+def _is_overtaken(trial: FrozenTrial, snapshot: Snapshot, run: Run) -> bool:
+    """Whether a later trial was admitted to the other phase, search or confirming, meanwhile.
+
+    The engine reads the order of the phases from the trials' numbers. So this trial gives way, and
+    the worker's next one takes the job.
+    """
+    later = (record.ticket for record in snapshot.records[trial.number + 1 :])
+    phases = {t.stage in CONFIRMING for t in later if t is not None and t.stage != REFUSED}
+    return bool(phases - {run.purpose in CONFIRMING})
+
+
+def _covers(ticket: Ticket, declared: _params.Declared) -> bool:
+    """Whether the ticket was priced for the length and the size that its trial has declared."""
+    has_size = any(isinstance(variable, Size) for variable in declared.values())
+    return _bounds(declared) in (None, ticket.bounds) and not (has_size and ticket.size is None)
+
+
+def _bounds(variables: _params.Declared) -> list[int] | None:
+    return next(([v.low, v.high] for v in variables.values() if isinstance(v, Length)), None)
+
+
+def _check_sizes(snapshot: Snapshot) -> None:
+    proxies = (proxy for record in snapshot.records for proxy in record.proxies.values())
+    if len(had := {proxy.options for proxy in proxies if isinstance(proxy, Size)}) > 1:
+        raise ValueError(
+            f"Optuna cannot change the sizes of a study, and this one is given {list(had)!r:.200}. "
+            "Keep the sizes that it began with, or start a new study."
+        )
+
+
+def _claims(trials: Sequence[FrozenTrial], trial: FrozenTrial) -> dict[int, Any]:
+    """Return the other trials' tickets as they are stored, which is quick to compare."""
+    tickets = ((other.number, other.system_attrs.get(TICKET)) for other in trials)
     return {number: data for number, data in tickets if data and number != trial.number}

@@ -8,9 +8,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings
-from bfo_tune.optuna import _encoding, _ledger
-from bfo_tune.optuna._history import mode_of
-from bfo_tune.optuna._records import outcome
+from bfo_tune.optuna import _params, _system_attrs
+from bfo_tune.optuna._study_reader import mode_of
+from bfo_tune.optuna._trial_reader import outcome
 
 
 class HopelessPruner(BasePruner):
@@ -18,8 +18,8 @@ class HopelessPruner(BasePruner):
 
     A good schedule keeps the rate high and looks bad until it decays, so pruners that rank runs at
     the same step cut the best ones. This one works with any sampler. Report the metric that the
-    objective returns, at the same steps in every trial of one length: only those are compared.
-    The confirming runs of `BFOSampler` finish unless they diverge.
+    objective returns, at the same steps in every trial of one length and size: only those are
+    compared. The confirming runs of `BFOSampler` finish unless they diverge.
 
     Raises:
         ValueError: If the study has several objectives.
@@ -27,12 +27,11 @@ class HopelessPruner(BasePruner):
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         complete = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))
-        if found := _encoding.length(_encoding.declared(trial.user_attrs)):
-            name, full = found[0], found[1].high
-            own = trial.params.get(name, full)
-            complete = [other for other in complete if other.params.get(name, full) == own]
+        for name, proxy in _params.proxies(_params.declared(trial.user_attrs)).items():
+            own = trial.params.get(name, proxy._target)
+            complete = [other for other in complete if other.params.get(name, proxy._target) == own]
         trials = tuple(outcome(other, {}) for other in complete)
         history = History({}, mode_of(study), Settings(seed=0), trials)
-        ticket = _ledger.ticket(trial)
+        ticket = _system_attrs.ticket(trial)
         stage = None if ticket is None else ticket.stage
         return engine.hopeless(history, replace(outcome(trial, {}), stage=stage))

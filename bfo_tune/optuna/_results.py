@@ -1,24 +1,24 @@
-"""What a study found: the trial to train with, and the summary."""
+"""What a study found: the trial to train with, the summary, and the history for plots."""
 
 import copy
+import math
 from dataclasses import replace
 from typing import Any
 
 import optuna
-from optuna.distributions import BaseDistribution, FloatDistribution
+from optuna.distributions import BaseDistribution
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
-from bfo_tune._trials import History, Trial, cost
+from bfo_tune._trials import METHODS, Candidate, Fidelity, History, Result, Settings, cost
 from bfo_tune._trials.record import CONFIRMING
 from bfo_tune._trials.wording import summarize
 from bfo_tune.engine import confirmation
-from bfo_tune.optuna import _domains, _encoding
-from bfo_tune.optuna._history import Snapshot, require_parameters
-from bfo_tune.optuna._overview import Overview
-from bfo_tune.optuna._records import Domains
-from bfo_tune.space import Length, Schedule
+from bfo_tune.optuna import _distributions, _params, _system_attrs
+from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, baseline_in
+from bfo_tune.optuna._trial_reader import Record
+from bfo_tune.space import Proxy, Schedule
 from bfo_tune.summary import Summary
 
 
@@ -40,11 +40,11 @@ def recommended_trial(study: Study) -> FrozenTrial:
         TypeError: If `study` is no Optuna study.
         ValueError: While no trial has a finite value, or if there are several objectives.
     """
-    snapshot, overview = _read(study)
-    found = engine.recommend(overview.history)
+    whole = _whole(_snapshot(study))
+    found = engine.result(whole.history).recommended
     if found.id >= 0:
-        return copy.deepcopy(snapshot.trials[found.id])
-    return _untested(*overview.as_suggested(found.params))
+        return copy.deepcopy(whole.snapshot.trials[found.id])
+    return _untested(*whole.as_suggested(found.params))
 
 
 def summary(study: Study) -> Summary:
@@ -62,82 +62,106 @@ def summary(study: Study) -> Summary:
         TypeError: If `study` is no Optuna study.
         ValueError: While no trial has a finite value, or if there are several objectives.
     """
-    return _result(*_read(study))[1]
+    return summarize(result(study))
 
 
-def result(study: Study, snapshot: Snapshot) -> tuple[Trial, Summary, History]:
-    """Return the recommended trial, the summary, and all trials with their own params."""
-    overview = _overview(study, snapshot)
-    (trial, found), whole = _result(snapshot, overview), overview.history
-    own = [replace(t, params=snapshot.records[t.id].trial.params) for t in whole.trials]
-    return replace(trial, params=found.params), found, whole.only(own)
+def result(study: Study | Snapshot) -> Result:
+    """Return the engine's result, with the choice and the baseline as the objective names them.
+
+    Its other trials keep the params of `WholeStudy`, so the engine can read its `history`.
+    """
+    whole = _whole(_snapshot(study))
+    found, given = engine.result(whole.history), whole.snapshot.terms.baseline
+
+    def named(candidate: Candidate) -> Candidate:
+        return replace(candidate, params=whole.as_suggested(candidate.params)[0])
+
+    baseline = found.baseline and named(found.baseline)
+    if found.baseline and given is not None and not whole.source(found.baseline.params)[1]:
+        # No full run shows which parameters the baseline reaches, so they are those that it names.
+        names, params = {*given, *whole.snapshot.proxies}, found.baseline.params
+        baseline = replace(found.baseline, params={n: x for n, x in params.items() if n in names})
+    search_cost, confirming_cost = cost.split(whole.ledger)
+    found = replace(found, search_cost=search_cost, confirming_cost=confirming_cost)
+    return replace(found, choice=named(found.choice), baseline=baseline)
 
 
-def _result(snapshot: Snapshot, overview: Overview) -> tuple[Trial, Summary]:
-    result, given = engine.result(overview.history), snapshot.terms.baseline
-    found = summarize(result)
-    trial = (
-        Trial(result.recommended.id, result.recommended.params)
-        if result.recommended.id < 0
-        else result.recommended
-    )
-    baseline = found.baseline
-    if baseline is not None and (given is None or overview.source(baseline)[1]):
-        baseline = overview.as_suggested(baseline)[0]
-    elif baseline is not None and given is not None:
-        names = (*given, overview.ledger.length_name)
-        baseline = {name: value for name, value in baseline.items() if name in names}
-    params = overview.as_suggested(found.params)[0]
-    spent = cost.spent(overview.ledger)
-    return trial, replace(found, params=params, baseline=baseline, spent=spent)
+def read_study(study: Study | Snapshot) -> History:
+    """Read a study of any sampler, to show it. A trial's id is its number.
+
+    The space has the parameters that all finished trials share, and the best trial's schedules.
+    Trials that lack one of them are left out.
+    """
+    snapshot = _snapshot(study)
+    fidelity = Fidelity(snapshot.proxies)
+    sign = -1 if "max" in (snapshot.mode, snapshot.mode[0]) else 1
+
+    def rank(record: Record) -> tuple[bool, bool, float, float, int]:
+        trial, complete = record.trial, record.trial.state == "complete"
+        from_full = abs(math.log(fidelity.cost(record.level(snapshot.proxies))))
+        loss = sign * (trial.value or 0.0) if complete else 0.0
+        return not complete, not trial.feasible, from_full, loss, -len(record.domains)
+
+    best = min((r for r in snapshot.records if r.domains), key=rank, default=None)
+    own = {n: d for n, d in (best.domains if best else {}).items() if n in snapshot.domains}
+    shown = {**_params.schedules(own), **(snapshot.shared() or own)}
+    spans = {name: snapshot.span(name, type(own.get(name, d))) for name, d in shown.items()}
+    domains = {name: d for name, d in spans.items() if not _distributions.is_single(d)}
+    _require_parameters(snapshot, domains)
+    history = snapshot.history(snapshot.with_proxies(domains), _settings(snapshot))
+    baseline = baseline_in(snapshot.terms.baseline, history.space)
+    return replace(history, baseline=baseline if baseline.keys() >= domains.keys() else None)
 
 
-def _read(study: Study) -> tuple[Snapshot, Overview]:
-    if not isinstance(study, Study):
+def _snapshot(study: Study | Snapshot) -> Snapshot:
+    if not isinstance(study, Study | Snapshot):
         raise TypeError(f"study must be an Optuna study, got {study!r:.80}.")
-    snapshot = Snapshot.of(study)
+    return Snapshot.of(study) if isinstance(study, Study) else study
+
+
+def _settings(snapshot: Snapshot) -> Settings:
+    """Return the settings under which the study last ran, as far as its result depends on them."""
+    methods = (_system_attrs.plan(trial).get("method") for trial in reversed(snapshot.trials))
+    method = next((m for m in methods if m in METHODS and not snapshot.proxies), "auto")
+    return Settings(0, None, str(method), snapshot.terms.budget, snapshot.terms.confirm)
+
+
+def _whole(snapshot: Snapshot) -> WholeStudy:
     if not isinstance(snapshot.mode, str):
         raise ValueError(
             f"A recommendation needs one objective, and this study has {len(snapshot.mode)}. "
             "Choose from study.best_trials, its Pareto front."
         )
-    return snapshot, _overview(study, snapshot)
+    settings, baseline = _settings(snapshot), snapshot.terms.baseline
+    whole = WholeStudy(snapshot, settings, baseline)
+    _require_parameters(snapshot, whole.columns)
+    # Release 0.2.0 replaced a lost confirming run without recording that it was lost.
+    sides = (confirmation.runs(whole.history, stage) for stage in CONFIRMING)
+    ended = (side for side in sides if sum(t.value is not None for t in side) >= settings.confirm)
+    lost = [trial.id for side in ended for trial in side if trial.state == "pending"]
+    return WholeStudy(snapshot, settings, baseline, lost=lost) if lost else whole
 
 
-def _overview(study: Study, snapshot: Snapshot) -> Overview:
-    settings, baseline = snapshot.settings(), snapshot.terms.baseline
-    overview = Overview(snapshot, settings, baseline)
-    require_parameters(study, overview.columns)
-    # A confirming run that was taken for lost and was replaced must not hold up the verdict.
-    replaced = []
-    for stage in CONFIRMING:
-        runs = confirmation.runs(overview.history, stage)
-        if sum(trial.value is not None for trial in runs) >= settings.confirm:
-            replaced += [trial.id for trial in runs if trial.state == "pending"]
-    return Overview(snapshot, settings, baseline, lost=replaced) if replaced else overview
+def _require_parameters(snapshot: Snapshot, domains: _distributions.Domains) -> None:
+    if not domains:
+        message = f"The study {snapshot.name!r} has no trial with parameters yet. Run some first."
+        raise ValueError(message)
 
 
-def _untested(values: dict[str, Any], domains: Domains) -> FrozenTrial:
-    """A trial that has not run, from which the objective's suggestions read these values."""
-    params: dict[str, Any] = {}
+def _untested(values: dict[str, Any], domains: _distributions.Domains) -> FrozenTrial:
+    """Return a trial that has not run, from which the objective's suggestions read these values."""
+    params = values | _distributions.encode(values, _params.schedules(domains))
     distributions: dict[str, BaseDistribution] = {}
-    attributes: list[tuple[str, Any]] = []
+    attributes = [_params.description(name, values[name]) for name in _params.schedules(domains)]
     for name, domain in domains.items():
-        if isinstance(domain, Schedule):
-            params |= _domains.encode(values, {name: domain})
-            key = _encoding.spec_key(name)
-            distributions[key] = FloatDistribution(params[key], params[key])
-            distributions |= _encoding.parts(name, domain)
-            attributes.append(_encoding.description(name, values[name]))
-        elif isinstance(domain, Length):
-            params[name], distributions[name] = values[name], _encoding.length_distribution(domain)
+        if isinstance(domain, Schedule | Proxy):
+            distributions |= _params.distributions(name, domain)
+            attributes.append(_params.declaration(name, domain))
         else:
-            params[name], distributions[name] = values[name], domain
-        if isinstance(domain, Schedule | Length):
-            attributes.append(_encoding.declaration(name, domain))
+            distributions[name] = domain
     return optuna.trial.create_trial(
         state=TrialState.WAITING,
-        params=params,
+        params={key: params[key] for key in distributions},
         distributions=distributions,
         user_attrs=dict(attributes),
     )

@@ -4,21 +4,32 @@ import copy
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from bfo_tune import _checks
+from bfo_tune._formats import codec
 from bfo_tune._trials import Settings
-from bfo_tune.optuna import _baseline, _domains, _encoding, _internals, _ledger, _planning, _repeats
-from bfo_tune.optuna._admission import Gate
-from bfo_tune.optuna._history import Snapshot, mode_of
-from bfo_tune.optuna._ledger import REFUSED, Ticket
-from bfo_tune.optuna._records import Domain
-from bfo_tune.space import Length, Schedule
+from bfo_tune.curve import Curve
+from bfo_tune.optuna import (
+    _distributions,
+    _liveness,
+    _params,
+    _private_api,
+    _proposals,
+    _system_attrs,
+)
+from bfo_tune.optuna._admission import Admission
+from bfo_tune.optuna._distributions import Domain
+from bfo_tune.optuna._study_reader import Snapshot, all_trials, mode_of
+from bfo_tune.optuna._system_attrs import REFUSED, Ticket
+from bfo_tune.space import Proxy, Schedule
 
 
 class BFOSampler(BaseSampler):
@@ -34,11 +45,15 @@ class BFOSampler(BaseSampler):
             few, depending on the space.
         method: "auto", or "paper" for the algorithm as published.
         budget: The most that the study may cost, in full runs. `study.optimize` returns when it is
-            spent. A trial for which there is no room is pruned at its first suggestion.
+            spent. A trial for which there is no room is pruned at its first suggestion. With a
+            length or a size it may be below 1, and the recommendation is then a prediction.
         baseline: The params that you would otherwise train with, by the names in the objective,
-            with a `Curve` for a schedule and without the length. They are tried first.
+            with a `Curve` for a schedule and without the length and the size. They run first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
+        patience: How many seconds to wait for a running trial that shows no sign of life, before
+            it is replaced with a warning. A trial inside `optimize` gives a sign every 30 seconds.
+            A live thread of this process and a fresh heartbeat of Optuna's count as signs too.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -50,6 +65,7 @@ class BFOSampler(BaseSampler):
     _budget: float | None = None
     _baseline: dict[str, Any] | None = None
     _confirm = 0
+    _patience = _liveness.PATIENCE
 
     def __init__(
         self,
@@ -60,6 +76,7 @@ class BFOSampler(BaseSampler):
         budget: float | None = None,
         baseline: Mapping[str, Any] | None = None,
         confirm: int = 0,
+        patience: float = _liveness.PATIENCE,
     ) -> None:
         # Builtins only, so that a pickled study does not depend on the engine's classes.
         settings = Settings.checked(seed, n_startup_trials, method, budget, confirm)
@@ -67,7 +84,10 @@ class BFOSampler(BaseSampler):
         self._n_startup_trials = settings.n_startup_trials
         self._method = settings.method
         self._budget, self._confirm = settings.budget, settings.confirm
-        self._baseline = _baseline.checked(baseline)
+        self._baseline = None if baseline is None else _checked_baseline(baseline)
+        self._patience = _checks.real("patience", patience)
+        if not self._patience >= 0:
+            raise ValueError(f"patience is a number of seconds from 0 up, got {patience}.")
 
     @property
     def budget(self) -> float | None:
@@ -88,16 +108,17 @@ class BFOSampler(BaseSampler):
         self._confirm = Settings(0).with_budget(self._budget, confirm).confirm
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        """Record the terms, and admit a trial that has its values and so may never ask for any."""
+        """Record the terms, and admit an enqueued or retried trial, which may ask for nothing."""
+        _liveness.begin(study, trial)
         if self._has_terms:
-            self._gate(study).record_terms()
-        given = self._has_terms and (_internals.enqueued(trial) or trial.params)
-        if not given and not _ledger.stored_ticket(trial):
+            self._admission(study).record_terms()
+        given = self._has_terms and (_private_api.enqueued(trial) or trial.params)
+        if not given and not _system_attrs.stored_ticket(trial):
             return
-        if self._gate(study).admit(trial, _ledger.ticket(trial), wait=False).stage == REFUSED:
-            message = f"Trial {trial.number} was enqueued, but the budget has no room for it."
+        if self._admission(study).admit(trial, None, wait=False).stage == REFUSED:
+            message = f"Trial {trial.number} was retried or enqueued, but the budget has no room."
             warnings.warn(f"{message} Raise the budget and enqueue it again.", stacklevel=2)
-            _internals.forget_values(trial)
+            _private_api.forget_values(trial)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -112,8 +133,8 @@ class BFOSampler(BaseSampler):
             for name, domain in snapshot.shared().items()
             if isinstance(domain, BaseDistribution) and name not in snapshot.by_option
         }
-        for name, schedule in _encoding.schedules(_encoding.declared(trial.user_attrs)).items():
-            space.update(_encoding.parts(name, schedule))
+        for name, schedule in _params.schedules(_params.declared(trial.user_attrs)).items():
+            space.update(_params.parts(name, schedule))
         return space
 
     def sample_relative(
@@ -121,29 +142,23 @@ class BFOSampler(BaseSampler):
     ) -> dict[str, Any]:
         """Admit the trial, and choose the parameters that all finished trials share."""
         snapshot = Snapshot.of(study, trial)
-        if self._has_terms or snapshot.length:
+        if self._has_terms or snapshot.proxies:
             held = snapshot.records[trial.number].ticket
-            if _allowed(self._gate(study).admit(trial, held)).values is not None:
+            if _allowed(self._admission(study).admit(trial, held)).values is not None:
                 return {}
             snapshot = Snapshot.of(study, trial)
         if not search_space:
             return {}
-        declared = _encoding.schedules(_encoding.declared(trial.user_attrs))
-        later = {
+        declared = _params.schedules(_params.declared(trial.user_attrs))
+        domains = {
             name: domain
             for name, domain in snapshot.shared().items()
             if isinstance(domain, Schedule) or name in snapshot.by_option
         }
-        domains: dict[str, Domain] = {
-            **later,
-            **{key: d for key, d in search_space.items() if not _encoding.owner(key, declared)},
-            **declared,
-        }
-        domains = dict(sorted(domains.items()))
-        plan = _planning.extend(study, trial, snapshot, domains, self._settings(study, snapshot))
-        return {
-            key: d.to_external_repr(plan[key]) for key, d in search_space.items() if key in plan
-        }
+        domains |= {key: d for key, d in search_space.items() if not _params.owner(key, declared)}
+        domains = dict(sorted((domains | declared).items()))
+        plan = _proposals.extend(study, trial, snapshot, domains, self._settings(snapshot))
+        return {k: d.to_external_repr(plan[k]) for k, d in search_space.items() if k in plan}
 
     def sample_independent(
         self,
@@ -153,98 +168,112 @@ class BFOSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """Choose a new or conditional parameter, given the values that the trial already has."""
-        mode_of(study)
+        mode_of(study)  # Refuses too many objectives, whatever the parameter.
         if param_distribution.single():
-            return _only_value(param_distribution)
-        variables, ticket = _encoding.declared(trial.user_attrs), _ledger.ticket(trial)
-        if isinstance(variables.get(param_name), Length):
-            return _allowed(self._gate(study).admit(trial, ticket)).length
-        declared = _encoding.schedules(variables)
-        name = _encoding.owner(param_name, declared)
-        domain: Domain
-        if name is not None and param_name in _encoding.parts(name, declared[name]):
-            domain = declared[name]
+            return param_distribution.to_external_repr(getattr(param_distribution, "low", 0))
+        variables, ticket = _params.declared(trial.user_attrs), _system_attrs.ticket(trial)
+        if isinstance(proxy := variables.get(param_name), Proxy):
+            ticket = _allowed(self._admission(study).admit(trial, ticket))
+            return getattr(ticket, _params.kind(proxy))
+        declared = _params.schedules(variables)
+        name, domain = param_name, cast(Domain, param_distribution)
+        owner = _params.owner(name, declared)
+        if owner is not None and name in _params.parts(owner, declared[owner]):
+            name, domain = owner, declared[owner]
+        if ticket is None or _allowed(ticket).values is None:
+            plan = self._plan(study, trial, name, domain)
         else:
-            name, domain = param_name, param_distribution
-        if ticket is not None and _allowed(ticket).values is not None:
-            plan = self._repeat(study, trial, ticket, name, domain)
-        else:
-            plan = self._plan(study, trial, declared, name, domain)
+            try:
+                plan = _proposals.from_ticket(ticket, name, domain)
+            except (TypeError, ValueError):
+                self._admission(study).refuse(trial, stop=True)  # The baseline is at fault.
+                raise
         return param_distribution.to_external_repr(plan[param_name])
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Stop the study if its budget is spent."""
-        if not self._has_terms:
-            return
-        gate = self._gate(study)
-        if _ledger.ticket(trial) is None:
-            # It asked for nothing. It still costs, or an objective that always fails never ends.
-            gate.charge(trial)
-        ended = copy.copy(_internals.all_trials(study)[trial.number])
-        ended.state, ended.values = state, values
-        gate.close(ended)
+        """Record why a trial failed, and stop the study if its budget is spent."""
+        _liveness.end(study, trial, state)
+        if self._has_terms:
+            ended = copy.copy(all_trials(study)[trial.number])
+            ended.state, ended.values = state, values
+            self._admission(study).close(ended)
 
     def _plan(
-        self,
-        study: Study,
-        trial: FrozenTrial,
-        declared: dict[str, Schedule],
-        name: str,
-        domain: Domain,
+        self, study: Study, trial: FrozenTrial, name: str, domain: Domain
     ) -> Mapping[str, float]:
-        plan = _internals.plan(trial)
-        spec = plan.get(_encoding.spec_key(name))
-        if isinstance(domain, Schedule) and spec == _encoding.checksum(domain):
+        """Return the trial's plan, extended to `name` unless it holds that schedule already."""
+        plan: Mapping[str, float] = _system_attrs.plan(trial)["params"]
+        if isinstance(domain, Schedule) and _params.written_for(domain, plan.get(f"{name}.spec")):
             return plan
         snapshot = Snapshot.of(study, trial)
+        declared = _params.schedules(_params.declared(trial.user_attrs))
         own = {
             key: d
             for key, d in sorted(trial.distributions.items())
-            if not _encoding.owner(key, declared) and not _domains.is_single(d)
+            if not _params.owner(key, declared) and not _distributions.is_single(d)
         }
         others = {key: schedule for key, schedule in sorted(declared.items()) if key != name}
         # A new parameter goes last, so that it gets a column of the initial design to itself.
         domains = {**snapshot.shared(), **own, **others, name: domain}
-        settings = self._settings(study, snapshot)
-        return _planning.extend(study, trial, snapshot, domains, settings, anew=[name])
-
-    def _repeat(
-        self, study: Study, trial: FrozenTrial, ticket: Ticket, name: str, domain: Domain
-    ) -> Mapping[str, float]:
-        try:
-            return _repeats.params(ticket, name, domain)
-        except (TypeError, ValueError):
-            self._gate(study).abandon(trial)  # The baseline is at fault.
-            raise
+        return _proposals.extend(study, trial, snapshot, domains, self._settings(snapshot), [name])
 
     @property
     def _has_terms(self) -> bool:
         return self._budget is not None or self._baseline is not None
 
-    def _gate(self, study: Study) -> Gate:
+    def _admission(self, study: Study) -> Admission:
         settings = Settings(0, self._n_startup_trials, self._method, self._budget, self._confirm)
-        return Gate(study, self, settings, self._baseline)
+        return Admission(study, self, settings, self._baseline, self._patience)
 
-    def _settings(self, study: Study, snapshot: Snapshot) -> Settings:
-        seed = _seed_of(study, snapshot) if self._seed is None else self._seed
+    def _settings(self, snapshot: Snapshot) -> Settings:
+        seed = _seed_of(snapshot) if self._seed is None else self._seed
         return Settings(seed, self._n_startup_trials, self._method, self._budget)
 
 
 def _allowed(ticket: Ticket) -> Ticket:
     if ticket.stage == REFUSED:
-        raise optuna.TrialPruned("The budget has no room for it, so it did not run.")
+        raise optuna.TrialPruned("It did not run: the budget or the timeout has no room for it.")
     return ticket
 
 
-def _seed_of(study: Study, snapshot: Snapshot) -> int:
-    """Workers spread their first trials, and foresee each other's, only if they share a seed."""
+def _seed_of(snapshot: Snapshot) -> int:
+    """Return a seed on which a study's workers agree, so that they can predict each other."""
     began = snapshot.trials[0].datetime_start if snapshot.trials else None
-    # Seconds and below read the same in every time zone.
+    # Seconds and microseconds read the same in every time zone.
     moment = (began.second, began.microsecond) if began else None
-    return zlib.crc32(ascii((study.study_name, moment)).encode())
+    return zlib.crc32(ascii((snapshot.name, moment)).encode())
 
 
-def _only_value(distribution: BaseDistribution) -> Any:
-    return distribution.to_external_repr(getattr(distribution, "low", 0))
+def _checked_baseline(baseline: Any) -> dict[str, Any]:
+    """Return a baseline in builtin types. Its values are checked once the space is known."""
+    if not isinstance(baseline, Mapping) or not all(isinstance(name, str) for name in baseline):
+        raise TypeError(
+            "baseline must be a dict of values by name, such as {'lr': Curve.cosine(3e-4)}, got "
+            f"{baseline!r:.80}."
+        )
+    if len(baseline) > _checks.MAX_PARAMETERS:
+        raise ValueError(f"A baseline is limited to {_checks.MAX_PARAMETERS} parameters.")
+    found = {name: _builtin(value) for name, value in baseline.items()}
+    for name, value in found.items():
+        try:
+            codec.value_to_json(value)
+        except TypeError:
+            raise TypeError(
+                f"The baseline's {name!r} must be a Curve, a number or one of Optuna's choices "
+                f"(None, a bool, a number or text), got {value!r:.80}."
+            ) from None
+    return found
+
+
+def _builtin(value: Any) -> Any:
+    if isinstance(value, Curve):
+        return value.to_dict()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _builtin(x) for key, x in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return (tuple if isinstance(value, tuple) else list)(map(_builtin, value))
+    return value

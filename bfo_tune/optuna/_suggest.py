@@ -1,4 +1,4 @@
-"""Schedules and lengths in an objective function, and schedules as params outside it."""
+"""Schedules, lengths and sizes in an objective, and schedules as params outside it."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ from optuna.trial import BaseTrial, FrozenTrial
 from bfo_tune import _checks
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve, CurveLike
-from bfo_tune.optuna import _encoding, _internals
+from bfo_tune.optuna import _params, _private_api
 from bfo_tune.optuna._sampler import BFOSampler
-from bfo_tune.space import Length, Schedule, Share
+from bfo_tune.space import Length, Proxy, Schedule, Share, Size
 
 _OPTIONS = ("log", "order", "max_order", "start", "end", "warmup", "hold")
 
@@ -61,35 +61,35 @@ def suggest_schedule(
     options = (log, order, max_order, start, end, warmup, hold)
     schedule = _schedule(name, low, high, shape, dict(zip(_OPTIONS, options, strict=True)))
     _check_trial(trial, " For a dict of params, use curve_from_params.")
-    own = _encoding.declared(trial.user_attrs).get(name)
-    if isinstance(own, Length):
-        raise ValueError(f"{name!r} is this trial's length. Give the schedule another name.")
-    if own is not None and (curve := _encoding.decode(name, own, trial.params)) is not None:
+    own = _params.declared(trial.user_attrs).get(name)
+    if isinstance(own, Proxy):
+        raise ValueError(f"{name!r} is this trial's {_params.kind(own)}. Rename the schedule.")
+    if own is not None and (curve := _params.decode(name, own, trial.params)) is not None:
         if own != schedule and not isinstance(trial, FrozenTrial):
             message = f"This trial already has a curve {name!r}, from {own}. It keeps that curve."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return curve
     if isinstance(trial, FrozenTrial):
         return _read(trial.params, name, schedule)
-    if name in _internals.enqueued(trial):
+    if name in _private_api.enqueued(trial):
         raise ValueError(
             f"A value was enqueued for {name!r}, but a schedule is stored as several params. Use "
             f"study.enqueue_trial(curve_to_params(curve, {name!r}, {low}, {high}, ...))."
         )
 
     # The attribute comes first, because the sampler reads it.
-    trial.set_user_attr(*_encoding.declaration(name, schedule))
-    key, checksum = _encoding.spec_key(name), _encoding.checksum(schedule)
-    if isinstance(trial, optuna.Trial) and key not in _internals.enqueued(trial):
+    trial.set_user_attr(*_params.declaration(name, schedule))
+    key, checksum = _params.spec_key(name), _params.checksum(schedule)
+    if isinstance(trial, optuna.Trial) and key not in _private_api.enqueued(trial):
         # Optuna asks no sampler for a constant, and a trial that is refused should get no param.
         _ = trial.relative_params
     params = {key: trial.suggest_float(key, checksum, checksum)}
-    if _encoding.written_for(schedule, params[key]):
-        for key, part in _encoding.parts(name, schedule).items():
+    if _params.written_for(schedule, params[key]):
+        for key, part in _params.parts(name, schedule).items():
             params[key] = trial.suggest_float(key, part.low, part.high, log=part.log)
     # `TorchDistributedTrial` rounds what it returns to float32, but its params are the study's.
     curve = _read({**params, **trial.params}, name, schedule)
-    trial.set_user_attr(*_encoding.description(name, curve))
+    trial.set_user_attr(*_params.description(name, curve))
     return curve
 
 
@@ -114,34 +114,36 @@ def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
             outside the range; or under `BFOSampler` with method="paper" or several objectives.
         optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    length = Length(low, high)
-    _check_name(name)
-    _check_trial(trial)
-    if isinstance(trial, FrozenTrial):
-        if name not in trial.params:
-            raise ValueError(f"There is no length {name!r} in the params {list(trial.params)}.")
-        return int(trial.params[name])
-    declared = _encoding.declared(trial.user_attrs)
-    if isinstance(declared.get(name), Schedule):
-        raise ValueError(f"{name!r} is a schedule of this trial. Give the length another name.")
-    if (own := _encoding.length(declared)) and own[0] in trial.params:
-        if own != (name, length):
-            raise ValueError(
-                f"A run has one length, and this trial has {own[0]!r} from {own[1]} already. "
-                f"Derive {name!r} from it."
-            )
-        return int(trial.params[name])
-    # Only the first rank of a distributed trial has a study, and only its arguments count.
-    inner, least = _internals.unwrapped(trial), length.low
-    if (study := getattr(inner, "study", None)) is not None:
-        sampler, fixed = _internals.sampler_of(study)
-        given = {**fixed, **_internals.enqueued(inner)}
-        if name not in given and not isinstance(sampler, BFOSampler):
-            least = length.high
-        elif name in given and inner is trial:
-            feasible.checked_params({name: length}, {name: given[name]}, has_run=False)
-    trial.set_user_attr(*_encoding.declaration(name, length))
-    return trial.suggest_int(name, least, length.high, log=True)
+    return int(_suggest_proxy(trial, name, Length(low, high)))
+
+
+def suggest_size(
+    trial: BaseTrial, name: str, costs: Mapping[Any, float], *, drift: float | None = None
+) -> Any:
+    """Suggest the size of the model.
+
+    `BFOSampler` spends most of its budget on small models, and carries the best peak over to the
+    dearest. Under any other sampler the size is the dearest, unless it was enqueued or fixed.
+
+    Args:
+        trial: A running trial or a `FixedTrial`. A finished trial gives the size that it ran.
+        name: The name of the size's param.
+        costs: For each option, a number or a name, the relative cost of one step. That is usually
+            its parameter count.
+        drift: The best peak goes as the cost to this power. By default it is learnt. Pass 0 under
+            muP.
+
+    Returns:
+        One of the keys of `costs`.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If there are fewer than two options, or costs are not positive or are equal; if
+            the trial has another size; or under `BFOSampler` with method="paper", with several
+            objectives, or in a study that began with other options.
+        optuna.TrialPruned: If the sampler's budget has no room for the trial.
+    """
+    return _suggest_proxy(trial, name, Size(costs, drift=drift))
 
 
 def curve_to_params(
@@ -171,7 +173,7 @@ def curve_to_params(
     """
     schedule = _schedule(name, low, high, shape, options)
     checked = feasible.checked_params({name: schedule}, {name: curve}, has_run=False)
-    return _encoding.encode(name, schedule, checked[name])
+    return _params.encode(name, schedule, checked[name])
 
 
 def curve_from_params(
@@ -208,6 +210,38 @@ def curve_from_params(
     return _read(params, name, schedule)
 
 
+def _suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
+    _check_name(name)
+    _check_trial(trial)
+    kind, declared = _params.kind(proxy), _params.declared(trial.user_attrs)
+    if isinstance(trial, FrozenTrial):
+        if name not in trial.params:
+            raise ValueError(f"There is no {kind} {name!r} in the params {list(trial.params)}.")
+        return trial.params[name]
+    if (taken := _params.kind(declared.get(name, proxy))) != kind:
+        raise ValueError(f"{name!r} is a {taken} of this trial. Give the {kind} another name.")
+    for other, own in declared.items():
+        if type(own) is type(proxy) and other in trial.params and (other, own) != (name, proxy):
+            raise ValueError(
+                f"A run has one {kind}, and this trial has {other!r} from {own} already. "
+                f"Derive {name!r} from it."
+            )
+    # Only the first rank of a distributed trial has a study, and only its arguments count.
+    inner, in_full = _private_api.unwrapped(trial), False
+    if (study := getattr(inner, "study", None)) is not None:
+        sampler, fixed = _private_api.sampler_of(study)
+        given = {**fixed, **_private_api.enqueued(inner)}
+        in_full = name not in given and not isinstance(sampler, BFOSampler)
+        if name in given and inner is trial:
+            feasible.checked_params({name: proxy}, {name: given[name]}, has_run=False)
+    trial.set_user_attr(*_params.declaration(name, proxy))
+    if isinstance(proxy, Length):
+        return trial.suggest_int(name, proxy.high if in_full else proxy.low, proxy.high, log=True)
+    if in_full:
+        _private_api.fix(inner, name, proxy._target)
+    return trial.suggest_categorical(name, proxy.options)
+
+
 def _schedule(name: str, low: float, high: float, shape: str, options: dict[str, Any]) -> Schedule:
     if unknown := [option for option in options if option not in _OPTIONS]:
         raise TypeError(f"Unknown argument {unknown[0]!r}. Use those of suggest_schedule.")
@@ -216,21 +250,21 @@ def _schedule(name: str, low: float, high: float, shape: str, options: dict[str,
 
 
 def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
-    key, checksum = _encoding.spec_key(name), _encoding.checksum(schedule)
-    if not _encoding.written_for(schedule, params.get(key, checksum)):
+    key, checksum = _params.spec_key(name), _params.checksum(schedule)
+    if not _params.written_for(schedule, params.get(key, checksum)):
         raise ValueError(
             f"The params of {name!r} were written for other arguments than {schedule}, and would "
             "give another curve with these. Read them with the original arguments "
             "(curve_from_params); curve_to_params writes that curve for the new ones."
         )
-    parts = _encoding.parts(name, schedule)
+    parts = _params.parts(name, schedule)
     if missing := [needed for needed in (key, *parts) if needed not in params]:
         raise ValueError(
             f"There is no whole schedule {name!r} in the params {list(params)!r:.200}: "
             f"{missing[0]!r} is missing. Check the name, and that the trial suggested it."
         )
     numbers = {part: _checks.finite(f"The param {part!r}", params[part]) for part in parts}
-    curve = _encoding.decode(name, schedule, {key: checksum, **numbers})
+    curve = _params.decode(name, schedule, {key: checksum, **numbers})
     assert curve is not None
     return curve
 

@@ -7,7 +7,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from bfo_tune.optuna import BFOSampler, _waiting, curve_to_params, summary
+from bfo_tune.optuna import BFOSampler, curve_to_params, summary
 from tests.optuna.objectives import (
     FULL,
     RANGE,
@@ -204,16 +204,15 @@ def test_a_retried_trial_costs_again():
     assert states(study) == ["FAIL", "FAIL", "PRUNED"]
 
 
-@pytest.mark.parametrize("start", [in_another_thread, lambda function: function()])
 @pytest.mark.parametrize("finished", [2, 3])
-def test_a_lost_trial_blocks_neither_the_search_nor_the_verdict(start, finished, monkeypatch):
+def test_a_lost_trial_blocks_neither_the_search_nor_the_verdict(finished):
     """It is the last trial of the search, or the first confirming run."""
-    monkeypatch.setattr(_waiting, "SLACK", 0.1 if start is in_another_thread else math.inf)
     study = budgeted(3, baseline={"x": 1.0}, confirm=2)
     study.optimize(number, finished)
-    start(lambda: number(study.ask()))
-    study.optimize(lambda trial: number(trial) + trial.number / 1e4)
-    assert states(study).count("COMPLETE") == finished + 4
+    number(study.ask())
+    with pytest.warns(UserWarning, match=f"Trial {finished} shows no sign of life"):
+        study.optimize(lambda trial: number(trial) + trial.number / 1e4)
+    assert states(study).count("COMPLETE") == summary(study).spent == 3 + 4
     assert summary(study).verdict == "better"
 
 
@@ -260,7 +259,10 @@ def test_the_budget_ends_a_study_under_hyperband():
 
 
 def test_bad_options_are_refused():
-    with pytest.raises(ValueError, match=r"budget=0\.5"):
-        BFOSampler(budget=0.5)
+    with pytest.raises(ValueError, match="budget=0"):
+        BFOSampler(budget=0)
+    for patience in (-1, math.nan):
+        with pytest.raises(ValueError, match="patience"):
+            BFOSampler(patience=patience)
     with pytest.raises(ValueError, match="needs a budget"):
         BFOSampler(confirm=3)

@@ -10,8 +10,8 @@ import pytest
 from optuna.trial import TrialState
 
 from bfo_tune import Schedule
-from bfo_tune.optuna import BFOSampler, _records, recommended_trial
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna import BFOSampler, _trial_reader, recommended_trial
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import RANGE, distance, lr, mixed, plain, run
 
 needs_constraints = pytest.mark.skipif(
@@ -27,7 +27,7 @@ def test_each_ending_has_its_state():
         ({}, {"values": math.inf}, "diverged"),
         ({}, {"values": -math.inf}, "diverged"),
         ({1: 2.0, 2: math.nan}, {"values": math.nan}, "diverged"),
-        ({}, {"values": math.nan}, "failed"),
+        ({}, {"values": math.nan}, "diverged"),
         ({1: 2.0}, {"state": TrialState.FAIL}, "failed"),
         ({1: 2.0, 2: 0.5}, {"state": TrialState.PRUNED}, "stopped"),
         ({}, {"state": TrialState.PRUNED}, "stopped"),
@@ -149,9 +149,11 @@ def test_a_finished_trial_is_translated_once(kind, tmp_path, monkeypatch):
         "journal": optuna.storages.JournalStorage(journal),
     }[kind]
     study = run(plain, 4, storage=storage)
-    translated, translate = [], _records._translate
+    translated, translate = [], _trial_reader._translate
     monkeypatch.setattr(
-        _records, "_translate", lambda t, known: translated.append(t.number) or translate(t, known)
+        _trial_reader,
+        "_translate",
+        lambda t, known: translated.append(t.number) or translate(t, known),
     )
     study.optimize(plain, 1)
     assert set(translated) == {3, 4}
@@ -159,9 +161,9 @@ def test_a_finished_trial_is_translated_once(kind, tmp_path, monkeypatch):
 
 def test_translations_die_with_their_study():
     gc.collect()
-    before = set(_records._finished)
+    before = set(_trial_reader._finished)
     study = run(plain, 4)
-    assert set(_records._finished) - before
+    assert set(_trial_reader._finished) - before
     del study
     gc.collect()
-    assert set(_records._finished) <= before
+    assert set(_trial_reader._finished) <= before

@@ -13,7 +13,7 @@ from bfo_tune.optuna import (
     suggest_schedule,
     summary,
 )
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import FULL, RANGE, budgeted, cost, lr, plain, run, shortened, steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")

@@ -4,7 +4,7 @@ import optuna
 import pytest
 
 from bfo_tune.optuna import BFOSampler, HopelessPruner, recommended_trial, summary
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import lr, plain, run, shortened
 
 TWO = ["minimize", "maximize"]

@@ -7,7 +7,7 @@ from optuna.trial import FixedTrial
 
 from bfo_tune import Curve, Schedule
 from bfo_tune.optuna import curve_from_params, curve_to_params, suggest_schedule
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import RANGE, distance, lr, plain, run
 
 PHASES = [{"warmup": 0.03}, {"hold": (0.0, 0.5)}, {"warmup": (0.01, 0.2), "hold": (0.1, 0.5)}]

@@ -5,7 +5,7 @@ import pytest
 from optuna.trial import TrialState
 
 from bfo_tune.optuna import HopelessPruner, recommended_trial
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import reporting, run
 
 PRUNERS = {

@@ -7,7 +7,7 @@ import pytest
 
 from bfo_tune import Curve, Float, Schedule
 from bfo_tune.optuna import recommended_trial, suggest_schedule, summary
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import budgeted, run, steps
 
 RANGES = {"sgd": (1e-2, 1.0), "adam": (1e-5, 5e-3)}

@@ -14,7 +14,7 @@ from bfo_tune.optuna import (
     suggest_schedule,
     summary,
 )
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import (
     RANGE,
     distance,
@@ -121,7 +121,7 @@ def test_a_plain_rate_may_become_a_schedule_of_the_same_name():
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ({"version": 3}, "version 3.*Upgrade"),
+        ({"version": 4}, "version 4.*Upgrade"),
         ({"version": None}, "damaged"),
         ({"shape": ["decreasing"]}, "damaged"),
         ({"low": 5.0}, "damaged.*low=5.0"),
@@ -185,5 +185,5 @@ def test_a_schedule_without_phases_is_stored_as_version_1():
         **{"order": 5, "max_order": 10, "start": None, "end": None},
     }
     assert trial.params["lr.spec"] == 3763401113
-    assert set(trial.system_attrs) == {"bfo_tune:plan"}
+    assert set(trial.system_attrs) == {"bfo_tune:plan", "bfo_tune:status"}
     assert not study._storage.get_study_system_attrs(study._study_id)

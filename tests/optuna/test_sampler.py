@@ -9,7 +9,7 @@ from optuna.trial import FixedTrial, TrialState
 
 from bfo_tune import Curve, Float, Schedule, Search
 from bfo_tune.optuna import BFOSampler, curve_to_params, suggest_schedule
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import RANGE, is_straight, lr, mixed, plain, points, run
 
 T = np.linspace(0, 1, 21)

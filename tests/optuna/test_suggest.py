@@ -24,8 +24,15 @@ OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        (name, x)
+        for name, shape in SHAPES.items()
+        for x in OPTIONS
+        if not (shape.fixed and "start" in x)
+    ],
+)
 def test_any_params_give_a_feasible_curve_and_that_curve_gives_itself(shape, options):
     options = {**options, "shape": shape}
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
@@ -132,7 +139,7 @@ def test_bad_input_names_the_fault():
     nan = {**params, "lr.p03": float("nan")}
     for error, message, call in [
         (ValueError, "must be below", lambda: suggest_schedule(trial, "lr", 1.0, 0.1)),
-        (ValueError, "decreasing, increasing", lambda: lr(trial, shape="cosine")),
+        (ValueError, "decreasing, increasing", lambda: lr(trial, shape="cosin")),
         (TypeError, "name must be text", lambda: suggest_schedule(trial, 1, *RANGE)),
         (TypeError, "curve_from_params", lambda: lr(params)),
         (TypeError, "suggest_schedule", lambda: curve_from_params(trial, "lr", *RANGE)),

@@ -11,7 +11,7 @@ from optuna.trial import TrialState
 
 from bfo_tune import Curve, engine
 from bfo_tune.optuna import BFOSampler, HopelessPruner, recommended_trial, summary
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import FULL, budgeted, distance, lr, plain, run, shortened, steps
 
 POOR = Curve([0.5, 1e-4])
@@ -238,9 +238,10 @@ def test_the_samplers_budget_and_confirming_runs_can_be_raised():
 
 def test_a_choice_that_often_returns_nan_does_not_win():
     study = budgeted(4, baseline={"lr": POOR}, confirm=3)
-    study.optimize(lambda trial: noisy(plain)(trial) + (math.nan if trial.number in (4, 7) else 0))
-    assert [trial.params for trial in study.trials[4:8:3]] == [study.trials[4].params] * 2
-    assert summary(study).verdict == "unclear" and "2 and 0 crashed" in str(summary(study))
+    study.optimize(lambda trial: noisy(plain)(trial) + (math.nan if trial.number in (4, 6) else 0))
+    assert study.trials[4].params == study.trials[6].params and len(study.trials) == 4 + 6
+    assert summary(study).verdict == "unclear" and "diverged" in str(summary(study))
+    assert summary(study).params == summary(study).baseline
 
 
 @pytest.mark.parametrize("first", [0, 1])

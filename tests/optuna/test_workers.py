@@ -18,7 +18,7 @@ from bfo_tune.engine.config import DEFAULT
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import observations
 from bfo_tune.optuna import BFOSampler, summary
-from bfo_tune.optuna._history import read_study
+from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import cost, lr, mixed, plain, points, run
 from tests.optuna.postgres import postgres
 from tests.optuna.worker import PATIENCE, WAVES, WORKERS, open_storage, wait_until

@@ -1,0 +1,264 @@
+"""How a study stores schedules, lengths and sizes. A schedule "lr" has these float params:
+
+    lr.spec     a checksum of the schedule's arguments, so that params are never read with others
+    lr.height   the largest coefficient, on a log scale; absent where the height is not searched
+    lr.p00 ...  the profile, in [0, 1]: one for each coefficient at `max_order`; absent for a
+                fixed shape
+    lr.warmup   the share of the run that the warm-up takes; absent unless it is searched
+    lr.hold     the same for the hold
+
+Any such point is a feasible curve. The arguments themselves are in the user attribute
+"bfo_tune:lr". A length is one integer param and a size one categorical param, each with its
+arguments in an attribute of the same kind.
+
+Studies outlive releases, so a change to any of this needs a new `VERSION`. A variable is written
+in the first version that can hold it: 2 brought warm-ups, holds and lengths, and 3 brought sizes
+and fixed shapes.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+
+from bfo_tune._curves.bernstein import Array, at_order
+from bfo_tune._formats import codec
+from bfo_tune.curve import Curve, describe
+from bfo_tune.space import Length, Proxy, Schedule, Size
+
+VERSION = 3
+
+Declared: TypeAlias = Mapping[str, Schedule | Proxy]
+
+_PREFIX = "bfo_tune:"
+_SHARES = ("warmup", "hold")
+# The profile of each fixed shape.
+_FIXED = {"linear": (1.0, 0.0), "cosine": (1.0, 1.0, 0.7558, 0.2442, 0.0, 0.0)}
+_PART = re.compile(r"(.*)\.(?:spec|height|p\d\d)", re.DOTALL)
+
+
+def spec_key(name: str) -> str:
+    """The name of the param that holds the checksum."""
+    return f"{name}.spec"
+
+
+@lru_cache(maxsize=1024)
+def checksum(schedule: Schedule) -> float:
+    """A checksum of the arguments that decoding depends on. The starting `order` is not one."""
+    ends = (schedule.low, schedule.high, schedule.start, schedule.end)
+    numbers = [None if x is None else x + 0.0 for x in ends]  # -0.0 becomes 0.0.
+    version = _version(schedule)
+    shares = [schedule.warmup, schedule.hold] if version > 1 else []
+    fields = [version, schedule.shape, schedule.log, schedule.max_order, *numbers, *shares]
+    return float(zlib.crc32(json.dumps(fields).encode()))
+
+
+def written_for(schedule: Schedule, spec: Any) -> bool:
+    """Whether `spec` is the schedule's checksum, which may have passed through a float32."""
+    return spec in (checksum(schedule), float(np.float32(checksum(schedule))))
+
+
+@lru_cache(maxsize=1024)
+def parts(name: str, schedule: Schedule) -> Mapping[str, FloatDistribution]:
+    """The params that a sampler chooses."""
+    _, least, top = _limits(schedule)
+    found = {f"{name}.height": FloatDistribution(least, top, schedule.log)} if least < top else {}
+    for v in range(0 if schedule.shape in _FIXED else schedule.max_order + 1):
+        found[f"{name}.p{v:02}"] = FloatDistribution(0.0, 1.0)
+    for share in _SHARES:
+        if isinstance(bounds := getattr(schedule, share), tuple):
+            found[f"{name}.{share}"] = FloatDistribution(*bounds)
+    return found
+
+
+def distributions(name: str, variable: Schedule | Proxy) -> Mapping[str, BaseDistribution]:
+    """All the params that hold a variable."""
+    if isinstance(variable, Schedule):
+        spec = FloatDistribution(checksum(variable), checksum(variable))
+        return {spec_key(name): spec, **parts(name, variable)}
+    if isinstance(variable, Size):
+        return {name: CategoricalDistribution(variable.options)}
+    return {name: IntDistribution(variable.low, variable.high, log=True)}
+
+
+@lru_cache(maxsize=4096)
+def stem(key: str) -> str | None:
+    """The name of the schedule whose checksum, height or profile a param of this name would be."""
+    match = _PART.fullmatch(key)
+    return match[1] if match else None
+
+
+def specs(params: Mapping[str, Any], had: Mapping[str, BaseDistribution]) -> dict[str, float]:
+    """The checksum of each schedule among a trial's params, by its name.
+
+    A user's own param may end in ".spec" too, but is no constant beside a height or a profile.
+    """
+    names = (key.rpartition(".")[0] for key in params if key.endswith((".p00", ".height")))
+    return {n: params[key] for n in names if (key := spec_key(n)) in had and had[key].single()}
+
+
+def owner(key: str, variables: Mapping[str, Any]) -> str | None:
+    """The name of the schedule among `variables` to which a param belongs, if there is one.
+
+    Users may have their own param "lr.warmup" beside a schedule that does not search its warm-up.
+    """
+    name = key.rpartition(".")[0]
+    schedule = variables.get(name)
+    if isinstance(schedule, Schedule) and (stem(key) or key in parts(name, schedule)):
+        return name
+    return None
+
+
+def encode(name: str, schedule: Schedule, curve: Curve) -> dict[str, float]:
+    """The params of a feasible curve, each within its bounds."""
+    c = at_order(np.array([curve.coefficients]), schedule.max_order)
+    height, *profile = _split(schedule, c[0])
+    values = {f"{name}.p{v:02}": x for v, x in enumerate(profile)} | {f"{name}.height": height}
+    shares = np.clip([curve.warmup, curve.hold], *schedule._shares()).tolist()
+    values |= {f"{name}.{share}": x for share, x in zip(_SHARES, shares, strict=True)}
+    return {spec_key(name): checksum(schedule)} | {k: values[k] for k in parts(name, schedule)}
+
+
+def decode(name: str, schedule: Schedule, params: Mapping[str, Any]) -> Curve | None:
+    """The curve in `params`; None unless they hold all of it, written for this schedule."""
+    keys = parts(name, schedule)
+    if not written_for(schedule, params.get(spec_key(name))) or not keys.keys() <= params.keys():
+        return None
+    own = {key.rpartition(".")[2]: params[key] for key in keys}
+    height = own.pop("height", None)
+    warmup, hold = (
+        min(max(own.pop(share, low), low), high)
+        for share, low, high in zip(_SHARES, *schedule._shares(), strict=True)
+    )
+    coefficients = _coefficients(schedule, height, list(own.values()))
+    return Curve(coefficients, warmup=warmup, hold=hold)
+
+
+def declaration(name: str, variable: Schedule | Proxy) -> tuple[str, dict[str, Any]]:
+    """The key and the value of the user attribute that records a variable's arguments."""
+    data = codec.variable_to_json(variable)
+    if isinstance(variable, Schedule):
+        del data["kind"]
+    return _PREFIX + name, {"version": _version(variable), **data}
+
+
+def description(name: str, curve: Curve) -> tuple[str, str]:
+    """The key and the value of the user attribute that describes a curve. Nothing reads it back."""
+    return f"{name}.description", describe(curve)
+
+
+def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule | Proxy]:
+    """The schedules, the length and the size that a trial's user attributes record, by name."""
+    return {
+        key.removeprefix(_PREFIX): _variable(key, data)
+        for key, data in dict(user_attrs).items()
+        if key.startswith(_PREFIX)
+    }
+
+
+def schedules(variables: Mapping[str, Any]) -> dict[str, Schedule]:
+    """The schedules among `variables`."""
+    return {name: v for name, v in variables.items() if isinstance(v, Schedule)}
+
+
+def proxies(variables: Mapping[str, Any]) -> dict[str, Proxy]:
+    """The length and the size among `variables`."""
+    return {name: v for name, v in variables.items() if isinstance(v, Proxy)}
+
+
+def kind(variable: Schedule | Proxy) -> str:
+    """The word for a variable in attributes and messages: "schedule", "length" or "size"."""
+    return type(variable).__name__.lower()
+
+
+def _version(variable: Schedule | Proxy) -> int:
+    if isinstance(variable, Size) or getattr(variable, "shape", None) in _FIXED:
+        return 3
+    return 2 if isinstance(variable, Length) or variable.warmup or variable.hold else 1
+
+
+def _variable(key: str, data: Any) -> Schedule | Proxy:
+    version = data.get("version") if isinstance(data, dict) else None
+    if version is not None:
+        codec.check_version(version, VERSION, f"The trial attribute {key!r}")
+    try:
+        if version is None:
+            raise ValueError("it has no format version")
+        return cast(Schedule | Proxy, _shared(json.dumps(data)))
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"The trial attribute {key!r} is damaged: {error}. It holds {data!r:.200}, and only "
+            f"bfo-tune should write attributes that start with {_PREFIX!r}."
+        ) from None
+
+
+# The cache lets thousands of trials share one object, which makes comparing them quick.
+@lru_cache(maxsize=1024)
+def _shared(text: str) -> Any:
+    data = {"kind": "schedule", **json.loads(text)}
+    return codec.variable_from_json({key: x for key, x in data.items() if key != "version"})
+
+
+# What a stored height and profile mean. Studies depend on it, so no result below may change. It
+# repeats the rearrangements in `shapes` on purpose: those may be improved, and these may not.
+
+
+@lru_cache(maxsize=1024)
+def _limits(schedule: Schedule) -> tuple[float, float, float]:
+    """Return the lowest coefficient, the least height and the greatest height."""
+    ends = (schedule.low, schedule.high)
+    lowest, highest = (_feasible(schedule, np.full(schedule.max_order + 1, x)) for x in ends)
+    bottom, top = float(lowest.min()), float(highest.max())
+    if schedule.log:
+        return bottom, float(lowest.max()) or top * 10.0**-4, top
+    return bottom, bottom if schedule.shape in _FIXED else top, top
+
+
+def _coefficients(schedule: Schedule, height: float | None, profile: Sequence[float]) -> Array:
+    """Return the feasible coefficients that a height and a profile stand for."""
+    bottom, _, top = _limits(schedule)
+    room = (top if height is None else height) - bottom
+    profile = profile or [1.0] * (schedule.max_order + 1)  # A fixed shape stores none.
+    return _feasible(schedule, bottom + room * np.array(profile, dtype=float))
+
+
+def _split(schedule: Schedule, c: Array) -> list[float]:
+    """Return the height and then the profile of feasible coefficients, within their bounds."""
+    bottom, least, top = _limits(schedule)
+    height = float(np.clip(c.max(), least, top))
+    return [height, *np.clip((c - bottom) / (height - bottom or 1.0), 0.0, 1.0).tolist()]
+
+
+def _feasible(schedule: Schedule, c: Array) -> Array:
+    shape, start, end = schedule.shape, schedule.start, schedule.end
+    c = np.clip(c, schedule.low, schedule.high)
+    c[0], c[-1] = c[0] if start is None else start, c[-1] if end is None else end
+    sign = -1 if shape in ("increasing", "valley", "concave") else 1
+    c = sign * c
+    if shape in ("decreasing", "increasing"):
+        c = c if start is None else np.minimum(c, c[0])
+        c = np.sort(c if end is None else np.maximum(c, c[-1]))[::-1]
+    elif shape in ("unimodal", "valley"):
+        rise, fall = np.split(c, [c.argmax() + 1])
+        rise = rise if start is None else np.maximum(rise, c[0])
+        c = np.append(
+            np.sort(rise), np.sort(fall if end is None else np.maximum(fall, c[-1]))[::-1]
+        )
+    elif shape in ("convex", "concave"):
+        c[1:-1] = c[0] + np.cumsum(np.sort(np.diff(c))[:-1])
+    elif shape in _FIXED:
+        end = schedule.low if end is None else end
+        c = end + max(c[0] - end, 0) * at_order(np.array(_FIXED[shape]), len(c) - 1)
+    elif shape != "free":
+        raise ValueError(f"Optuna's stored params have no form for the shape {shape!r}.")
+    return np.clip(sign * c, schedule.low, schedule.high)

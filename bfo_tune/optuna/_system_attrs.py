@@ -1,0 +1,175 @@
+"""What `BFOSampler` records in Optuna's system attributes.
+
+    bfo_tune:terms    on the study: the budget, the baseline and the number of confirming runs
+    bfo_tune:ticket   on a trial: what it was admitted for, and at what cost
+    bfo_tune:plan     on a trial: its whole proposal, for other workers to see
+    bfo_tune:status   on a trial: who runs it, its last sign of life, and why it failed
+
+A study without a budget, a baseline, a length or a size has neither terms nor tickets. These two
+are written as version 2, unless they hold a budget below 1 or a size.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from optuna.exceptions import UpdateFinishedTrialError
+from optuna.study import Study
+from optuna.trial import FrozenTrial
+
+from bfo_tune._formats import codec
+from bfo_tune.optuna import _private_api
+
+TERMS, TICKET, PLAN, STATUS = (f"bfo_tune:{key}" for key in ("terms", "ticket", "plan", "status"))
+# The stage of a trial that was not allowed to run. It is stored, so its text cannot change.
+REFUSED = "refused"
+
+_VERSION = 3
+# Version 2 of a ticket has these entries, although the status has since taken over their job.
+_UNUSED = {"worker": "", "time": 0.0, "waited": 0.0}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The sampler's arguments that a summary needs.
+
+    Attributes:
+        budget: The most that the study may cost, in full runs.
+        confirm: How many confirming runs each side gets.
+        baseline: The user's params in builtin types.
+        names: The names that the study has had. A copy of a study keeps those of the original.
+    """
+
+    budget: float | None = None
+    confirm: int = 0
+    baseline: Mapping[str, Any] | None = None
+    names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """A trial's permission to run, and its claim on the budget.
+
+    Attributes:
+        study: The name of the study that admitted it.
+        number: The trial's number there. Optuna copies attributes to retried and added trials.
+        stage: The purpose of its `engine.Run`, or `REFUSED`.
+        length: The length that it is charged for, if the study is known to have one.
+        bounds: The range from which that length was chosen.
+        size: The size that it is charged for, if the study is known to have one.
+        values: For a baseline or a confirming run, its values by name.
+        params: If it repeats a trial, that trial's params in their internal representation.
+    """
+
+    study: str
+    number: int
+    stage: str
+    length: int | None = None
+    bounds: list[int] | None = None
+    size: Any = None
+    values: Mapping[str, Any] | None = None
+    params: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Status:
+    """What the sampler knows of a run beyond Optuna's state.
+
+    Attributes:
+        worker: Its machine, process and thread.
+        time: Its last sign of life, in seconds since the epoch.
+        in_optimize: Whether `optimize` runs it. If it then fails without an `ending`, it was ended
+            from outside.
+        ending: "diverged" if it returned NaN, "crashed" if its objective raised, and "lost" if
+            another worker has given up on it.
+    """
+
+    worker: tuple[int, ...]
+    time: float
+    in_optimize: bool = False
+    ending: Literal["diverged", "crashed", "lost"] | None = None
+
+
+def terms(study: Study) -> Terms:
+    """Return the terms of the last sampler that had any."""
+    data, source = _private_api.study_attrs(study).get(TERMS), f"The study attribute {TERMS!r}"
+    if data is None:
+        return Terms()
+    _check_version(data, source)
+    with codec.reading(source):
+        baseline = codec.value_from_json(data["baseline"])
+        return Terms(data["budget"], data["confirm"], baseline, tuple(data["names"]))
+
+
+def write_terms(study: Study, new: Terms) -> None:
+    """Record a sampler's terms."""
+    data = {**vars(new), "baseline": codec.value_to_json(new.baseline), "names": list(new.names)}
+    version = 3 if (new.budget or 1) < 1 else 2
+    _private_api.set_study_attr(study, TERMS, {"version": version, **data})
+
+
+def stored_ticket(trial: FrozenTrial) -> Ticket | None:
+    """Return the ticket in the trial's attributes, even if it was copied from another trial."""
+    data, source = trial.system_attrs.get(TICKET), f"The trial attribute {TICKET!r}"
+    if data is None:
+        return None
+    _check_version(data, source)
+    with codec.reading(source):
+        values, params = codec.value_from_json(data["values"]), dict(data["params"])
+        fields = (data[key] for key in ("study", "number", "stage", "length", "bounds"))
+        return Ticket(*fields, size=data.get("size"), values=values, params=params)
+
+
+def ticket(trial: FrozenTrial) -> Ticket | None:
+    """Return the ticket with which this trial was admitted or refused.
+
+    A retry has a copy of an earlier trial's ticket, which is not its own. In a study that was
+    rebuilt without some trials, the others have lower numbers than their tickets, and keep them.
+    """
+    found = stored_ticket(trial)
+    return found if found is not None and found.number >= trial.number else None
+
+
+def write_ticket(study: Study, trial: FrozenTrial, new: Ticket | None) -> None:
+    """Record a ticket, or withdraw one."""
+    data = new and {"version": 3, **vars(new), **_UNUSED, "values": codec.value_to_json(new.values)}
+    if data and data["size"] is None:
+        data = {key: value for key, value in data.items() if key != "size"} | {"version": 2}
+    _private_api.set_trial_attr(study, trial, TICKET, data)
+
+
+def status(trial: FrozenTrial) -> Status:
+    """Return the trial's status. If it has none, its start was its last sign of life."""
+    data = trial.system_attrs.get(STATUS)
+    if not isinstance(data, dict) or data.get("version") != 1:
+        return Status((0, 0, 0), trial.datetime_start.timestamp() if trial.datetime_start else 0.0)
+    with codec.reading(f"The trial attribute {STATUS!r}"):
+        return Status(tuple(data["worker"]), data["time"], data["in_optimize"], data["ending"])
+
+
+def write_status(study: Study, trial: FrozenTrial, new: Status) -> bool:
+    """Record a status. Return False if the trial has ended meanwhile."""
+    try:
+        _private_api.set_trial_attr(study, trial, STATUS, {"version": 1, **vars(new)})
+    except UpdateFinishedTrialError:
+        return False
+    return True
+
+
+def plan(trial: FrozenTrial) -> Mapping[str, Any]:
+    """Return the "params", "method", "stage" and "study" of the trial's proposal, if it has one.
+
+    The params are in Optuna's internal representation. A plan in another format is passed over.
+    """
+    data = trial.system_attrs.get(PLAN)
+    return data if isinstance(data, dict) and data.get("version") == 1 else {"params": {}}
+
+
+def write_plan(study: Study, trial: FrozenTrial, **entries: Any) -> None:
+    """Show a whole proposal to other workers, who otherwise see only params already suggested."""
+    data = {"version": 1, "study": study.study_name, **entries}
+    _private_api.set_trial_attr(study, trial, PLAN, data)
+
+
+def _check_version(data: Any, source: str) -> None:
+    codec.check_version(data.get("version") if isinstance(data, dict) else None, _VERSION, source)
