@@ -268,6 +268,7 @@ class Search:
                     f"{new.values or new.value}. To correct it, pass overwrite=True."
                 )
             self._trials[old.id] = new
+            self._lock.notify_all()
 
     def fail(self, trial_id: int) -> None:
         """Record a crash. It steers the search only if trials like it keep crashing.
@@ -421,6 +422,7 @@ class Search:
             changed = replace(self._empty, settings=new)
             engine.check(changed)
             self._empty = changed
+            self._lock.notify_all()
 
     def _history(self) -> History:
         return replace(self._empty, trials=tuple(self._trials))
@@ -437,6 +439,7 @@ class Search:
         with self._lock:
             trial = self._unfinished(trial_id)
             self._trials[trial.id] = classify(trial, ending)
+            self._lock.notify_all()
 
     def _unfinished(self, trial_id: int) -> Trial:
         trial = self._find(trial_id)

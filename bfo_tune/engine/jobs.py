@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from bfo_tune._trials import History, Level
-from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, GIVEN, SEARCH
+from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, CONFIRMING, GIVEN, SEARCH
 from bfo_tune.engine import budget, confirmation
 from bfo_tune.engine.config import DEFAULT, Config
 
@@ -68,7 +68,8 @@ def next_job(history: History, config: Config = DEFAULT) -> Job:
         awaited = [t for t in running if fidelity.cost(t.params) < fidelity.cost(level)]
     elif (side := confirmation.due(history)) is not None:
         run = Run(side, fidelity.target)
-        awaited = [] if confirmation.runs(history, CONFIRM_CHOICE) else running
+        frozen = confirmation.runs(history, CONFIRM_CHOICE)
+        awaited = [] if frozen else [t for t in running if t.stage not in CONFIRMING]
     elif confirming := confirmation.running(history):
         return Wait(tuple(trial.id for trial in confirming))
     else:

@@ -64,9 +64,11 @@ class Outcome:
     def challenger(self) -> Candidate:
         """The choice; or, if that is the baseline itself, the best other full run."""
         history = self._history
+        if confirmation.runs(history, CONFIRM_CHOICE):
+            return self.choice
         if not history.ranked():  # Nothing has a result, so the latest trial is as good as any.
             return Prediction(self._fidelity.at_target(history.recent()[-1].params))
-        if confirmation.runs(history, CONFIRM_CHOICE) or not self._is_baseline(self.choice):
+        if not self._is_baseline(self.choice):
             return self.choice
         others = (
             trial
