@@ -11,7 +11,7 @@ from sklearn.datasets import load_digits
 from torch import nn
 
 from bfo_tune import Curve
-from bfo_tune.ray import BFOSearch, length, schedule, trial_name
+from bfo_tune.ray import BFOSearch, length, recommended_result, schedule, trial_name
 from bfo_tune.torch import BernsteinLR
 
 
@@ -60,4 +60,6 @@ if __name__ == "__main__":
         run_config=tune.RunConfig(storage_path=str(Path("runs").absolute())),
     ).fit()
     print(search.summary())
-    print("Train with:", search.recommend())
+    best = recommended_result(results)  # In place of results.get_best_result().
+    print("Train with:", best.config)
+    print("Its logs and any checkpoints are in", best.path)

@@ -75,8 +75,8 @@ class SearchState:
         entries = [name for name in (*space.variables, *space.constants) if name != size]
         if isinstance(self.full_length, str) and self.full_length not in entries:
             raise ValueError(
-                f"full_length={self.full_length!r} is no entry that can hold a number of reports. Use "
-                f"one of {entries}."
+                f"full_length={self.full_length!r} is no entry that can hold a number of "
+                f"reports. Use one of {entries}."
             )
         try:
             runs = [

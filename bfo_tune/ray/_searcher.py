@@ -340,8 +340,8 @@ class BFOSearch(Searcher):
                 raise _checkpoint.missing(folder)
             self._resume(_checkpoint.recover(folder, found[0], self._journal_dir))
         except (OSError, ValueError) as error:
-            # Tune only logs this error, and then overwrites the experiment with a fresh one. To stop
-            # that, `suggest` and `save_to_dir` raise it again, unless the folder has no experiment.
+            # Tune only logs this error, and then overwrites the experiment with a fresh one. So
+            # `suggest` and `save_to_dir` raise it again, unless the folder has no experiment.
             if folder.names("search*state-*"):
                 self._restore_error = error
             raise

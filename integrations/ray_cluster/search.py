@@ -7,6 +7,7 @@ From the root of the checkout:
 """
 
 import argparse
+import tempfile
 from pathlib import Path
 
 import ray
@@ -17,17 +18,17 @@ from ray import tune
 from sklearn.datasets import load_digits
 from torch import nn
 
-from bfo_tune.ray import BFOSearch, HopelessScheduler, schedule
+from bfo_tune.ray import BFOSearch, HopelessScheduler, length, recommended_result, schedule
 from bfo_tune.torch import BernsteinLR
 
 
 def new_model():
-    torch.manual_seed(0)
+    torch.seed()
     return nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
 
 
-def epochs(model, config, rank=0, workers=1):
-    """Train, and yield the metrics after each epoch. A worker takes its share of every batch."""
+def train(model, config, api, rank=0, workers=1):
+    """Train, and report to `api`: Tune or Ray Train. A worker takes its share of every batch."""
     device = next(model.parameters()).device
     images, labels = config["data"]
     x = torch.tensor(images / 16, dtype=torch.float32, device=device)
@@ -35,7 +36,7 @@ def epochs(model, config, rank=0, workers=1):
     batches = torch.arange(1280).split(64)
     optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=config["wd"])
     scheduler = BernsteinLR(optimizer, config["lr"], total_steps=config["epochs"] * len(batches))
-    for _ in range(config["epochs"]):
+    for epoch in range(1, config["epochs"] + 1):
         for batch in batches:
             rows = batch[rank::workers]
             optimizer.zero_grad()
@@ -44,22 +45,25 @@ def epochs(model, config, rank=0, workers=1):
             scheduler.step()
         with torch.no_grad():
             loss = nn.functional.cross_entropy(model(x[1280:]), y[1280:]).item()
-        yield {"loss": loss}
+        with tempfile.TemporaryDirectory() as folder:
+            checkpoint = None
+            if epoch == config["epochs"] and rank == 0:
+                torch.save(getattr(model, "module", model).state_dict(), Path(folder, "model.pt"))
+                checkpoint = api.Checkpoint.from_directory(folder)
+            api.report({"loss": loss}, checkpoint=checkpoint)
 
 
 def trial(config, data):
     """A trial in one process. Ray shows it only the GPUs that it was given."""
     model = new_model().to("cuda" if torch.cuda.is_available() else "cpu")
-    for metrics in epochs(model, {**config, "data": data}):
-        tune.report(metrics)
+    train(model, {**config, "data": data}, tune)
 
 
 def worker(config):
     """One process of a data-parallel trial. Each gets the same curve."""
     context = ray.train.get_context()
     model = ray.train.torch.prepare_model(new_model())
-    for metrics in epochs(model, config, context.get_world_rank(), context.get_world_size()):
-        ray.train.report(metrics)
+    train(model, config, ray.train, context.get_world_rank(), context.get_world_size())
 
 
 def parallel_trial(config, data, args):
@@ -87,15 +91,15 @@ def arguments():
     add = parser.add_argument
     add("--storage", required=True, help="a folder that every node mounts, or s3://...")
     add("--name", default="schedule-search", help="the experiment's folder in the storage")
-    add("--trials", type=int, default=20)
+    add("--budget", type=float, default=4, help="the most to spend, in full runs")
     add("--concurrent", type=int, default=4, help="trials at a time")
-    add("--epochs", type=int, default=8)
+    add("--epochs", type=int, default=16, help="of a full run; most trials are shorter")
     add("--workers", type=int, default=1, help="per trial; more than 1 uses Ray Train")
     add("--gpus", type=float, default=0, help="per worker; a fraction shares a GPU")
     args = parser.parse_args()
-    for name in ("trials", "concurrent", "epochs", "workers"):
-        if getattr(args, name) < 1:
-            parser.error(f"--{name} must be at least 1, got {getattr(args, name)}")
+    for name, least in {"budget": 1, "concurrent": 1, "epochs": 2, "workers": 1}.items():
+        if getattr(args, name) < least:
+            parser.error(f"--{name} must be at least {least}, got {getattr(args, name)}")
     if "://" not in args.storage:
         args.storage = str(Path(args.storage).expanduser().absolute())
     return args
@@ -126,20 +130,20 @@ def main():
         tuner = tune.Tuner.restore(folder, trainable)
     else:
         # On shared storage the journal outlives the head node.
-        search = BFOSearch(seed=0, full_length="epochs", journal_dir=folder)
+        search = BFOSearch(seed=0, budget=args.budget, full_length="epochs", journal_dir=folder)
         tuner = tune.Tuner(
             trainable,
             param_space={
                 "lr": schedule(1e-4, 1.0, shape="decreasing"),
                 "wd": tune.loguniform(1e-6, 1e-2),
-                "epochs": args.epochs,
+                "epochs": length(max(args.epochs // 8, 1), args.epochs),
             },
             tune_config=tune.TuneConfig(
                 search_alg=search,
                 scheduler=HopelessScheduler(),
                 metric="loss",
                 mode="min",
-                num_samples=args.trials,
+                num_samples=-1,  # The budget ends the search.
                 max_concurrent_trials=args.concurrent,
                 reuse_actors=args.workers == 1,
             ),
@@ -150,7 +154,12 @@ def main():
                 failure_config=tune.FailureConfig(max_failures=3),
             ),
         )
-    print("Train with:", BFOSearch.from_results(tuner.fit()).recommend())
+    results = tuner.fit()
+    print(BFOSearch.from_results(results).summary())
+    best = recommended_result(results)
+    print("Train with:", best.config)
+    # Ray Train keeps its own checkpoints, and tells Tune where they are.
+    print("Its weights:", best.metrics.get("checkpoint_path") or best.checkpoint.path)
 
 
 if __name__ == "__main__":

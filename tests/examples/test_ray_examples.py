@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from ray.tune import ExperimentAnalysis
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -36,4 +37,17 @@ def test_the_short_example_finds_a_curve_that_learns(ray_session, tmp_path, monk
     example = runpy.run_path(str(EXAMPLES / "ray_tune.py"), run_name="__main__")
     assert 9 < example["search"].spent <= 10 and not example["results"].errors
     assert example["search"].summary().value < 0.6
-    assert example["search"].recommend() in [result.config for result in example["results"]]
+    assert example["search"].recommend() == example["best"].config
+
+
+def test_a_trial_asks_for_resources_by_its_size(ray_session, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(torch, "set_num_threads", lambda threads: None)
+    example = runpy.run_path(str(EXAMPLES / "ray_sizes.py"), run_name="__main__")
+    asked = {
+        (trial.config["width"], trial.placement_group_factory.required_resources["CPU"])
+        for trial in ExperimentAnalysis(example["results"].experiment_path).trials
+    }
+    assert asked < set(example["CPUS"].items()) and {cpus for _, cpus in asked} == {0.5, 1}
+    assert example["search"].spent <= 0.25 and not example["results"].errors
+    assert float(re.search(r"one full run with it: (.*)", capsys.readouterr().out)[1]) < 0.6

@@ -1,4 +1,5 @@
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
+import torch
 import yaml
 from ray import tune
 from ray.tune import ExperimentAnalysis
@@ -56,6 +58,8 @@ def cluster(tmp_path_factory):
             command, cwd=home, env=environment, capture_output=True, text=True, timeout=900
         )
         assert job.returncode == 0 and "Train with: {'lr': Curve(" in job.stdout, job
+        weights = re.search(r"Its weights: (.*)", job.stdout)[1]
+        assert "0.weight" in torch.load(Path(weights, "model.pt"))
 
     with log.open("w") as output:
         head = subprocess.Popen(
@@ -79,9 +83,9 @@ def test_the_job_brings_the_package_to_its_trials_and_resumes(cluster):
     # This is all that a job leaves if it dies before Tune's first snapshot.
     tune.Tuner(lambda config: 0, run_config=tune.RunConfig("plain", str(folder.parent)))
     assert tune.Tuner.can_restore(folder)
-    submit("--name", "plain", "--trials", "3", "--concurrent", "1", "--gpus", "0.5")
+    submit("--name", "plain", "--budget", "2", "--concurrent", "1", "--gpus", "0.5")
     trials = BFOSearch.from_results(folder).trials
-    assert [trial.state for trial in trials] == ["complete"] * 3
+    assert {(t.state, t.params["epochs"]) for t in trials} == {("complete", 1), ("complete", 2)}
     for trial in ExperimentAnalysis(folder).trials:
         assert trial.placement_group_factory.required_resources == {"CPU": 1, "GPU": 0.5}
         assert "py_modules_files" in (home / "imports" / str(trial.last_result["pid"])).read_text()
@@ -91,9 +95,9 @@ def test_the_job_brings_the_package_to_its_trials_and_resumes(cluster):
 
 def test_a_data_parallel_trial_reports_every_epoch(cluster):
     submit, home = cluster
-    submit("--name", "parallel", "--trials", "1", "--workers", "2")
+    submit("--name", "parallel", "--budget", "1", "--workers", "2")
     (trial,) = BFOSearch.from_results(home / "storage/parallel").trials
-    assert trial.state == "complete" and trial.progress[2] < trial.progress[1]
+    assert trial.state == "complete" and list(trial.progress) == [1, 2]
 
 
 def test_the_manifest_and_the_slurm_script_are_well_formed():
