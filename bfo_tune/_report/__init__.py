@@ -3,12 +3,8 @@
 import warnings
 from pathlib import Path
 
-from bfo_tune._checks import needs
-
-with needs("plot"):
-    import matplotlib  # noqa: F401
-
-from bfo_tune import __version__, _sources
+# `plot` is imported first, since it names the extra to install if matplotlib is missing.
+from bfo_tune import __version__, _sources, plot  # noqa: F401
 from bfo_tune._formats.files import write_atomically
 from bfo_tune._report import advice, figures, result, table
 from bfo_tune._report.html import document, notice, section, tag

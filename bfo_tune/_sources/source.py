@@ -1,6 +1,6 @@
 """A search that was read from somewhere, as the pictures and the report get it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,7 +55,13 @@ class Source:
     @cached_property
     def sweep(self) -> Sweep | None:
         """The best peak at each rung. None without a result, a proxy or a learning rate."""
-        return None if self.result is None else engine.sweep(self.result.history)
+        found = self.result and engine.sweep(self.result.history)
+        if not found or found.name not in self.history.space:
+            return None
+        # The engine gives a placeholder to a study's trial that never asked for the schedule.
+        ids = {trial.id for trial in self.history.trials}
+        rungs = (replace(r, trials=tuple(t for t in r.trials if t.id in ids)) for r in found.rungs)
+        return replace(found, rungs=tuple(rung for rung in rungs if rung.trials))
 
     @property
     def is_process(self) -> bool:

@@ -24,7 +24,8 @@ def draw(ax: Axes, sweep: Sweep, result: Result, words: Words = TRAINING) -> Non
     _style.frame(law, "Cost, as a share of a full run", f"Best peak of {sweep.name}")
     scale = "log" if sweep.lows.min() > 0 else "linear"  # The only result may have a peak of 0.
     ax.set_xscale(scale)
-    law.set(xscale="log", yscale=scale)
+    reach = min(sweep.costs[0], 0.25) / 1.3, 1.3 * max(sweep.rungs[-1].cost, 1)
+    law.set(xscale="log", yscale=scale, xlim=reach)
     ax.axvspan(sweep.lows[-1], sweep.highs[-1], fc=BLUE, alpha=0.1, gid="interval")
     valleys, handles = _valleys(ax, history, sweep, words), _law(law, sweep, words)
     if (curve := _trials.curve(result.recommended, sweep.name)) and curve.peak > 0:

@@ -3,14 +3,17 @@
 import math
 
 import numpy as np
+import optuna
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from bfo_tune import Curve, Float, Length, Schedule, Search, Size, engine, plot
-from bfo_tune._report import figures
+from bfo_tune._report import figures, write_report
+from bfo_tune._sources import Source
 from bfo_tune._trials import Reason
-from tests.plot.searches import SIZES, legend, part, report, scaling, told
+from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, suggest_size, summary
+from tests.plot.searches import SIZES, Page, legend, part, report, scaling, told
 
 PICTURES = plot.curves, plot.progress, plot.band, plot.recommended, plot.sweep
 RATE = Schedule(0, 0.1, "cosine")
@@ -144,6 +147,44 @@ def test_sizes_with_names_are_ordered_by_cost(tmp_path):
     page = report(search, tmp_path)
     assert [row[-1] for row in page.rows if row] == ["c", "<a>", "b"]
     assert "model = <a>: 25% of a full run" in page.text and "within each size" in page.text
+
+
+def test_a_study_with_a_size_is_drawn_and_reported(tmp_path, ax):
+    def objective(trial):
+        lr = suggest_schedule(trial, "lr", 0, 0.1, "cosine")
+        width = suggest_size(trial, "width", SIZES)
+        return scaling(lr, width, suggest_length(trial, "steps", 100, 1600))
+
+    storage = optuna.storages.journal.JournalFileBackend(str(tmp_path / "study.log"))
+    sampler = BFOSampler(seed=0, budget=0.1)
+    study = optuna.create_study(storage=optuna.storages.JournalStorage(storage), sampler=sampler)
+    study.optimize(objective)
+    found, law = summary(study), plot.sweep(study, ax=ax).figure.axes[-1]
+    assert part(law, "recommended").get_ydata()[0] == found.params["lr"].peak
+    for picture in PICTURES:
+        picture(study, ax=Figure().subplots())
+    write_report(str(tmp_path / "study.log"), tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert all(found._lines()[key] in page.text for key in ("Recommended", "Best peak", "Cost"))
+
+
+@pytest.mark.parametrize("constant", [9.0, 0.0])
+def test_a_studys_sweep_leaves_out_the_trials_without_the_schedule(constant, ax):
+    def objective(trial):
+        steps = suggest_length(trial, "steps", 100, 1600)
+        if trial.suggest_categorical("kind", ["constant", "curve"]) == "constant":
+            return constant
+        return scaling(suggest_schedule(trial, "lr", 0, 0.002, "cosine"), steps=steps)
+
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    study.optimize(objective, n_trials=8)
+    if constant:
+        plot.sweep(study, ax=ax)
+        values = [trial.value for trial in study.trials if trial.params["kind"] == "curve"]
+        assert sorted(part(ax, "steps = 1600").get_ydata()) == sorted(values) and len(values) < 8
+        assert ax.figure.axes[-1].get_xlim()[1] < 2
+    else:
+        assert Source.of_study(study).sweep is None
 
 
 @pytest.mark.parametrize(
