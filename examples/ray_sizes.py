@@ -17,7 +17,7 @@ from torch import nn
 from bfo_tune.ray import BFOSearch, length, schedule, size
 from bfo_tune.torch import BernsteinLR
 
-CPUS = {32: 0.5, 64: 0.5, 128: 1, 256: 1, 512: 2}  # By width. The widest is the model to tune.
+CPUS = {64: 0.5, 128: 1, 256: 1, 512: 2}  # By width. The widest is the model to tune.
 
 
 def network(width):

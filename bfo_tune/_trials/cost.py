@@ -13,10 +13,11 @@ def costs(history: History) -> list[float]:
     trial that was cut, or that ended on a report of its divergence, counts for the part it ran.
     """
     fidelity = history.fidelity
+    # A confirming run must not lower the search's cost: it would go on, and void the verdict.
     whole = {
         fidelity.length_fraction(t.params): t
         for t in history.trials
-        if t.state == "complete" and t.progress and t.stage != ADDED
+        if t.state == "complete" and t.progress and t.stage not in (ADDED, *CONFIRMING)
     }
     return [
         fidelity.cost(t.params) * _part_run(t, fidelity.length_fraction(t.params), whole)
