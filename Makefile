@@ -32,8 +32,8 @@ lint: install
 FLOORS := $(shell sed -n '/^dependencies/,/^dev/p' pyproject.toml \
 	| grep -oE '"[^" ]+>=[0-9.]+"' | sed 's/>=/==/')
 OLDEST_PYTHON ?= python3.10
-FLOOR_TESTS ?= $(wildcard tests/test_curve*.py tests/test_lightning*.py) tests/test_search.py \
-	tests/test_torch.py tests/test_huggingface.py tests/test_keras.py \
+FLOOR_TESTS ?= $(wildcard tests/test_curve*.py tests/test_lightning*.py tests/test_huggingface*.py) \
+	tests/test_search.py tests/test_torch.py tests/test_keras.py \
 	tests/optuna/test_sampler.py tests/optuna/test_suggest.py tests/optuna/test_pruner.py \
 	tests/ray/test_searcher.py tests/ray/test_space.py tests/ray/test_tune.py \
 	tests/plot/test_pictures.py tests/examples/test_warmup.py
@@ -52,4 +52,4 @@ FLOOR_TESTS ?= $(wildcard tests/test_curve*.py tests/test_lightning*.py) tests/t
 floors: install .venv-floors/installed
 	PYTHONPATH=$(CURDIR) .venv-floors/bin/python -m pytest $(FLOOR_TESTS)
 	PYTHONPATH=$(CURDIR)/.venv-floors/transformers:$(CURDIR) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
-		$(BIN)/python -m pytest tests/test_huggingface.py
+		$(BIN)/python -m pytest tests/test_huggingface*.py

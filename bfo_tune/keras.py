@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from math import comb
 from typing import Any
 
 from bfo_tune._checks import needs
-from bfo_tune._frameworks.rates import check_version, checked_curve, checked_steps, format_version
+from bfo_tune._frameworks import inputs
 from bfo_tune.curve import CurveLike
 
 try:
@@ -47,8 +46,8 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
 
     def __init__(self, curve: CurveLike, total_steps: int) -> None:
         super().__init__()
-        self.curve = checked_curve(curve)
-        self.total_steps = checked_steps(total_steps)
+        self.curve = inputs.checked_curve(curve)
+        self.total_steps = inputs.checked_steps(total_steps)
 
     def __call__(self, step: Any) -> Any:
         """The rate at `step`, in tensor operations so that a compiled step can trace it."""
@@ -70,7 +69,7 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     def get_config(self) -> dict[str, Any]:
         """The schedule as plain JSON."""
         return {
-            "version": format_version(self.curve),
+            "version": inputs.format_version(self.curve),
             "curve": str(self.curve),
             "total_steps": self.total_steps,
         }
@@ -78,7 +77,7 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> BernsteinSchedule:
         """Read what `get_config` wrote."""
-        check_version(config)
+        inputs.check_version(config)
         return cls(config["curve"], config["total_steps"])
 
     def _warn_past_the_end(self, step: Any) -> None:
@@ -93,10 +92,8 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
         # Keras reads the rate at step `total_steps` for its logs, after the last update.
         if int(step.value) > self.total_steps:
             self._warned = True
-            warnings.warn(
+            inputs.warn(
                 f"BernsteinSchedule is past its total_steps={self.total_steps}, and holds its last "
                 "rate. Pass epochs * batches. An optimizer's count goes on from one fit() to the "
-                "next, so compile with a new optimizer to start the curve again.",
-                UserWarning,
-                stacklevel=3,
+                "next, so compile with a new optimizer to start the curve again."
             )

@@ -1,21 +1,16 @@
 """A PyTorch learning-rate scheduler that follows a curve."""
 
-from __future__ import annotations
-
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from bfo_tune import _checks
-from bfo_tune._checks import needs
-from bfo_tune._frameworks.origin import DOUBLE, SINGLE, origin_of
-from bfo_tune._frameworks.rates import check_version, checked_curve, checked_steps, format_version
+from bfo_tune._frameworks import inputs
 from bfo_tune.curve import Curve, CurveLike, as_curve
 
-with needs("torch"):
+with _checks.needs("torch"):
     from torch import Tensor
-    from torch.optim import Optimizer, Rprop
+    from torch.optim import Optimizer
     from torch.optim.lr_scheduler import LRScheduler
     from torch.serialization import add_safe_globals
 
@@ -61,6 +56,8 @@ class BernsteinLR(LRScheduler):
     _planned: tuple[Curve, int] | None = None
     # How to read a new group's rate when the number does not tell.
     _unclear_origin = "constant"
+    # Whether nothing else has changed a rate that this scheduler set.
+    _was_followed = True
 
     def __init__(
         self, optimizer: Optimizer, curve: CurveLike, total_steps: int, last_epoch: int = -1
@@ -70,10 +67,10 @@ class BernsteinLR(LRScheduler):
                 f"optimizer must be a torch Optimizer, got {optimizer!r:.80}. "
                 "The order is BernsteinLR(optimizer, curve, total_steps)."
             )
-        self.curve = checked_curve(curve)
-        self.total_steps = checked_steps(total_steps)
+        self.curve = inputs.checked_curve(curve)
+        self.total_steps = inputs.checked_steps(total_steps)
         last_epoch = _checks.whole("last_epoch", last_epoch, -1)
-        _check_optimizer(optimizer)
+        inputs.check_optimizer(optimizer, strict=False)
         self._initial = [_enrol(optimizer, group) for group in optimizer.param_groups]
         self._reference = max(self._initial)
         self._warned: set[str] = set()
@@ -105,6 +102,7 @@ class BernsteinLR(LRScheduler):
         super().step(epoch)
         # At step 0, SequentialLR is handing over from another scheduler.
         if changed and self.last_epoch > 0:
+            self._was_followed = False
             self._warn_once(
                 "BernsteinLR overwrote a learning rate that something else had changed. It sets "
                 "rates rather than scaling them, so combine it with other schedulers through "
@@ -125,7 +123,7 @@ class BernsteinLR(LRScheduler):
     def state_dict(self) -> dict[str, Any]:
         """The state in builtin types only, so that it loads with `weights_only=True`."""
         self._enrol_new_groups()
-        version = format_version(self.curve)
+        version = inputs.format_version(self.curve)
         shares = {"warmup": self.curve.warmup, "hold": self.curve.hold} if version > 1 else {}
         return {
             "version": version,
@@ -145,8 +143,8 @@ class BernsteinLR(LRScheduler):
         groups = self.optimizer.param_groups
         _check_state(state_dict, len(groups))
         shares = {name: state_dict.get(name, 0.0) for name in ("warmup", "hold")}
-        curve = checked_curve(Curve(state_dict["coefficients"], **shares))
-        total_steps = checked_steps(state_dict["total_steps"])
+        curve = inputs.checked_curve(Curve(state_dict["coefficients"], **shares))
+        total_steps = inputs.checked_steps(state_dict["total_steps"])
         last_epoch = _checks.whole("last_epoch", state_dict["last_epoch"])
         self._planned = self._planned or (self.curve, self.total_steps)
         self.curve, self.total_steps, self.last_epoch = curve, total_steps, last_epoch
@@ -195,8 +193,8 @@ class BernsteinLR(LRScheduler):
         if any(group["lr"] is constant for constant in constants):
             return
         rounded = any(isinstance(lr, Tensor) for lr in (*lrs, group["lr"]))
-        tolerance = SINGLE if rounded else DOUBLE
-        origin: str = origin_of(rate, self._initial, current, tolerance)
+        tolerance = inputs.SINGLE if rounded else inputs.DOUBLE
+        origin: str = inputs.origin_of(rate, self._initial, current, tolerance)
         if origin == "unclear":
             origin = self._unclear_origin
             ratio = rate / top if origin == "current" else rate / (top_initial or rate)
@@ -231,25 +229,7 @@ class BernsteinLR(LRScheduler):
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            warnings.warn(message, UserWarning, stacklevel=3)
-
-
-def _check_optimizer(optimizer: Optimizer) -> None:
-    """Refuse, or warn of, an optimizer that does not step at its groups' `lr`."""
-    groups, name = optimizer.param_groups, type(getattr(optimizer, "optimizer", optimizer)).__name__
-    if any(group.get("relative_step") for group in groups):
-        raise ValueError(
-            f"{name} computes its own learning rate when relative_step=True, and would ignore the "
-            "curve. Pass relative_step=False and any lr."
-        )
-    if isinstance(getattr(optimizer, "optimizer", optimizer), Rprop):
-        reason = "reads its learning rate at the first update only. Use another optimizer."
-    elif any(group.get("warmup_steps") for group in groups):
-        reason = "multiplies its learning rate by a warm-up of its own. Set its warmup_steps to 0."
-    else:
-        return
-    message = f"BernsteinLR cannot make updates follow the curve, because {name} {reason}"
-    warnings.warn(message, UserWarning, stacklevel=3)
+            inputs.warn(message, depth=2)
 
 
 def _enrol(optimizer: Optimizer, group: dict[str, Any]) -> float:
@@ -274,7 +254,7 @@ def _enrol(optimizer: Optimizer, group: dict[str, Any]) -> float:
 def _check_state(state: dict[str, Any], n_groups: int) -> None:
     fields = {"coefficients", "total_steps", "last_epoch", "initial_lrs", "reference_lr", "lrs"}
     if isinstance(state, dict):
-        check_version(state)
+        inputs.check_version(state)
         if state.get("version") == 2:
             fields |= {"warmup", "hold"}
     if not isinstance(state, dict) or not fields <= state.keys():

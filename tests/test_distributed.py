@@ -13,15 +13,19 @@ from accelerate.state import AcceleratorState, GradientState
 
 from bfo_tune import Curve
 from bfo_tune.torch import BernsteinLR
-from tests.updates import ROOT, recorded
+from tests.updates import ROOT, recorded, saved_rates
 
 CURVE = Curve([0.01, 0.05, 0.02, 0.0], warmup=0.2)
 
 
 @pytest.fixture(scope="module")
-def ranks(tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("gloo")
+
+
+@pytest.fixture(scope="module")
+def ranks(folder):
     """What each of two real processes saw, by host."""
-    folder = tmp_path_factory.mktemp("gloo")
     env = {
         **os.environ,
         "WORLD_SIZE": "2",
@@ -68,6 +72,15 @@ def test_both_processes_of_a_search_follow_each_trials_curve(ranks):
     assert len(set(map(tuple, expected))) == 2
     for rank in ranks:
         np.testing.assert_array_equal(rank["search"]["runs"], expected)
+
+
+@pytest.mark.parametrize("host", ["trainer", "lightning"])
+def test_in_find_schedule_the_first_process_decides_and_the_other_follows(host, ranks, folder):
+    first, second = (rank[f"find {host}"] for rank in ranks)
+    assert first == second and not first["warnings"]
+    final = Curve.parse(first["value"]["curve"]).steps(16).tolist()
+    assert first["runs"] == [*saved_rates(folder / host), final] and len(first["runs"]) > 3
+    assert list((folder / host / "recommended").glob("model.*"))
 
 
 @pytest.mark.filterwarnings("error:BernsteinLR")

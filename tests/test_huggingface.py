@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 import torch
@@ -33,6 +35,11 @@ CURVE = Curve([0.01, 0.05, 0.02, 0.0])
 PHASED = Curve.cosine(0.01, warmup=0.25, hold=0.25)
 SCHEDULE = {"low": 0.0, "high": 0.1, "shape": "unimodal"}
 ROWS = [{"input_ids": [n, 1, 2], "labels": [n, 1, 2]} for n in range(7)]
+
+
+@pytest.fixture(autouse=True)
+def no_collection(monkeypatch):
+    monkeypatch.setattr(gc, "collect", lambda *_: 0)  # Trainer's calls would take most of the time.
 
 
 def make(folder, curve=None, kinds=(BernsteinTrainer, TrainingArguments), **options):
@@ -286,6 +293,72 @@ def test_a_budget_outlasts_trainers_default_of_20_trials(tmp_path):
         sampler=BFOSampler(seed=0, budget=21),
     )
     assert len(best.run_summary.trials) == 21
+
+
+def test_arguments_that_trainer_reads_early_take_effect_in_a_trial(tmp_path):
+    trials = [{"seed": 1}, {"seed": 1.5}, {"seed": 2}]
+    trials += [{"seed": 2, name: 0.5} for name in ("neftune_noise_alpha", "label_smoothing_factor")]
+    trials += [{"seed": 2, "weight_decay": 0.5}, {"seed": 2}]
+    trainer = make(tmp_path, CURVE, max_steps=2, weight_decay=0)
+    best = trainer.hyperparameter_search(lambda trial: trials[trial.number], n_trials=7)
+    losses = [trial.value for trial in best.run_summary.trials]
+    assert losses[0] == losses[1] and losses[2] == losses[6] and len(set(losses)) == 5
+    assert trainer.args.seed == 42 and trainer.label_smoother is None
+
+
+@pytest.mark.parametrize(("direction", "worst"), [("minimize", np.inf), ("maximize", -np.inf)])
+def test_a_trial_that_ends_on_nan_has_diverged_whatever_its_metric(direction, worst, tmp_path):
+    curves = [CURVE, CURVE, Curve([1e30])]
+    objectives = iter([0.5, np.nan, 0.9])  # An accuracy stays finite when the weights do not.
+    best = make(tmp_path, max_steps=2).hyperparameter_search(
+        lambda trial: {"learning_rate": curves[trial.number]},
+        lambda _: next(objectives),
+        n_trials=3,
+        direction=direction,
+    )
+    assert [trial.value for trial in best.run_summary.trials] == [0.5, worst, worst]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"eval_on_start": True},
+        {"eval_on_start": True, "eval_strategy": "steps", "eval_steps": 1, "eval_delay": 9},
+        {"eval_strategy": "steps", "eval_steps": 2},
+    ],
+)
+def test_a_trial_is_scored_after_its_last_step(options, tmp_path):
+    trainer = make(tmp_path, CURVE, max_steps=3, **options)
+    best = trainer.hyperparameter_search(lambda _: {}, lambda _: trainer.state.global_step, 2)
+    assert [trial.value for trial in best.run_summary.trials] == [3, 3]
+
+
+def test_a_warm_up_in_steps_that_swallows_short_trials_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="warmup_steps=4 does not shrink"):
+        make(tmp_path, CURVE, warmup_steps=4).hyperparameter_search(
+            lambda _: {"max_steps": 2}, n_trials=1
+        )
+
+
+def test_a_trial_that_a_callback_stops_is_named(tmp_path):
+    class Stop(TrainerCallback):
+        def on_step_end(self, args, state, control, **kwargs):
+            control.should_training_stop = True
+
+    trainer = make(tmp_path, CURVE)
+    trainer.add_callback(Stop)
+    with pytest.warns(UserWarning, match="stopped before its curve had decayed"):
+        trainer.hyperparameter_search(lambda _: {}, n_trials=1)
+
+
+def test_a_spent_study_is_still_the_run_summary(tmp_path):
+    for _ in range(2):
+        best = make(tmp_path, max_steps=1).hyperparameter_search(
+            lambda trial: {"learning_rate": suggest_schedule(trial, "lr", **SCHEDULE)},
+            sampler=BFOSampler(seed=0, budget=1),
+            **{"storage": f"sqlite:///{tmp_path}/s.db", "study_name": "a", "load_if_exists": True},
+        )
+        assert best.run_summary.best_value == best.objective
 
 
 def test_a_search_that_crashed_leaves_no_length_behind(tmp_path):

@@ -1,9 +1,11 @@
 """One of two gloo processes. It trains through each host and writes down the rates it used."""
 
+import gc
 import json
 import os
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import lightning
@@ -13,12 +15,12 @@ from accelerate import Accelerator
 from torch.utils.data import DataLoader
 from transformers import TrainingArguments
 
-from bfo_tune import Curve
+from bfo_tune import Curve, huggingface
 from bfo_tune.huggingface import BernsteinTrainer
-from bfo_tune.lightning import scheduler_config
+from bfo_tune.lightning import find_schedule, scheduler_config
 from bfo_tune.optuna import BFOSampler, suggest_schedule
 from bfo_tune.torch import BernsteinLR
-from tests.updates import recorded
+from tests.updates import recorded, weights
 
 # 24 rows on two processes, two batches to an update: every run here has 6 updates.
 ROWS = torch.ones(24, 1)
@@ -100,7 +102,35 @@ def with_lightning(curve):
     trainer.fit(Module(), DataLoader(ROWS))
 
 
+def after_finding(find, train, model):
+    """Search and then train. Without a seed, two processes that each decided would differ."""
+    before = weights(model)
+    found = find()
+    assert weights(model) == before
+    train()
+    return {"curve": str(found.params["lr"]), "weights": weights(model)}
+
+
+def finding_with_trainer(folder):
+    from tests.test_huggingface_find import make
+
+    trainer = make(folder, num_train_epochs=4, ddp_backend="gloo")
+    trainer.model.norm = torch.nn.Identity()
+    find = partial(huggingface.find_schedule, trainer, budget=2, path=folder / "trainer")
+    return after_finding(find, trainer.train, trainer.model)
+
+
+def finding_with_lightning(folder):
+    from tests.test_lightning_find import Module, loaders, make
+
+    trainer, model = make(strategy="ddp", devices=2, max_epochs=4), Module()
+    model.norm = torch.nn.Identity()
+    find = partial(find_schedule, trainer, model, budget=2, path=folder / "lightning", **loaders())
+    return after_finding(find, partial(trainer.fit, model, **loaders()), model)
+
+
 def main(folder, curve):
+    gc.collect = lambda *_: 0  # Trainer's calls would take most of the time.
     rank = int(os.environ["RANK"])
     torch.distributed.init_process_group(
         "gloo", (folder / "rendezvous").as_uri(), rank=rank, world_size=2
@@ -112,6 +142,8 @@ def main(folder, curve):
         "trainer": lambda: make_trainer(folder, curve).train().global_step,
         "search": lambda: with_trainers_search(folder),
         "lightning": lambda: with_lightning(curve),
+        "find trainer": lambda: finding_with_trainer(folder),
+        "find lightning": lambda: finding_with_lightning(folder),
     }
     results = {}
     for name, train in hosts.items():

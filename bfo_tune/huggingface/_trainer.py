@@ -1,26 +1,22 @@
 """A Hugging Face `Trainer` that follows a curve, and can search for one."""
 
-from __future__ import annotations
-
-import warnings
+import math
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from typing import Any, cast
 
+import numpy as np
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler, SequentialLR
+from transformers import Trainer, TrainerCallback
+from transformers.hyperparameter_search import default_hp_search_backend
+from transformers.trainer_pt_utils import LabelSmoother
+
 from bfo_tune._checks import needs
-
-with needs("huggingface"):
-    import accelerate  # noqa: F401
-    from torch.optim import Optimizer
-    from torch.optim.lr_scheduler import LRScheduler, SequentialLR
-    from transformers import Trainer, TrainerCallback
-    from transformers.hyperparameter_search import default_hp_search_backend
-
-from bfo_tune._frameworks.rates import checked_curve
+from bfo_tune._frameworks.inputs import checked_curve, diverged, unwrapped, warn
 from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.torch import BernsteinLR
-
-__all__ = ["BernsteinTrainer"]
 
 
 class BernsteinTrainer(Trainer):
@@ -45,6 +41,9 @@ class BernsteinTrainer(Trainer):
     # Trainer declares these more narrowly than it uses them.
     lr_scheduler: Any
     optimizer: Any
+    compute_objective: Any
+    # The step at which the running trial was last scored, if it has been.
+    _scored_at: int | None = None
 
     def __init__(self, *args: Any, curve: CurveLike | None = None, **kwargs: Any) -> None:
         self.curve = curve
@@ -75,6 +74,7 @@ class BernsteinTrainer(Trainer):
         Optuna prunes no trial unless `pruner` is given, because a good schedule looks bad until it
         has decayed. The training arguments that were searched get their own values back afterwards.
         A sampler or searcher with a budget runs until that is spent, unless `n_trials` is given.
+        Each trial is scored after its last step, whatever the evaluation arguments are.
 
         Returns:
             `Trainer`'s `BestRun`. With Optuna, its `run_summary` is the study.
@@ -112,8 +112,8 @@ class BernsteinTrainer(Trainer):
                 return [run._replace(run_summary=self._study) for run in best]
             return best._replace(run_summary=self._study)
         finally:
-            self._restore_arguments()
-            self._study = None
+            assign(self, self._own_arguments)
+            self._own_arguments, self._study = {}, None
 
     def train(
         self, resume_from_checkpoint: Any = None, trial: Any = None, *args: Any, **kwargs: Any
@@ -127,21 +127,32 @@ class BernsteinTrainer(Trainer):
         # and Optuna's by calling hp_space.
         hp_space = self.hp_space
         is_config = isinstance(trial, Mapping)
+        self._study = getattr(trial, "study", None)  # `hp_space` raises if the budget is spent.
         curve, rest = _split(trial if is_config else hp_space(trial))
-        self._restore_arguments()
+        assign(self, self._own_arguments)
         if "num_train_epochs" in rest and rest.get("max_steps", self.args.max_steps) > 0:
             raise ValueError(
                 'hp_space gives "num_train_epochs", which has no effect while max_steps is set. '
                 'Search "max_steps" instead, or leave max_steps at -1.'
             )
-        self._own_arguments = {k: getattr(self.args, k) for k in rest if hasattr(self.args, k)}
-        self._study = getattr(trial, "study", None)
-        self.hp_space, self._trial_curve = lambda _: rest, curve
+        # Trainer assigns them only after it has seeded the run and built the model.
+        self._own_arguments = assign(self, {k: rest[k] for k in rest if hasattr(self.args, k)})
+        if getattr(self.compute_objective, "func", None) != self._score:
+            self.compute_objective = partial(self._score, self.compute_objective)
+        self.hp_space, self._trial_curve, self._scored_at = lambda _: rest, curve, None
         try:
             trial = rest if is_config else trial
-            return super().train(resume_from_checkpoint, trial, *args, **kwargs)
+            output = super().train(resume_from_checkpoint, trial, *args, **kwargs)
         finally:
             self.hp_space, self._trial_curve = hp_space, None
+        if self._scored_at != self.state.global_step:
+            self.objective = None  # Trainer then evaluates.
+        if self.state.global_step < self.state.max_steps:
+            warn(
+                "A trial was stopped before its curve had decayed, but is scored as a whole run. "
+                "Remove EarlyStoppingCallback, or whatever else stopped it, during the search."
+            )
+        return output
 
     def create_scheduler(
         self, num_training_steps: int, optimizer: Optimizer | None = None
@@ -154,21 +165,30 @@ class BernsteinTrainer(Trainer):
                     "BernsteinTrainer has no curve. Pass curve=, set trainer.curve to the winner "
                     'of a search, or give "learning_rate" a schedule in hp_space.'
                 )
-            self.lr_scheduler = _scheduler(
-                self.optimizer if optimizer is None else optimizer,
-                curve,
-                self.args.get_warmup_steps(num_training_steps),
-                num_training_steps,
-            )
+            warmup = self.args.get_warmup_steps(num_training_steps)
+            length_varies = self._own_arguments.keys() & {"max_steps", "num_train_epochs"}
+            swallowed = self._trial_curve and warmup >= num_training_steps
+            if self.args.warmup_steps >= 1 and (length_varies or swallowed):
+                warn(
+                    f"warmup_steps={warmup} does not shrink with a trial, so short trials spend "
+                    "more of their run warming up, or all of it. Give it as a fraction, such as "
+                    "warmup_steps=0.05, or give the schedule a warmup."
+                )
+            optimizer = optimizer or self.optimizer
+            self.lr_scheduler = _scheduler(optimizer, curve, warmup, num_training_steps)
             # Without this, Trainer would take the scheduler for the user's and reuse it.
             self._created_lr_scheduler = True
         return cast(LRScheduler, self.lr_scheduler)
 
-    def _restore_arguments(self) -> None:
-        """Undo the last trial's changes to the training arguments."""
-        for name, value in self._own_arguments.items():
-            setattr(self.args, name, value)
-        self._own_arguments = {}
+    def _score(self, compute_objective: Any, metrics: dict[str, float]) -> Any:
+        """Return a trial's objective, in a form that tells the search if the run diverged."""
+        self._scored_at = self.state.global_step
+        value = math.nan if diverged(self.model) else compute_objective(metrics)
+        if self._study is None or not np.isnan(np.asarray(value, dtype=float)).any():
+            return value
+        # Optuna records NaN as a crash, and keeps an infinite value.
+        worst = [math.inf if d.name == "MINIMIZE" else -math.inf for d in self._study.directions]
+        return worst if len(worst) > 1 else worst[0]
 
 
 class _CurveCheck(TrainerCallback):
@@ -181,12 +201,10 @@ class _CurveCheck(TrainerCallback):
         """Warn if another scheduler has taken the curve's place."""
         trainer = self.trainer
         if (trainer._trial_curve or trainer.curve) and not _curve_schedulers(trainer.lr_scheduler):
-            warnings.warn(
+            warn(
                 f"BernsteinTrainer's curve has no effect, because {trainer.lr_scheduler!r:.80} "
                 'sets the learning rate. Remove the "scheduler" of a DeepSpeed config, any '
-                "trainer.lr_scheduler, and any create_scheduler that overrides BernsteinTrainer's.",
-                UserWarning,
-                stacklevel=2,
+                "trainer.lr_scheduler, and any create_scheduler that overrides BernsteinTrainer's."
             )
 
     def on_step_begin(self, *args: Any, **kwargs: Any) -> None:
@@ -194,14 +212,27 @@ class _CurveCheck(TrainerCallback):
         schedulers = _curve_schedulers(self.trainer.lr_scheduler)
         for scheduler in schedulers:
             scheduler._warn_if_replaced()
-        optimizer = self.trainer.optimizer
-        # Accelerate wraps the optimizer.
-        while hasattr(optimizer, "optimizer"):
-            optimizer = optimizer.optimizer
+        optimizer = unwrapped(self.trainer.optimizer)
         if schedulers and getattr(optimizer, "optimizer_dict", None):
             for layer in optimizer.optimizer_dict.values():
                 for group in layer.param_groups:
                     group["lr"] = optimizer.param_groups[0]["lr"]
+
+
+def assign(trainer: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Set training arguments and the trainer's own copies of them. Return their earlier values."""
+    args, before = trainer.args, {name: getattr(trainer.args, name) for name in arguments}
+    for name, value in arguments.items():
+        # Convert a value as Trainer does, but do not round 0.1 to 0 after weight_decay=0.
+        real = "float" in str(getattr(args.__dataclass_fields__.get(name), "type", ""))
+        as_given = real or None in (value, before[name])
+        setattr(args, name, value if as_given else type(before[name])(value))
+    trainer._train_batch_size = args.train_batch_size
+    if "neftune_noise_alpha" in arguments:
+        trainer.neftune_noise_alpha = args.neftune_noise_alpha
+    if (smoothing := arguments.get("label_smoothing_factor")) is not None:
+        trainer.label_smoother = LabelSmoother(smoothing) if smoothing else None
+    return before
 
 
 def _curve_schedulers(scheduler: Any) -> list[BernsteinLR]:
@@ -215,7 +246,7 @@ def _curve_schedulers(scheduler: Any) -> list[BernsteinLR]:
 
 
 def _split(params: Mapping[str, Any]) -> tuple[Curve | None, dict[str, Any]]:
-    """Part a trial's params into its curve and the ordinary training arguments."""
+    """Split a trial's params into its curve and the ordinary training arguments."""
     rest = dict(params)
     curve = rest.pop("learning_rate", None)
     if isinstance(curve, Real):

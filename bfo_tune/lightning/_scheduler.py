@@ -1,38 +1,20 @@
 """A curve as the scheduler of a `LightningModule`."""
 
-from __future__ import annotations
-
 import math
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from bfo_tune._checks import needs
-
-with needs("lightning"):
-    # Lightning is published under two names, and either will do.
-    if TYPE_CHECKING or find_spec("lightning"):
-        from lightning.pytorch import Callback
-    else:
-        from pytorch_lightning import Callback
-    import yaml
+import yaml
+from torch.optim import Optimizer
 
 from bfo_tune.curve import Curve, CurveLike
+from bfo_tune.lightning import pl
 from bfo_tune.torch import BernsteinLR
-
-if TYPE_CHECKING:
-    from lightning.pytorch import Trainer
-    from lightning.pytorch.utilities.types import LRSchedulerConfigType
-    from torch.optim import Optimizer
-    from torch.utils.hooks import RemovableHandle
-
-__all__ = ["scheduler_config"]
-
 
 # Loggers write hparams.yaml with PyYAML, whose own form of an object Lightning cannot read back.
 yaml.add_representer(Curve, lambda dumper, curve: dumper.represent_dict(curve.to_dict()))
 
 # Lightning's callbacks that set learning rates, and what becomes of the curve beside each.
-_RIVALS = {
+RIVALS = {
     "StochasticWeightAveraging": "replaces the scheduler at swa_epoch_start, so the rest of the "
     "curve goes unused. Pass total_steps to end the curve there, or use WeightAveraging.",
     "BackboneFinetuning": "sets the backbone's rate at the start of each later epoch, which lasts "
@@ -42,8 +24,8 @@ _RIVALS = {
 
 
 def scheduler_config(
-    trainer: Trainer, optimizer: Optimizer, curve: CurveLike, total_steps: int | None = None
-) -> LRSchedulerConfigType:
+    trainer: pl.Trainer, optimizer: Optimizer, curve: CurveLike, total_steps: int | None = None
+) -> "pl.utilities.types.LRSchedulerConfigType":
     """Return the "lr_scheduler" entry for `configure_optimizers`, stepped once per update.
 
     Until the fit ends, the trainer gets a callback that counts the updates again when training
@@ -67,13 +49,12 @@ def scheduler_config(
     steps = _count_updates(trainer) if total_steps is None else total_steps
     scheduler = BernsteinLR(optimizer, curve, steps)
     # With `total_steps`, the trainer may be a stand-in or None.
-    callbacks = getattr(trainer, "callbacks", None)
-    if isinstance(callbacks, list):
+    if isinstance(callbacks := getattr(trainer, "callbacks", None), list):
         callbacks.append(_CurveCheck(scheduler, counted=total_steps is None))
     return {"scheduler": scheduler, "interval": "step"}
 
 
-class _CurveCheck(Callback):
+class _CurveCheck(pl.Callback):
     """Fits a curve to the run that Lightning really makes, or warns that it does not fit.
 
     Args:
@@ -85,26 +66,25 @@ class _CurveCheck(Callback):
         self.scheduler, self.counted = scheduler, counted
         # The step that the scheduler should be at, given the updates that were made.
         self.updates = 0
-        # Whether a warning has already said why the curve will not reach its end.
-        self.explained = False
-        self.started = False
-        self.hook: RemovableHandle | None = None
+        # Whether training has begun, and whether a warning has said why the curve will not end.
+        self.started = self.explained = False
+        self.hook: Any = None
 
     def on_train_start(self, trainer: Any, pl_module: Any) -> None:
         """Tuners and checkpoints have had their turn by now, so the run's length is known."""
         scheduler, self.started = self.scheduler, True
-        for name, effect in _RIVALS.items():
-            if _has_callback(trainer, name):
-                scheduler._warn_once(f"BernsteinLR is used with {name}, which {effect}")
-        if _has_callback(trainer, "StochasticWeightAveraging"):
+        kinds = {kind.__name__ for one in trainer.callbacks for kind in type(one).__mro__}
+        for name in sorted(kinds & RIVALS.keys()):
+            scheduler._warn_once(f"BernsteinLR is used with {name}, which {RIVALS[name]}")
+        if "StochasticWeightAveraging" in kinds:
             self.explained = True
             return
-        if _has_callback(trainer, "BaseFinetuning"):
+        if "BaseFinetuning" in kinds:
             # Unless it is given a rate, it divides the current one.
             scheduler._unclear_origin = "current"
         if self.counted:
             self._recount(trainer, pl_module)
-        elif _has_callback(trainer, "BatchSizeFinder"):
+        elif "BatchSizeFinder" in kinds:
             count = trainer.estimated_stepping_batches
             if count > 0 and count != scheduler.total_steps:
                 scheduler._warn_once(
@@ -119,7 +99,7 @@ class _CurveCheck(Callback):
     def on_train_epoch_start(self, trainer: Any, pl_module: Any) -> None:
         """With a length of the user's, the scheduler may be stepped as rarely as once an epoch."""
         if self.scheduler.last_epoch == 0 < self.updates:
-            self._warn_of_missed_steps(pl_module)
+            self._warn_of_missed_steps()
 
     def on_train_batch_start(self, trainer: Any, pl_module: Any, *args: Any) -> None:
         """Warn as early as possible, so that little of the run is wasted."""
@@ -128,7 +108,7 @@ class _CurveCheck(Callback):
             self.on_train_start(trainer, pl_module)
         self.scheduler._warn_if_replaced()
         if self.counted and self.updates > self.scheduler.last_epoch + 1:
-            self._warn_of_missed_steps(pl_module)
+            self._warn_of_missed_steps()
 
     def on_train_end(self, trainer: Any, pl_module: Any) -> None:
         """Warn if a run that was not stopped early left part of the curve unused."""
@@ -168,26 +148,13 @@ class _CurveCheck(Callback):
     def _count(self, *args: Any) -> None:
         self.updates += 1
 
-    def _warn_of_missed_steps(self, pl_module: Any) -> None:
+    def _warn_of_missed_steps(self) -> None:
         self.explained = True
-        if pl_module.automatic_optimization:
-            remedy = (
-                'Return the result of scheduler_config, unchanged, as the "lr_scheduler" of '
-                "configure_optimizers, and step it in any lr_scheduler_step of your own."
-            )
-        else:
-            remedy = (
-                "With manual optimization, Lightning steps no scheduler. Call "
-                "self.lr_schedulers().step() after each optimizer.step()."
-            )
         self.scheduler._warn_once(
-            f"BernsteinLR is not stepped at each update, so they do not follow the curve. {remedy}"
+            "BernsteinLR is not stepped at each update, so they do not follow the curve. Return "
+            'the result of scheduler_config, unchanged, as the "lr_scheduler". With manual '
+            "optimization or your own lr_scheduler_step, call self.lr_schedulers().step() yourself."
         )
-
-
-def _has_callback(trainer: Any, name: str) -> bool:
-    # By name, since the trainer may come from either of Lightning's two packages.
-    return any(kind.__name__ == name for one in trainer.callbacks for kind in type(one).__mro__)
 
 
 def _count_updates(trainer: Any) -> int:
