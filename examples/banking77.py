@@ -12,15 +12,18 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from sklearn.model_selection import train_test_split
-from transformers import AutoModelForSequenceClassification, AutoTokenizer, TrainingArguments
+from transformers import (
+    AutoModelForSequenceClassification,
+    AutoTokenizer,
+    Trainer,
+    TrainingArguments,
+    set_seed,
+)
 
-from bfo_tune.huggingface import BernsteinTrainer
-from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summary
+from bfo_tune.huggingface import find_schedule
 
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 DATA = "https://raw.githubusercontent.com/PolyAI-LDN/task-specific-datasets/master/banking_data"
-STEPS = 240
-WARMUP = 0.06
 
 
 def read(name, data_dir):
@@ -33,9 +36,9 @@ def read(name, data_dir):
     return list(csv.DictReader(io.StringIO(content.decode(), newline="")))
 
 
-def load(model, data_dir):
-    """Return the arguments that any `Trainer` needs for this task, and the test set."""
-    tokenizer = AutoTokenizer.from_pretrained(model)
+def make_trainer(name, data_dir, steps):
+    """Return an ordinary `Trainer`, with its default learning rate, and the test set."""
+    tokenizer = AutoTokenizer.from_pretrained(name)
     train, test = read("train.csv", data_dir), read("test.csv", data_dir)
     intents = sorted({row["category"] for row in train})
     train, validation = train_test_split(
@@ -51,62 +54,42 @@ def load(model, data_dir):
             for row in rows
         ]
 
-    def model_init():
-        network = AutoModelForSequenceClassification.from_pretrained(model, num_labels=len(intents))
-        network.base_model.embeddings.requires_grad_(False)  # They are half of the weights.
-        return network
-
-    task = {
-        "model_init": model_init,
-        "processing_class": tokenizer,
-        "train_dataset": encode(train),
-        "eval_dataset": encode(validation),
-        "compute_metrics": lambda p: {"accuracy": (p.predictions.argmax(1) == p.label_ids).mean()},
-    }
-    return task, encode(test)
-
-
-def arguments(steps, **others):
-    return TrainingArguments(
+    set_seed(0)
+    model = AutoModelForSequenceClassification.from_pretrained(name, num_labels=len(intents))
+    model.base_model.embeddings.requires_grad_(False)  # They are half of the weights.
+    arguments = TrainingArguments(
         "runs",
         max_steps=steps,
+        warmup_steps=0.06,
         per_device_train_batch_size=16,
         per_device_eval_batch_size=32,
         train_sampling_strategy="group_by_length",  # Less padding makes a step cheaper.
         save_strategy="no",
         report_to="none",
-        **others,
+        seed=0,
     )
-
-
-def search(trainer, seed=0):
-    """Return the Optuna study of a search that costs four of the trainer's runs."""
-    steps = trainer.args.max_steps
-    best = trainer.hyperparameter_search(
-        hp_space=lambda trial: {
-            "learning_rate": suggest_schedule(trial, "lr", 0.0, 1e-2, warmup=WARMUP),
-            "max_steps": suggest_length(trial, "steps", max(1, steps // 16), steps),
-        },
-        compute_objective=lambda metrics: metrics["eval_loss"],
-        backend="optuna",
-        sampler=BFOSampler(seed=seed, budget=4),
+    trainer = Trainer(
+        model,
+        arguments,
+        train_dataset=encode(train),
+        eval_dataset=encode(validation),
+        processing_class=tokenizer,
+        compute_metrics=lambda p: {"accuracy": (p.predictions.argmax(1) == p.label_ids).mean()},
     )
-    return best.run_summary
+    return trainer, encode(test)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-dir", help="holds train.csv and test.csv (default: download them)")
     parser.add_argument("--model", default=MODEL, help="a BERT-like model's name or folder")
-    parser.add_argument("--steps", type=int, default=STEPS, help="the length of a full run")
+    parser.add_argument("--steps", type=int, default=240, help="the length of a full run")
+    parser.add_argument("--path", help="a folder in which to save the search, and resume it from")
     args = parser.parse_args()
-    if args.steps < 2:
-        parser.error(f"--steps ({args.steps}) must be 2 or more")
 
-    task, test = load(args.model, args.data_dir)
-    trainer = BernsteinTrainer(args=arguments(args.steps), **task)
-    found = summary(search(trainer))
-    trainer.curve = found.params["lr"]
+    trainer, test = make_trainer(args.model, args.data_dir, args.steps)
+    found = find_schedule(trainer, budget=4, path=args.path, seed=0)
+    print(f"{found}\nWinner: {found.params['lr']}")
     trainer.train()
-    accuracy = trainer.evaluate(test)["eval_accuracy"]
-    print(f"{found}\nWinner: {trainer.curve}\nTest accuracy: {accuracy:.2%}")
+    print(f"Validation loss: {trainer.evaluate()['eval_loss']:.3f}")
+    print(f"Test accuracy: {trainer.evaluate(test)['eval_accuracy']:.2%}")

@@ -1,6 +1,7 @@
-"""Search a warm-up and decay with Trainer.hyperparameter_search, then train with the winner.
+"""Search a Trainer's learning-rate schedule, then train with the recommendation.
 
-python integrations/huggingface/search.py --backend optuna --trials 20 --epochs 5
+python integrations/huggingface/search.py                     # One call, on a plain Trainer
+python integrations/huggingface/search.py --backend optuna    # Or ray: hyperparameter_search
 """
 
 import argparse
@@ -9,11 +10,14 @@ from pathlib import Path
 import torch
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
-from transformers import TrainingArguments, ViTConfig, ViTForImageClassification
+from transformers import Trainer, TrainingArguments, ViTConfig, ViTForImageClassification
 
-from bfo_tune.huggingface import BernsteinTrainer
+from bfo_tune import Curve
+from bfo_tune.huggingface import BernsteinTrainer, find_schedule
 
-SCHEDULE = {"low": 0.0, "high": 0.1, "shape": "unimodal"}
+# For Optuna and Ray. `find_schedule` takes the range and the baseline from the trainer.
+SCHEDULE = {"low": 0.0, "high": 0.1, "warmup": 0.05}
+BASELINE = Curve.linear(1e-3, warmup=0.05)
 
 
 def model_init():
@@ -30,62 +34,75 @@ def model_init():
     return ViTForImageClassification(config)
 
 
-def make_trainer(output_dir, epochs):
+def make_trainer(kind, output_dir, steps, **options):
     x, y = load_digits(return_X_y=True)
     images = torch.tensor(x / 16, dtype=torch.float32).view(-1, 1, 8, 8)
     rows = [{"pixel_values": i.clone(), "labels": int(n)} for i, n in zip(images, y, strict=True)]
     train, validation = train_test_split(rows, random_state=0)
     arguments = TrainingArguments(
         output_dir,
-        num_train_epochs=epochs,
+        max_steps=steps,
         per_device_train_batch_size=64,
         per_device_eval_batch_size=512,
         save_strategy="no",
         report_to="none",
         disable_tqdm=True,
+        **options,
     )
-    return BernsteinTrainer(
-        model_init=model_init, args=arguments, train_dataset=train, eval_dataset=validation
-    )
+    return kind(model_init=model_init, args=arguments, train_dataset=train, eval_dataset=validation)
 
 
-def search_with_optuna(trainer, trials):
-    from bfo_tune.optuna import BFOSampler, curve_from_params, suggest_schedule
+def search_with_optuna(trainer, budget):
+    from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summary
 
+    steps = trainer.args.max_steps
     best = trainer.hyperparameter_search(
-        hp_space=lambda trial: {"learning_rate": suggest_schedule(trial, "lr", **SCHEDULE)},
+        hp_space=lambda trial: {
+            "learning_rate": suggest_schedule(trial, "learning_rate", **SCHEDULE),
+            "max_steps": suggest_length(trial, "max_steps", max(steps // 16, 2), steps),
+        },
         backend="optuna",
-        n_trials=trials,
-        sampler=BFOSampler(seed=0),
+        sampler=BFOSampler(seed=0, budget=budget, baseline={"learning_rate": BASELINE}),
     )
-    return curve_from_params(best.hyperparameters, "lr", **SCHEDULE)
+    # `best` itself compares short runs with full ones.
+    return summary(best.run_summary)
 
 
-def search_with_ray(trainer, trials):
-    from bfo_tune.ray import BFOSearch, schedule
+def search_with_ray(trainer, budget):
+    from bfo_tune.ray import BFOSearch, length, schedule
 
-    best = trainer.hyperparameter_search(
-        hp_space=lambda _: {"learning_rate": schedule(**SCHEDULE)},
+    steps, baseline = trainer.args.max_steps, {"learning_rate": BASELINE}
+    search = BFOSearch(metric="objective", mode="min", seed=0, budget=budget, baseline=baseline)
+    trainer.hyperparameter_search(
+        hp_space=lambda _: {
+            "learning_rate": schedule(**SCHEDULE),
+            "max_steps": length(max(steps // 16, 2), steps),
+        },
         backend="ray",
-        n_trials=trials,
-        search_alg=BFOSearch(metric="objective", mode="min", seed=0),
+        search_alg=search,
         storage_path=trainer.args.output_dir,
         reuse_actors=True,
     )
-    return best.hyperparameters["learning_rate"]
+    return search.summary()
 
 
 if __name__ == "__main__":
     searches = {"optuna": search_with_optuna, "ray": search_with_ray}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--backend", choices=searches, default="optuna")
-    parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--epochs", type=int, default=5)
+    parser.add_argument("--backend", choices=searches)
+    parser.add_argument("--budget", type=float, default=4, help="the search's cost in full runs")
+    parser.add_argument("--steps", type=int, default=160, help="the length of a full run")
     parser.add_argument("--output-dir", type=Path, default="runs")
     args = parser.parse_args()
+    folder = str(args.output_dir.resolve())
 
-    trainer = make_trainer(str(args.output_dir.resolve()), args.epochs)
-    trainer.curve = searches[args.backend](trainer, args.trials)
+    if args.backend is None:
+        trainer = make_trainer(Trainer, folder, args.steps, learning_rate=1e-3, warmup_steps=0.05)
+        found = find_schedule(trainer, budget=args.budget, seed=0)
+        curve = found.params["lr"]
+    else:
+        trainer = make_trainer(BernsteinTrainer, folder, args.steps)
+        found = searches[args.backend](trainer, args.budget)
+        curve = trainer.curve = found.params["learning_rate"]
     trainer.train()
-    loss = trainer.evaluate()["eval_loss"]
-    print(f"Winner: {trainer.curve}\nValidation loss: {loss:.4f}")
+    print(f"{found}\nWinner: {curve}\nValidation loss: {trainer.evaluate()['eval_loss']:.4f}")

@@ -1,6 +1,6 @@
-"""Search a Keras model's learning-rate schedule by ask and tell, then train with the winner.
+"""Search a Keras model's learning-rate schedule, then train with the recommendation.
 
-KERAS_BACKEND=torch python integrations/keras/search.py --trials 20 --epochs 5
+KERAS_BACKEND=torch python integrations/keras/search.py
 """
 
 import argparse
@@ -10,13 +10,14 @@ import keras
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 
-from bfo_tune import Schedule, Search
+from bfo_tune import Length, Schedule, Search
 from bfo_tune.keras import BernsteinSchedule
 
 BATCH_SIZE = 64
 
 
-def train(curve, epochs):
+def train(params):
+    curve, epochs = params["lr"], params["epochs"]
     x, y = load_digits(return_X_y=True)
     x, x_val, y, y_val = train_test_split(x / 16, y, random_state=0)
     keras.utils.set_random_seed(0)
@@ -32,17 +33,12 @@ def train(curve, epochs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--epochs", type=int, default=5)
+    parser.add_argument("--budget", type=float, default=4, help="the search's cost in full runs")
+    parser.add_argument("--epochs", type=int, default=16, help="the length of a full run")
     args = parser.parse_args()
 
-    search = Search({"lr": Schedule(1e-4, 2.0, shape="decreasing")}, seed=0)
-    for _ in range(args.trials):
-        trial = search.ask()
-        loss = train(trial.params["lr"], args.epochs)
-        search.tell(trial.id, loss)
-        print(f"Trial {trial.id}: {loss:.4f}")
-
-    winner = search.recommend()["lr"]
-    loss = train(winner, args.epochs)
-    print(f"Winner: {winner}\nValidation loss: {loss:.4f}")
+    space = {"lr": Schedule(0.0, 2.0), "epochs": Length(1, args.epochs)}
+    search = Search(space, budget=args.budget, seed=0)
+    search.optimize(train, show_progress_bar=True)
+    found = search.summary()
+    print(f"{found}\nWinner: {found.params['lr']}\nValidation loss: {train(found.params):.4f}")

@@ -1,75 +1,105 @@
-"""Search a LightningModule's learning-rate schedule with Optuna, then train with the winner.
+"""Search a LightningModule's learning-rate schedule, then train with the recommendation.
 
-python integrations/lightning/search.py --trials 20 --epochs 5
+python integrations/lightning/search.py                     # One call, on a plain module
+python integrations/lightning/search.py --backend optuna    # Your own study
 """
 
 import argparse
 
 import lightning
-import optuna
 import torch
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
-from bfo_tune.lightning import scheduler_config
-from bfo_tune.optuna import BFOSampler, recommended_trial, suggest_schedule
+from bfo_tune import Curve
+from bfo_tune.lightning import find_schedule, scheduler_config
 
 
 class Classifier(lightning.LightningModule):
-    def __init__(self, curve):
+    def __init__(self):
         super().__init__()
-        self.save_hyperparameters()
         self.network = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
 
     def training_step(self, batch):
         return nn.functional.cross_entropy(self.network(batch[0]), batch[1])
 
     def validation_step(self, batch):
-        self.log("loss", nn.functional.cross_entropy(self.network(batch[0]), batch[1]))
+        self.log("val_loss", self.training_step(batch))
 
     def configure_optimizers(self):
-        optimizer = torch.optim.SGD(self.parameters(), momentum=0.9)
-        scheduler = scheduler_config(self.trainer, optimizer, self.hparams.curve)
+        return torch.optim.SGD(self.parameters(), lr=0.02, momentum=0.9)
+
+
+class ClassifierWithCurve(Classifier):
+    """Only your own study needs a module that takes a curve."""
+
+    def __init__(self, curve):
+        super().__init__()
+        self.curve = curve
+
+    def configure_optimizers(self):
+        optimizer = super().configure_optimizers()
+        scheduler = scheduler_config(self.trainer, optimizer, self.curve)
         return {"optimizer": optimizer, "lr_scheduler": scheduler}
 
 
-def train(curve, epochs):
+def load_data():
     x, y = load_digits(return_X_y=True)
     x, x_val, y, y_val = map(torch.tensor, train_test_split(x / 16, y, random_state=0))
-    torch.manual_seed(0)
-    model = Classifier(curve)
-    trainer = lightning.Trainer(
-        max_epochs=epochs,
-        accumulate_grad_batches=2,
+    return {
+        "train_dataloaders": DataLoader(TensorDataset(x.float(), y), batch_size=64, shuffle=True),
+        "val_dataloaders": DataLoader(TensorDataset(x_val.float(), y_val), batch_size=512),
+    }
+
+
+def make_trainer(steps):
+    return lightning.Trainer(
+        max_steps=steps,
         devices=1,
         logger=False,
         enable_checkpointing=False,
         enable_model_summary=False,
         enable_progress_bar=False,
     )
-    trainer.fit(
-        model,
-        DataLoader(TensorDataset(x.float(), y), batch_size=32, shuffle=True),
-        DataLoader(TensorDataset(x_val.float(), y_val), batch_size=512),
-    )
-    return trainer.callback_metrics["loss"].item()
 
 
-def suggest(trial):
-    return suggest_schedule(trial, "lr", 1e-4, 2.0, shape="decreasing")
+def train(trainer, model, data):
+    trainer.fit(model, **data)
+    return trainer.validate(model, data["val_dataloaders"], verbose=False)[0]["val_loss"]
+
+
+def search_with_optuna(steps, data, budget):
+    import optuna
+
+    from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summary
+
+    def objective(trial):
+        curve = suggest_schedule(trial, "lr", 0.0, 2.0)
+        length = suggest_length(trial, "steps", max(steps // 16, 2), steps)
+        return train(make_trainer(length), ClassifierWithCurve(curve), data)
+
+    sampler = BFOSampler(seed=0, budget=budget, baseline={"lr": Curve([0.02])})
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(objective)  # It ends with the budget.
+    return summary(study)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--epochs", type=int, default=5)
+    parser.add_argument("--backend", choices=["optuna"])
+    parser.add_argument("--budget", type=float, default=4, help="the search's cost in full runs")
+    parser.add_argument("--steps", type=int, default=160, help="the length of a full run")
     args = parser.parse_args()
 
-    study = optuna.create_study(sampler=BFOSampler(seed=0))
-    study.optimize(lambda trial: train(suggest(trial), args.epochs), n_trials=args.trials)
-
-    winner = suggest(recommended_trial(study))
-    loss = train(winner, args.epochs)
-    print(f"Winner: {winner}\nValidation loss: {loss:.4f}")
+    torch.manual_seed(0)
+    trainer, data = make_trainer(args.steps), load_data()
+    if args.backend is None:
+        model = Classifier()
+        found = find_schedule(trainer, model, budget=args.budget, seed=0, **data)
+    else:
+        found = search_with_optuna(args.steps, data, args.budget)
+        model = ClassifierWithCurve(found.params["lr"])
+    loss = train(trainer, model, data)
+    print(f"{found}\nWinner: {found.params['lr']}\nValidation loss: {loss:.4f}")

@@ -17,10 +17,10 @@ def test_searches_then_trains_with_the_winner(capsys, monkeypatch):
         return apply(self, *args)
 
     monkeypatch.setattr(keras.optimizers.SGD, "apply", record)
-    run_script("integrations/keras/search.py", "--trials", 4, "--epochs", 1)
+    run_script("integrations/keras/search.py", "--budget", 2, "--epochs", 3)
     output = capsys.readouterr().out
     *trials, final = runs.values()
-    assert len(set(map(tuple, trials))) == 4
-    np.testing.assert_allclose(final, winner(output).steps(22), rtol=1e-5)
+    assert len(trials[0]) == 22 and sum(map(len, trials)) <= 2 * 66
+    np.testing.assert_allclose(final, winner(output).steps(66), rtol=1e-5)
     assert final in trials
     assert float(printed(output, "Validation loss")) < 2

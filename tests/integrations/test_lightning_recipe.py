@@ -1,13 +1,14 @@
+import pytest
+
 from tests.updates import printed, recorded, run_script, winner
 
 
-def test_searches_then_trains_with_the_winner(capsys):
+@pytest.mark.parametrize("route", [[], ["--backend", "optuna"]])
+def test_searches_then_trains_with_the_recommendation(route, capsys):
     with recorded() as runs:
-        run_script("integrations/lightning/search.py", "--trials", 4, "--epochs", 1)
+        run_script("integrations/lightning/search.py", *route, "--budget", 2, "--steps", 32)
     output = capsys.readouterr().out
     *trials, final = runs
-    assert len(set(map(tuple, trials))) == 4
-    # 1347 images make 43 batches, and so 22 updates.
-    assert final == winner(output).steps(22).tolist()
-    assert final in trials
-    assert float(printed(output, "Validation loss")) < 2
+    assert trials[0] == pytest.approx([0.02, 0.02]) and sum(map(len, trials)) <= 2 * 32
+    assert final == winner(output).steps(32).tolist() and final in trials
+    assert "steps: 32" in printed(output, "Recommended")
