@@ -152,6 +152,9 @@ class TuneController:
     def live(self):
         return [handle for handle in self._trials if not handle.is_finished()]
 
+    def close(self):
+        self._folder.cleanup()
+
     def get_trials(self):
         return self._trials
 
