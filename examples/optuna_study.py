@@ -3,8 +3,6 @@
 Run: python examples/optuna_study.py
 """
 
-import math
-
 import optuna
 import torch
 from sklearn.datasets import load_digits
@@ -37,13 +35,12 @@ def train(lr, wd, epochs, seed):
 
 
 def objective(trial):
-    loss = train(
+    return train(
         lr=suggest_schedule(trial, "lr", 0.0, 1.0, warmup=0.03),
         wd=trial.suggest_float("wd", 1e-6, 1e-2, log=True),
         epochs=suggest_length(trial, "epochs", 4, 16),
         seed=trial.number,  # The verdict needs runs that differ as real repeats do.
     )
-    return math.inf if math.isnan(loss) else loss  # Optuna would record NaN as a crash.
 
 
 if __name__ == "__main__":

@@ -24,14 +24,7 @@ from bfo_tune import engine
 from bfo_tune._trials import Level, Settings, feasible
 from bfo_tune._trials.record import ADDED, BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN, SEARCH
 from bfo_tune.engine import Done, Run, Wait, budget, confirmation
-from bfo_tune.optuna import (
-    _distributions,
-    _liveness,
-    _params,
-    _private_api,
-    _proposals,
-    _system_attrs,
-)
+from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _system_attrs
 from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, all_trials
 from bfo_tune.optuna._system_attrs import REFUSED, TICKET, Terms, Ticket
 from bfo_tune.space import Length, Size
@@ -79,14 +72,16 @@ class Admission:
 
     def refuse(self, trial: FrozenTrial, *, stop: bool = False) -> Ticket:
         """Record that a trial does not run. It costs nothing, and the engine ignores it."""
-        ticket = self._refusal(trial, stop=stop)
+        if stop:
+            self._stop()
+        ticket = Ticket(self.study.study_name, trial.number, REFUSED)
         _system_attrs.write_ticket(self.study, trial, ticket)
         return ticket
 
     def record_terms(self) -> None:
         """Record what `summary` needs. A baseline stays for as long as the verdict on it stands."""
         old, settings = _system_attrs.terms(self.study), self.settings
-        names = tuple(sorted({*old.names, self.study.study_name}))
+        names = sorted({*old.names, self.study.study_name})
         new = Terms(settings.budget, settings.confirm, self.baseline, names)
         if old.baseline != new.baseline:
             whole = WholeStudy(Snapshot.of(self.study), settings, old.baseline)
@@ -102,8 +97,7 @@ class Admission:
         self._check_baseline_names(snapshot)
         if any(t.state == "complete" and t.stage != ADDED for t in whole.ledger.trials):
             # An option that has not been tried yet may still bring a schedule to compare with.
-            branches = any(map(_distributions.is_discrete, whole.columns.values()))
-            (budget.check if branches else engine.check)(whole.history)
+            (budget.check if whole.discrete else engine.check)(whole.history)
         job = engine.next_job(whole.ledger)
         spent = isinstance(job, Done) and not job.running and not self._is_unpriced(whole)
         if spent or self._only_false_starts(snapshot):
@@ -113,13 +107,12 @@ class Admission:
         """Record and return the trial's ticket, or return None if it has to ask again later."""
         with _LOCK:
             before = Snapshot.of(self.study, trial)
-            if (ticket := self._decide(trial, before, held, wait)) is None:
-                return None
-            _system_attrs.write_ticket(self.study, trial, ticket)
-            unchanged = _claims(all_trials(self.study), trial) == _claims(before.trials, trial)
-            if unchanged or ticket.stage == REFUSED:
+            ticket = self._decide(trial, before, held, wait)
+            if ticket is None or ticket.stage == REFUSED:
                 return ticket
-            if self._decide(trial, Snapshot.of(self.study, trial), held, wait) == ticket:
+            _system_attrs.write_ticket(self.study, trial, ticket)
+            same = _claims(all_trials(self.study), trial) == _claims(before.trials, trial)
+            if same or self._decide(trial, Snapshot.of(self.study, trial), held, wait) == ticket:
                 return ticket
             _system_attrs.write_ticket(self.study, trial, held)
             return None
@@ -150,12 +143,12 @@ class Admission:
         ticket = held or self._ticket_of_given(trial)
         if ticket is None:
             if not isinstance(run, Run) or _is_overtaken(trial, snapshot, run):
-                return self._refusal(trial)
+                return self.refuse(trial)
             values = self.baseline if run.purpose in (BASELINE, CONFIRM_BASELINE) else None
             ticket = Ticket(self.study.study_name, trial.number, run.purpose, values=values)
             if run.purpose in CONFIRMING:
                 if not whole.history.recent():  # No trial has params that could be confirmed.
-                    return self._refusal(trial, stop=True)
+                    return self.refuse(trial, stop=True)
                 ticket = _proposals.confirming(ticket, run, whole)
         fixed = self._fixed_level(trial, snapshot)
         if ticket.stage in CONFIRMING:
@@ -166,7 +159,7 @@ class Admission:
             run = engine.admit(whole.ledger, fixed)
         if isinstance(run, Done):
             # The search's next trial would be refused alike, unless a running one frees budget.
-            return self._refusal(trial, stop=ticket.stage != GIVEN and not run.running)
+            return self.refuse(trial, stop=ticket.stage != GIVEN and not run.running)
         fields = {_params.kind(proxy): run.level[n] for n, proxy in snapshot.proxies.items()}
         return replace(ticket, **fields, bounds=_bounds(snapshot.proxies))
 
@@ -194,26 +187,27 @@ class Admission:
     def _ticket_of_given(self, trial: FrozenTrial) -> Ticket | None:
         """Return a ticket, still to be priced, if the trial was enqueued or retries another."""
         ticket = Ticket(self.study.study_name, trial.number, GIVEN)
-        retried = _system_attrs.stored_ticket(trial)
-        if retried is None:
-            return ticket if _private_api.enqueued(trial) else None
-        baseline = retried.stage == BASELINE
-        return replace(ticket, stage=BASELINE, values=retried.values) if baseline else ticket
+        if (retried := _system_attrs.stored_ticket(trial)) and retried.stage == BASELINE:
+            return replace(ticket, stage=BASELINE, values=retried.values)
+        return ticket if retried or _private_api.enqueued(trial) else None
 
     def _fixed_level(self, trial: FrozenTrial, snapshot: Snapshot) -> Level:
         """Return the trial's length and size, where they are not for the engine to choose."""
         sampler, fixed = _private_api.sampler_of(self.study)
-        given = {**fixed, **_private_api.enqueued(trial), **trial.params}
+        fixed = {**fixed, **_private_api.enqueued(trial)}
+        # A run that was planned as a full one before its second proxy was known stays full.
+        chosen = {name: value for name, value in trial.params.items() if name not in fixed}
+        full = any(chosen.get(name) == proxy._target for name, proxy in snapshot.proxies.items())
         declared, level = _params.declared(trial.user_attrs), {}
         for name, proxy in snapshot.proxies.items():
             # Runs are full inside another sampler, and once the objective has dropped the proxy.
             own = (r for r in reversed(snapshot.records) if r.trial.stage != ADDED)
             last = next((r for r in own if name in r.proxies or r.trial.state == "complete"), None)
             dropped = last is not None and name not in last.proxies and name not in declared
-            if dropped or sampler is not self.sampler:
+            if full or dropped or sampler is not self.sampler:
                 level[name] = proxy._target
             with suppress(KeyError, TypeError, ValueError):
-                level[name] = feasible.allowed(proxy, given[name])
+                level[name] = feasible.allowed(proxy, (fixed | chosen)[name])
         return level
 
     def _confirms_another_baseline(self, whole: WholeStudy, job: engine.Job) -> bool:
@@ -234,11 +228,6 @@ class Admission:
                     f"suggested only {list(record.domains)}. Correct the baseline and resume. "
                     f"Trial {record.trial.id} is kept."
                 )
-
-    def _refusal(self, trial: FrozenTrial, *, stop: bool = False) -> Ticket:
-        if stop:
-            self._stop()
-        return Ticket(self.study.study_name, trial.number, REFUSED)
 
     def _stop(self) -> None:
         with suppress(RuntimeError):  # Optuna raises this outside `optimize`.

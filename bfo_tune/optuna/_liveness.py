@@ -102,8 +102,8 @@ def _may_exist(process: int) -> bool:
     return False
 
 
-def _worker() -> tuple[int, int, int]:
-    return _machine(), os.getpid(), threading.get_native_id()
+def _worker() -> list[int]:
+    return [_machine(), os.getpid(), threading.get_native_id()]
 
 
 @cache

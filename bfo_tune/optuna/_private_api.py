@@ -112,7 +112,7 @@ def runs_objective(thread: threading.Thread) -> bool:
 
 def dispatches(thread: threading.Thread) -> bool:
     """Whether a thread is inside `optimize` without a trial of its own, as with `n_jobs`."""
-    return _stack(thread).keys() & {"_optimize", "_run_trial"} == {"_optimize"}
+    return "_optimize" in _stack(thread) and not runs_objective(thread)
 
 
 def has_heartbeat(study: Study, trial: FrozenTrial) -> bool:

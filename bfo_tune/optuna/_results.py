@@ -132,14 +132,14 @@ def _whole(snapshot: Snapshot) -> WholeStudy:
             f"A recommendation needs one objective, and this study has {len(snapshot.mode)}. "
             "Choose from study.best_trials, its Pareto front."
         )
-    settings, baseline = _settings(snapshot), snapshot.terms.baseline
-    whole = WholeStudy(snapshot, settings, baseline)
+    whole = WholeStudy(snapshot, _settings(snapshot), snapshot.terms.baseline)
     _require_parameters(snapshot, whole.columns)
     # Release 0.2.0 replaced a lost confirming run without recording that it was lost.
     sides = (confirmation.runs(whole.history, stage) for stage in CONFIRMING)
-    ended = (side for side in sides if sum(t.value is not None for t in side) >= settings.confirm)
-    lost = [trial.id for side in ended for trial in side if trial.state == "pending"]
-    return WholeStudy(snapshot, settings, baseline, lost=lost) if lost else whole
+    ended = (s for s in sides if sum(t.value is not None for t in s) >= snapshot.terms.confirm)
+    lost = {trial.id for side in ended for trial in side if trial.state == "pending"}
+    whole.history = whole.history.only([t for t in whole.history.trials if t.id not in lost])
+    return whole
 
 
 def _require_parameters(snapshot: Snapshot, domains: _distributions.Domains) -> None:

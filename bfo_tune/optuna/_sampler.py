@@ -17,16 +17,9 @@ from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune._trials import Settings
 from bfo_tune.curve import Curve
-from bfo_tune.optuna import (
-    _distributions,
-    _liveness,
-    _params,
-    _private_api,
-    _proposals,
-    _system_attrs,
-)
+from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _system_attrs
 from bfo_tune.optuna._admission import Admission
-from bfo_tune.optuna._distributions import Domain
+from bfo_tune.optuna._distributions import Domain, is_single
 from bfo_tune.optuna._study_reader import Snapshot, all_trials, mode_of
 from bfo_tune.optuna._system_attrs import REFUSED, Ticket
 from bfo_tune.space import Proxy, Schedule
@@ -212,7 +205,7 @@ class BFOSampler(BaseSampler):
         own = {
             key: d
             for key, d in sorted(trial.distributions.items())
-            if not _params.owner(key, declared) and not _distributions.is_single(d)
+            if not _params.owner(key, declared) and not is_single(d)
         }
         others = {key: schedule for key, schedule in sorted(declared.items()) if key != name}
         # A new parameter goes last, so that it gets a column of the initial design to itself.
@@ -255,16 +248,14 @@ def _checked_baseline(baseline: Any) -> dict[str, Any]:
         )
     if len(baseline) > _checks.MAX_PARAMETERS:
         raise ValueError(f"A baseline is limited to {_checks.MAX_PARAMETERS} parameters.")
-    found = {name: _builtin(value) for name, value in baseline.items()}
-    for name, value in found.items():
-        try:
-            codec.value_to_json(value)
-        except TypeError:
-            raise TypeError(
-                f"The baseline's {name!r} must be a Curve, a number or one of Optuna's choices "
-                f"(None, a bool, a number or text), got {value!r:.80}."
-            ) from None
-    return found
+    try:
+        codec.value_to_json(found := _builtin(baseline))
+    except TypeError:
+        raise TypeError(
+            "Each of the baseline's values must be a Curve, a number or one of Optuna's choices "
+            f"(None, a bool, a number or text), got {baseline!r:.200}."
+        ) from None
+    return dict(found)
 
 
 def _builtin(value: Any) -> Any:

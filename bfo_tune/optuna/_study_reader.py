@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,7 +21,7 @@ from optuna.trial import FrozenTrial
 
 from bfo_tune import _checks
 from bfo_tune._trials import History, Mode, Settings, Trial, check_room, checked_mode, feasible
-from bfo_tune._trials.record import ADDED, BASELINE, SEARCH, classify
+from bfo_tune._trials.record import ADDED, BASELINE, SEARCH
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs, _trial_reader
 from bfo_tune.optuna._distributions import Domain, Domains, Ranges, is_single, signature
 from bfo_tune.optuna._trial_reader import Record
@@ -59,7 +59,7 @@ class Snapshot:
         if ended and trial is not None:
             trials = [trial if other.number == trial.number else other for other in trials]
         current = _params.declared(trial.user_attrs if trial else {})
-        terms = replace(terms, names=(*terms.names, study.study_name))
+        terms = replace(terms, names=[*terms.names, study.study_name])
         records = _trial_reader.read(trials, current, terms)
         # With several objectives, only another sampler can have run a proxy, and always in full.
         asked = [*(r.proxies for r in records if isinstance(mode, str)), _params.proxies(current)]
@@ -197,10 +197,10 @@ class WholeStudy:
         settings: The budget and the number of confirming runs.
         baseline: The user's baseline.
         without: The number of a trial to leave out.
-        lost: The numbers of running trials that are to count as interrupted.
 
     Attributes:
         columns: The domain of each column but the proxies.
+        discrete: The columns on which the objective may branch.
         ledger: Every trial that has started, for the engine's decisions and the costs.
         history: The same without the trials whose values the space cannot hold, for the model.
     """
@@ -211,10 +211,10 @@ class WholeStudy:
         settings: Settings,
         baseline: Mapping[str, Any] | None,
         without: int | None = None,
-        lost: Collection[int] = (),
     ) -> None:
         self.snapshot = snapshot
         self.columns = self._find_columns()
+        self.discrete = [name for name, d in self.columns.items() if _distributions.is_discrete(d)]
         # The engine needs a parameter even before the first one is known.
         searched = self.columns or {"": FloatDistribution(0, 1)}
         self._domains = snapshot.with_proxies(searched)
@@ -230,9 +230,9 @@ class WholeStudy:
             elif trial.stage == BASELINE and trial.state == "complete":
                 # Its own range may have moved the baseline a little, and repeats must be exact.
                 as_run = as_run or {name: trial.params[name] for name in searched}
-            everything.append(classify(trial, "interrupted") if trial.id in lost else trial)
+            everything.append(trial)
             if informs:
-                usable.append(everything[-1])
+                usable.append(trial)
         if baseline is not None:
             baseline = as_run or self._placeholders | baseline_in(baseline, self._space)
         self.ledger = History(self._space, snapshot.mode, settings, tuple(everything), baseline)
@@ -240,11 +240,10 @@ class WholeStudy:
 
     def source(self, params: Mapping[str, Any]) -> tuple[Record, bool]:
         """Return the trial that is most like `params`, and whether it ran exactly these."""
-        discrete = [name for name, d in self.columns.items() if _distributions.is_discrete(d)]
 
         def likeness(trial: Trial) -> tuple[int, int, bool]:
             same = {n for n, x in params.items() if trial.params[n] is x or trial.params[n] == x}
-            return len(same.intersection(discrete)), len(same), trial.state == "complete"
+            return len(same.intersection(self.discrete)), len(same), trial.state == "complete"
 
         found = max(self.history.trials, key=likeness)
         return self.snapshot.records[found.id], likeness(found)[1:] == (len(params), True)

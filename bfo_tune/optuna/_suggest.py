@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import optuna
 from optuna.trial import BaseTrial, FrozenTrial
@@ -147,12 +147,7 @@ def suggest_size(
 
 
 def curve_to_params(
-    curve: CurveLike,
-    name: str,
-    low: float,
-    high: float,
-    shape: str = "decreasing",
-    **options: Any,
+    curve: CurveLike, name: str, low: float, high: float, shape: str = "decreasing", **options: Any
 ) -> dict[str, float]:
     """Return the params that make `suggest_schedule` give a curve.
 
@@ -264,9 +259,7 @@ def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
             f"{missing[0]!r} is missing. Check the name, and that the trial suggested it."
         )
     numbers = {part: _checks.finite(f"The param {part!r}", params[part]) for part in parts}
-    curve = _params.decode(name, schedule, {key: checksum, **numbers})
-    assert curve is not None
-    return curve
+    return cast(Curve, _params.decode(name, schedule, {key: checksum, **numbers}))
 
 
 def _check_name(name: str) -> None:

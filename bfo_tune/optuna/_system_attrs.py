@@ -10,8 +10,8 @@ are written as version 2, unless they hold a budget below 1 or a size.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, TypeVar
 
 from optuna.exceptions import UpdateFinishedTrialError
 from optuna.study import Study
@@ -27,6 +27,9 @@ REFUSED = "refused"
 _VERSION = 3
 # Version 2 of a ticket has these entries, although the status has since taken over their job.
 _UNUSED = {"worker": "", "time": 0.0, "waited": 0.0}
+# These hold the user's values, which need not be JSON types.
+_TAGGED = ("baseline", "values")
+_Record = TypeVar("_Record", "Terms", "Ticket", "Status")
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Terms:
     budget: float | None = None
     confirm: int = 0
     baseline: Mapping[str, Any] | None = None
-    names: tuple[str, ...] = ()
+    names: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Status:
             another worker has given up on it.
     """
 
-    worker: tuple[int, ...]
+    worker: list[int]
     time: float
     in_optimize: bool = False
     ending: Literal["diverged", "crashed", "lost"] | None = None
@@ -92,32 +95,17 @@ class Status:
 
 def terms(study: Study) -> Terms:
     """Return the terms of the last sampler that had any."""
-    data, source = _private_api.study_attrs(study).get(TERMS), f"The study attribute {TERMS!r}"
-    if data is None:
-        return Terms()
-    _check_version(data, source)
-    with codec.reading(source):
-        baseline = codec.value_from_json(data["baseline"])
-        return Terms(data["budget"], data["confirm"], baseline, tuple(data["names"]))
+    return _read(Terms, _private_api.study_attrs(study), TERMS) or Terms()
 
 
 def write_terms(study: Study, new: Terms) -> None:
     """Record a sampler's terms."""
-    data = {**vars(new), "baseline": codec.value_to_json(new.baseline), "names": list(new.names)}
-    version = 3 if (new.budget or 1) < 1 else 2
-    _private_api.set_study_attr(study, TERMS, {"version": version, **data})
+    _private_api.set_study_attr(study, TERMS, _stored(new, 3 if (new.budget or 1) < 1 else 2))
 
 
 def stored_ticket(trial: FrozenTrial) -> Ticket | None:
     """Return the ticket in the trial's attributes, even if it was copied from another trial."""
-    data, source = trial.system_attrs.get(TICKET), f"The trial attribute {TICKET!r}"
-    if data is None:
-        return None
-    _check_version(data, source)
-    with codec.reading(source):
-        values, params = codec.value_from_json(data["values"]), dict(data["params"])
-        fields = (data[key] for key in ("study", "number", "stage", "length", "bounds"))
-        return Ticket(*fields, size=data.get("size"), values=values, params=params)
+    return _read(Ticket, trial.system_attrs, TICKET)
 
 
 def ticket(trial: FrozenTrial) -> Ticket | None:
@@ -132,25 +120,20 @@ def ticket(trial: FrozenTrial) -> Ticket | None:
 
 def write_ticket(study: Study, trial: FrozenTrial, new: Ticket | None) -> None:
     """Record a ticket, or withdraw one."""
-    data = new and {"version": 3, **vars(new), **_UNUSED, "values": codec.value_to_json(new.values)}
-    if data and data["size"] is None:
-        data = {key: value for key, value in data.items() if key != "size"} | {"version": 2}
+    data = new and _stored(new, 2 if new.size is None else 3) | _UNUSED
     _private_api.set_trial_attr(study, trial, TICKET, data)
 
 
 def status(trial: FrozenTrial) -> Status:
     """Return the trial's status. If it has none, its start was its last sign of life."""
-    data = trial.system_attrs.get(STATUS)
-    if not isinstance(data, dict) or data.get("version") != 1:
-        return Status((0, 0, 0), trial.datetime_start.timestamp() if trial.datetime_start else 0.0)
-    with codec.reading(f"The trial attribute {STATUS!r}"):
-        return Status(tuple(data["worker"]), data["time"], data["in_optimize"], data["ending"])
+    began = trial.datetime_start.timestamp() if trial.datetime_start else 0.0
+    return _read(Status, trial.system_attrs, STATUS) or Status([0, 0, 0], began)
 
 
 def write_status(study: Study, trial: FrozenTrial, new: Status) -> bool:
     """Record a status. Return False if the trial has ended meanwhile."""
     try:
-        _private_api.set_trial_attr(study, trial, STATUS, {"version": 1, **vars(new)})
+        _private_api.set_trial_attr(study, trial, STATUS, _stored(new, 1))
     except UpdateFinishedTrialError:
         return False
     return True
@@ -171,5 +154,16 @@ def write_plan(study: Study, trial: FrozenTrial, **entries: Any) -> None:
     _private_api.set_trial_attr(study, trial, PLAN, data)
 
 
-def _check_version(data: Any, source: str) -> None:
+def _stored(record: Terms | Ticket | Status, version: int) -> dict[str, Any]:
+    data = {k: codec.value_to_json(x) if k in _TAGGED else x for k, x in vars(record).items()}
+    return {"version": version, **data}
+
+
+def _read(kind: type[_Record], attributes: Mapping[str, Any], key: str) -> _Record | None:
+    if (data := attributes.get(key)) is None:
+        return None
+    source = f"The attribute {key!r}"
     codec.check_version(data.get("version") if isinstance(data, dict) else None, _VERSION, source)
+    with codec.reading(source):
+        own = {f.name: {"size": None, **data}[f.name] for f in fields(kind)}
+        return kind(**{k: codec.value_from_json(x) if k in _TAGGED else x for k, x in own.items()})

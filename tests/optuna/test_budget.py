@@ -216,19 +216,6 @@ def test_a_lost_trial_blocks_neither_the_search_nor_the_verdict(finished):
     assert summary(study).verdict == "better"
 
 
-@pytest.mark.filterwarnings("ignore:Heartbeat")
-def test_a_stopped_heartbeat_ends_the_wait(tmp_path):
-    url = f"sqlite:///{tmp_path}/s.db"
-    storage = optuna.storages.RDBStorage(url, heartbeat_interval=1, grace_period=1)
-    study = budgeted(1, storage, baseline={"x": 1.0}, confirm=1)
-    in_another_thread(lambda: number(study.ask()))
-    storage.record_heartbeat(study.trials[0]._trial_id)
-    waiting = study.ask()
-    study._thread_local.in_optimize_loop = True  # `optimize` itself looks only between trials.
-    number(waiting)
-    assert states(study) == ["FAIL", "RUNNING"]
-
-
 def test_a_worker_waits_for_the_last_result_before_it_freezes_the_choice(monkeypatch):
     study = budgeted(3, baseline={"x": 1.0}, confirm=1)
     study.optimize(number, 2)

@@ -6,6 +6,7 @@ from bfo_tune.optuna import (
     recommended_trial,
     suggest_length,
     suggest_schedule,
+    suggest_size,
     summary,
 )
 
@@ -17,5 +18,6 @@ __all__ = [
     "recommended_trial",
     "suggest_length",
     "suggest_schedule",
+    "suggest_size",
     "summary",
 ]
