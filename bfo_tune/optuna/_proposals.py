@@ -14,7 +14,8 @@ from optuna.trial import FrozenTrial
 
 from bfo_tune import engine
 from bfo_tune._formats import codec
-from bfo_tune._trials import History, Settings, Trial, feasible
+from bfo_tune._trials import History, Settings, Trial
+from bfo_tune._trials.history import checked_baseline
 from bfo_tune._trials.record import ADDED
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
@@ -104,12 +105,8 @@ def _baseline_value(baseline: Mapping[str, Any], name: str, domain: Domain) -> A
             f"The baseline lacks {name!r}; it has {list(baseline)}. It needs a value for each "
             "parameter but the length and the size, with a Curve for a schedule."
         )
-    try:
-        value = _distributions.canonical(baseline[name])
-        return feasible.allowed(_distributions.variable(name, domain), value)
-    except (TypeError, ValueError) as error:
-        message = f"The baseline must lie in the space. Parameter {name!r}: {error}"
-        raise type(error)(message) from None
+    space = {name: _distributions.variable(name, domain)}
+    return (checked_baseline(space, {name: _distributions.canonical(baseline[name])}) or {})[name]
 
 
 def _propose(

@@ -1,7 +1,6 @@
 """What a study found: the trial to train with, the summary, and the history for plots."""
 
 import copy
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +10,13 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
-from bfo_tune._trials import METHODS, Candidate, Fidelity, History, Result, Settings, cost
+from bfo_tune._trials import METHODS, Candidate, History, Reason, Result, Settings, cost
 from bfo_tune._trials.record import CONFIRMING
 from bfo_tune._trials.wording import summarize
+from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _system_attrs
 from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, baseline_in
-from bfo_tune.optuna._trial_reader import Record
 from bfo_tune.space import Proxy, Schedule
 from bfo_tune.summary import Summary
 
@@ -76,14 +75,17 @@ def result(study: Study | Snapshot) -> Result:
     def named(candidate: Candidate) -> Candidate:
         return replace(candidate, params=whole.as_suggested(candidate.params)[0])
 
-    baseline = found.baseline and named(found.baseline)
+    choice, baseline = named(found.choice), found.baseline and named(found.baseline)
     if found.baseline and given is not None and not whole.source(found.baseline.params)[1]:
         # No full run shows which parameters the baseline reaches, so they are those that it names.
         names, params = {*given, *whole.snapshot.proxies}, found.baseline.params
         baseline = replace(found.baseline, params={n: x for n, x in params.items() if n in names})
+    if not any(isinstance(value, Curve) for value in choice.params.values()):
+        reasons = tuple(reason for reason in found.reasons if reason != Reason.PEAK_AT_TOP)
+        found = replace(found, peak_interval=None, reasons=reasons)  # Its option has no schedule.
     search_cost, confirming_cost = cost.split(whole.ledger)
     found = replace(found, search_cost=search_cost, confirming_cost=confirming_cost)
-    return replace(found, choice=named(found.choice), baseline=baseline)
+    return replace(found, choice=choice, baseline=baseline)
 
 
 def read_study(study: Study | Snapshot) -> History:
@@ -93,17 +95,7 @@ def read_study(study: Study | Snapshot) -> History:
     Trials that lack one of them are left out.
     """
     snapshot = _snapshot(study)
-    fidelity = Fidelity(snapshot.proxies)
-    sign = -1 if "max" in (snapshot.mode, snapshot.mode[0]) else 1
-
-    def rank(record: Record) -> tuple[bool, bool, float, float, int]:
-        trial, complete = record.trial, record.trial.state == "complete"
-        from_full = abs(math.log(fidelity.cost(record.level(snapshot.proxies))))
-        loss = sign * (trial.value or 0.0) if complete else 0.0
-        return not complete, not trial.feasible, from_full, loss, -len(record.domains)
-
-    best = min((r for r in snapshot.records if r.domains), key=rank, default=None)
-    own = {n: d for n, d in (best.domains if best else {}).items() if n in snapshot.domains}
+    own = {n: d for n, d in snapshot.best_domains.items() if n in snapshot.domains}
     shown = {**_params.schedules(own), **(snapshot.shared() or own)}
     spans = {name: snapshot.span(name, type(own.get(name, d))) for name, d in shown.items()}
     domains = {name: d for name, d in spans.items() if not _distributions.is_single(d)}

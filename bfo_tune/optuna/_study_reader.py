@@ -7,6 +7,7 @@ views. `Snapshot.history` has the trials that share some parameters, and is used
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -20,7 +21,8 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from bfo_tune import _checks
-from bfo_tune._trials import History, Mode, Settings, Trial, check_room, checked_mode, feasible
+from bfo_tune._trials import Fidelity, History, Mode, Settings, Trial, check_room, feasible
+from bfo_tune._trials.history import checked_mode
 from bfo_tune._trials.record import ADDED, BASELINE, SEARCH
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs, _trial_reader
 from bfo_tune.optuna._distributions import Domain, Domains, Ranges, is_single, signature
@@ -87,6 +89,20 @@ class Snapshot:
     def by_option(self) -> dict[str, Ranges]:
         """The parameters whose range depends on the option of a choice."""
         return {name: found for name, found in self.ranges.items() if found.choice is not None}
+
+    @cached_property
+    def best_domains(self) -> Domains:
+        """The domains of the best trial among those that are nearest to a full run."""
+        fidelity, sign = Fidelity(self.proxies), -1 if "max" in (self.mode, self.mode[0]) else 1
+
+        def rank(record: Record) -> tuple[bool, bool, float, float, int]:
+            trial, complete = record.trial, record.trial.state == "complete"
+            from_full = abs(math.log(fidelity.cost(record.level(self.proxies))))
+            loss = sign * (trial.value or 0.0) if complete else 0.0
+            return not complete, not trial.feasible, from_full, loss, -len(record.domains)
+
+        best = min((record for record in self.records if record.domains), key=rank, default=None)
+        return best.domains if best else {}
 
     def shared(self) -> dict[str, Domain]:
         """Return the parameters that all trials with a result have, as they were last suggested.
@@ -275,6 +291,10 @@ class WholeStudy:
             for kind, domain in {type(domain): domain for domain in had}.items():
                 if not is_single(span := self.snapshot.span(name, kind)):
                     columns[self._column(name, domain)] = span
+        if self.snapshot.proxies and len(_params.schedules(columns)) > 1:
+            # The engine carries the first schedule's peak to the target: that of the best option.
+            best = _params.schedules(self.snapshot.best_domains)
+            columns = dict(sorted(columns.items(), key=lambda column: column[0] not in best))
         if len(columns) <= (room := _checks.MAX_PARAMETERS - len(self.snapshot.proxies)):
             return columns
         counts = Counter(name for record in self.snapshot.records for name in record.domains)
