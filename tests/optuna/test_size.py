@@ -96,6 +96,27 @@ def test_confirming_runs_are_at_the_target(n_jobs):
     assert recommended_trial(study).params in [trial.params for trial in ran[-4:]]
 
 
+@pytest.mark.parametrize("winner", ["a", "b", "none"])
+def test_the_prediction_is_for_the_schedule_of_the_best_option(winner):
+    def branching(trial):
+        params = {"width": ASK["width"](trial)}
+        option = trial.suggest_categorical("option", ["a", "b", "none"])
+        if option != "none":
+            params["lr"] = suggest_schedule(trial, option, 0, 1, "cosine")
+        noise = np.random.default_rng(trial.number).normal(0, 0.01)
+        return (loss(params) if "lr" in params else 1.5) + 3 * (option != winner) + noise
+
+    study = budgeted(0.7)
+    study.optimize(branching)
+    found = summary(study)
+    assert found.params["option"] == winner
+    if winner == "none":
+        assert found.peak_interval is None
+    else:
+        assert 0.004 < found.params[winner].peak < 0.025
+        assert found.peak_interval[0] < 0.01 < found.peak_interval[1]
+
+
 def test_a_resumed_study_equals_the_unbroken_one(tmp_path):
     whole = budgeted(0.1, baseline=POOR, confirm=1)
     whole.optimize(objective)
