@@ -142,18 +142,18 @@ def _require_parameters(snapshot: Snapshot, domains: _distributions.Domains) -> 
 
 def _untested(values: dict[str, Any], domains: _distributions.Domains) -> FrozenTrial:
     """Return a trial that has not run, from which the objective's suggestions read these values."""
-    params = values | _distributions.encode(values, _params.schedules(domains))
+    params = values | _distributions.encode(values, curves := _params.schedules(domains))
     distributions: dict[str, BaseDistribution] = {}
-    attributes = [_params.description(name, values[name]) for name in _params.schedules(domains)]
+    attributes: dict[str, Any] = dict(_params.description(n, values[n]) for n in curves)
     for name, domain in domains.items():
         if isinstance(domain, Schedule | Proxy):
             distributions |= _params.distributions(name, domain)
-            attributes.append(_params.declaration(name, domain))
+            attributes.update([_params.declaration(name, domain)])
         else:
             distributions[name] = domain
     return optuna.trial.create_trial(
         state=TrialState.WAITING,
         params={key: params[key] for key in distributions},
         distributions=distributions,
-        user_attrs=dict(attributes),
+        user_attrs=attributes,
     )

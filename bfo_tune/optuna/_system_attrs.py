@@ -13,7 +13,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeVar
 
-from optuna.exceptions import UpdateFinishedTrialError
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
@@ -134,7 +133,7 @@ def write_status(study: Study, trial: FrozenTrial, new: Status) -> bool:
     """Record a status. Return False if the trial has ended meanwhile."""
     try:
         _private_api.set_trial_attr(study, trial, STATUS, _stored(new, 1))
-    except UpdateFinishedTrialError:
+    except RuntimeError:  # Optuna 4.2 has no narrower class for it.
         return False
     return True
 
@@ -165,5 +164,5 @@ def _read(kind: type[_Record], attributes: Mapping[str, Any], key: str) -> _Reco
     source = f"The attribute {key!r}"
     codec.check_version(data.get("version") if isinstance(data, dict) else None, _VERSION, source)
     with codec.reading(source):
-        own = {f.name: {"size": None, **data}[f.name] for f in fields(kind)}
+        own: dict[str, Any] = {f.name: {"size": None, **data}[f.name] for f in fields(kind)}
         return kind(**{k: codec.value_from_json(x) if k in _TAGGED else x for k, x in own.items()})
