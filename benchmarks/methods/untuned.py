@@ -25,10 +25,10 @@ def grid(problem: Problem, seed: int, budgets, *, factors: Sequence[float], opti
     yield {"params": ledger.best().params if ledger.runs else choices[0], "spent": ledger.spent}
 
 
-def range_test(problem: Problem, seed: int, budgets) -> Iterator[dict]:
+def range_test(problem: Problem, seed: int, budgets, *, rule: str = "peak") -> Iterator[dict]:
     """A linear decay from what Lightning's `lr_find` suggests for the real network."""
     found = runs.range_test(TASKS[problem.name], seed)
-    yield {"params": {"lr": problem.decay(found["peak"])}, "spent": found["steps"] / problem.steps}
+    yield {"params": {"lr": problem.decay(found[rule])}, "spent": found["steps"] / problem.steps}
 
 
 def prodigy(problem: Problem, seed: int, budgets) -> Iterator[dict]:

@@ -67,7 +67,7 @@ SUITES = {
         "Real runs of each task's widest model, against what people use in place of a tuner.",
         _families(list(TASKS.values()), seeds=1),
         _searches([4])
-        | {name: UNTUNED[name]._replace(seeds=1) for name in ("default-rate", "range-test", "grid")}
+        | {name: method._replace(seeds=1) for name, method in UNTUNED.items()}
         | {
             "prodigy": Method(untuned.prodigy, [0]),
             "schedule-free": Method(partial(_SCHEDULE_FREE, factors=[1]), [0]),

@@ -17,6 +17,7 @@ FROM_SCRATCH = [name for name in TASKS if name not in FINE_TUNES]
 UNTUNED = {
     "default-rate": Method(partial(untuned.grid, factors=[1]), [0], list(TASKS), seeds=1),
     "range-test": Method(untuned.range_test, [0], list(TASKS), seeds=3),
+    "range-tenth": Method(partial(untuned.range_test, rule="tenth"), [0], list(TASKS), seeds=3),
     "grid": Method(partial(untuned.grid, factors=[1 / 4, 1, 4]), [3], list(TASKS)),
     "wide-grid": Method(partial(untuned.grid, factors=[1 / 10, 1, 10]), [3], list(TASKS)),
 }
@@ -90,6 +91,7 @@ def _report(goals: Sequence[tuple], rows: Rows) -> Iterator[str]:
 _FINE_TUNING_LINES = {
     "The default rate (cost 0)": ("default-rate", 0),
     "Lightning's range test (100 steps)": ("range-test", 0),
+    "The same, a tenth of its best rate": ("range-tenth", 0),
     "A grid of 3, 4 times apart (3 runs)": ("grid", 3),
     "A grid of 3, 10 times apart (3 runs)": ("wide-grid", 3),
     "Short runs and a power law (3 runs)": ("power-law", 3),

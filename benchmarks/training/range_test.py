@@ -3,6 +3,7 @@
 import tempfile
 
 import lightning
+import numpy as np
 from lightning.pytorch.tuner import Tuner
 
 from .loop import batches, cross_entropy, optimizer_of, predict, seeded
@@ -22,10 +23,16 @@ class _Module(lightning.LightningModule):
 
 
 def suggestion(task: Task, seed: int) -> dict:
-    """The peak that it suggests for the widest model, or else the default rate, and its steps."""
+    """Its steps on the widest model, and the peak by two rules.
+
+    "peak" is Lightning's suggestion, where the loss falls fastest, or else the default rate. Noise
+    often misleads that rule, so "tenth" is the other usual one: a tenth of the best loss's rate.
+    """
     data = [batch for batch, _ in zip(batches(task, seed), range(100), strict=False)]
     with seeded(seed), tempfile.TemporaryDirectory() as folder:
         own = {"gradient_clip_val": task.clip or None, "default_root_dir": folder}
         trainer = lightning.Trainer(accelerator="cpu", barebones=True, max_epochs=1, **own)
         found = Tuner(trainer).lr_find(_Module(task), iter(data), update_attr=False)
-    return {"peak": found.suggestion() or task.default_rate, "steps": len(found.results["lr"])}
+    rates, losses = found.results["lr"], found.results["loss"]
+    tenth = rates[10 + np.nanargmin(losses[10:])] / 10  # Lightning skips the first ten too.
+    return {"peak": found.suggestion() or task.default_rate, "tenth": tenth, "steps": len(rates)}
