@@ -48,6 +48,21 @@ class Trial:
         """Whether it meets its constraints. As in Optuna, a NaN does not."""
         return self.constraint is None or self.constraint <= 0
 
+    def __eq__(self, other: object) -> bool:
+        """Compare all fields. A NaN equals a NaN, so that a diverged trial equals its copy."""
+        if not isinstance(other, Trial):
+            return NotImplemented
+        return _compared(self) == _compared(other)
+
+
+def _compared(trial: Trial) -> tuple[Any, ...]:
+    def number(x: float | None) -> float | str | None:
+        return "nan" if x is not None and math.isnan(x) else x
+
+    results = [number(x) for x in (trial.value, trial.constraint, *(trial.values or ()))]
+    progress = {step: number(x) for step, x in trial.progress.items()}
+    return trial.id, trial.params, trial.state, trial.stage, results, progress
+
 
 def last_report(trial: Trial) -> float | None:
     """Return the trial's latest intermediate result, if it has one."""

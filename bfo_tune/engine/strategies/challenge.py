@@ -24,7 +24,7 @@ def with_baseline(context: Context) -> Array | None:
     cheapest = fidelity.cost(budget.ladder(history)[0])
     dearer = [t for t in history.trials if fidelity.cost(t.params) > cheapest]
     x = _with_baseline(context)
-    if x is None or _has_run(context, x, [t for t in dearer if t.state != "cancelled"]):
+    if x is None or _has_run(context, x, dearer):
         return None
     return _at_best_height(context, x)
 
@@ -40,8 +40,9 @@ def after_overfitting(context: Context) -> Array | None:
     full_runs = context.history.only(context.at_level).ranked()
     if not full_runs or recommendation.shorter_winner(context.history, context.estimate) is None:
         return None
+    tried = context.history.at_level(context.layout.fixed)
     for x in (_with_baseline(context), _reversed(context)):
-        if x is not None and not _has_run(context, x, context.at_level):
+        if x is not None and not _has_run(context, x, tried):
             return _at_best_height(context, x)
     return None
 
@@ -65,7 +66,8 @@ def _reversed(context: Context) -> Array:
 
 
 def _has_run(context: Context, x: Array, trials: list[Trial]) -> bool:
-    layout = context.layout
+    """Whether one of the trials has the other params of `x`, even if it crashed on them."""
+    layout, trials = context.layout, [trial for trial in trials if trial.state != "cancelled"]
     if not trials:
         return False
     return bool(layout.same(layout.feasible(x), layout.encode(trials), layout.others).any())

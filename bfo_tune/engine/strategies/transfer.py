@@ -105,11 +105,15 @@ def _next_full_run(context: Context, heights: Array) -> float | None:
     drift, config = context.drift, context.config
     regret, p = drift.regret(drift.grid), drift.density(context.level)
     gains = np.maximum(drift.regret(heights).min(axis=0, initial=np.inf) - regret, 0.0) @ p
-    if len(heights) == 1:
+    if len(heights) == 1 and not _after_a_crash(context):
         return float(min(drift.grid[np.argmax(gains)], heights[0] - config.bracket_step))
     if gains.max() < _LEAST_GAIN and not _only_the_height_is_searched(context):
         return None
     return float(drift.grid[np.argmax(gains)])
+
+
+def _after_a_crash(context: Context) -> bool:
+    return any(t.state == "failed" for t in context.history.at_level(context.layout.fixed))
 
 
 def _is_pair(context: Context) -> bool:
@@ -157,13 +161,16 @@ def slide(context: Context, x: Array) -> Array:
 def at_height(context: Context, x: Array, height: float) -> Array:
     """The point `x` at the context's level, with its rate schedules scaled to a log height.
 
-    The peak stays a step below the search's runs that diverged at this level.
+    The peak stays a step below the search's runs that diverged at this level. Some hosts show
+    divergence as a crash, so until the level has a result, crashes count too.
     """
     layout = context.layout
     x = layout.feasible(x)
     change = height + slide(context, x) - lead_heights(layout, x)
     own = log_peaks(layout, x)[layout.lead_row]
-    diverged = [t for t in context.at_level if t.state == "diverged" and t.stage != ADDED]
+    runs = [t for t in context.history.at_level(layout.fixed) if t.stage != ADDED]
+    lost = ("diverged",) if any(t.state == "complete" for t in runs) else ("diverged", "failed")
+    diverged = [t for t in runs if t.state in lost]
     if diverged:
         edge = log_peaks(layout, layout.encode(diverged))[layout.lead_row].min()
         change = np.minimum(change, edge - context.config.bracket_step - own)
