@@ -71,23 +71,29 @@ def ladder(history: History) -> list[Level]:
     widest = math.prod(spans.values())
     narrowest = 1.0 if budget >= 1 else min(1 / (_TOP_RUNG * budget), widest)
     count = max(round(math.log(widest / narrowest, _RUNG_FACTOR)), 1)
-    rungs = [_level(fidelity, spans, widest)]
+    rungs = [_level(fidelity, spans, widest, {})]
     for k in range(1, count + 1):
-        level = _level(fidelity, spans, widest * (narrowest / widest) ** (k / count))
+        level = _level(fidelity, spans, widest * (narrowest / widest) ** (k / count), rungs[-1])
         if _LEAST_FACTOR * fidelity.cost(rungs[-1]) <= fidelity.cost(level) <= 1 / _LEAST_FACTOR:
             rungs.append(level)
     return [*rungs, fidelity.target] if spans else rungs
 
 
-def _level(fidelity: Fidelity, spans: dict[str, float], saving: float) -> Level:
-    """The level that is about `saving` times cheaper than a full run."""
+def _level(fidelity: Fidelity, spans: dict[str, float], saving: float, before: Level) -> Level:
+    """The level that is about `saving` times cheaper than a full run, on the way from `before`."""
     level, size, length = dict(fidelity.target), fidelity.size_name, fidelity.length_name
     if size is not None:
         progress = math.log(saving) / math.log(math.prod(spans.values()))
         level[size] = fidelity.proxies[size]._nearest(spans[size] ** progress)
-    if length is not None:  # The length makes up for the gaps between sizes.
-        rest = min(max(saving * fidelity.cost(level), 1), spans[length])
-        level[length] = fidelity.proxies[length]._nearest(rest)
+    if length is None:
+        return level
+    # The length makes up for the gaps between sizes, but it never falls.
+    most = 1 / fidelity.length_fraction(before) if before else spans[length]
+    if size is not None and before and saving * fidelity.cost(level) > _LEAST_FACTOR**0.5 * most:
+        level[size] = before[size]
+    level[length] = fidelity.proxies[length]._nearest(
+        min(max(saving * fidelity.cost(level), 1), most)
+    )
     return level
 
 
@@ -95,32 +101,43 @@ def plan(costs: list[float], budget: float, crowded: bool, config: Config) -> li
     """Return how many runs each rung below the target gets, given what one costs there.
 
     Runs are bought in a fixed order for as long as the budget lasts, so a larger budget only adds
-    runs. The cheapest rung comes first, and then the others in turn. A space is `crowded` if it has
-    several parameters besides its proxies.
+    runs. A space is `crowded` if it has several parameters besides its proxies.
     """
-    first = config.first_runs * (2 if crowded else 1)
-    if budget < 1:
-        left, first = budget, min(first + 4, max(int(0.4 * budget / costs[0]), _FEWEST_RUNS + 1))
-    else:
-        whole = math.floor(budget + _SLACK)
+    whole, left, spare = math.floor(budget + _SLACK), budget, 0.0
+    if whole:
         wanted = math.floor(config.cheap_budget * (max(whole, 3) / 3) ** _CHEAP_GROWTH + _SLACK)
-        # A part of a run in the budget buys one more cheap run at most.
-        left = min(budget - max(whole - wanted, 1), wanted + (costs[-1] if whole < budget else 0))
-    # A rung's first purchase is two runs, since one alone cannot place its valley.
-    later = sorted(
-        (count * cost**_RUNG_POWER * (count > 2), rung, 2 if count == 2 else 1)
-        for rung, cost in enumerate(costs[1:], start=1)
-        for count in range(2, _MOST_RUNS + 1)
-    )
-    order = [(0, 1)] * first + [(rung, runs) for _, rung, runs in later] + [(0, 1)] * _MOST_RUNS
+        left = min(budget - max(whole - wanted, 1), wanted)
+        spare = budget - max(whole - wanted, 1) - left
     counts = [0] * len(costs)
-    for rung, runs in order:
+    for rung, runs in _purchases(costs, config.first_runs * (2 if crowded else 1), bool(whole)):
         if runs * costs[rung] <= left + _SLACK and (counts[rung] or runs == 2 or rung == 0):
             counts[rung] += runs
             left -= runs * costs[rung]
-        elif budget >= 1:  # Without a full run to come, the rest goes to cheaper rungs instead.
+        elif whole:  # Without a full run to come, the rest goes to cheaper rungs instead.
+            # What is left of a run in the budget buys one more cheap run at most.
+            counts[rung] += runs == 1 and costs[rung] <= left + spare + _SLACK
             break
     return counts
+
+
+def _purchases(costs: list[float], first: int, has_full_run: bool) -> list[tuple[int, int]]:
+    """The order of buying, as a rung and a count of runs.
+
+    The cheapest rung comes first. Each other one starts with a pair, since one run cannot place a
+    valley. Without a full run, the prediction rests on the dearest pair, so that comes early.
+    """
+    cheapest, pairs = [(0, 1)], [(rung, 2) for rung in range(1, len(costs))]
+    start = cheapest * first + pairs
+    if not has_full_run:
+        fewest = _FEWEST_RUNS + 1
+        start = cheapest * fewest + pairs[-1:] + cheapest * (first - fewest) + pairs[-2::-1]
+        start += cheapest * _FEWEST_RUNS
+    later = sorted(
+        (count * costs[rung] ** _RUNG_POWER, rung)
+        for rung, _ in pairs
+        for count in range(3, _MOST_RUNS + 1)
+    )
+    return start + [(rung, 1) for _, rung in later] + cheapest * _MOST_RUNS
 
 
 def planned_runs(history: History, level: Mapping[str, Any], config: Config) -> int:

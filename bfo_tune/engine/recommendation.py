@@ -83,9 +83,11 @@ def shorter_winner(history: History, model: Surrogate) -> Trial | None:
         return None
     winner = min(shorter, key=history.loss)
     # The noise is fitted in targets, and a level's own results turn it into a loss.
-    x, margin = model.layout.encode([winner]), _MARGIN * math.sqrt(model.posterior.hyper.noise)
-    within_noise = model.problem.unwarp(x, margin)
-    return winner if within_noise is not None and within_noise < min(full) else None
+    best, nearby = (model.problem.unwarp(model.layout.encode([winner]), y) for y in (0.0, 1e-3))
+    if best is None or nearby is None:
+        return None
+    noise = math.sqrt(model.posterior.hyper.noise) * (nearby - best) / 1e-3
+    return winner if history.loss(winner) + _MARGIN * noise < min(full) else None
 
 
 def indistinguishable(model: Surrogate) -> list[Trial]:

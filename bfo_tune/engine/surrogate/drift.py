@@ -120,7 +120,7 @@ class Drift:
 
     def _on_grid(self, mean: float, variance: float) -> Array:
         """Student's t with five degrees of freedom, so that runs can overrule the law."""
-        p = (1 + (self.grid - mean) ** 2 / (4 * variance)) ** -3.0
+        p = (1 + (self.grid - mean) ** 2 / (3 * variance)) ** -3.0
         return np.asarray(p / p.sum())
 
     def _prior_mean(self, levels: Array) -> Array:

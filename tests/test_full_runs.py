@@ -1,0 +1,93 @@
+"""What full runs do when short ones mislead, and what accidents may not teach the search."""
+
+import math
+
+import numpy as np
+import pytest
+
+from bfo_tune import Curve, Float, Int, Length, Schedule, Search
+
+SPACE = {"lr": Schedule(0, 1.0), "steps": Length(100, 1600)}
+WITH_DECAY = {**SPACE, "decay": Float(0, 1)}
+
+
+def off(params, best):
+    """The squared distance of the log height from that of a linear decay from `best`."""
+    return math.log(2 * params["lr"].steps(50).mean() / best) ** 2
+
+
+def searched(space, loss, seed, budget, noise=0.002, **options):
+    search, rng = Search(space, seed=seed, budget=budget, **options), np.random.default_rng(seed)
+    search.optimize(lambda params: loss(params) + rng.normal(0, noise))
+    return search
+
+
+def overfits(params):
+    """Short runs want no weight decay. A full run needs much, and is poor without it."""
+    wanted = 0.75 if params["steps"] == 1600 else 0.05
+    return 0.5 + 10 / params["steps"] + 0.03 * off(params, 0.01) + (params["decay"] - wanted) ** 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_second_full_run_finds_a_peak_that_short_runs_put_too_high(seed):
+    def loss(params):
+        return 100 / params["steps"] + 0.1 * off(params, 0.01 if params["steps"] == 1600 else 0.025)
+
+    assert off(searched(SPACE, loss, seed, budget=4).recommend(), 0.01) < math.log(1.4) ** 2
+
+
+@pytest.mark.parametrize("mode", ["min", "max"])
+def test_the_summary_warns_when_a_shorter_run_did_better(mode):
+    sign = 1 if mode == "min" else -1
+    text = str(searched(WITH_DECAY, lambda p: sign * overfits(p), 0, 3, mode=mode).summary())
+    assert "shorter" in text and "steps = 400" in text and "regulariser" in text
+
+
+def test_noise_alone_seldom_gives_that_warning():
+    searches = [searched(SPACE, lambda p: 0.1 * off(p, 0.01), s, 3, 0.02) for s in range(10)]
+    assert sum("shorter" in str(search.summary()) for search in searches) <= 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_further_full_runs_leave_the_params_that_overfit(seed):
+    summary = searched(WITH_DECAY, overfits, seed, budget=5).summary()
+    assert overfits(summary.params) < 0.62  # With the short runs' choice it is about 1.
+
+
+def test_the_other_params_of_the_baseline_get_a_longer_run_and_then_a_full_one():
+    baseline = {"lr": Curve.linear(1e-3), "decay": 0.75}
+    search = searched(WITH_DECAY, overfits, 0, budget=4, baseline=baseline)
+    runs = [t.params["steps"] for t in search.trials if t.params["decay"] == pytest.approx(0.75)]
+    assert set(runs) == {100, 400, 1600}
+    assert search.recommend()["decay"] == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize(("best", "warns"), [(5.0, True), (0.05, False)])
+def test_the_summary_says_when_the_best_peak_is_at_the_top_of_the_range(best, warns):
+    summary = searched(SPACE, lambda p: 100 / p["steps"] + off(p, best), 0, budget=3).summary()
+    assert ("top of its range" in str(summary)) is warns
+
+
+@pytest.mark.parametrize("ending", ["fail", "stop"])
+@pytest.mark.parametrize("seed", range(4))
+def test_invalid_combinations_do_not_hold_the_rate_down(seed, ending):
+    search = Search({**SPACE, "inner": Int(1, 8), "outer": Int(1, 8)}, seed=seed, budget=3)
+    while not search.done:
+        params = (trial := search.ask()).params
+        if params["inner"] > params["outer"]:
+            getattr(search, ending)(trial.id)
+        else:
+            search.tell(trial.id, 0.1 * off(params, 0.2) + 0.01 * params["outer"])
+    assert off(search.recommend(), 0.2) < math.log(2.5) ** 2
+
+
+def test_a_full_run_that_crashed_is_not_repeated_at_the_same_rate():
+    search = Search(SPACE, seed=0, budget=5)
+    while not search.done:
+        trial = search.ask()
+        if trial.params["steps"] == 1600:
+            search.fail(trial.id)
+        else:
+            search.tell(trial.id, off(trial.params, 0.01))
+    first, second, third = (trial.params["lr"].peak for trial in search.trials[-3:])
+    assert first > 1.5 * second > 1.5**2 * third
