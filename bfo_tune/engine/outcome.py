@@ -53,6 +53,8 @@ class Outcome:
         )
         if not usual.ranked():
             return None
+        if has_usual_curves(history.space, self.choice.params):
+            return self.choice
         found = recommendation.ranked(usual, self.context.estimate)[0]
         if self._fidelity.is_target(found.params):
             return found

@@ -18,6 +18,8 @@ _PAIR_STEP = 0.5
 # Full runs stop varying only the height once that is expected to gain less, in units of the loss
 # from a rate that is e times too low.
 _LEAST_GAIN = 0.01
+# A dearer run stays this far below a peak above which all cheaper runs diverged, in its log.
+_BELOW_EDGE = 0.25
 
 
 def first(context: Context) -> Array | None:
@@ -159,22 +161,35 @@ def slide(context: Context, x: Array) -> Array:
 
 
 def at_height(context: Context, x: Array, height: float) -> Array:
-    """The point `x` at the context's level, with its rate schedules scaled to a log height.
-
-    The peak stays a step below the search's runs that diverged at this level. Some hosts show
-    divergence as a crash, so until the level has a result, crashes count too.
-    """
+    """The point `x` at the context's level, with its rate schedules scaled to a log height."""
     layout = context.layout
     x = layout.feasible(x)
     change = height + slide(context, x) - lead_heights(layout, x)
-    own = log_peaks(layout, x)[layout.lead_row]
-    runs = [t for t in context.history.at_level(layout.fixed) if t.stage != ADDED]
-    lost = ("diverged",) if any(t.state == "complete" for t in runs) else ("diverged", "failed")
-    diverged = [t for t in runs if t.state in lost]
-    if diverged:
-        edge = log_peaks(layout, layout.encode(diverged))[layout.lead_row].min()
-        change = np.minimum(change, edge - context.config.bracket_step - own)
+    change = np.minimum(change, _highest_peak(context) - log_peaks(layout, x)[layout.lead_row])
     return np.asarray(layout.feasible(layout.rescaled(x, np.exp(change)))[0])
+
+
+def _highest_peak(context: Context) -> float:
+    """A log peak a step below the runs that diverged at this level, and below any cheaper edge.
+
+    Some hosts show divergence as a crash, so until the level has a result, crashes count too.
+    """
+    history, layout = context.history, context.layout
+
+    def peaks(trials: list[Trial], *states: str) -> Array:
+        found = [t for t in trials if t.state in states and t.stage != ADDED]
+        return log_peaks(layout, layout.encode(found))[layout.lead_row] if found else np.empty(0)
+
+    own = history.at_level(layout.fixed)
+    lost = ["diverged"] if len(peaks(own, "complete")) else ["diverged", "failed"]
+    highest = peaks(own, *lost).min(initial=np.inf) - context.config.bracket_step
+    key = history.fidelity.key
+    for level in {key(t.params) for t in history.trials if t.state == "diverged"}:
+        if level < key(layout.fixed):
+            runs = [t for t in history.trials if key(t.params) == level]
+            edges, survived = peaks(runs, "diverged"), peaks(runs, "complete").max(initial=-np.inf)
+            highest = min(highest, edges[edges > survived].min(initial=np.inf) - _BELOW_EDGE)
+    return float(highest)
 
 
 def _cheaper(context: Context) -> list[Trial]:
