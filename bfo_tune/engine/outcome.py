@@ -14,6 +14,8 @@ from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import has_usual_curves
 from bfo_tune.engine.encoding.features import lead_heights
 from bfo_tune.engine.strategies import transfer
+from bfo_tune.shapes import SHAPES
+from bfo_tune.space import Schedule
 
 _NEAR_THE_TOP = 0.9
 
@@ -161,7 +163,9 @@ class Outcome:
             gain = None if theirs is None or math.isinf(loss) else theirs - loss
         reasons = []
         if self._is_baseline(self.choice):
-            reasons.append(Reason.NOTHING_BETTER)
+            shapes = (SHAPES[v.shape] for v in history.space.values() if isinstance(v, Schedule))
+            if history.baseline is not None or not all(shape.fixed for shape in shapes):
+                reasons.append(Reason.NOTHING_BETTER)
         elif gain is not None:
             reasons.append(Reason.ESTIMATED_GAIN)
         elif history.baseline is not None and isinstance(baseline, Prediction):
