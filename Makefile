@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint floors
+.PHONY: install demo quick test lint floors
 
 install: .venv/installed
 
@@ -21,6 +21,13 @@ demo: .venv-demo/installed
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# Lint, and the tests of the core, which need no tuner and no framework.
+QUICK_TESTS := tests/engine $(wildcard $(foreach name,budget curve* full_runs objectives \
+	schedule_phases search shapes size space states storage verdict,tests/test_$(name).py))
+
+quick: lint
+	$(BIN)/python -m pytest -n 2 -q $(QUICK_TESTS)
 
 lint: install
 	$(BIN)/ruff check .

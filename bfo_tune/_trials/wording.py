@@ -90,7 +90,9 @@ def _remark(reason: Reason, result: Result, words: Words) -> str:
         case Reason.TIED_REPEATS:
             return f"The repeats are identical, so there is no interval. {words.ties}"
         case Reason.SAME_SIDES:
-            advice = "Raise the budget" if result.history.baseline else "Give your own as the baseline"
+            advice = (
+                "Raise the budget" if result.history.baseline else "Give your own as the baseline"
+            )
             return f"The search's choice is {other} itself. {advice}."
         case Reason.BASELINE_AHEAD:
             return f"{other.capitalize()} did better, so it is what is recommended."

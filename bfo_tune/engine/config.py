@@ -104,12 +104,12 @@ class Config:
 
     # A priori the best height goes with the length and with the size to these powers, each give or
     # take `drift_deviation`. In log height, the law bends by `drift_bend` for each factor of e in
-    # cost, as a random walk does, and each level scatters about it by `drift_scatter`.
-    length_drift: float = -0.15
-    size_drift: float = -0.3
-    drift_deviation: float = 0.2
-    drift_bend: float = 0.15
-    drift_scatter: float = 0.1
+    # length, as a random walk does, and each level scatters about it by `drift_scatter`.
+    length_drift: float = -0.13
+    size_drift: float = -0.27
+    drift_deviation: float = 0.17
+    drift_bend: float = 0.2
+    drift_scatter: float = 0.13
     # What a diverged run counts for, in units of the loss from a rate that is e times too low.
     divergence_regret: float = 2.0
 
@@ -119,7 +119,7 @@ class Config:
     cheap_budget: float = 2.0
     # The first `bracket_trials` runs of a level lie `bracket_step` apart in log height.
     bracket_trials: int = 3
-    bracket_step: float = 0.65
+    bracket_step: float = 0.7
     # Differences in the loss are expected to shrink with the length to the power `-gap_power`.
     gap_power: float = 0.3
     # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for

@@ -16,6 +16,8 @@ _TOLERANCE = 0.1
 _REAL_NOISE = 0.2
 # The best of several runs is often this many deviations of the noise ahead of an equal one.
 _MARGIN = 3.0
+# Up to this many full runs are ranked by their own results alone.
+_FEW_FULL_RUNS = 3
 _WALKERS, _WALK_STEPS = 200, 30
 
 
@@ -34,6 +36,10 @@ def ratings(model: Surrogate) -> Array:
         # Repeats measure the noise directly. The fitted value counts as one more of them.
         noise = (np.sum((y - own) ** 2) + noise) / (freedom + 1)
     weight = model.config.detail_variance / (model.config.detail_variance + noise / counts)
+    if model.layout.proxies:
+        # While there are few full runs, the posterior mean is mostly the word of the cheap ones.
+        full = np.sum((model.layout.levels(model.x) == 0) / counts)
+        weight = np.maximum(weight, _FEW_FULL_RUNS / max(full, _FEW_FULL_RUNS))
     mean, sd = model.predict(model.x)
     return np.asarray(weight * own + (1 - weight) * (mean + sd))
 

@@ -1,6 +1,6 @@
 """How the best height of the lead schedule moves with a run's length and its model's size.
 
-It follows a power law in each, but only roughly: the law bends on the way to the target, and each
+It follows a power law in each, but only roughly: the law bends as runs get longer, and each
 level scatters about it. That makes the best log height a Gaussian process over levels. The levels'
 valleys are taken in from the cheapest up, each as the Gaussian observation that gives the same mean
 and variance (assumed density filtering).
@@ -26,11 +26,9 @@ _MOST_RUNS, _MOST_LEVELS = 12, 16
 # The prior deviation of the log height itself, which leaves it all but unknown.
 _UNKNOWN = 5.0
 # No number of runs places a bottom better than this, since a real valley has another form.
-_BLUR = 0.15
+_BLUR = 0.16
 # The steepness is raised to this power in the regret. Near its bottom a valley is less lopsided.
 _CAUTION = 0.5
-# The loss levels off this many times as far above the best as the worst that was seen.
-_ROOM = 1.0
 
 
 class Drift:
@@ -53,6 +51,7 @@ class Drift:
             for proxy in layout.proxies.values()
         ]
         self._slopes, self._deviations = np.array(priors).T
+        self._is_length = np.array([isinstance(p, Length) for p in layout.proxies.values()])
         self._levels = np.empty((0, len(priors)))
         self._observed, self._noise = np.empty(0), np.empty(0)
         self._likelihoods: list[Array] = []
@@ -128,9 +127,9 @@ class Drift:
 
     def _covariance(self, a: Array, b: Array) -> Array:
         law = _UNKNOWN**2 + (a * self._deviations**2) @ b.T
-        distance = np.abs(a[:, None] - b).sum(axis=2)
-        bend = (np.abs(a).sum(axis=1)[:, None] + np.abs(b).sum(axis=1) - distance) / 2
-        scatter = self._config.drift_scatter**2 * (distance == 0)
+        distance = np.abs(a[:, None] - b)
+        bend = (np.abs(a)[:, None] + np.abs(b) - distance) @ self._is_length / 2
+        scatter = self._config.drift_scatter**2 * (distance.sum(axis=2) == 0)
         return np.asarray(law + self._config.drift_bend**2 * bend + scatter)
 
 
@@ -140,14 +139,9 @@ def _by_level(
     """Yield the row of each level's best trial and the level's runs, from the cheapest level up."""
     keys, heights = layout.levels(x), features.lead_heights(layout, x)
     others = features.apart_from_height(layout, x, config)
-    gaps, overall = warping.gaps(losses, keys), warping.gaps(losses)
+    gaps = warping.gaps(losses, keys)
     unit = warping.typical(gaps, keys == keys.min())
-    worst = overall[np.isfinite(overall)].max(initial=0.0)
-
-    def scaled(gap: Array) -> Array:
-        return np.asarray(np.round(np.minimum(gap, 1e4 * unit) / unit, 9))
-
-    gaps = np.where(np.isfinite(gaps), scaled(gaps), np.inf)
+    gaps = np.where(np.isfinite(gaps), np.round(np.minimum(gaps, 1e4 * unit) / unit, 9), np.inf)
     for key in np.unique(keys)[-_MOST_LEVELS:]:
         rows = np.flatnonzero(keys == key)
         # The runs that diverged lowest are the ones that show where the cliff is.
@@ -155,5 +149,4 @@ def _by_level(
         finite = np.isfinite(gaps[rows])
         rows = np.concatenate([rows[finite][:_MOST_RUNS], rows[~finite][:_MOST_RUNS]])
         unlike = np.linalg.norm(others[rows] - others[rows[0]], axis=1)
-        ceiling = float(scaled(np.maximum(worst - overall[rows[0]], 0.0))) * _ROOM
-        yield int(rows[0]), valley.Runs(heights[rows], gaps[rows], unlike, ceiling)
+        yield int(rows[0]), valley.Runs(heights[rows], gaps[rows], unlike)

@@ -26,7 +26,7 @@ CLIFFS, _CLIFF_PRIOR = np.array([0.2, 0.6, 1.2, 2.5, 20.0]), np.array([0.05, 0.1
 # log height between two runs, and by this much for each lengthscale between their other params.
 _MISFIT, _ROUGHNESS, _UNLIKENESS = 0.35, 0.1, 2.0
 # The sides of the parabola straighten at this distance from the bottom.
-_STRAIGHT = 4.0
+_STRAIGHT = 2.5
 # From level to level, the scale goes as the cost to this power, give or take this in its log.
 _SCALE_POWER, _SCALE_DEVIATION = -0.2, 0.6
 
@@ -69,13 +69,11 @@ class Runs(NamedTuple):
         heights: Their log heights.
         gaps: How far each loss is above the best, or infinity if the run diverged.
         unlike: How much each run differs from the best in everything but its height.
-        ceiling: The gap at which the valley levels off, since the model learns nothing.
     """
 
     heights: Array
     gaps: Array
     unlike: Array
-    ceiling: float
 
 
 def observe(form: Form, bottoms: Array, prior: Array, runs: Runs) -> tuple[Array, Form]:
@@ -83,7 +81,7 @@ def observe(form: Form, bottoms: Array, prior: Array, runs: Runs) -> tuple[Array
 
     `bottoms` is a grid of log heights, and `prior` the probability of each.
     """
-    heights, gaps, unlike, ceiling = runs
+    heights, gaps, unlike = runs
     offsets, finite = heights - bottoms[:, None], np.isfinite(gaps)
     # Divergence has other causes too, the more so the more the other parameters differ.
     otherwise = np.minimum(0.01 + 0.2 * unlike, 0.3)[:, None]
@@ -91,7 +89,7 @@ def observe(form: Form, bottoms: Array, prior: Array, runs: Runs) -> tuple[Array
     by_cliff = np.where(finite[:, None], 1 - chance, chance).prod(axis=1) * form.cliff
 
     columns = (tuple(x[finite].tolist()) for x in (heights, gaps, unlike))
-    by_sides = _likelihood(ceiling, tuple(bottoms.tolist()), *columns) * form.sides
+    by_sides = _likelihood(tuple(bottoms.tolist()), *columns) * form.sides
 
     of_sides, of_cliff = by_sides.sum(axis=(1, 2, 3)), by_cliff.sum(axis=1)
     sides, cliff = np.tensordot(prior * of_cliff, by_sides, 1), (prior * of_sides) @ by_cliff
@@ -101,15 +99,14 @@ def observe(form: Form, bottoms: Array, prior: Array, runs: Runs) -> tuple[Array
 
 # A level's runs stay the same while the search is at the levels above it.
 @lru_cache(maxsize=32)
-def _likelihood(ceiling: float, *columns: tuple[float, ...]) -> Array:
+def _likelihood(*columns: tuple[float, ...]) -> Array:
     """The likelihood of the finite losses. Each is compared with the best, so no offset matters."""
     bottoms, heights, gaps, unlike = map(np.array, columns)
     depths = depth((heights - bottoms[:, None])[:, None, None], STEEPNESSES[:, None, None])
-    scales = SCALES[:, None, None, None]
-    expected = np.minimum((depths[..., 1:] - depths[..., :1])[:, None], ceiling / scales)
+    expected = (depths[..., 1:] - depths[..., :1])[:, None]
     apart = (_ROUGHNESS * (heights[1:] - heights[:1])) ** 2 + (_UNLIKENESS * unlike[1:]) ** 2
     variance = 2 * NOISES[:, None] ** 2 + (_MISFIT * expected) ** 2 + apart
-    errors = gaps[1:] / scales - expected
+    errors = gaps[1:] / SCALES[:, None, None, None] - expected
     # Student's t with three degrees of freedom, since runs near the cliff miss by far.
     log_density = -2 * np.log((1 + errors**2 / (3 * variance)).prod(axis=-1))
     log_density -= np.log(variance.prod(axis=-1)) / 2
