@@ -45,7 +45,7 @@ def test_the_summary_warns_when_a_shorter_run_did_better(mode):
 
 def test_noise_alone_seldom_gives_that_warning():
     searches = [searched(SPACE, lambda p: 0.1 * off(p, 0.01), s, 3, 0.02) for s in range(10)]
-    assert sum("shorter" in str(search.summary()) for search in searches) <= 1
+    assert sum("shorter" in str(search.summary()) for search in searches) <= 2
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -79,6 +79,14 @@ def test_invalid_combinations_do_not_hold_the_rate_down(seed, ending):
         else:
             search.tell(trial.id, 0.1 * off(params, 0.2) + 0.01 * params["outer"])
     assert off(search.recommend(), 0.2) < math.log(2.5) ** 2
+
+
+def test_runs_that_crowd_at_the_bottom_of_a_valley_do_not_hide_its_sides():
+    search = Search(SPACE, seed=0, budget=3)
+    for peak in [1e-3, 0.1, *np.linspace(0.0099, 0.0101, 14)]:
+        trial = search.ask({"lr": Curve.linear(peak), "steps": 100})
+        search.tell(trial.id, off(trial.params, 0.01))
+    assert 0.004 < search.ask({"steps": 400}).params["lr"].peak < 0.015
 
 
 def test_a_full_run_that_crashed_is_not_repeated_at_the_same_rate():

@@ -151,7 +151,10 @@ class Outcome:
         x = layout.encode([Prediction({**params, **level})])
         heights = self.context.drift.quantiles(layout.log_costs(x), [0.05, 0.5, 0.95])
         factors = np.exp(heights + transfer.slide(self.context, x) - lead_heights(layout, x))
-        low, middle, high = (params[str(layout.lead)].peak * factors).tolist()
+        peak = params[str(layout.lead)].peak
+        low, middle, high = (peak * factors).tolist()
+        if self._fidelity.is_target(level):  # The model cannot rule out what the search chose.
+            low, high = min(low, peak), max(high, peak)
         return low, middle, high
 
     def _estimated(self, result: Result) -> Result:

@@ -93,7 +93,10 @@ def shorter_winner(history: History, model: Surrogate) -> Trial | None:
     if best is None or nearby is None:
         return None
     noise = math.sqrt(model.posterior.hyper.noise) * (nearby - best) / 1e-3
-    return winner if history.loss(winner) + _MARGIN * noise < min(full) else None
+    # A fit to few runs can miss the noise, and then the lead over the runner-up shows it.
+    peers = [history.loss(t) for t in history.only(history.at_level(winner.params)).ranked()[:2]]
+    margin = max(_MARGIN * noise, 2 * (peers[-1] - peers[0]))
+    return winner if history.loss(winner) + margin < min(full) else None
 
 
 def indistinguishable(model: Surrogate) -> list[Trial]:

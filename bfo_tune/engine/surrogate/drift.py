@@ -23,6 +23,8 @@ from bfo_tune.space import Length
 _SPACING, _MARGIN = 0.1, 2.0
 # A valley is placed by its best runs, and the law by the dearest levels.
 _MOST_RUNS, _MOST_LEVELS = 12, 16
+# No more than this many of those runs lie in one cell of log heights, which has this width.
+_MOST_IN_CELL, _CELL = 3, 0.4
 # The prior deviation of the log height itself, which leaves it all but unknown.
 _UNKNOWN = 5.0
 # No number of runs places a bottom better than this, since a real valley has another form.
@@ -139,14 +141,26 @@ def _by_level(
     """Yield the row of each level's best trial and the level's runs, from the cheapest level up."""
     keys, heights = layout.levels(x), features.lead_heights(layout, x)
     others = features.apart_from_height(layout, x, config)
-    gaps = warping.gaps(losses, keys)
-    unit = warping.typical(gaps, keys == keys.min())
-    gaps = np.where(np.isfinite(gaps), np.round(np.minimum(gaps, 1e4 * unit) / unit, 9), np.inf)
+    gaps, unit = warping.gaps(losses, keys), 0.0
     for key in np.unique(keys)[-_MOST_LEVELS:]:
         rows = np.flatnonzero(keys == key)
         # The runs that diverged lowest are the ones that show where the cliff is.
         rows = rows[np.lexsort((heights[rows], gaps[rows]))]
+        # Runs that crowd at one height must leave room for those that show the valley's sides.
+        cells = np.round((heights[rows] - heights[rows[0]]) / _CELL)
+        rows = rows[np.tril(cells[:, None] == cells).sum(axis=1) <= _MOST_IN_CELL]
         finite = np.isfinite(gaps[rows])
         rows = np.concatenate([rows[finite][:_MOST_RUNS], rows[~finite][:_MOST_RUNS]])
+        unit = unit or _rough_scale(heights[rows] - heights[rows[0]], gaps[rows])
+        own = np.round(np.minimum(gaps[rows], 1e4 * unit) / (unit or 1.0), 9)
+        own[np.isinf(gaps[rows])] = np.inf
         unlike = np.linalg.norm(others[rows] - others[rows[0]], axis=1)
-        yield int(rows[0]), valley.Runs(heights[rows], gaps[rows], unlike)
+        yield int(rows[0]), valley.Runs(heights[rows], own, unlike)
+
+
+def _rough_scale(offsets: Array, gaps: Array) -> float:
+    """The scale of a valley whose bottom is the best run, or 0 if all results are equal."""
+    usable = np.isfinite(gaps) & (gaps > 0)
+    scales = gaps / valley.depth(np.maximum(np.abs(offsets), _CELL), 1.0)
+    apart = usable & (np.abs(offsets) > _CELL)
+    return float(np.median(scales[apart if apart.any() else usable])) if usable.any() else 0.0

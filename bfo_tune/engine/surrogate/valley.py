@@ -16,8 +16,8 @@ from scipy.special import expit
 
 from bfo_tune._curves.bernstein import Array
 
-# The scale is the loss that a factor of e below the bottom costs, in units of the typical gap.
-SCALES = np.exp(np.arange(-7.0, 2.1, 0.6))
+# The scale is the loss that a factor of e below the bottom costs, in units of a rough estimate.
+SCALES = np.exp(np.arange(-5.4, 3.1, 0.6))
 # How many times steeper the upper side is, and the noise in units of the scale.
 STEEPNESSES, NOISES = np.array([1.0, 2.0, 5.0]), np.array([0.03, 0.12, 0.5])
 # How far above the bottom runs diverge, and the prior probability of each distance.

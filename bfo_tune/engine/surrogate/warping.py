@@ -42,16 +42,11 @@ def inverse(
     return loss
 
 
-def typical(gaps: Array, among: NDArray[np.bool_] | bool = True) -> float:
-    """The median of the gaps that are neither zero nor infinite, `among` some if possible."""
-    finite = np.isfinite(gaps)
-    sample = gaps[among & finite & (gaps > 0)]
-    return float(np.median(sample) if len(sample) else gaps[finite].max(initial=0.0) or 1.0)
-
-
 def squash(gaps: Array, usual: NDArray[np.bool_], ceiling: float) -> Array:
     """Keep small gaps and compress large ones. The unit is the median of the `usual` gaps."""
-    finite, unit = np.isfinite(gaps), typical(gaps, usual)
+    finite = np.isfinite(gaps)
+    sample = gaps[usual & finite & (gaps > 0)]
+    unit = np.median(sample) if len(sample) else gaps[finite].max(initial=0.0) or 1.0
     y = np.zeros(len(gaps))
     y[finite] = ceiling * (gaps[finite] / (gaps[finite] + ceiling * unit))
     y[~finite] = max(y.max() + _DIVERGED, 1.0)
