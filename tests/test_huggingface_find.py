@@ -374,6 +374,7 @@ def test_a_callback_that_spoils_a_trial_is_named(message, tmp_path):
         find_schedule(trainer, budget=1)
 
 
+@pytest.mark.skipif(torch.__version__ < "2.6", reason="Trainer resumes from torch 2.6 on")
 def test_the_next_training_resumes_from_its_own_checkpoint(tmp_path):
     trainer = make(tmp_path, save_strategy="steps", save_steps=10)
     rates = find_schedule(trainer, budget=1, seed=0).params["lr"].steps(16).tolist()
