@@ -116,9 +116,8 @@ def read_snapshot(folder: Folder, name: str) -> tuple[str | None, list[LoggedTri
     with codec.reading(f"{folder.path}/{name}"):
         rows = [(json.loads(a), json.loads(b)) for a, b in data["trial_data"]]
         for state, extra in sorted(rows, key=lambda row: position(row[0]["experiment_tag"])):
-            own = Folder(
-                folder.system, f"{folder.path}/{Path(state['relative_logdir'] or '').name}"
-            )
+            logs = Path(state["relative_logdir"] or "").name
+            own = Folder(folder.system, f"{folder.path}/{logs}")
             last, stop = dict(extra["last_result"]), state["stopping_criterion"]
             trials.append(LoggedTrial(state["trial_id"], state["status"], last, stop, own))
         return data["runner_data"].get("_metric"), trials

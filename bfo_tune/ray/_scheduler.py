@@ -56,7 +56,7 @@ class HopelessScheduler(FIFOScheduler):
     def on_trial_add(self, tune_controller: Any, trial: TuneTrial) -> None:
         # Under other searchers every run is a full one.
         state = _state_of(tune_controller)
-        self._fidelity = Fidelity(state.space.variables if state and state.space else {})
+        self._fidelity = state.fidelity if state else Fidelity({})
         # Tune saves no scheduler, but on resuming it adds the finished trials again.
         if trial.status == TuneTrial.TERMINATED:
             run = self._run(trial)
@@ -71,9 +71,8 @@ class HopelessScheduler(FIFOScheduler):
         run.report(result, self._metric)
         history = History(self._fidelity.proxies, self._mode, Settings(seed=0), self._ended)
         stage = ((state and state.run_of(trial.trial_id)) or run).stage
-        if engine.hopeless(
-            history, Trial(run.number, run.params, progress=run.progress, stage=stage)
-        ):
+        running = Trial(run.number, run.params, progress=run.progress, stage=stage)
+        if engine.hopeless(history, running):
             run.ending = "cut"
             return self.STOP
         return self.CONTINUE

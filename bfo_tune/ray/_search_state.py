@@ -37,13 +37,18 @@ class SearchState:
         """The metric. With a mode alone, it is Tune's name for the number that a trial returns."""
         return self.metric or (DEFAULT_METRIC if self.mode else None)
 
+    @property
+    def fidelity(self) -> Fidelity:
+        """The space's length and size."""
+        return Fidelity(self.space.variables if self.space else {})
+
     def history(self) -> History:
         """The search in the engine's terms."""
         return self._without_trials().only(self.judge().trials())
 
     def judge(self) -> Judge:
         """What decides which runs went their full length."""
-        return Judge(self.runs, self._without_trials().fidelity, self._declared_reports)
+        return Judge(self.runs, self.fidelity, self._declared_reports)
 
     def run_of(self, trial_id: str) -> Run | None:
         """The run of one of Tune's trials."""
@@ -166,7 +171,7 @@ class SearchState:
         return space.config(params, dict.fromkeys(lost) | known)
 
     def _without_trials(self) -> History:
-        variables = {} if self.space is None else self.space.variables
+        variables = self.space.variables if self.space else {}
         mode = checked_mode(self.mode or "min")
         return History(variables, mode, self.settings, (), self.baseline)
 
@@ -181,16 +186,14 @@ class SearchState:
         if not isinstance(reports, int | float):
             return None
         # The number is for a full run. A short one makes either its share of them, or as many.
-        fraction = Fidelity(self.space.variables).length_fraction(run.params)
+        fraction = self.fidelity.length_fraction(run.params)
         return float(min(reports, max((reports * fraction + 1e-9) // 1, suggested)))
 
 
 def checked_goal(metric: Any, mode: Any) -> tuple[Metric | None, str | list[str] | None]:
     """Check a metric and a mode, either of which may be left open, or a list of each."""
     metric, mode = (list(x) if isinstance(x, tuple) else plain(x) for x in (metric, mode))
-    if metric is not None and not (
-        names(metric) and all(isinstance(x, str) for x in names(metric))
-    ):
+    if metric is not None and {isinstance(x, str) for x in names(metric)} != {True}:
         raise TypeError(f"metric must be a name or a list of names, got {metric!r:.80}.")
     if mode is not None and not isinstance(mode, list) and mode not in ("min", "max"):
         raise ValueError(f"mode must be 'min' or 'max', got {mode!r:.80}.")

@@ -12,7 +12,7 @@ from typing import Any
 from ray.tune.search import Searcher
 
 from bfo_tune import engine
-from bfo_tune._trials import Candidate, Fidelity, History, Settings, Trial, cost
+from bfo_tune._trials import Candidate, History, Settings, Trial, cost
 from bfo_tune._trials.record import snapshot
 from bfo_tune._trials.wording import summarize
 from bfo_tune.ray import _checkpoint, _private_api, _warm_start
@@ -120,8 +120,7 @@ class BFOSearch(Searcher):
     @property
     def trials(self) -> list[Trial]:
         """The trials as the search sees them: complete, stopped, diverged and so on."""
-        trials = self._history().trials if self._state.runs else ()
-        return [snapshot(t) for t in trials]
+        return [snapshot(t) for t in self._history().trials] if self._state.runs else []
 
     @property
     def front(self) -> list[Trial]:
@@ -191,12 +190,10 @@ class BFOSearch(Searcher):
         if (metric, mode) not in zip(names(state.metric), names(state.mode), strict=True):
             state = state.with_goal(metric, mode)
         space, held = ConfigSpace.parse(config or {}), state.space
-        if held is not None and (
-            self._given is not None or (held.variables and not space.variables)
-        ):
-            self._enter(state)
+        if held and (self._given is not None or (held.variables and not space.variables)):
+            self._enter(state, self._waiting)
             return not space.variables or space.variables == held.variables
-        self._enter(state, space)
+        self._enter(state.moved_to(space), self._waiting)
         return True
 
     def set_max_concurrency(self, max_concurrent: int) -> bool:
@@ -281,7 +278,8 @@ class BFOSearch(Searcher):
         Raises:
             ValueError: If the config lacks a parameter, or the values do not match the objectives.
         """
-        self._add([_warm_start.evaluated(parameters, value, error, pruned, intermediate_values)])
+        entry = _warm_start.evaluated(parameters, value, error, pruned, intermediate_values)
+        self._enter(self._state, [*self._waiting, entry])
 
     def add_evaluated_trials(self, trials_or_analysis: Any, metric: str | Sequence[str]) -> None:
         """Warm-start from an experiment. Trials that do not fit are left out, with a warning.
@@ -293,9 +291,9 @@ class BFOSearch(Searcher):
         Raises:
             ValueError: If there is no such experiment, or the names do not match the objectives.
         """
-        space, metric = self._state.space, metric if isinstance(metric, str) else list(metric)
-        fidelity = Fidelity(space.variables if space else {})
-        self._add(_warm_start.experiment(trials_or_analysis, metric, fidelity))
+        metric = metric if isinstance(metric, str) else list(metric)
+        entries = _warm_start.experiment(trials_or_analysis, metric, self._state.fidelity)
+        self._enter(self._state, [*self._waiting, *entries])
 
     def get_state(self) -> dict[str, Any]:
         """The search as JSON types."""
@@ -370,39 +368,26 @@ class BFOSearch(Searcher):
         self, state: SearchState, space: Any, waiting: list[_warm_start.Entry], journal_dir: Any
     ) -> None:
         super().__init__()
-        # `_given` is the space as the constructor got it. `_waiting` needs a space to be checked.
-        self._given, self._waiting, self._journal_dir = space, waiting, journal_dir
-        self._tracker = Tracker()
+        self._given, self._journal_dir, self._tracker = space, journal_dir, Tracker()
         self._restore_error: Exception | None = None
-        self._enter(state, None if space is None else ConfigSpace.parse(space))
+        self._enter(state if space is None else state.moved_to(ConfigSpace.parse(space)), waiting)
 
-    def _enter(self, state: SearchState, space: ConfigSpace | None = None) -> None:
-        """Switch to `state`, moved to `space` if there is one. An error changes nothing."""
-        state, waiting = state if space is None else state.moved_to(space), self._waiting
+    def _enter(self, state: SearchState, waiting: list[_warm_start.Entry]) -> None:
+        """Switch to `state`. Entries wait until it has a space. An error changes nothing."""
         if state.space is not None and waiting:
             state, waiting = _warm_start.admit(state, waiting), []
         state.check()
         self._state, self._waiting = state, waiting
 
     def _resume(self, saved: SearchState) -> None:
-        state = saved.resumed_by(self._state)
         # The saved search has its points already, but a baseline may be new to it.
         baseline = [entry for entry in self._waiting if "baseline" in entry]
-        if state.space is not None:
-            state, baseline = _warm_start.admit(state, baseline), []
-        state.check()
-        self._state, self._waiting = state, baseline
+        self._enter(saved.resumed_by(self._state), baseline)
         self._restore_error, self._tracker = None, Tracker()
-
-    def _add(self, entries: list[_warm_start.Entry]) -> None:
-        if self._state.space is None:
-            self._waiting = [*self._waiting, *entries]
-        else:
-            self._state = _warm_start.admit(self._state, entries)
 
     def _change(self, budget: float | None, confirm: int) -> None:
         settings = self._state.settings.with_budget(budget, confirm)
-        self._enter(replace(self._state, settings=settings))
+        self._enter(replace(self._state, settings=settings), self._waiting)
 
     def _recommended(self) -> Candidate:
         history = self._history()  # A space of constants has no model to ask.

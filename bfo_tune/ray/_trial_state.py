@@ -98,16 +98,13 @@ class Run:
                 self.ending, self.step = "finished", 0
                 self.value, self.values = split(values)
             return
-        again = (result["training_iteration"], result.get("time_total_s")) == (
-            self.step,
-            self.clock,
-        )
+        step, clock = result["training_iteration"], result.get("time_total_s")
+        returned = (step, clock) == (self.step, self.clock) and result.get("done", True)
         restarted = self.restarted
         self.report(result, metric)
         self.restarted = restarted
         reached = ((_number(result.get(key)), bound) for key, bound in stop.items())
         met = any(number is not None and number >= bound for number, bound in reached)
-        returned = again and result.get("done", True)
         self.ending = "failed" if error else "finished" if returned or met else "halted"
 
 

@@ -40,8 +40,7 @@ def initial(points: Any, rewards: Any) -> list[Entry]:
     if not isinstance(points, list | tuple) or not all(isinstance(p, Mapping) for p in points):
         raise TypeError(f"points_to_evaluate must be a list of dicts, got {points!r:.80}.")
     check_room(len(points))
-    if rewards is None or not len(rewards):
-        return [{"config": dict(point)} for point in points]
+    rewards = [None] * len(points) if rewards is None or not len(rewards) else rewards
     if len(rewards) != len(points):
         raise ValueError(
             f"There are {len(rewards)} evaluated_rewards for {len(points)} points_to_evaluate. "
