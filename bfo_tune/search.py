@@ -395,6 +395,12 @@ class Search:
                 self._lock.wait()
             # Nothing shows whether a trial from `ask` will ever be told, so it is not awaited.
             run = job.early if isinstance(job, engine.Wait) else job
+            if isinstance(job, engine.Wait) and run is None:
+                warnings.warn(
+                    f"The confirming runs {list(job.ids)} have no result. If they were lost, "
+                    "cancel them and call optimize again.",
+                    stacklevel=3,
+                )
             if not isinstance(run, engine.Run):
                 return None
             trial = self._start(run, job)

@@ -315,9 +315,18 @@ class Machine:
             states = (run.state, "pending") if run.state == "cancelled" else (run.state,)
             same = trial and trial.state in states and trial.params == run.trial.params
             same = same and (run.state == "diverged" or trial.value == run.value)
+            same = same or (trial and trial.state == "complete" and self.may_look_whole(run))
             self.require(same, "results", f"a run that is {run.state} is recorded as {trial}")
         extra = [trial for trial in trials.values() if trial.state != "cancelled"]
         self.require(not extra, "results", f"{extra} never ran")
+
+    def may_look_whole(self, run):
+        """Tune does not say that it cut a run, and a full run's count of reports leaves open how
+        many a short one makes. Only a finished run of that length settles it."""
+        length = self.fidelity.length_fraction
+        ended = {length(other.trial.params) for other in self.runs if other.state == "complete"}
+        counts = getattr(self.host, "counts_reports", False)
+        return counts and run.state == "stopped" and length(run.trial.params) not in {1, *ended}
 
     def check_idle(self):
         """A worker got no run. First ask the engine, and then apply rules that do not use it."""

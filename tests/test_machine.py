@@ -27,6 +27,7 @@ def ray(case):
 
     declared = {"full_length": machine.REPORTS} if case.reports == "count" else {}
     host = Simulated(case.space, case.mode, **case.options, **declared)
+    host.counts_reports = bool(declared)
     # On resuming, Tune either starts the unfinished trials again or drops them without a word.
     host.resume = partial(host.resume, unfinished=case.seed % 2 == 0)
     return host

@@ -205,3 +205,39 @@ def test_the_baseline_never_beats_itself():
 
 def test_settings_whose_confirming_runs_all_diverged_are_said_to_have_no_result():
     assert "gave no usable result" in str(confirmed([math.nan] * 2, [math.nan] * 2).summary())
+
+
+def stages(trials):
+    return [trial.stage for trial in trials]
+
+
+def test_new_confirming_runs_do_not_wait_for_those_that_a_larger_budget_voided():
+    search = Search(SPACE, seed=0, budget=2, baseline=POOR, confirm=1)
+    search.optimize(bowl, n_trials=2)
+    search.ask_batch(2)
+    search.budget = 3
+    search.tell(search.ask().id, 1.0)
+    assert stages(search.ask_batch(9)) == ["confirm choice", "confirm baseline"]
+
+
+def test_confirming_runs_neither_reopen_the_search_nor_change_their_params():
+    search = Search(SPACE, seed=0, budget=2, baseline=POOR, confirm=2)
+    for trial in search.ask_batch(2):
+        search.report(trial.id, 1, 5.0)
+        search.stop(trial.id)
+    first, _, second, _ = runs = search.ask_batch(4)
+    for trial in runs:
+        search.report(trial.id, 10, 1.0)
+        search.tell(trial.id, 1.0)
+    assert search.done and first.params == second.params != runs[1].params
+
+
+def test_optimize_says_that_it_ends_without_a_lost_confirming_run():
+    search = Search(SPACE, seed=0, budget=2, baseline=POOR, confirm=1)
+    search.optimize(bowl, n_trials=2)
+    lost = search.ask()
+    with pytest.warns(UserWarning, match=r"confirming runs \[2\] have no result.*cancel"):
+        search.optimize(bowl)
+    search.cancel(lost.id)
+    search.optimize(bowl)
+    assert search.done and search.summary().gain > 0
