@@ -103,6 +103,15 @@ def shares(warmup: Any, hold: Any) -> tuple[float, float]:
 
 
 @contextmanager
+def explained(context: str) -> Iterator[None]:
+    """Put `context` before the message of any check that fails inside the block."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{context} {error}") from None
+
+
+@contextmanager
 def needs(extra: str) -> Iterator[None]:
     """Turn a failed import inside the block into an error that names the install command."""
     try:

@@ -6,24 +6,17 @@ import math
 import os
 import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
 from bfo_tune import _checks, engine
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import (
-    History,
-    Settings,
-    Trial,
-    check_room,
-    checked_baseline,
-    checked_mode,
-    cost,
-)
+from bfo_tune._trials import History, Settings, Trial, check_room, checked_baseline, checked_mode
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune._trials.progress import progress_bar
+from bfo_tune._trials.history import Budgeted
 from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, Ending, classify, last_report, snapshot
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space
@@ -32,7 +25,7 @@ from bfo_tune.summary import Summary
 __all__ = ["Search"]
 
 
-class Search:
+class Search(Budgeted):
     """A search that you drive: call `optimize`, or `ask` for a trial and `tell` its result.
 
     >>> from bfo_tune import Schedule
@@ -81,7 +74,7 @@ class Search:
         baseline: Mapping[str, Any] | None = None,
         confirm: int = 0,
     ) -> None:
-        settings = Settings.checked(seed, n_startup_trials, method, budget, confirm)
+        settings = Settings(seed, n_startup_trials, method, budget, confirm)
         space = checked_space(space)
         self._restore(
             History(space, checked_mode(mode), settings, (), checked_baseline(space, baseline))
@@ -105,27 +98,9 @@ class Search:
         return [snapshot(trial) for trial in self._trials]
 
     @property
-    def budget(self) -> float | None:
-        """The most that the search may cost, in full runs. Assign a larger one to go on."""
-        return self._empty.settings.budget
-
-    @budget.setter
-    def budget(self, budget: float | None) -> None:
-        self._change(budget, self.confirm)
-
-    @property
-    def confirm(self) -> int:
-        """How many confirming runs each side gets. Assign it to get a verdict after all."""
-        return self._empty.settings.confirm
-
-    @confirm.setter
-    def confirm(self, confirm: int) -> None:
-        self._change(self.budget, confirm)
-
-    @property
     def spent(self) -> float:
         """The cost so far in full runs, with running trials and confirming runs."""
-        return cost.spent(self._history())
+        return self._history().spent
 
     @property
     def done(self) -> bool:
@@ -187,7 +162,7 @@ class Search:
         if not callable(objective):
             raise TypeError(f"objective must be a function of the params, got {objective!r:.80}.")
         limit = None if n_trials is None else _checks.whole("n_trials", n_trials, 0)
-        with progress_bar(self._history, limit, show_progress_bar) as advance:
+        with self._progress_bar(limit, show_progress_bar) as advance:
             for _ in islice(count(), limit):
                 if (trial := self._await_turn()) is None:
                     return
@@ -422,11 +397,31 @@ class Search:
         self._trials.append(engine.propose(self._history(), number, run, fixed, self._config))
         return snapshot(self._trials[number])
 
-    def _change(self, budget: float | None, confirm: int) -> None:
+    @contextmanager
+    def _progress_bar(self, n_trials: int | None, shown: bool) -> Iterator[Callable[[], None]]:
+        """Yield a function to call after each trial. The bar counts `n_trials`, or the cost."""
+        if not shown:
+            yield lambda: None
+            return
+        from tqdm.auto import tqdm
+
+        if n_trials is not None or self.budget is None:
+            with tqdm(total=n_trials, unit="trial") as bar:
+                yield bar.update
+            return
+        total = max(self.budget + 2 * self.confirm, self.spent)
+        layout = "{l_bar}{bar}| {n:.2f}/{total:g} full runs [{elapsed}<{remaining}]"
+        with tqdm(total=total, initial=self.spent, bar_format=layout) as bar:
+            yield lambda: bar.update(min(self.spent, total) - bar.n)
+
+    @property
+    def _settings(self) -> Settings:
+        return self._empty.settings
+
+    @_settings.setter
+    def _settings(self, settings: Settings) -> None:
         with self._lock:
-            new = self._empty.settings.with_budget(budget, confirm)
-            changed = replace(self._empty, settings=new)
-            engine.check(changed)
+            engine.check(changed := replace(self._empty, settings=settings))
             self._empty = changed
             self._lock.notify_all()
 

@@ -100,9 +100,8 @@ def settings_to_json(settings: Settings) -> dict[str, Any]:
 def settings_from_json(data: dict[str, Any]) -> Settings:
     """The inverse of `settings_to_json`."""
     seed = _checks.whole("seed", data["seed"])
-    return Settings.checked(
-        seed, data["n_startup_trials"], data["method"], *map(data.get, _LATER_SETTINGS)
-    )
+    later = {name: data[name] for name in _LATER_SETTINGS if name in data}
+    return Settings(seed, data["n_startup_trials"], data["method"], **later)
 
 
 def number_to_json(value: float | None) -> float | str | None:

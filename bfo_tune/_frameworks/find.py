@@ -9,7 +9,6 @@ import numpy as np
 
 from bfo_tune import _checks
 from bfo_tune._frameworks import baseline, folder, inputs
-from bfo_tune._trials.progress import progress_bar
 from bfo_tune.search import Search
 from bfo_tune.summary import Summary
 
@@ -45,13 +44,13 @@ def find(
         if search.done:
             return None
         trial = search.ask()
-        seeds = np.random.SeedSequence([search._history().settings.seed, trial.id])
+        seeds = np.random.SeedSequence([search._settings.seed, trial.id])
         place = folder.place_for(path, trial, host.steps) if path else None
         return trial.params, int(seeds.generate_state(1)[0]), place
 
     if (path := path and Path(path)) and host.is_first:
         search, start = folder.resume(path, search, host)
-    with progress_bar(search._history, None, shown=host.is_first) as advance:
+    with search._progress_bar(None, shown=host.is_first) as advance:
         while job := decide(next_job):
             value = _attempt(host, start, *job)
             if host.is_first:

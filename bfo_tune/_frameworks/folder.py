@@ -9,6 +9,7 @@ recommended/    The weights of the recommended full run, once the search has end
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,7 @@ def resume(path: Path, new: Search, host: Any) -> tuple[Search, Any]:
         torch.save(weights, path / "start.pt")
         return new, {}
     search = Search.load(path / "search.json")
-    search._change(new.budget, new.confirm)
+    search._settings = replace(search._settings, budget=new.budget, confirm=new.confirm)
     start = torch.load(path / "start.pt", "cpu", weights_only=True, mmap=True)
     if not all(torch.equal(weight.cpu(), start[name]) for name, weight in weights.items()):
         # That is harmless if only the random initialisation of a layer differs.

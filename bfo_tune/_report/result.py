@@ -6,7 +6,7 @@ from bfo_tune._report import figures, reuse, table
 from bfo_tune._report.html import Markup, notice, section, tag
 from bfo_tune._sources import Source
 from bfo_tune._text import Words, count
-from bfo_tune._trials import Candidate, Result, Trial, wording
+from bfo_tune._trials import Candidate, Result, Trial
 from bfo_tune.plot import _trials
 
 # A fact's first sentence is set large if it has at most this many letters.
@@ -31,11 +31,11 @@ def sections(source: Source) -> Iterator[Markup]:
 def _lead(source: Source, result: Result) -> Iterator[Markup]:
     """The summary's lines beside the pictures; for a process, both beside the set-points."""
     words = source.words
-    lines = wording.summarize(result, words)._lines(words)
+    lines = result.summary(words)._lines(words)
     if warning := lines.pop("Warning", None):
         yield notice("Warning", warning, "warning")
-    lines["Taken from"] = wording.source(result, words)
-    lines["Confirming runs"] = wording.confirming_results(result, lambda t: _value(t, words))
+    lines["Taken from"] = result.source(words)
+    lines["Confirming runs"] = result.confirming_results(lambda t: _value(t, words))
     left = [tag("dl", *(_fact(heading, text) for heading, text in lines.items() if text))]
     right = list(figures.recommended(source.history, result))
     if source.is_process:

@@ -6,7 +6,7 @@ from typing import Any
 
 from bfo_tune import engine
 from bfo_tune._text import PROCESS, TRAINING, Words
-from bfo_tune._trials import History, Result, wording
+from bfo_tune._trials import History, Result
 from bfo_tune._trials.result import Sweep
 
 SAVED = "Saved search"
@@ -66,7 +66,7 @@ class Source:
     @property
     def is_process(self) -> bool:
         """Whether this is a laboratory's search: a saved one that does not tune a model."""
-        return self.origin == SAVED and not wording.is_training(self.history)
+        return self.origin == SAVED and not self.history.is_training
 
     @property
     def words(self) -> Words:

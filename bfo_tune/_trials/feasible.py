@@ -187,10 +187,8 @@ def checked_params(space: Space, params: Mapping[str, Any], *, has_run: bool) ->
         raise ValueError(f"The params lack {missing}. A result needs every parameter's value.")
     checked = {}
     for name in (name for name in space if name in params):
-        try:
+        with _checks.explained(f"Parameter {name!r}:"):
             checked[name] = (usable if has_run else allowed)(space[name], params[name])
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"Parameter {name!r}: {error}") from None
     return checked
 
 

@@ -1,13 +1,15 @@
-"""How far a run is from the one that the user cares about: its length and its model's size.
+"""How far a run is from the one that the user cares about, in length and size, and what it costs.
 
 A *proxy* is a `Length` or a `Size`, and a *level* gives each of a space's proxies a value. The
 *target* is the level of a full run. A space without proxies has only that level, `{}`.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from bfo_tune._text import label
+from bfo_tune._trials.record import ADDED, CONFIRMING, Trial, last_report, reached
 from bfo_tune.space import Length, Proxy, Size, Space
 
 Level: TypeAlias = dict[str, Any]
@@ -45,6 +47,23 @@ class Fidelity:
             cost *= proxy._cost(params[name])
         return cost
 
+    def charges(self, trials: Sequence[Trial]) -> list[float]:
+        """What each of a search's trials costs, in full runs.
+
+        Running and crashed trials count in full. Added, cancelled and interrupted ones are free. A
+        trial that was cut, or that ended on a report of its divergence, counts for the part it ran.
+        """
+        # A confirming run must not lower the search's cost: it would go on, and void the verdict.
+        whole = {
+            self.length_fraction(t.params): t
+            for t in trials
+            if t.state == "complete" and t.progress and t.stage not in (ADDED, *CONFIRMING)
+        }
+        return [
+            self.cost(t.params) * _part_run(t, self.length_fraction(t.params), whole)
+            for t in trials
+        ]
+
     def length_fraction(self, params: Mapping[str, Any]) -> float:
         """The run's length over that of a full run, whatever its size."""
         name = self.length_name
@@ -63,3 +82,25 @@ class Fidelity:
         """The level in words, such as "width = 128, steps = 1000"."""
         parts = (f"{label(n, 20)} = {label(str(params[n]), 20)}" for n in self.proxies)
         return ", ".join(parts)
+
+
+def _part_run(trial: Trial, length: float, whole: dict[float, Trial]) -> float:
+    """The part of its `length` that a trial ran, judged by the reports of `whole` runs."""
+    if trial.state == "cancelled" or trial.stage == ADDED:
+        return 0.0
+    last = last_report(trial)
+    blew_up = trial.state == "diverged" and last is not None and not math.isfinite(last)
+    if not whole or not (trial.state == "stopped" or blew_up):
+        return 1.0
+    nearest = min(whole, key=lambda other: abs(math.log(other / length)))
+    if last is None:  # It ended before its first report.
+        return 1 / len(whole[nearest].progress)
+    # Runs report either a fixed number of times, or at a fixed interval. Until whole runs of two
+    # lengths show which, assume the one that charges more, so that the budget holds either way.
+    by_count = reached(whole[nearest])
+    by_interval = by_count * length / nearest
+    if len({reached(run) for run in whole.values()}) > 1 or reached(trial) > by_count:
+        end = by_interval
+    else:
+        end = by_count if len(whole) > 1 else min(by_count, by_interval)
+    return min(reached(trial) / end, 1.0) if end > 0 and reached(trial) > 0 else 1.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,8 +14,8 @@ import numpy as np
 from bfo_tune import _checks
 from bfo_tune._trials import feasible
 from bfo_tune._trials.fidelity import Fidelity
-from bfo_tune._trials.record import BASELINE, Trial
-from bfo_tune.space import Length, Proxy, Schedule, Space
+from bfo_tune._trials.record import BASELINE, CONFIRMING, Trial
+from bfo_tune.space import Proxy, Schedule, Space
 
 METHODS = ("auto", "paper")
 MAX_OBJECTIVES = 4
@@ -25,47 +25,61 @@ Mode: TypeAlias = str | tuple[str, ...]
 
 @dataclass(frozen=True)
 class Settings:
-    """The options that `Search`, `BFOSearch` and `BFOSampler` share."""
+    """The options that `Search`, `BFOSearch` and `BFOSampler` share, checked as they are made.
 
-    seed: int
+    A seed of None is replaced by a random int, so that a saved search still repeats.
+    """
+
+    seed: Any
     n_startup_trials: int | None = None
     method: str = "auto"
     budget: float | None = None
     confirm: int = 0
 
-    @classmethod
-    def checked(
-        cls,
-        seed: int | None,
-        n_startup_trials: int | None,
-        method: str,
-        budget: float | None = None,
-        confirm: int | None = 0,
-    ) -> Settings:
-        """Check users' options. Without a seed, draw one, so that a saved search still repeats."""
-        if method not in METHODS:
-            raise ValueError(f"Unknown method {method!r}. Use one of: {', '.join(METHODS)}.")
-        if n_startup_trials is not None:
-            n_startup_trials = _checks.whole("n_startup_trials", n_startup_trials, 0)
+    def __post_init__(self) -> None:
+        seed, startup, budget = self.seed, self.n_startup_trials, self.budget
+        if self.method not in METHODS:
+            raise ValueError(f"Unknown method {self.method!r}. Use one of: {', '.join(METHODS)}.")
+        startup = None if startup is None else _checks.whole("n_startup_trials", startup, 0)
         seed = secrets.randbits(32) if seed is None else _checks.whole("seed", seed, 0)
-        if budget is not None:
-            budget = _checks.finite("budget", budget)
-            if not 0 < budget <= _checks.MAX_TRIALS:
-                raise ValueError(
-                    f"budget={budget:g} must be above 0 and at most {_checks.MAX_TRIALS}. It "
-                    "counts full runs."
-                )
-        confirm = 0 if confirm is None else _checks.whole("confirm", confirm, 0, _checks.MAX_BATCH)
+        budget = None if budget is None else _checks.finite("budget", budget)
+        if budget is not None and not 0 < budget <= _checks.MAX_TRIALS:
+            raise ValueError(
+                f"budget={budget:g} must be above 0 and at most {_checks.MAX_TRIALS}. It counts "
+                "full runs."
+            )
+        confirm = 0 if self.confirm is None else self.confirm
+        confirm = _checks.whole("confirm", confirm, 0, _checks.MAX_BATCH)
         if confirm and budget is None:
             raise ValueError(
                 f"confirm={confirm} needs a budget: the confirming runs start once it is spent. "
                 "Pass budget= too."
             )
-        return cls(seed, n_startup_trials, method, budget, confirm)
+        vars(self).update(seed=seed, n_startup_trials=startup, budget=budget, confirm=confirm)
 
-    def with_budget(self, budget: float | None, confirm: int | None) -> Settings:
-        """The same settings with another budget and number of confirming runs, both checked."""
-        return self.checked(self.seed, self.n_startup_trials, self.method, budget, confirm)
+
+class Budgeted:
+    """The two settings that users may change in any host. A host keeps them in `_settings`."""
+
+    _settings: Settings
+
+    @property
+    def budget(self) -> float | None:
+        """The most that the search may cost, in full runs. Assign a larger one to go on."""
+        return self._settings.budget
+
+    @budget.setter
+    def budget(self, budget: float | None) -> None:
+        self._settings = replace(self._settings, budget=budget)
+
+    @property
+    def confirm(self) -> int:
+        """How many confirming runs each side gets. Assign it to get a verdict after all."""
+        return self._settings.confirm
+
+    @confirm.setter
+    def confirm(self, confirm: int) -> None:
+        self._settings = replace(self._settings, confirm=confirm)
 
 
 @dataclass(frozen=True)
@@ -96,7 +110,7 @@ class History:
             self.require_one_objective('method="paper"' if paper else "confirm")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "fidelity"}
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -113,16 +127,30 @@ class History:
         """The lengths and sizes that a run can have."""
         return Fidelity(self.space)
 
-    # TRANSITIONAL: `length_name`, `length`, `share` and `at_full_length` go. Use `fidelity`.
     @cached_property
-    def length_name(self) -> str | None:
-        """The name of the space's `Length`, if it has one."""
-        return next((name for name, v in self.space.items() if isinstance(v, Length)), None)
+    def costs(self) -> list[float]:
+        """What each trial costs, in full runs."""
+        return self.fidelity.charges(self.trials)
 
-    @cached_property
-    def length(self) -> Length | None:
-        """The space's `Length`, if it has one."""
-        return next((v for v in self.space.values() if isinstance(v, Length)), None)
+    @property
+    def spent(self) -> float:
+        """The cost of all trials, confirming runs included."""
+        return round(math.fsum(self.costs), 12)
+
+    @property
+    def is_training(self) -> bool:
+        """Whether the search tunes a model: it has a `Size`, or a schedule with log=True."""
+        has_rate = any(isinstance(v, Schedule) and v.log for v in self.space.values())
+        return has_rate or self.fidelity.size_name is not None
+
+    @property
+    def baseline_name(self) -> str:
+        """The words for the user's baseline, or for the trial that stands in for one."""
+        if self.baseline is not None:
+            return "your baseline"
+        shapes = {v.shape for v in self.space.values() if isinstance(v, Schedule)}
+        linear = shapes <= {"decreasing", "linear"}
+        return f"the search's best {'linear decay' if linear else 'starting curve'}"
 
     @property
     def baseline_is_due(self) -> bool:
@@ -137,15 +165,12 @@ class History:
         first = next((t.id for t in self.trials if t.state == "complete"), -1)
         return len(tries) < 2 or tries[-1].id < first
 
-    def share(self, trial: Trial) -> float:
-        """The trial's planned length as a share of a full run."""
-        if self.length_name is None or self.length is None:
-            return 1.0
-        return float(trial.params[self.length_name] / self.length.high)
-
-    def at_full_length(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """These params, in the order of the space, for a full run."""
-        return {n: v.high if isinstance(v, Length) else params[n] for n, v in self.space.items()}
+    def split_cost(self) -> tuple[float, float]:
+        """The cost of the search itself, and that of the confirming runs."""
+        search, confirming = list[float](), list[float]()
+        for trial, cost in zip(self.trials, self.costs, strict=True):
+            (confirming if trial.stage in CONFIRMING else search).append(cost)
+        return round(math.fsum(search), 12), round(math.fsum(confirming), 12)
 
     def loss(self, trial: Trial) -> float:
         """The value of a complete trial, with lower being better."""
@@ -209,6 +234,15 @@ class History:
         """Whether the search could have proposed this trial. Earlier results may lie outside."""
         return all(feasible.contains(v, trial.params[name]) for name, v in self.space.items())
 
+    def require_comparable(self) -> None:
+        """Refuse confirming runs where there could be nothing to compare the choice with."""
+        curves = any(isinstance(variable, Schedule) for variable in self.space.values())
+        if self.settings.confirm and self.baseline is None and not curves:
+            raise ValueError(
+                "confirm needs a baseline in a space without a schedule, where no linear decay can "
+                "stand in for one. Pass baseline= too."
+            )
+
     def require_one_objective(self, what: str) -> None:
         """Refuse `what` in a search with several objectives."""
         if len(self.modes) > 1:
@@ -235,26 +269,14 @@ def checked_baseline(space: Space, baseline: Any) -> dict[str, Any] | None:
     """Return a user's baseline without a level, or say why it is not a point of the space."""
     if baseline is None:
         return None
-    try:
+    with _checks.explained("The baseline must lie in the space."):
         params = feasible.checked_params(space, baseline, has_run=False)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"The baseline must lie in the space. {error}") from None
     names = [name for name, variable in space.items() if not isinstance(variable, Proxy)]
     if missing := [name for name in names if name not in params]:
         raise ValueError(
             f"The baseline lacks {missing}. It names every parameter but the length and the size."
         )
     return {name: params[name] for name in names}
-
-
-def check_comparable(history: History) -> None:
-    """Refuse confirming runs where there could be nothing to compare the choice with."""
-    curves = any(isinstance(variable, Schedule) for variable in history.space.values())
-    if history.settings.confirm and history.baseline is None and not curves:
-        raise ValueError(
-            "confirm needs a baseline in a space without a schedule, where no linear decay can "
-            "stand in for one. Pass baseline= too."
-        )
 
 
 def check_room(trials: int) -> None:

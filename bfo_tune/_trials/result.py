@@ -1,14 +1,16 @@
-"""What a search found, as facts. `wording` turns them into sentences."""
+"""What a search found, and its wording for Python, the command and the report alike."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 from typing import Any, ClassVar, TypeAlias
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._text import TRAINING, Words, count
 from bfo_tune._trials.fidelity import Level
 from bfo_tune._trials.history import History
 from bfo_tune._trials.record import Trial
-from bfo_tune.summary import Verdict
+from bfo_tune.summary import Summary, Verdict
 
 
 @dataclass(frozen=True)
@@ -23,26 +25,32 @@ Candidate: TypeAlias = Trial | Prediction
 
 
 class Reason(Enum):
-    """Why a result needs a remark."""
+    """Why a result needs a remark, and its text. `Result._remark` fills in the fields."""
 
     # After confirming runs.
-    CONFIRMED = auto()
-    SOME_UNUSABLE = auto()
-    SOME_CRASHED = auto()
-    ONE_RUN_EACH = auto()
-    TIED_REPEATS = auto()
-    SAME_SIDES = auto()
-    BASELINE_AHEAD = auto()
-    CHOICE_UNRELIABLE = auto()
+    CONFIRMED = "It rests on {fresh_runs} of the choice and {scored[1]} of {other}."
+    SOME_UNUSABLE = "Of those, {unusable[0]} and {unusable[1]} {fault}; means leave them out."
+    SOME_CRASHED = "A further {crashed[0]} and {crashed[1]} crashed."
+    ONE_RUN_EACH = "One result of each cannot show the noise: use {words.confirm} or more."
+    TIED_REPEATS = "The repeats are identical, so there is no interval. {words.ties}"
+    SAME_SIDES = "The search's choice is {other} itself. {way_to_differ}."
+    BASELINE_AHEAD = "{Other} did better, so it is what is recommended."
+    CHOICE_UNRELIABLE = "The choice failed more often, so {other} is what is recommended."
     # Without them.
-    NOTHING_BETTER = auto()
-    ESTIMATED_GAIN = auto()
-    UNKNOWN_GAIN = auto()
-    NOT_CONFIRMED = auto()
-    STILL_CONFIRMING = auto()
-    # In either case.
-    SHORTER_RUN_WON = auto()
-    PEAK_AT_TOP = auto()
+    NOTHING_BETTER = "The search found nothing better than {history.baseline_name}."
+    ESTIMATED_GAIN = "The gain is only the model's estimate."
+    UNKNOWN_GAIN = "No full run of {other} has a {words.value}, so the gain is unknown."
+    NOT_CONFIRMED = "For a verdict, {way_to_a_verdict}."
+    STILL_CONFIRMING = "The confirming runs do not all have a {words.value} yet."
+    # In either case. These are shown as warnings.
+    SHORTER_RUN_WON = (
+        "A shorter run did better than any full one: {shorter.value:.4g} in {words.trial} "
+        "{shorter.id} ({level}), against {best.value:.4g}. {words.overfitting}"
+    )
+    PEAK_AT_TOP = "The peak is at the top of its range, so a higher one may be better. Widen it."
+
+
+_WARNINGS = (Reason.SHORTER_RUN_WON, Reason.PEAK_AT_TOP)
 
 
 @dataclass(frozen=True)
@@ -86,6 +94,76 @@ class Result:
     def recommended(self) -> Candidate:
         """What to train with."""
         return self.baseline if self.keeps_baseline and self.baseline else self.choice
+
+    def summary(self, words: Words = TRAINING) -> Summary:
+        """The result for users. Its `_lines(words)` are the text, by heading."""
+        remarks = {reason: self._remark(reason, words) for reason in self.reasons}
+        return Summary(
+            dict(self.recommended.params),
+            self.value,
+            round(self.search_cost + self.confirming_cost, 12),
+            self.gain,
+            self.interval,
+            self.verdict,
+            None if self.baseline is None else dict(self.baseline.params),
+            _against=self.history.baseline_name,
+            _remarks=tuple(text for reason, text in remarks.items() if reason not in _WARNINGS),
+            peak_interval=self.peak_interval,
+            _warnings=tuple(text for reason, text in remarks.items() if reason in _WARNINGS),
+            _confirming=self.confirming_cost,
+        )
+
+    def source(self, words: Words) -> str:
+        """Say where the recommended settings come from, for a reader who sees them in a table."""
+        if self.keeps_baseline:
+            return f"{self._other()}, which did better in the confirming runs"
+        if isinstance(self.choice, Prediction):
+            return "the settings predicted for a full run"
+        return f"the settings of {words.trial} {self.choice.id}"
+
+    def confirming_results(self, shown: Callable[[Trial], str]) -> str:
+        """List each side's confirming runs as `shown` words them. Empty if there are none."""
+        names = "the search's choice", self.history.baseline_name
+        sides = zip(names, self.confirming, strict=True)
+        return "; ".join(f"{name}: {', '.join(map(shown, runs))}" for name, runs in sides if runs)
+
+    def _remark(self, reason: Reason, words: Words) -> str:
+        history, sides = self.history, self.confirming
+        scored = [sum(t.value is not None for t in side) for side in sides]
+        fault = "diverged" if words.diverged == "diverged" else f"were {words.diverged}"
+        if not all(t.feasible for side in sides for t in side):
+            fault += " or broke a constraint"
+        advice = "Raise the budget" if history.baseline else "Give your own as the baseline"
+        return reason.value.format(
+            words=words,
+            history=history,
+            other=self._other(),
+            Other=self._other().capitalize(),
+            scored=scored,
+            fresh_runs=count(scored[0], "fresh run"),
+            unusable=[sum(t.state == "diverged" or not t.feasible for t in side) for side in sides],
+            crashed=[sum(t.state == "failed" for t in side) for side in sides],
+            fault=fault,
+            way_to_differ=advice,
+            way_to_a_verdict=self._way_to_a_verdict(words),
+            shorter=self.shorter,
+            level=self.shorter and history.fidelity.label(self.shorter.params),
+            best=self.shorter and history.best(),
+        )
+
+    def _other(self) -> str:
+        return self.history.baseline_name if self.history.baseline is None else "the baseline"
+
+    def _way_to_a_verdict(self, words: Words) -> str:
+        history, options = self.history, []
+        if history.settings.budget is None:
+            options.append("--budget" if words.command else "a budget")
+        if history.baseline is None and (words.command or self.baseline in (None, self.choice)):
+            options.append("--baseline" if words.command else "your own settings as baseline=")
+        needed = f"{', '.join(options)} and {words.confirm}" if options else words.confirm
+        if words.command:
+            return f"use bfo-tune edit with {needed}"
+        return f"pass {needed}, which adds three fresh full runs of each side"
 
 
 @dataclass(frozen=True)

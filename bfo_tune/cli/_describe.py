@@ -1,7 +1,7 @@
 """A search in words: what it varies, its scores, and what it has spent."""
 
 from bfo_tune._text import better, count
-from bfo_tune._trials import History, Trial, cost
+from bfo_tune._trials import History, Trial
 from bfo_tune._trials.record import CONFIRMING
 from bfo_tune._trials.set_points import shortest
 from bfo_tune.cli import _console
@@ -69,7 +69,7 @@ def runs(history: History, amount: float) -> str:
 def spending(history: History) -> str:
     """The cost of the search and of the confirming runs, unscored ones included, and the budget."""
     budget, confirm = history.settings.budget, history.settings.confirm
-    search_cost, confirming_cost = cost.split(history)
+    search_cost, confirming_cost = history.split_cost()
     confirming = sum(t.stage in CONFIRMING and t.state != "cancelled" for t in history.trials)
     text = runs(history, search_cost)
     if budget is not None:

@@ -23,10 +23,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from bfo_tune._trials import Candidate, History, Result, Trial
-from bfo_tune._trials.history import check_comparable
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
 from bfo_tune._trials.result import Sweep
-from bfo_tune._trials.wording import summarize
 from bfo_tune.curve import Curve
 from bfo_tune.engine import budget
 from bfo_tune.engine.config import DEFAULT, Config
@@ -61,7 +59,7 @@ _BLAS_LOCK = threading.RLock()
 def check(history: History) -> None:
     """Refuse a budget or confirming runs that do not suit the space, once all of that is known."""
     budget.check(history)
-    check_comparable(history)
+    history.require_comparable()
 
 
 def propose(
@@ -102,35 +100,13 @@ def result(history: History, config: Config = DEFAULT) -> Result:
 
 def summary(history: History, config: Config = DEFAULT) -> Summary:
     """Return the `result` in Python's words."""
-    return summarize(result(history, config))
+    return result(history, config).summary()
 
 
 def sweep(history: History) -> Sweep | None:
     """Return the best peak at each level. None without a proxy, a rate schedule or a result."""
     with _outcome(history, DEFAULT) as outcome:
         return outcome.sweep()
-
-
-# TRANSITIONAL: the three functions below go once no adapter calls them.
-def status(history: History) -> str:
-    job = next_job(history)
-    if isinstance(job, Wait):
-        return "early" if job.early else "blocked"
-    return "ready" if isinstance(job, Run) else "done"
-
-
-def old_propose(history: History, number: int, fixed: Mapping[str, Any] | None = None) -> Trial:
-    job = next_job(history)
-    run = job.early if isinstance(job, Wait) else job
-    if fixed or run is None:
-        run = admit(history, fixed or {})
-    if isinstance(run, Done):
-        raise ValueError(run.reason)
-    return propose(history, number, run, fixed)
-
-
-def recommend(history: History) -> Any:
-    return result(history).recommended
 
 
 def near_best(history: History, name: str, centre: Candidate | None = None) -> list[Curve]:

@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from bfo_tune._trials import Fidelity, History, Level
-from bfo_tune._trials.cost import costs
 from bfo_tune._trials.record import CONFIRMING
 from bfo_tune.engine.config import Config
 from bfo_tune.space import Length, Size
@@ -34,7 +33,11 @@ _RUNG_POWER = 0.3
 
 def remaining(history: History) -> float:
     """Return what is left of the budget. Confirming runs come on top of it."""
-    return math.inf if history.settings.budget is None else _left(history, costs(history))
+    if history.settings.budget is None:
+        return math.inf
+    pairs = zip(history.trials, history.costs, strict=True)
+    used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
+    return history.settings.budget - used + _SLACK
 
 
 def check(history: History) -> None:
@@ -151,10 +154,10 @@ def next_level(history: History, config: Config) -> Level | None:
     fidelity = history.fidelity
     if not fidelity.proxies:
         return fidelity.target if remaining(history) >= 1 else None
-    each, used = costs(history), defaultdict[tuple[float, ...], float](float)
-    for trial, cost in zip(history.trials, each, strict=True):
+    used = defaultdict[tuple[float, ...], float](float)
+    for trial, cost in zip(history.trials, history.costs, strict=True):
         used[fidelity.key(trial.params)] += cost
-    left = _left(history, each)
+    left = remaining(history)
     # Cheap runs must leave room for the full run that they serve.
     reserve = 1 if (history.settings.budget or _OPEN_ENDED) >= 1 else 0
     for rung, runs in _planned(history, config):
@@ -183,10 +186,3 @@ def _span(proxy: Length | Size) -> float:
         return 1 / proxy._cost(proxy.options[0])
     # A run that is shorter still is mostly warm-up, and says little about a long one.
     return min(proxy.high / proxy.low, _RUNG_FACTOR**3)
-
-
-def _left(history: History, each: list[float]) -> float:
-    """What is left of the budget, given the cost of `each` trial."""
-    pairs = zip(history.trials, each, strict=True)
-    used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
-    return (history.settings.budget or math.inf) - used + _SLACK

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bfo_tune._trials import Candidate, History, Level, Prediction, Reason, Result, cost
+from bfo_tune._trials import Candidate, History, Level, Prediction, Reason, Result
 from bfo_tune._trials.record import CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
 from bfo_tune._trials.result import Rung, Sweep
 from bfo_tune.engine import budget, confirmation, proposal, recommendation
@@ -94,7 +94,7 @@ class Outcome:
     def _judged(self) -> Result:
         history = self._history
         sides = (confirmation.runs(history, stage) for stage in CONFIRMING)
-        search_cost, confirming_cost = cost.split(history)
+        search_cost, confirming_cost = history.split_cost()
         found = Result(
             history,
             self.choice,

@@ -10,9 +10,8 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
-from bfo_tune._trials import METHODS, Candidate, History, Reason, Result, Settings, cost
+from bfo_tune._trials import METHODS, Candidate, History, Reason, Result, Settings
 from bfo_tune._trials.record import CONFIRMING
-from bfo_tune._trials.wording import summarize
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _system_attrs
@@ -61,7 +60,7 @@ def summary(study: Study) -> Summary:
         TypeError: If `study` is no Optuna study.
         ValueError: While no trial has a finite value, or if there are several objectives.
     """
-    return summarize(result(study))
+    return result(study).summary()
 
 
 def result(study: Study | Snapshot) -> Result:
@@ -83,7 +82,7 @@ def result(study: Study | Snapshot) -> Result:
     if not any(isinstance(value, Curve) for value in choice.params.values()):
         reasons = tuple(reason for reason in found.reasons if reason != Reason.PEAK_AT_TOP)
         found = replace(found, peak_interval=None, reasons=reasons)  # Its option has no schedule.
-    search_cost, confirming_cost = cost.split(whole.ledger)
+    search_cost, confirming_cost = whole.ledger.split_cost()
     found = replace(found, search_cost=search_cost, confirming_cost=confirming_cost)
     return replace(found, choice=choice, baseline=baseline)
 

@@ -4,6 +4,7 @@ import copy
 import warnings
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import _checks
 from bfo_tune._formats import codec
-from bfo_tune._trials import Settings
+from bfo_tune._trials.history import Budgeted, Settings
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _system_attrs
 from bfo_tune.optuna._admission import Admission
@@ -25,7 +26,7 @@ from bfo_tune.optuna._system_attrs import REFUSED, Ticket
 from bfo_tune.space import Proxy, Schedule
 
 
-class BFOSampler(BaseSampler):
+class BFOSampler(Budgeted, BaseSampler):
     """Searches schedules from `suggest_schedule` together with a study's other parameters.
 
     It keeps nothing but its arguments, so it serves any number of workers, threads and studies,
@@ -71,34 +72,12 @@ class BFOSampler(BaseSampler):
         confirm: int = 0,
         patience: float = _liveness.PATIENCE,
     ) -> None:
-        # Builtins only, so that a pickled study does not depend on the engine's classes.
-        settings = Settings.checked(seed, n_startup_trials, method, budget, confirm)
+        self._settings = settings = Settings(seed, n_startup_trials, method, budget, confirm)
         self._seed = None if seed is None else settings.seed
-        self._n_startup_trials = settings.n_startup_trials
-        self._method = settings.method
-        self._budget, self._confirm = settings.budget, settings.confirm
         self._baseline = None if baseline is None else _checked_baseline(baseline)
         self._patience = _checks.real("patience", patience)
         if not self._patience >= 0:
             raise ValueError(f"patience is a number of seconds from 0 up, got {patience}.")
-
-    @property
-    def budget(self) -> float | None:
-        """The most that the study may cost, in full runs. Assign a larger one to go on."""
-        return self._budget
-
-    @budget.setter
-    def budget(self, budget: float | None) -> None:
-        self._budget = Settings(0).with_budget(budget, self._confirm).budget
-
-    @property
-    def confirm(self) -> int:
-        """How many confirming runs each side gets. Assign it to get a verdict after all."""
-        return self._confirm
-
-    @confirm.setter
-    def confirm(self, confirm: int) -> None:
-        self._confirm = Settings(0).with_budget(self._budget, confirm).confirm
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Record the terms, and admit an enqueued or retried trial, which may ask for nothing."""
@@ -150,7 +129,7 @@ class BFOSampler(BaseSampler):
         }
         domains |= {key: d for key, d in search_space.items() if not _params.owner(key, declared)}
         domains = dict(sorted((domains | declared).items()))
-        plan = _proposals.extend(study, trial, snapshot, domains, self._settings(snapshot))
+        plan = _proposals.extend(study, trial, snapshot, domains, self._seeded(snapshot))
         return {k: d.to_external_repr(plan[k]) for k, d in search_space.items() if k in plan}
 
     def sample_independent(
@@ -210,19 +189,29 @@ class BFOSampler(BaseSampler):
         others = {key: schedule for key, schedule in sorted(declared.items()) if key != name}
         # A new parameter goes last, so that it gets a column of the initial design to itself.
         domains = {**snapshot.shared(), **own, **others, name: domain}
-        return _proposals.extend(study, trial, snapshot, domains, self._settings(snapshot), [name])
+        return _proposals.extend(study, trial, snapshot, domains, self._seeded(snapshot), [name])
 
     @property
     def _has_terms(self) -> bool:
         return self._budget is not None or self._baseline is not None
 
-    def _admission(self, study: Study) -> Admission:
-        settings = Settings(0, self._n_startup_trials, self._method, self._budget, self._confirm)
-        return Admission(study, self, settings, self._baseline, self._patience)
+    @property
+    def _settings(self) -> Settings:
+        """The settings without the seed, which may depend on the study."""
+        return Settings(0, self._n_startup_trials, self._method, self._budget, self._confirm)
 
-    def _settings(self, snapshot: Snapshot) -> Settings:
+    @_settings.setter
+    def _settings(self, settings: Settings) -> None:
+        # Builtins only, so that a pickled study does not depend on the engine's classes.
+        self._n_startup_trials, self._method = settings.n_startup_trials, settings.method
+        self._budget, self._confirm = settings.budget, settings.confirm
+
+    def _seeded(self, snapshot: Snapshot) -> Settings:
         seed = _seed_of(snapshot) if self._seed is None else self._seed
-        return Settings(seed, self._n_startup_trials, self._method, self._budget)
+        return replace(self._settings, seed=seed, confirm=0)
+
+    def _admission(self, study: Study) -> Admission:
+        return Admission(study, self, self._settings, self._baseline, self._patience)
 
 
 def _allowed(ticket: Ticket) -> Ticket:

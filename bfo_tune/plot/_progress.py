@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bfo_tune._curves.bernstein import least_order
 from bfo_tune._text import TRAINING, Words, label
-from bfo_tune._trials import History, cost
+from bfo_tune._trials import History
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE
 from bfo_tune.engine.encoding import order
 from bfo_tune.engine.encoding.axes import by_order
@@ -79,7 +79,7 @@ def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) 
 
 def is_against_cost(history: History) -> bool:
     """Whether the horizontal axis is the cost. Results added from elsewhere have none."""
-    return bool(history.fidelity.proxies) and cost.spent(history) > 0
+    return bool(history.fidelity.proxies) and history.spent > 0
 
 
 def _frame(ax: Axes, history: History, words: Words) -> Places:
@@ -93,7 +93,7 @@ def _frame(ax: Axes, history: History, words: Words) -> Places:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         return {i: i for i in ids}
     _style.frame(ax, "Cost so far, in full runs", y_label)
-    spent = np.cumsum(cost.costs(history))
+    spent = np.cumsum(history.costs)
     first, total = spent[spent > 0][0], spent[-1]
     if total > _WIDE_COSTS * first:
         # Added results may stand at a cost of 0, which a plain log axis lacks.

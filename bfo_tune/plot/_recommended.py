@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from bfo_tune import engine
 from bfo_tune._text import TRAINING, Words
 from bfo_tune._trials import History, Prediction, Result
-from bfo_tune._trials.wording import against
 from bfo_tune.plot import _style, _trials
 from bfo_tune.plot._style import BLUE, GREY
 from bfo_tune.plot._trials import LEAST_RESULTS, trace
@@ -24,11 +23,12 @@ def draw(ax: Axes, history: History, name: str, result: Result | None) -> None:
         _style.note(ax, _NOT_USED if result else "Nothing to recommend yet: no result is usable")
         return
     lines, text = [trace(ours)], "recommended"
-    other, gid, legend, colour = _trials.baseline(result), "baseline", against(result), _style.ink()
+    against = result.history.baseline_name
+    other, gid, legend, colour = _trials.baseline(result), "baseline", against, _style.ink()
     if _trials.recommends_baseline(result):
         other = result.choice if result.keeps_baseline else None
         gid, legend, colour = "choice", "the search's choice", GREY
-        text = f"recommended: {against(result)}"
+        text = f"recommended: {against}"
     if result.value is None:
         text = "recommended (untested prediction)"
     ax.fill_between(*lines[0].T, color=BLUE, alpha=0.08, linewidth=0)

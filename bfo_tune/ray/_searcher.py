@@ -12,9 +12,9 @@ from typing import Any
 from ray.tune.search import Searcher
 
 from bfo_tune import engine
-from bfo_tune._trials import Candidate, History, Settings, Trial, cost
+from bfo_tune._trials import Candidate, History, Settings, Trial
+from bfo_tune._trials.history import Budgeted
 from bfo_tune._trials.record import snapshot
-from bfo_tune._trials.wording import summarize
 from bfo_tune.ray import _checkpoint, _private_api, _warm_start
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
@@ -25,7 +25,7 @@ from bfo_tune.ray._trial_state import Run, criteria, names
 from bfo_tune.summary import Summary
 
 
-class BFOSearch(Searcher):
+class BFOSearch(Budgeted, Searcher):
     """Bayesian optimisation of schedules and ordinary hyperparameters, for Tune's `search_alg`.
 
     Args:
@@ -79,7 +79,7 @@ class BFOSearch(Searcher):
         journal_dir: str | os.PathLike[str] | None = None,
     ) -> None:
         state = SearchState(
-            Settings.checked(seed, n_startup_trials, method, budget, confirm),
+            Settings(seed, n_startup_trials, method, budget, confirm),
             *checked_goal(metric, mode),
             checked_length(full_length),
         )
@@ -128,27 +128,9 @@ class BFOSearch(Searcher):
         return [snapshot(t) for t in self._history().front()] if self._state.runs else []
 
     @property
-    def budget(self) -> float | None:
-        """The most that the search may cost, in full runs. Assign a larger one to go on."""
-        return self._state.settings.budget
-
-    @budget.setter
-    def budget(self, budget: float | None) -> None:
-        self._change(budget, self.confirm)
-
-    @property
-    def confirm(self) -> int:
-        """How many confirming runs each side gets. Assign it to get a verdict after all."""
-        return self._state.settings.confirm
-
-    @confirm.setter
-    def confirm(self, confirm: int) -> None:
-        self._change(self.budget, confirm)
-
-    @property
     def spent(self) -> float:
         """The cost so far in full runs, with running trials and confirming runs."""
-        return cost.spent(self._history()) if self._state.runs else 0.0
+        return self._history().spent if self._state.runs else 0.0
 
     def recommend(self) -> dict[str, Any]:
         """Return the config to train with. Tune's own best trial may be a short or a lucky run.
@@ -173,7 +155,7 @@ class BFOSearch(Searcher):
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
         result = engine.result(self._history())
-        best, found = result.recommended, summarize(result)
+        best, found = result.recommended, result.summary()
         baseline = found.baseline and self._state.config(found.baseline)
         config = self._state.config(best.params, best.id)
         return replace(found, params=config, baseline=baseline, _searched=found.params)
@@ -385,8 +367,12 @@ class BFOSearch(Searcher):
         self._enter(saved.resumed_by(self._state), baseline)
         self._restore_error, self._tracker = None, Tracker()
 
-    def _change(self, budget: float | None, confirm: int) -> None:
-        settings = self._state.settings.with_budget(budget, confirm)
+    @property
+    def _settings(self) -> Settings:
+        return self._state.settings
+
+    @_settings.setter
+    def _settings(self, settings: Settings) -> None:
         self._enter(replace(self._state, settings=settings), self._waiting)
 
     def _recommended(self) -> Candidate:

@@ -9,7 +9,7 @@ from typing import Any
 from bfo_tune import _checks, engine
 from bfo_tune._formats import search as search_format
 from bfo_tune._formats.files import write_atomically
-from bfo_tune._trials import History, Trial, check_room, wording
+from bfo_tune._trials import History, Trial, check_room
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
 from bfo_tune.cli import _arguments, _console, _describe, _json, _search_file
 from bfo_tune.cli._sheets import cells, columns, files, fit, workbook
@@ -102,7 +102,7 @@ def _notes(history: History, trials: list[Trial]) -> list[str]:
     purposes = {
         BASELINE: "Your baseline",
         CONFIRM_CHOICE: "Confirming runs of the best settings",
-        CONFIRM_BASELINE: f"Confirming runs of {wording.baseline_name(history)}",
+        CONFIRM_BASELINE: f"Confirming runs of {history.baseline_name}",
     }
     notes, shown = [], {trial.id for trial in trials}
     for stage, purpose in purposes.items():

@@ -73,7 +73,7 @@ def init(args: Namespace) -> None:
     space = _variables.space(args.variables)
     baseline, fits = _variables.baseline(space, args.baseline)
     with _errors_naming_options():
-        settings = Settings.checked(args.seed, None, args.method, args.budget, args.confirm)
+        settings = Settings(args.seed, None, args.method, args.budget, args.confirm)
         history = History(checked_space(space), args.mode, settings, (), baseline)
         engine.check(history)
     with _search_file.fresh(args.file):
@@ -167,7 +167,7 @@ def _edited(before: History, args: Namespace) -> tuple[History, list[str]]:
     budget = old.budget if args.budget is None else args.budget
     confirm = old.confirm if args.confirm is None else args.confirm
     with _errors_naming_options():
-        settings = old.with_budget(budget, confirm)
+        settings = replace(old, budget=budget, confirm=confirm)
         after = replace(
             before, space=space, settings=settings, baseline=baseline or before.baseline
         )

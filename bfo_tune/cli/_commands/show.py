@@ -10,7 +10,7 @@ from bfo_tune import engine
 from bfo_tune._formats import search as search_format
 from bfo_tune._formats.codec import number_to_json
 from bfo_tune._text import PROCESS, TRAINING, Words
-from bfo_tune._trials import History, Result, State, Trial, cost, wording
+from bfo_tune._trials import History, Result, State, Trial
 from bfo_tune.cli import _arguments, _console, _describe, _json, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import columns
@@ -95,18 +95,18 @@ def report(args: Namespace) -> None:
 
 def _words(history: History) -> Words:
     """The command's words, with the advice that suits a process or a model's training."""
-    advice = TRAINING if wording.is_training(history) else PROCESS
+    advice = TRAINING if history.is_training else PROCESS
     return replace(PROCESS, trial=TRIAL, ties=advice.ties, overfitting=advice.overfitting)
 
 
 def _summary(result: Result) -> list[str]:
     """The lines of the `Summary`. The settings follow in a table, and the cost names the budget."""
     history, words = result.history, _words(result.history)
-    lines = wording.summarize(result, words)._lines(words)
-    lines["Recommended"] = wording.source(result, words)
+    lines = result.summary(words)._lines(words)
+    lines["Recommended"] = result.source(words)
     expected = lines["Expected score"].rstrip(".")
     lines["Expected score"] = f"{expected}. {_describe.direction(history)}"
-    lines["Confirming runs"] = wording.confirming_results(result, outcome)
+    lines["Confirming runs"] = result.confirming_results(outcome)
     del lines["Cost"]
     sentences = [f"{heading}: {text.rstrip('.')}." for heading, text in lines.items() if text]
     return [*sentences, _describe.spending(history)]
@@ -131,7 +131,7 @@ def _settings(result: Result, points: int) -> list[str]:
 
 
 def _best_as_json(result: Result, points: int) -> dict[str, Any]:
-    history, summary = result.history, wording.summarize(result)
+    history, summary = result.history, result.summary()
     times = _json.times(history, points)
     return {
         "version": _json.VERSION,
@@ -152,7 +152,7 @@ def _best_as_json(result: Result, points: int) -> dict[str, Any]:
 
 
 def _costs(history: History) -> dict[str, float]:
-    return dict(zip(("search_cost", "confirming_cost"), cost.split(history), strict=True))
+    return dict(zip(("search_cost", "confirming_cost"), history.split_cost(), strict=True))
 
 
 def _status_as_json(history: History) -> dict[str, Any]:
@@ -166,7 +166,7 @@ def _status_as_json(history: History) -> dict[str, Any]:
         "baseline": saved.get("baseline"),
         "budget": history.settings.budget,
         "confirm": history.settings.confirm,
-        "spent": cost.spent(history),
+        "spent": history.spent,
         **_costs(history),
         "done": isinstance(engine.next_job(history), engine.Done),
         "counts": {state: counts[state] for state in get_args(State)},
