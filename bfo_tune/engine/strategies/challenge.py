@@ -12,8 +12,7 @@ from bfo_tune.engine.encoding.axes import NumberAxis
 from bfo_tune.engine.strategies import transfer
 from bfo_tune.engine.strategies.context import Context
 
-# A number is moved by this part of its range.
-_BOLD_STEP = 0.45
+_NEAR_THE_TOP = 0.9
 
 
 def with_baseline(context: Context) -> Array | None:
@@ -32,8 +31,7 @@ def with_baseline(context: Context) -> Array | None:
 def after_overfitting(context: Context) -> Array | None:
     """Return a full run with other params far from the leader's, if a shorter run did better.
 
-    The baseline's come first. Then each number goes far towards the other end of its range, all at
-    once, since few full runs are left.
+    The baseline's come first. Then all numbers move at once, since few full runs are left.
     """
     if not context.is_target or not context.at_level or not context.layout.others:
         return None
@@ -41,7 +39,7 @@ def after_overfitting(context: Context) -> Array | None:
     if not full_runs or recommendation.shorter_winner(context.history, context.estimate) is None:
         return None
     tried = context.history.at_level(context.layout.fixed)
-    for x in (_with_baseline(context), _reversed(context)):
+    for x in (_with_baseline(context), _raised(context)):
         if x is not None and not _has_run(context, x, tried):
             return _at_best_height(context, x)
     return None
@@ -55,13 +53,16 @@ def _with_baseline(context: Context) -> Array | None:
     return layout.with_others(transfer.leader(context, at_own_level=True), baseline)
 
 
-def _reversed(context: Context) -> Array:
-    """What the cheap runs chose, with each number moved towards the farther end of its range."""
+def _raised(context: Context) -> Array:
+    """What the cheap runs chose, with each number moved half of the way to its top.
+
+    Most regularisers grow with their number. One that is at its top already is moved down.
+    """
     layout, x = context.layout, transfer.leader(context).copy()
     for name in layout.others:
         if isinstance(axis := layout.axes[name], NumberAxis):
             own = x[0, layout.columns[name]]
-            x[:, layout.columns[name]] = axis.place(own + np.where(own < 0.5, 1, -1) * _BOLD_STEP)
+            x[:, layout.columns[name]] = axis.place((own + (own < _NEAR_THE_TOP)) / 2)
     return x
 
 

@@ -3,6 +3,8 @@
 The best cheaper trial gives the shape and the other parameters, and the `Drift` the height.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
@@ -11,15 +13,18 @@ from bfo_tune._trials.record import ADDED
 from bfo_tune.engine import budget
 from bfo_tune.engine.encoding.features import lead_heights, log_peaks
 from bfo_tune.engine.strategies.context import Context
+from bfo_tune.engine.surrogate import divergence, warping
 from bfo_tune.shapes import SHAPES
 
 # A rung with only two runs has them this far on either side of the expected bottom, in log height.
 _PAIR_STEP = 0.5
 # Full runs stop varying only the height once that is expected to gain less, in units of the loss
 # from a rate that is e times too low.
-_LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.08
 # A dearer run stays this far below a peak above which all cheaper runs diverged, in its log.
 _BELOW_EDGE = 0.25
+# The best run is at the edge of stability if one whose log peak is this much higher diverges.
+_AT_EDGE = 0.4
 
 
 def first(context: Context) -> Array | None:
@@ -32,11 +37,12 @@ def first(context: Context) -> Array | None:
         return None
     cheaper = _cheaper(context)
     tried = [t for t in context.at_level if t.id > (cheaper[0].id if cheaper else -1)]
-    if context.is_target:
-        return None if any(t.state != "diverged" for t in tried) else predict(context)
-    if tried:
+    if any(trial.state != "diverged" or not context.is_target for trial in tried):
         return None
-    if not has_a_height(context):
+    if has_a_height(context) and (peak := _peak_at_the_edge(context)) is not None:
+        x = context.layout.feasible(leader(context))
+        return _scaled(context, x, peak - log_peaks(context.layout, x)[context.layout.lead_row])
+    if context.is_target or not has_a_height(context):
         return predict(context)
     # Two runs place a valley best from either side of it.
     offset = -_PAIR_STEP if _is_pair(context) else 0.0
@@ -65,6 +71,7 @@ def bracket(context: Context) -> Array | None:
     if not context.has_cheaper or not has_a_height(context):
         return None
     due = len(context.at_level) < context.config.bracket_trials
+    due = due and _peak_at_the_edge(context) is None
     return _bracket(context) if due or _only_the_height_is_searched(context) else None
 
 
@@ -162,9 +169,13 @@ def slide(context: Context, x: Array) -> Array:
 
 def at_height(context: Context, x: Array, height: float) -> Array:
     """The point `x` at the context's level, with its rate schedules scaled to a log height."""
+    x = context.layout.feasible(x)
+    return _scaled(context, x, height + slide(context, x) - lead_heights(context.layout, x))
+
+
+def _scaled(context: Context, x: Array, change: Array) -> Array:
+    """The point `x` with its log height changed, as far as divergence allows."""
     layout = context.layout
-    x = layout.feasible(x)
-    change = height + slide(context, x) - lead_heights(layout, x)
     change = np.minimum(change, _highest_peak(context) - log_peaks(layout, x)[layout.lead_row])
     return np.asarray(layout.feasible(layout.rescaled(x, np.exp(change)))[0])
 
@@ -174,22 +185,50 @@ def _highest_peak(context: Context) -> float:
 
     Some hosts show divergence as a crash, so until the level has a result, crashes count too.
     """
-    history, layout = context.history, context.layout
+    layout = context.layout
+    runs = [t for t in context.history.at_level(layout.fixed) if t.stage != ADDED]
+    states = ["diverged"] if any(t.state == "complete" for t in runs) else ["diverged", "failed"]
+    limits = [max(edge.diverged - _BELOW_EDGE, edge.survived) for edge in _edges(context)]
+    if lost := [t for t in runs if t.state in states]:
+        lowest = log_peaks(layout, layout.encode(lost))[layout.lead_row].min()
+        limits.append(lowest - context.config.bracket_step)
+    return float(min(limits, default=np.inf))
 
-    def peaks(trials: list[Trial], *states: str) -> Array:
-        found = [t for t in trials if t.state in states and t.stage != ADDED]
-        return log_peaks(layout, layout.encode(found))[layout.lead_row] if found else np.empty(0)
 
-    own = history.at_level(layout.fixed)
-    lost = ["diverged"] if len(peaks(own, "complete")) else ["diverged", "failed"]
-    highest = peaks(own, *lost).min(initial=np.inf) - context.config.bracket_step
-    key = history.fidelity.key
-    for level in {key(t.params) for t in history.trials if t.state == "diverged"}:
-        if level < key(layout.fixed):
-            runs = [t for t in history.trials if key(t.params) == level]
-            edges, survived = peaks(runs, "diverged"), peaks(runs, "complete").max(initial=-np.inf)
-            highest = min(highest, edges[edges > survived].min(initial=np.inf) - _BELOW_EDGE)
-    return float(highest)
+class _Edge(NamedTuple):
+    """A level's log peaks: its best run's, the highest that survived, and the next above that."""
+
+    best: float
+    survived: float
+    diverged: float
+
+
+def _edges(context: Context) -> list[_Edge]:
+    """The edge of each cheaper level, from the cheapest up."""
+    layout, seen = context.layout, context.observed
+    x, edges = layout.encode(seen.finished), []
+    keys, peaks = layout.levels(x), log_peaks(layout, x)[layout.lead_row]
+    gaps = warping.gaps(seen.losses, keys)
+    for key in np.unique(keys[np.isfinite(gaps) & (keys < context.level.sum() - 1e-5)]):
+        own, own_gaps = peaks[keys == key], gaps[keys == key]
+        lost = divergence.blown_up(layout, x[keys == key], own_gaps, context.config)
+        top = own[~lost].max()
+        edges.append(_Edge(own[np.argmin(own_gaps)], top, own[own > top].min(initial=np.inf)))
+    return edges
+
+
+def _peak_at_the_edge(context: Context) -> float | None:
+    """The best log peak of the dearest cheaper level, if a slightly higher one diverges.
+
+    The loss then has no valley: it falls up to the edge of stability, which a longer run of the
+    same model shares. If that edge has been moving down, it is taken to move on.
+    """
+    fidelity, edges = context.history.fidelity, _edges(context)
+    if not edges or fidelity.size_name is not None:
+        return None
+    if not 0 < min(edge.diverged for edge in edges) - edges[-1].best < _AT_EDGE:
+        return None
+    return edges[-1].best + min(edges[-1].best - edges[max(len(edges) - 2, 0)].best, 0.0)
 
 
 def _cheaper(context: Context) -> list[Trial]:

@@ -43,21 +43,24 @@ class Edge:
         return [Group(np.log((gap + _NEAR) / (gap + _FAR)), config.edge_lengthscale)]
 
 
+def blown_up(layout: Layout, x: Array, gaps: Array, config: Config) -> NDArray[np.bool_]:
+    """Which trials diverged: those without a loss, and those far too steeply above the best peak."""
+    best, diverged, peaks = int(np.argmin(gaps)), np.isinf(gaps), features.log_peaks(layout, x)
+    higher = (peaks > peaks[:, [best]]).any(axis=0) if len(peaks) else diverged
+    usual = ~higher & ~diverged & (gaps > 0)
+    if not usual.any():
+        return diverged
+    z = features.scaled(layout, x, config)
+    # The constant keeps noise between near neighbours from looking like a steep slope.
+    distance = np.linalg.norm(z - z[best], axis=1) + 0.03
+    slope = np.median(gaps[usual] / distance[usual])
+    return np.asarray(diverged | higher & (gaps / config.divergence_slope > slope * distance))
+
+
 def locate(layout: Layout, x: Array, gaps: Array, config: Config) -> Edge:
     """Locate the edge from the trials at `x`, whose losses are `gaps` above the best."""
-    best, diverged = int(np.argmin(gaps)), np.isinf(gaps)
-    peaks = {
-        name: _log_peak(axis, x[:, layout.columns[name]])[:, 0]
-        for name, axis in layout.rates.items()
-    }
-    higher = np.any([peak > peak[best] for peak in peaks.values()] or [diverged], axis=0)
-    usual = ~higher & ~diverged & (gaps > 0)
-    if usual.any():
-        z = features.scaled(layout, x, config)
-        # The constant keeps noise between near neighbours from looking like a steep slope.
-        distance = np.linalg.norm(z - z[best], axis=1) + 0.03
-        slope = np.median(gaps[usual] / distance[usual])
-        diverged |= higher & (gaps / config.divergence_slope > slope * distance)
+    best, diverged = int(np.argmin(gaps)), blown_up(layout, x, gaps, config)
+    peaks = dict(zip(layout.rates, features.log_peaks(layout, x), strict=True))
     if not diverged.any():
         return Edge(diverged, diverged, None, {})
     failures = FailureModel(layout, x, diverged, _REGION_PRIOR, _ACCIDENTS)

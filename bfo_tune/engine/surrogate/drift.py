@@ -16,7 +16,7 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.surrogate import valley, warping
+from bfo_tune.engine.surrogate import divergence, valley, warping
 from bfo_tune.space import Length
 
 # The spacing of the grid of log heights, and how far it reaches beyond the searched range.
@@ -25,8 +25,8 @@ _SPACING, _MARGIN = 0.1, 2.0
 _MOST_RUNS, _MOST_LEVELS = 12, 16
 # No more than this many of those runs lie in one cell of log heights, which has this width.
 _MOST_IN_CELL, _CELL = 3, 0.4
-# The prior deviation of the log height itself, which leaves it all but unknown.
-_UNKNOWN = 5.0
+# The prior deviation of the log height itself, around that of the cheapest level's best run.
+_UNKNOWN = 1.2
 # No number of runs places a bottom better than this, since a real valley has another form.
 _BLUR = 0.16
 # The steepness is raised to this power in the regret. Near its bottom a valley is less lopsided.
@@ -63,8 +63,12 @@ class Drift:
         self.reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
         before = None
         for row, runs in _by_level(layout, x, losses, config):
-            form = self.form if before is None else self.form.carried(keys[row] - keys[before])
-            self._take_in(layout.log_costs(x[[row]]), form, runs)
+            level = layout.log_costs(x[[row]])
+            if before is None:
+                self._start, self._origin, form = runs.heights[0], level, self.form
+            else:
+                form = self.form.carried(keys[row] - keys[before])
+            self._take_in(level, form, runs)
             before = row
 
     def above_target(self, levels: Array) -> Array:
@@ -125,9 +129,10 @@ class Drift:
         return np.asarray(p / p.sum())
 
     def _prior_mean(self, levels: Array) -> Array:
-        return np.asarray(self.grid.mean() + levels @ self._slopes)
+        return np.asarray(self._start + (levels - self._origin) @ self._slopes)
 
     def _covariance(self, a: Array, b: Array) -> Array:
+        a, b = a - self._origin, b - self._origin
         law = _UNKNOWN**2 + (a * self._deviations**2) @ b.T
         distance = np.abs(a[:, None] - b)
         bend = (np.abs(a)[:, None] + np.abs(b) - distance) @ self._is_length / 2
@@ -144,6 +149,7 @@ def _by_level(
     gaps, unit = warping.gaps(losses, keys), 0.0
     for key in np.unique(keys)[-_MOST_LEVELS:]:
         rows = np.flatnonzero(keys == key)
+        gaps[rows[divergence.blown_up(layout, x[rows], gaps[rows], config)]] = np.inf
         # The runs that diverged lowest are the ones that show where the cliff is.
         rows = rows[np.lexsort((heights[rows], gaps[rows]))]
         # Runs that crowd at one height must leave room for those that show the valley's sides.

@@ -24,7 +24,7 @@ STEEPNESSES, NOISES = np.array([1.0, 2.0, 5.0]), np.array([0.03, 0.12, 0.5])
 CLIFFS, _CLIFF_PRIOR = np.array([0.2, 0.6, 1.2, 2.5, 20.0]), np.array([0.05, 0.1, 0.2, 0.3, 0.35])
 # A real valley misses this one by this share of a difference in loss, by this much for each unit of
 # log height between two runs, and by this much for each lengthscale between their other params.
-_MISFIT, _ROUGHNESS, _UNLIKENESS = 0.35, 0.1, 2.0
+_MISFIT, _ROUGHNESS, _UNLIKENESS = 0.35, 0.1, 0.8
 # The sides of the parabola straighten at this distance from the bottom.
 _STRAIGHT = 2.5
 # From level to level, the scale goes as the cost to this power, give or take this in its log.
