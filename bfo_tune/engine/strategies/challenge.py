@@ -12,7 +12,7 @@ from bfo_tune.engine.encoding.axes import NumberAxis
 from bfo_tune.engine.strategies import transfer
 from bfo_tune.engine.strategies.context import Context
 
-_NEAR_THE_TOP = 0.9
+_STEP, _NEAR_THE_TOP = 0.4, 0.9
 
 
 def with_baseline(context: Context) -> Array | None:
@@ -54,7 +54,7 @@ def _with_baseline(context: Context) -> Array | None:
 
 
 def _raised(context: Context) -> Array:
-    """What the cheap runs chose, with each number moved half of the way to its top.
+    """What the cheap runs chose, with each number moved well on the way to its top.
 
     Most regularisers grow with their number. One that is at its top already is moved down.
     """
@@ -62,7 +62,7 @@ def _raised(context: Context) -> Array:
     for name in layout.others:
         if isinstance(axis := layout.axes[name], NumberAxis):
             own = x[0, layout.columns[name]]
-            x[:, layout.columns[name]] = axis.place((own + (own < _NEAR_THE_TOP)) / 2)
+            x[:, layout.columns[name]] = axis.place(own + _STEP * ((own < _NEAR_THE_TOP) - own))
     return x
 
 

@@ -7,6 +7,7 @@ and variance (assumed density filtering).
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,10 @@ _UNKNOWN = 1.2
 _BLUR = 0.16
 # The steepness is raised to this power in the regret. Near its bottom a valley is less lopsided.
 _CAUTION = 0.5
+# Once more training stops helping, the best height falls faster, as if to keep the sum of the rates.
+# That begins when a factor of e in cost gains less than `_STALLED` of the valley's scale. It adds up
+# to `_FALL` to the length's exponent, and up to `_DOUBT` to the deviation of that.
+_STALLED, _FALL, _DOUBT = 0.2, -0.55, 0.15
 
 
 class Drift:
@@ -44,8 +49,10 @@ class Drift:
         self._config, extent = config, layout.rates[str(layout.lead)].extent
         low, high = np.log([extent.least_height / 2, extent.top / 2])
         self.grid = np.arange(max(low, high - 30) - _MARGIN, high + _MARGIN, _SPACING)
+        keys, levels = layout.levels(x), list(_by_level(layout, x, losses, config))
+        stalled = _saturation(keys, losses, levels)
         priors = [
-            (config.length_drift, config.drift_deviation)
+            (config.length_drift + _FALL * stalled, config.drift_deviation + _DOUBT * stalled)
             if isinstance(proxy, Length)
             else (config.size_drift, config.drift_deviation)
             if proxy.drift is None
@@ -59,10 +66,9 @@ class Drift:
         self._likelihoods: list[Array] = []
         self.form = valley.Form.unknown()
 
-        keys = layout.levels(x)
         self.reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
         before = None
-        for row, runs in _by_level(layout, x, losses, config):
+        for row, runs, _ in levels:
             level = layout.log_costs(x[[row]])
             if before is None:
                 self._start, self._origin, form = runs.heights[0], level, self.form
@@ -140,10 +146,26 @@ class Drift:
         return np.asarray(law + self._config.drift_bend**2 * bend + scatter)
 
 
-def _by_level(
-    layout: Layout, x: Array, losses: Array, config: Config
-) -> Iterator[tuple[int, valley.Runs]]:
-    """Yield the row of each level's best trial and the level's runs, from the cheapest level up."""
+class _Level(NamedTuple):
+    """The row of a level's best trial, its runs, and the unit of their gaps."""
+
+    row: int
+    runs: valley.Runs
+    unit: float
+
+
+def _saturation(keys: Array, losses: Array, levels: list[_Level]) -> float:
+    """From 0, if the dearest level with a result did clearly better than the one before, to 1."""
+    finite = [level for level in levels if np.isfinite(losses[level.row]) and level.unit]
+    if len(finite) < 2:
+        return 0.0
+    rows = [finite[-2].row, finite[-1].row]
+    gain = warping.gaps(losses[rows])[0] / finite[-1].unit / np.ptp(keys[rows])
+    return float(np.clip(1 - np.round(gain, 9) / _STALLED, 0.0, 1.0))
+
+
+def _by_level(layout: Layout, x: Array, losses: Array, config: Config) -> Iterator[_Level]:
+    """Yield the levels from the cheapest up."""
     keys, heights = layout.levels(x), features.lead_heights(layout, x)
     others = features.apart_from_height(layout, x, config)
     gaps, unit = warping.gaps(losses, keys), 0.0
@@ -161,7 +183,7 @@ def _by_level(
         own = np.round(np.minimum(gaps[rows], 1e4 * unit) / (unit or 1.0), 9)
         own[np.isinf(gaps[rows])] = np.inf
         unlike = np.linalg.norm(others[rows] - others[rows[0]], axis=1)
-        yield int(rows[0]), valley.Runs(heights[rows], own, unlike)
+        yield _Level(int(rows[0]), valley.Runs(heights[rows], own, unlike), unit)
 
 
 def _rough_scale(offsets: Array, gaps: Array) -> float:
