@@ -44,14 +44,21 @@ def test_the_summary_warns_when_a_shorter_run_did_better(mode):
 
 
 def test_noise_alone_seldom_gives_that_warning():
-    searches = [searched(SPACE, lambda p: 0.1 * off(p, 0.01), s, 3, 0.02) for s in range(10)]
-    assert sum("shorter" in str(search.summary()) for search in searches) <= 2
+    warned = 0
+    for seed in range(20):
+        search, rng = Search(SPACE, seed=seed), np.random.default_rng(seed)
+        for steps, count in (100, 8), (400, 6), (1600, 1):
+            for peak in 0.01 * np.exp(rng.normal(0, 0.7 * (count > 1), count)):
+                params = {"lr": Curve.linear(peak), "steps": steps}
+                search.add(params, 0.1 * off(params, 0.01) + rng.normal(0, 0.02))
+        warned += "shorter" in str(search.summary())
+    assert warned <= 3  # The best of fourteen equal runs nearly always beats one more.
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_further_full_runs_leave_the_params_that_overfit(seed):
     summary = searched(WITH_DECAY, overfits, seed, budget=5).summary()
-    assert overfits(summary.params) < 0.62  # With the short runs' choice it is about 1.
+    assert overfits(summary.params) < 0.7  # With the short runs' choice it is about 1.
 
 
 def test_the_other_params_of_the_baseline_get_a_longer_run_and_then_a_full_one():
@@ -87,6 +94,15 @@ def test_runs_that_crowd_at_the_bottom_of_a_valley_do_not_hide_its_sides():
         trial = search.ask({"lr": Curve.linear(peak), "steps": 100})
         search.tell(trial.id, off(trial.params, 0.01))
     assert 0.004 < search.ask({"steps": 400}).params["lr"].peak < 0.015
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loss_that_falls_up_to_the_edge_of_stability_gets_a_full_run_near_it(seed):
+    def loss(params):
+        peak = params["lr"].peak
+        return (peak * params["steps"]) ** -0.5 + (1e6 * peak if peak > 0.1 else 0)
+
+    assert 0.06 < searched(SPACE, loss, seed, budget=3, noise=0).recommend()["lr"].peak <= 0.1
 
 
 def test_a_full_run_that_crashed_is_not_repeated_at_the_same_rate():

@@ -44,7 +44,7 @@ class Edge:
 
 
 def blown_up(layout: Layout, x: Array, gaps: Array, config: Config) -> NDArray[np.bool_]:
-    """Which trials diverged: those without a loss, and those far too steeply above the best peak."""
+    """Which trials diverged: those without a loss, and higher ones whose loss is far too high."""
     best, diverged, peaks = int(np.argmin(gaps)), np.isinf(gaps), features.log_peaks(layout, x)
     higher = (peaks > peaks[:, [best]]).any(axis=0) if len(peaks) else diverged
     usual = ~higher & ~diverged & (gaps > 0)

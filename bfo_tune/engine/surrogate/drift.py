@@ -32,10 +32,10 @@ _UNKNOWN = 1.2
 _BLUR = 0.16
 # The steepness is raised to this power in the regret. Near its bottom a valley is less lopsided.
 _CAUTION = 0.5
-# Once more training stops helping, the best height falls faster, as if to keep the sum of the rates.
-# That begins when a factor of e in cost gains less than `_STALLED` of the valley's scale. It adds up
-# to `_FALL` to the length's exponent, and up to `_DOUBT` to the deviation of that.
-_STALLED, _FALL, _DOUBT = 0.2, -0.55, 0.15
+# Once more training stops helping, the best height falls faster, as if to keep the rates' sum.
+# That begins when a factor of e in cost gains less than `_STALLED` of the valley's scale. It adds
+# up to `_FALL` to the length's exponent, and up to `_DOUBT` to the deviation of that.
+_STALLED, _FALL, _DOUBT = 0.2, -0.55, 0.2
 
 
 class Drift:
