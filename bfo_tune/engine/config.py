@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """Every tuned constant. A lengthscale is the median of that lengthscale's prior."""
+    """The constants that an ablation may vary. A lengthscale is the median of its prior."""
 
     # The height search ends after this many trials (fewer if it shares them with other parameters
     # or lengths), or once the best height is bracketed to `height_bracket` decades. Meanwhile other

@@ -33,7 +33,7 @@ def after_overfitting(context: Context) -> Array | None:
 
     The baseline's come first. Then all numbers move at once, since few full runs are left.
     """
-    if not context.is_target or not context.at_level or not context.layout.others:
+    if not context.is_target or not context.has_cheaper or not context.layout.others:
         return None
     full_runs = context.history.only(context.at_level).ranked()
     if not full_runs or recommendation.shorter_winner(context.history, context.estimate) is None:

@@ -3,8 +3,6 @@
 The best cheaper trial gives the shape and the other parameters, and the `Drift` the height.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
@@ -13,7 +11,7 @@ from bfo_tune._trials.record import ADDED
 from bfo_tune.engine import budget
 from bfo_tune.engine.encoding.features import lead_heights, log_peaks
 from bfo_tune.engine.strategies.context import Context
-from bfo_tune.engine.surrogate import divergence, warping
+from bfo_tune.engine.surrogate.drift import Edge
 from bfo_tune.shapes import SHAPES
 
 # A rung with only two runs has them this far on either side of the expected bottom, in log height.
@@ -114,15 +112,12 @@ def _next_full_run(context: Context, heights: Array) -> float | None:
     drift, config = context.drift, context.config
     regret, p = drift.regret(drift.grid), drift.density(context.level)
     gains = np.maximum(drift.regret(heights).min(axis=0, initial=np.inf) - regret, 0.0) @ p
-    if len(heights) == 1 and not _after_a_crash(context):
+    crashed = any(t.state == "failed" for t in context.history.at_level(context.layout.fixed))
+    if len(heights) == 1 and not crashed:
         return float(min(drift.grid[np.argmax(gains)], heights[0] - config.bracket_step))
     if gains.max() < _LEAST_GAIN and not _only_the_height_is_searched(context):
         return None
     return float(drift.grid[np.argmax(gains)])
-
-
-def _after_a_crash(context: Context) -> bool:
-    return any(t.state == "failed" for t in context.history.at_level(context.layout.fixed))
 
 
 def _is_pair(context: Context) -> bool:
@@ -195,26 +190,9 @@ def _highest_peak(context: Context) -> float:
     return float(min(limits, default=np.inf))
 
 
-class _Edge(NamedTuple):
-    """A level's log peaks: its best run's, the highest that survived, and the next above that."""
-
-    best: float
-    survived: float
-    diverged: float
-
-
-def _edges(context: Context) -> list[_Edge]:
+def _edges(context: Context) -> list[Edge]:
     """The edge of each cheaper level, from the cheapest up."""
-    layout, seen = context.layout, context.observed
-    x, edges = layout.encode(seen.finished), []
-    keys, peaks = layout.levels(x), log_peaks(layout, x)[layout.lead_row]
-    gaps = warping.gaps(seen.losses, keys)
-    for key in np.unique(keys[np.isfinite(gaps) & (keys < context.level.sum() - 1e-5)]):
-        own, own_gaps = peaks[keys == key], gaps[keys == key]
-        lost = divergence.blown_up(layout, x[keys == key], own_gaps, context.config)
-        top = own[~lost].max()
-        edges.append(_Edge(own[np.argmin(own_gaps)], top, own[own > top].min(initial=np.inf)))
-    return edges
+    return [edge for key, edge in context.drift.edges.items() if key < context.level.sum() - 1e-5]
 
 
 def _peak_at_the_edge(context: Context) -> float | None:

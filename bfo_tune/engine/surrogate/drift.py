@@ -18,7 +18,7 @@ from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import divergence, valley, warping
-from bfo_tune.space import Length
+from bfo_tune.space import Length, Size
 
 # The spacing of the grid of log heights, and how far it reaches beyond the searched range.
 _SPACING, _MARGIN = 0.1, 2.0
@@ -38,11 +38,19 @@ _CAUTION = 0.5
 _STALLED, _FALL, _DOUBT = 0.2, -0.55, 0.2
 
 
+class Edge(NamedTuple):
+    """A level's log peaks: its best run's, the highest that survived, and the next above that."""
+
+    best: float
+    survived: float
+    diverged: float
+
+
 class Drift:
     """The posterior of the best log height at any level, given trials at `x` and their `losses`.
 
     A level is a row of `Layout.log_costs`. Heights are those of curves like `reference`, the best
-    trial of the dearest level.
+    trial of the dearest level. `edges` has an entry for each of the `Layout.levels` with a result.
     """
 
     def __init__(self, layout: Layout, x: Array, losses: Array, config: Config) -> None:
@@ -51,14 +59,7 @@ class Drift:
         self.grid = np.arange(max(low, high - 30) - _MARGIN, high + _MARGIN, _SPACING)
         keys, levels = layout.levels(x), list(_by_level(layout, x, losses, config))
         stalled = _saturation(keys, losses, levels)
-        priors = [
-            (config.length_drift + _FALL * stalled, config.drift_deviation + _DOUBT * stalled)
-            if isinstance(proxy, Length)
-            else (config.size_drift, config.drift_deviation)
-            if proxy.drift is None
-            else (proxy.drift, 0.0)
-            for proxy in layout.proxies.values()
-        ]
+        priors = [_exponent(proxy, stalled, config) for proxy in layout.proxies.values()]
         self._slopes, self._deviations = np.array(priors).T
         self._is_length = np.array([isinstance(p, Length) for p in layout.proxies.values()])
         self._levels = np.empty((0, len(priors)))
@@ -67,8 +68,9 @@ class Drift:
         self.form = valley.Form.unknown()
 
         self.reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
+        self.edges = {keys[level.row]: level.edge for level in levels if level.edge}
         before = None
-        for row, runs, _ in levels:
+        for row, runs, *_ in levels:
             level = layout.log_costs(x[[row]])
             if before is None:
                 self._start, self._origin, form = runs.heights[0], level, self.form
@@ -93,7 +95,7 @@ class Drift:
     def quantiles(self, level: Array, probabilities: list[float]) -> Array:
         """Quantiles of the best log height at one level."""
         p = self.density(level)
-        return np.interp(probabilities, np.cumsum(p) - p / 2, self.grid)
+        return np.asarray(np.interp(probabilities, np.cumsum(p) - p / 2, self.grid))
 
     def regret(self, heights: Array) -> Array:
         """The loss to expect of each height if each of the `grid` is the best, (heights, grid)."""
@@ -146,12 +148,22 @@ class Drift:
         return np.asarray(law + self._config.drift_bend**2 * bend + scatter)
 
 
+def _exponent(proxy: Length | Size, stalled: float, config: Config) -> tuple[float, float]:
+    """The prior mean and deviation of a proxy's exponent."""
+    if isinstance(proxy, Length):
+        return config.length_drift + _FALL * stalled, config.drift_deviation + _DOUBT * stalled
+    if proxy.drift is None:
+        return config.size_drift, config.drift_deviation
+    return proxy.drift, 0.0
+
+
 class _Level(NamedTuple):
-    """The row of a level's best trial, its runs, and the unit of their gaps."""
+    """The row of a level's best trial, its runs, the unit of their gaps, and its edge."""
 
     row: int
     runs: valley.Runs
     unit: float
+    edge: Edge | None
 
 
 def _saturation(keys: Array, losses: Array, levels: list[_Level]) -> float:
@@ -167,6 +179,7 @@ def _saturation(keys: Array, losses: Array, levels: list[_Level]) -> float:
 def _by_level(layout: Layout, x: Array, losses: Array, config: Config) -> Iterator[_Level]:
     """Yield the levels from the cheapest up."""
     keys, heights = layout.levels(x), features.lead_heights(layout, x)
+    peaks = features.log_peaks(layout, x)[layout.lead_row]
     others = features.apart_from_height(layout, x, config)
     gaps, unit = warping.gaps(losses, keys), 0.0
     for key in np.unique(keys)[-_MOST_LEVELS:]:
@@ -174,6 +187,9 @@ def _by_level(layout: Layout, x: Array, losses: Array, config: Config) -> Iterat
         gaps[rows[divergence.blown_up(layout, x[rows], gaps[rows], config)]] = np.inf
         # The runs that diverged lowest are the ones that show where the cliff is.
         rows = rows[np.lexsort((heights[rows], gaps[rows]))]
+        top, edge = peaks[rows][np.isfinite(gaps[rows])].max(initial=-np.inf), None
+        if np.isfinite(top):
+            edge = Edge(peaks[rows[0]], top, peaks[rows][peaks[rows] > top].min(initial=np.inf))
         # Runs that crowd at one height must leave room for those that show the valley's sides.
         cells = np.round((heights[rows] - heights[rows[0]]) / _CELL)
         rows = rows[np.tril(cells[:, None] == cells).sum(axis=1) <= _MOST_IN_CELL]
@@ -183,7 +199,7 @@ def _by_level(layout: Layout, x: Array, losses: Array, config: Config) -> Iterat
         own = np.round(np.minimum(gaps[rows], 1e4 * unit) / (unit or 1.0), 9)
         own[np.isinf(gaps[rows])] = np.inf
         unlike = np.linalg.norm(others[rows] - others[rows[0]], axis=1)
-        yield _Level(int(rows[0]), valley.Runs(heights[rows], own, unlike), unit)
+        yield _Level(int(rows[0]), valley.Runs(heights[rows], own, unlike), unit, edge)
 
 
 def _rough_scale(offsets: Array, gaps: Array) -> float:
