@@ -57,7 +57,7 @@ def find(
                 search.tell(search.trials[-1].id, value)
                 advance()
     summary: Summary = decide(search.summary)
-    decide(lambda: path and folder.keep_only(path, summary.params))
+    decide(lambda: folder.keep_only(path, summary.params) if path else None)
     return replace(summary, _warnings=(*summary._warnings, note)) if note else summary
 
 

@@ -10,13 +10,13 @@ from typing import Any, cast
 from bfo_tune._frameworks.find import find
 from bfo_tune._frameworks.inputs import check_optimizer, is_a
 from bfo_tune._frameworks.snapshot import Snapshot, unrestorable
-from bfo_tune.lightning import pl
+from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._scheduler import RIVALS, _CurveCheck, scheduler_config
 from bfo_tune.space import Space, checked_space
 from bfo_tune.summary import Summary
 
 # Callbacks that save, stop or report sit out the trials. Others may shape the training.
-_SIT_OUT = ("Checkpoint", "EarlyStopping", "Timer", "ProgressBar", "ModelSummary")
+_SIT_OUT: tuple[str, ...] = ("Checkpoint", "EarlyStopping", "Timer", "ProgressBar", "ModelSummary")
 _SIT_OUT += ("LearningRateMonitor", "DeviceStatsMonitor", "ThroughputMonitor")
 
 
@@ -205,7 +205,7 @@ def _configure(own: Any, module: Any, curve: Any) -> Any:
     """A `configure_optimizers` with the module's `own` optimizer, and `curve` as its scheduler."""
     optimizer, trainer = own(), module.trainer
     while isinstance(optimizer, list | tuple | dict):
-        optimizer = optimizer["optimizer" if isinstance(optimizer, dict) else 0]
+        optimizer = optimizer["optimizer"] if isinstance(optimizer, dict) else optimizer[0]
     # If the module calls `scheduler_config` itself, that scheduler is not used, so not checked.
     trainer.callbacks = [one for one in trainer.callbacks if not isinstance(one, _CurveCheck)]
     module.lr_scheduler_step = partial(_step_scheduler, module)

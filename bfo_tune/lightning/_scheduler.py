@@ -7,7 +7,7 @@ import yaml
 from torch.optim import Optimizer
 
 from bfo_tune.curve import Curve, CurveLike
-from bfo_tune.lightning import pl
+from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.torch import BernsteinLR
 
 # Loggers write hparams.yaml with PyYAML, whose own form of an object Lightning cannot read back.
