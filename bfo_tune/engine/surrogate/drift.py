@@ -35,7 +35,7 @@ _CAUTION = 0.5
 # Once more training stops helping, the best height falls faster, as if to keep the rates' sum.
 # That begins when a factor of e in cost gains less than `_STALLED` of the valley's scale. It adds
 # up to `_FALL` to the length's exponent, and up to `_DOUBT` to the deviation of that.
-_STALLED, _FALL, _DOUBT = 0.2, -0.55, 0.2
+_STALLED, _FALL, _DOUBT = 0.1, -0.55, 0.2
 
 
 class Edge(NamedTuple):
