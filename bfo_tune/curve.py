@@ -147,7 +147,6 @@ class Curve:
                 f"Curve.fit misses the function by {miss:.1%} of its peak, at t={t:.3f}. If it "
                 "warms up or holds its peak, pass those shares of the run as warmup= and hold=. "
                 "Otherwise raise the order, or loosen the shape or the bounds.",
-                UserWarning,
                 stacklevel=2,
             )
         return curve
@@ -176,9 +175,7 @@ class Curve:
                 'config["lr"], or Curve([rate]) for a constant rate.'
             )
         try:
-            if isinstance(text, str):
-                return cls(**formats.from_text(text))
-            return cls(**formats.from_config(text))
+            return cls(**formats.arguments(text))
         except (TypeError, ValueError, RecursionError) as error:
             kind = "the text of a curve" if isinstance(text, str) else "a curve"
             raise ValueError(f"{text!r:.80} is not {kind}: {error}") from None
@@ -217,13 +214,10 @@ class Curve:
                 f"t must lie in [0, 1], got {x[~inside].flat[0]}. "
                 "Pass step / total_steps, or use curve.steps(total_steps)."
             )
-        if self.warmup or self.hold:
-            start = self.warmup + self.hold
-            values = self._polynomial(np.maximum(x - start, 0) / (1 - start))
-            if self.warmup:
-                values = values * (np.minimum(x, self.warmup) / self.warmup)
-        else:
-            values = self._polynomial(x)
+        start = self.warmup + self.hold
+        values = self._polynomial(np.maximum(x - start, 0) / (1 - start))
+        if self.warmup:
+            values = values * (np.minimum(x, self.warmup) / self.warmup)
         return float(values) if x.ndim == 0 else values
 
     def steps(self, n: int) -> Array:

@@ -139,7 +139,7 @@ class Search(Budgeted):
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        return engine.summary(self._history(), self._config)
+        return engine.result(self._history(), self._config).summary()
 
     def optimize(
         self,

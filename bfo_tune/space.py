@@ -62,7 +62,7 @@ class Schedule:
         if self.log and self.low < 0:
             raise ValueError(f"log=True needs low >= 0, got low={self.low}. Pass log=False.")
         for name in ("order", "max_order"):
-            _set(self, name, _checks.whole(name, getattr(self, name), 1, _checks.MAX_ORDER))
+            vars(self)[name] = _checks.whole(name, getattr(self, name), 1, _checks.MAX_ORDER)
         if self.order > self.max_order:
             raise ValueError(
                 f"order={self.order} is above max_order={self.max_order}. "
@@ -77,7 +77,7 @@ class Schedule:
             )
         for name in ("start", "end"):
             if getattr(self, name) is not None:
-                _set(self, name, pin := _checks.finite(name, getattr(self, name)))
+                vars(self)[name] = pin = _checks.finite(name, getattr(self, name))
                 if not self.low <= pin <= self.high:
                     raise ValueError(
                         f"{name}={pin} is outside the range [{self.low}, {self.high}]. "
@@ -89,11 +89,11 @@ class Schedule:
                 "Swap them or choose another shape."
             )
         for name in ("warmup", "hold"):
-            _set(self, name, _share(name, getattr(self, name)))
+            vars(self)[name] = _share(name, getattr(self, name))
         for shares in self._shares():
             _checks.shares(*shares)
         if self.step is not None:
-            _set(self, "step", step := _checks.finite("step", self.step))
+            vars(self)["step"] = step = _checks.finite("step", self.step)
             _check_step(self)
             for pin in (pin for pin in (self.start, self.end) if pin is not None):
                 if abs(math.remainder(pin - self.low, step)) > 1e-9 * (self.high - self.low):
@@ -131,7 +131,7 @@ class Float:
     def __post_init__(self) -> None:
         _set_range(self, _checks.finite("low", self.low), _checks.finite("high", self.high))
         if self.step is not None:
-            _set(self, "step", _checks.finite("step", self.step))
+            vars(self)["step"] = _checks.finite("step", self.step)
         _check_scale(self)
 
 
@@ -157,7 +157,7 @@ class Int:
 
     def __post_init__(self) -> None:
         _set_range(self, _checks.whole("low", self.low), _checks.whole("high", self.high))
-        _set(self, "step", _checks.whole("step", self.step))
+        vars(self)["step"] = _checks.whole("step", self.step)
         _check_scale(self)
 
 
@@ -181,7 +181,7 @@ class Length:
 
     def __post_init__(self) -> None:
         for name in ("low", "high"):
-            _set(self, name, _checks.whole(name, getattr(self, name), 1, _checks.MAX_LENGTH))
+            vars(self)[name] = _checks.whole(name, getattr(self, name), 1, _checks.MAX_LENGTH)
         _checks.ordered(self.low, self.high)
 
     @property
@@ -247,9 +247,8 @@ class Size:
             )
         if drift is not None and abs(drift := _checks.finite("drift", drift)) > 2:
             raise ValueError(f"drift is an exponent from -2 to 2, such as -0.5, got {drift:g}.")
-        _set(self, "_costs", tuple(sorted(by_cost)))
-        _set(self, "options", tuple(by_cost[cost] for cost in self._costs))
-        _set(self, "drift", drift)
+        ordered, options = zip(*sorted(by_cost.items()), strict=True)
+        vars(self).update(_costs=ordered, options=options, drift=drift)
 
     @property
     def costs(self) -> dict[Any, float]:
@@ -297,7 +296,7 @@ class Choice:
         given = list(islice(options, _checks.MAX_CHOICES + 1))
         plain = [x.item() if isinstance(x, np.generic) else x for x in given]
         # A repeated option would look unexplored for ever.
-        _set(self, "options", tuple({_identity(x): x for x in plain}.values()))
+        vars(self)["options"] = tuple({_identity(x): x for x in plain}.values())
         if not given:
             raise ValueError("A Choice needs at least one option, got none.")
         if len(given) > _checks.MAX_CHOICES:
@@ -369,15 +368,9 @@ def _identity(option: Any) -> Any:
         return id(option)
 
 
-def _set(variable: Variable, name: str, value: Any) -> None:
-    object.__setattr__(variable, name, value)
-
-
 def _set_range(variable: Schedule | Float | Int, low: float, high: float) -> None:
     _checks.ordered(low, high)
-    _set(variable, "low", low)
-    _set(variable, "high", high)
-    _set(variable, "log", _checks.flag("log", variable.log))
+    vars(variable).update(low=low, high=high, log=_checks.flag("log", variable.log))
 
 
 def _check_scale(variable: Float | Int) -> None:

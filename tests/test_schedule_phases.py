@@ -1,6 +1,7 @@
 """Searching schedules that have a warm-up or a hold, and storing what version 1 cannot hold."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +96,13 @@ def test_the_fixtures_of_version_2_open_whole(tmp_path):
 def test_bad_shares_are_named(shares):
     with pytest.raises(ValueError, match=next(iter(shares))):
         Schedule(0, 1, **shares)
+
+
+@pytest.mark.filterwarnings("ignore:Curve.fit misses")
+def test_the_fit_that_a_refusal_advises_keeps_the_warm_up():
+    search = Search({"lr": Schedule(0, 0.1, warmup=0.05)})
+    curve = Curve([0.05, 0.06, 0.0], warmup=0.05)
+    with pytest.raises(ValueError, match="nearest curve") as refusal:
+        search.ask({"lr": curve})
+    advice = re.search(r"Curve\.fit\(.*\)", str(refusal.value))[0]
+    assert search.ask({"lr": eval(advice)}).params["lr"].warmup == 0.05

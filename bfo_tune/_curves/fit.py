@@ -1,7 +1,5 @@
 """The least-squares fit of a function by coefficients that obey a shape and a range."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

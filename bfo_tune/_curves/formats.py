@@ -4,8 +4,6 @@ Version 1 holds the coefficients. Version 2 adds `warmup` and `hold`, and is wri
 curve that has either.
 """
 
-from __future__ import annotations
-
 import json
 import keyword
 import re
@@ -66,27 +64,15 @@ def to_python(name: str, coefficients: Iterable[float], warmup: float, hold: flo
     return _PYTHON.format(name=name, phases=phases, coefficients=list(coefficients), factor=factor)
 
 
-def from_text(text: str) -> dict[str, Any]:
-    """Return the arguments of `Curve` that JSON text holds."""
-    if len(text) > _MAX_TEXT:
+def arguments(form: str | Mapping[str, Any] | Iterable[Any]) -> dict[str, Any]:
+    """Return the arguments of `Curve` that a dict form, coefficients or the JSON of either hold."""
+    if isinstance(form, str) and len(form) > _MAX_TEXT:
         raise ValueError(f"it is longer than the limit of {_MAX_TEXT} characters")
-    data = json.loads(text)
-    if not isinstance(data, dict):
-        data = {"coefficients": data}
-    elif data.get("version") == 1:
+    given = json.loads(form) if isinstance(form, str) else form
+    data: Mapping[str, Any] = given if isinstance(given, Mapping) else {"coefficients": given}
+    if isinstance(form, str) and data.get("version") == 1:
         # Text of version 1 has always been allowed other keys.
         data = {key: data[key] for key in _KEYS if key in data}
-    return _arguments(data)
-
-
-def from_config(data: Mapping[str, Any] | Iterable[Any]) -> dict[str, Any]:
-    """Return the arguments of `Curve` that a dict form or a sequence of coefficients holds."""
-    arguments = _arguments(data if isinstance(data, Mapping) else {"coefficients": data})
-    coefficients = map(_number, arguments.pop("coefficients"))
-    return {"coefficients": coefficients, **{k: _number(v) for k, v in arguments.items()}}
-
-
-def _arguments(data: Mapping[str, Any]) -> dict[str, Any]:
     if "coefficients" in data and data.get("version", 1) not in _VERSIONS:
         raise ValueError(
             f"its format version is {data['version']!r} and this release reads versions up to "
@@ -97,7 +83,8 @@ def _arguments(data: Mapping[str, Any]) -> dict[str, Any]:
     # A misspelt warm-up must not be dropped in silence.
     if unknown := [key for key in data if key not in _KEYS]:
         raise ValueError(f"its key {unknown[0]!r:.80} is not one of {', '.join(_KEYS)}")
-    return {key: data[key] for key in ("coefficients", "warmup", "hold") if key in data}
+    shares = {key: _number(data[key]) for key in ("warmup", "hold") if key in data}
+    return {"coefficients": map(_number, data["coefficients"]), **shares}
 
 
 def _number(value: Any) -> Any:

@@ -1,15 +1,15 @@
 """Values and variables as JSON types, for every stored format, and the checks on reading them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from bfo_tune import _checks
-from bfo_tune._trials import Settings, check_room
+from bfo_tune._trials import History, Settings, check_room
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Space, Variable
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Variable
 
 _KINDS = {"schedule": Schedule, "float": Float, "int": Int, "length": Length}
 # The stored fields are listed, so that a new field of a class cannot change a format.
@@ -28,32 +28,28 @@ def arguments(variable: Schedule | Float | Int | Length) -> dict[str, Any]:
     """Return the arguments of a variable's constructor."""
     names = next(names for cls, names in _FIELDS.items() if isinstance(variable, cls))
     found = {name: getattr(variable, name) for name in names}
-    for name, value in _later_fields(variable).items():
-        found[name] = list(value) if isinstance(value, tuple) else value
+    for name in _LATER_FIELDS if isinstance(variable, Schedule) else ():
+        if value := getattr(variable, name):
+            found[name] = list(value) if isinstance(value, tuple) else value
     return found
 
 
-def _later_fields(variable: Variable) -> dict[str, Any]:
-    names = _LATER_FIELDS if isinstance(variable, Schedule) else ()
-    return {name: value for name in names if (value := getattr(variable, name))}
+def variable_version(variable: Variable) -> int:
+    """Return the oldest version, in every format, that can hold a variable."""
+    if isinstance(variable, Schedule):
+        later = any(getattr(variable, name) for name in _LATER_FIELDS)
+        return 3 if SHAPES[variable.shape].fixed else 2 if later else 1
+    if isinstance(variable, Choice):
+        return 2 if _has_shares(variable.options) else 1
+    return 3 if isinstance(variable, Size) else 2 if isinstance(variable, Length) else 1
 
 
-def needs_version_3(space: Space, settings: Settings) -> bool:
-    """Whether a search has a size, a fixed shape or a budget below 1, which version 2 lacks."""
-    fixed = (SHAPES[v.shape].fixed for v in space.values() if isinstance(v, Schedule))
-    sized = (isinstance(variable, Size) for variable in space.values())
-    return any(fixed) or any(sized) or (settings.budget or 1) < 1
-
-
-def needs_version_2(space: Space, settings: Settings, values: Iterable[Any]) -> bool:
-    """Whether a search, whose params hold these `values`, uses anything that version 1 lacks."""
-    options = [v.options for v in space.values() if isinstance(v, Choice)]
-    return (
-        any(getattr(settings, name) for name in _LATER_SETTINGS)
-        or any(isinstance(variable, Length) for variable in space.values())
-        or any(map(_later_fields, space.values()))
-        or _has_shares([*options, *values])
-    )
+def search_version(history: History, values: list[Any]) -> int:
+    """Return the oldest version that can hold a search, and these further `values` with it."""
+    budget, values = history.settings.budget, [*values, *(t.params for t in history.trials)]
+    later = budget or history.baseline is not None or len(history.modes) > 1 or _has_shares(values)
+    own = 3 if (budget or 1) < 1 else 2 if later else 1
+    return max([own, *map(variable_version, history.space.values())])
 
 
 def _has_shares(value: Any) -> bool:

@@ -52,15 +52,11 @@ def load(path: str | os.PathLike[str]) -> History:
 
 def to_json(history: History) -> dict[str, Any]:
     """Return `history` as JSON types."""
-    space, baseline, several = history.space, history.baseline, len(history.modes) > 1
-    values = (value for trial in history.trials for value in trial.params.values())
-    newer = (
-        several or baseline is not None or codec.needs_version_2(space, history.settings, values)
-    )
+    space, baseline = history.space, history.baseline
     return {
         "format": FORMAT,
-        "version": 3 if codec.needs_version_3(space, history.settings) else 2 if newer else 1,
-        "mode": list(history.mode) if several else history.mode,
+        "version": codec.search_version(history, []),
+        "mode": history.mode if isinstance(history.mode, str) else list(history.mode),
         **({} if baseline is None else {"baseline": _params_to_json(space, baseline)}),
         **codec.settings_to_json(history.settings),
         # A list, because the order of parameters matters and tools sort an object's keys.
@@ -86,18 +82,15 @@ def _params_from_json(space: Space, data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _trial_to_json(space: Space, trial: Trial) -> dict[str, Any]:
-    params = _params_to_json(space, trial.params)
-    value = codec.number_to_json(trial.value)
-    data: dict[str, Any] = {"id": trial.id, "state": trial.state, "value": value, "params": params}
-    if trial.progress:
-        data["progress"] = [[step, codec.number_to_json(x)] for step, x in trial.progress.items()]
-    if trial.constraint is not None:
-        data["constraint"] = codec.number_to_json(trial.constraint)
-    if trial.stage is not None:
-        data["stage"] = trial.stage
-    if trial.values is not None:
-        data["values"] = [codec.number_to_json(x) for x in trial.values]
-    return data
+    write, params = codec.number_to_json, _params_to_json(space, trial.params)
+    data = {"id": trial.id, "state": trial.state, "value": write(trial.value), "params": params}
+    optional = {
+        "progress": [[step, write(x)] for step, x in trial.progress.items()] or None,
+        "constraint": write(trial.constraint),
+        "stage": trial.stage,
+        "values": trial.values and [write(x) for x in trial.values],
+    }
+    return data | {key: x for key, x in optional.items() if x is not None}
 
 
 def _trial_from_json(space: Space, data: dict[str, Any]) -> Trial:

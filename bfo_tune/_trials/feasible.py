@@ -156,8 +156,7 @@ def allowed(variable: Variable, value: Any) -> Any:
                 f"warmup={variable.warmup} and hold={variable.hold}. Change one of them."
             )
         warmup, hold = np.clip([value.warmup, value.hold], *variable._shares())
-        coefficients = _allowed_curve(variable, value).coefficients
-        return Curve(coefficients, warmup=warmup, hold=hold)
+        return Curve(_allowed_coefficients(variable, value), warmup=warmup, hold=hold)
     if not contains(variable, value):
         raise ValueError(f"{value} is not a value of {variable}. Change one of them.")
     return value if isinstance(variable, Choice | Length | Size) else on_grid(variable, value)
@@ -170,10 +169,8 @@ def contains(variable: Variable, value: Any) -> bool:
     if isinstance(variable, Length):
         return bool(variable.low <= value <= variable.high)
     if isinstance(variable, Schedule):
-        if not _has_shares(variable, value):
-            return False
         c = at_order(np.array([value.coefficients]), variable.max_order)
-        return bool(np.abs(arrange(variable, c) - c).max() <= 1e-9 * np.abs(c).max())
+        return _has_shares(variable, value) and _is_feasible(variable, c)
     return math.isclose(on_grid(variable, value), value, rel_tol=1e-9)
 
 
@@ -192,31 +189,32 @@ def checked_params(space: Space, params: Mapping[str, Any], *, has_run: bool) ->
     return checked
 
 
+def _is_feasible(schedule: Schedule, c: Array) -> bool:
+    return bool(np.abs(arrange(schedule, c) - c).max() <= 1e-9 * np.abs(c).max())
+
+
 def _has_shares(schedule: Schedule, curve: Curve) -> bool:
     ranges = zip(*schedule._shares(), (curve.warmup, curve.hold), strict=True)
     return all(low - 1e-9 <= share <= high + 1e-9 for low, high, share in ranges)
 
 
-def _allowed_curve(schedule: Schedule, curve: Curve) -> Curve:
+def _allowed_coefficients(schedule: Schedule, curve: Curve) -> Array:
     given = np.array([curve.coefficients])
     # Elevation draws the coefficients towards the curve, so a higher order may be feasible.
     first = min(max(curve.order, schedule.order), schedule.max_order)
     forms = [at_order(given, order) for order in range(first, schedule.max_order + 1)]
-    for c in forms:
-        feasible = arrange(schedule, c)
-        if np.abs(feasible - c).max() <= 1e-9 * np.abs(c).max():
-            return Curve(feasible[0])
-    for c in forms:
-        feasible = arrange(schedule, c)
-        size = min(schedule.high - schedule.low, np.abs(c).max())
-        if np.abs(feasible - c).max() <= _NEAR_MISS * size and SHAPES[schedule.shape].holds(c[0]):
-            return Curve(feasible[0])
+    width, shape = schedule.high - schedule.low, SHAPES[schedule.shape]
+    for c in sorted(forms, key=lambda c: not _is_feasible(schedule, c)):
+        moved, size = arrange(schedule, c), min(width, np.abs(c).max())
+        near = np.abs(moved - c).max() <= _NEAR_MISS * size and shape.holds(c[0])
+        if near or _is_feasible(schedule, c):
+            return np.asarray(moved[0])
     c = forms[-1][0]
-    if not SHAPES[schedule.shape].holds(c):
+    if not shape.holds(c):
         fault = f"does not have the shape {schedule.shape!r}"
     elif c.min() < schedule.low or c.max() > schedule.high:
         fault = f"has coefficients outside the range [{schedule.low}, {schedule.high}]"
-    elif SHAPES[schedule.shape].fixed:
+    elif shape.fixed:
         end = schedule.low if schedule.end is None else schedule.end
         raise ValueError(f"{curve!r} does not end at {end}, as the schedule does. Pass end={end}.")
     else:
@@ -224,7 +222,8 @@ def _allowed_curve(schedule: Schedule, curve: Curve) -> Curve:
             f"{curve!r} misses the pinned ends (start={schedule.start}, end={schedule.end}). "
             "Set its first and last coefficients to them, or drop the pins."
         )
+    shares = f", warmup={curve.warmup}, hold={curve.hold}" if curve.warmup or curve.hold else ""
     raise ValueError(
         f"{curve!r} {fault}. Change the schedule, or take the nearest curve: Curve.fit(curve, "
-        f"{schedule.order}, {schedule.shape!r}, low={schedule.low}, high={schedule.high})."
+        f"{schedule.order}, {schedule.shape!r}, low={schedule.low}, high={schedule.high}{shares})."
     )

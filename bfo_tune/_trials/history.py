@@ -256,7 +256,7 @@ def checked_mode(mode: Any) -> Mode:
     """Return "min" or "max", or a tuple of two to four of them."""
     modes = tuple(mode) if isinstance(mode, list | tuple) else (mode,)
     if not modes or not all(isinstance(x, str) and x in ("min", "max") for x in modes):
-        raise ValueError(f"mode must be 'min' or 'max', or a list of those, got {mode!r:.80}.")
+        raise ValueError(f"Each objective's mode must be 'min' or 'max', got {mode!r:.80}.")
     if len(modes) > MAX_OBJECTIVES:
         raise ValueError(
             f"A search is limited to {MAX_OBJECTIVES} objectives, got {len(modes)}. "

@@ -68,8 +68,7 @@ class Result:
         interval: The 95% confidence interval of the gain.
         verdict: What that interval shows.
         confirming: The confirming runs that count: the choice's, and then the baseline's.
-        search_cost: What the search itself cost, in full runs.
-        confirming_cost: What the confirming runs cost.
+        costs: What the search itself and the confirming runs cost, in full runs.
         peak_interval: A 90% interval for the best peak of a full run.
         shorter: A shorter run that beat the full ones by more than the noise.
         reasons: The remarks to make, in order.
@@ -84,8 +83,7 @@ class Result:
     interval: tuple[float, float] | None = None
     verdict: Verdict = "unclear"
     confirming: tuple[tuple[Trial, ...], ...] = ((), ())
-    search_cost: float = 0.0
-    confirming_cost: float = 0.0
+    costs: tuple[float, float] = (0.0, 0.0)
     peak_interval: tuple[float, float] | None = None
     shorter: Trial | None = None
     reasons: tuple[Reason, ...] = ()
@@ -101,7 +99,7 @@ class Result:
         return Summary(
             dict(self.recommended.params),
             self.value,
-            round(self.search_cost + self.confirming_cost, 12),
+            round(sum(self.costs), 12),
             self.gain,
             self.interval,
             self.verdict,
@@ -110,7 +108,7 @@ class Result:
             _remarks=tuple(text for reason, text in remarks.items() if reason not in _WARNINGS),
             peak_interval=self.peak_interval,
             _warnings=tuple(text for reason, text in remarks.items() if reason in _WARNINGS),
-            _confirming=self.confirming_cost,
+            _confirming=self.costs[1],
         )
 
     def source(self, words: Words) -> str:

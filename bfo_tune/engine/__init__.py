@@ -30,7 +30,6 @@ from bfo_tune.engine import budget
 from bfo_tune.engine.config import DEFAULT, Config
 from bfo_tune.engine.jobs import Done, Job, Run, Wait, admit, next_job
 from bfo_tune.engine.stopping import hopeless
-from bfo_tune.summary import Summary
 
 if TYPE_CHECKING:
     from bfo_tune.engine.outcome import Outcome
@@ -48,7 +47,6 @@ __all__ = [
     "next_job",
     "propose",
     "result",
-    "summary",
     "sweep",
 ]
 
@@ -94,13 +92,12 @@ def propose(
 
 def result(history: History, config: Config = DEFAULT) -> Result:
     """Return what the search found. Raises ValueError if no trial has a usable result."""
+    if not history.space:  # Tune allows a space of constants, whose trials are all repeats.
+        best, values = history.best(), [history.loss(trial) for trial in history.ranked()]
+        mean = history.sign * sum(values) / len(values)
+        return Result(history, best, None, value=mean, costs=history.split_cost())
     with _outcome(history, config) as outcome:
         return outcome.result()
-
-
-def summary(history: History, config: Config = DEFAULT) -> Summary:
-    """Return the `result` in Python's words."""
-    return result(history, config).summary()
 
 
 def sweep(history: History) -> Sweep | None:

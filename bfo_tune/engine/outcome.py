@@ -94,14 +94,12 @@ class Outcome:
     def _judged(self) -> Result:
         history = self._history
         sides = (confirmation.runs(history, stage) for stage in CONFIRMING)
-        search_cost, confirming_cost = history.split_cost()
         found = Result(
             history,
             self.choice,
             self.baseline,
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
-            search_cost=search_cost,
-            confirming_cost=confirming_cost,
+            costs=history.split_cost(),
             peak_interval=self._peaks(self._fidelity.target)[::2] if self._has_drift else None,
         )
         compared = confirmation.compare(found)

@@ -22,6 +22,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
+from bfo_tune import _checks
 from bfo_tune._curves.bernstein import at_order
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
@@ -50,7 +51,7 @@ def canonical(value: Any) -> Any:
 
 def variable(name: str, domain: Domain) -> Variable:
     """Return a domain as the engine's variable."""
-    try:
+    with _checks.explained(f"Parameter {name!r}:"):
         if isinstance(domain, FloatDistribution):
             return Float(domain.low, domain.high, log=domain.log, step=domain.step)
         if isinstance(domain, IntDistribution):
@@ -60,8 +61,6 @@ def variable(name: str, domain: Domain) -> Variable:
         if isinstance(domain, Schedule | Proxy):
             return domain
         raise TypeError(f"{domain!r:.80} is no float, integer or categorical distribution.")
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"Parameter {name!r}: {error}") from None
 
 
 def is_single(domain: Domain) -> bool:
@@ -146,21 +145,10 @@ def hull(domains: Sequence[Any]) -> Domain:
     if not isinstance(newest, Schedule):
         kind = IntDistribution if isinstance(newest, IntDistribution) else FloatDistribution
         return kind(low, high, log=log)
-
-    def common(name: str, otherwise: Any) -> Any:
-        values = {getattr(d, name) for d in domains}
-        return values.pop() if len(values) == 1 else otherwise
-
-    found = replace(
-        newest,
-        low=low,
-        high=high,
-        log=log,
-        shape=common("shape", "free"),
-        max_order=max(d.max_order for d in domains),
-        start=common("start", None),
-        end=common("end", None),
-    )
+    loosest: dict[str, Any] = {"shape": "free", "start": None, "end": None}
+    loosened = {n: x for n, x in loosest.items() if len({getattr(d, n) for d in domains}) > 1}
+    max_order = max(d.max_order for d in domains)
+    found = replace(newest, low=low, high=high, log=log, max_order=max_order, **loosened)
     shares = np.array([d._shares() for d in domains])
     warmup, hold = zip(shares[:, 0].min(axis=0), shares[:, 1].max(axis=0), strict=True)
     with suppress(ValueError):  # The longest warm-up and the longest hold may not fit in one run.

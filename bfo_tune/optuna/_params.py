@@ -21,20 +21,15 @@ import re
 import zlib
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
+from optuna.distributions import BaseDistribution, FloatDistribution
 
 from bfo_tune._curves.bernstein import Array, at_order
 from bfo_tune._formats import codec
-from bfo_tune.curve import Curve, describe
-from bfo_tune.space import Length, Proxy, Schedule, Size
+from bfo_tune.curve import Curve
+from bfo_tune.space import Proxy, Schedule
 
 VERSION = 3
 
@@ -57,7 +52,7 @@ def checksum(schedule: Schedule) -> float:
     """A checksum of the arguments that decoding depends on. The starting `order` is not one."""
     ends = (schedule.low, schedule.high, schedule.start, schedule.end)
     numbers = [None if x is None else x + 0.0 for x in ends]  # -0.0 becomes 0.0.
-    version = _version(schedule)
+    version = codec.variable_version(schedule)
     shares = [schedule.warmup, schedule.hold] if version > 1 else []
     fields = [version, schedule.shape, schedule.log, schedule.max_order, *numbers, *shares]
     return float(zlib.crc32(json.dumps(fields).encode()))
@@ -79,16 +74,6 @@ def parts(name: str, schedule: Schedule) -> Mapping[str, FloatDistribution]:
         if isinstance(bounds := getattr(schedule, share), tuple):
             found[f"{name}.{share}"] = FloatDistribution(*bounds)
     return found
-
-
-def distributions(name: str, variable: Schedule | Proxy) -> Mapping[str, BaseDistribution]:
-    """All the params that hold a variable."""
-    if isinstance(variable, Schedule):
-        spec = FloatDistribution(checksum(variable), checksum(variable))
-        return {spec_key(name): spec, **parts(name, variable)}
-    if isinstance(variable, Size):
-        return {name: CategoricalDistribution(variable.options)}
-    return {name: IntDistribution(variable.low, variable.high, log=True)}
 
 
 @lru_cache(maxsize=4096)
@@ -136,10 +121,7 @@ def decode(name: str, schedule: Schedule, params: Mapping[str, Any]) -> Curve | 
         return None
     own = {key.rpartition(".")[2]: params[key] for key in keys}
     height = own.pop("height", None)
-    warmup, hold = (
-        min(max(own.pop(share, low), low), high)
-        for share, low, high in zip(_SHARES, *schedule._shares(), strict=True)
-    )
+    warmup, hold = np.clip([own.pop(share, 0.0) for share in _SHARES], *schedule._shares())
     coefficients = _coefficients(schedule, height, list(own.values()))
     return Curve(coefficients, warmup=warmup, hold=hold)
 
@@ -149,18 +131,13 @@ def declaration(name: str, variable: Schedule | Proxy) -> tuple[str, dict[str, A
     data = codec.variable_to_json(variable)
     if isinstance(variable, Schedule):
         del data["kind"]
-    return _PREFIX + name, {"version": _version(variable), **data}
-
-
-def description(name: str, curve: Curve) -> tuple[str, str]:
-    """The key and the value of the user attribute that describes a curve. Nothing reads it back."""
-    return f"{name}.description", describe(curve)
+    return _PREFIX + name, {"version": codec.variable_version(variable), **data}
 
 
 def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule | Proxy]:
     """The schedules, the length and the size that a trial's user attributes record, by name."""
     return {
-        key.removeprefix(_PREFIX): _variable(key, data)
+        key.removeprefix(_PREFIX): _variable(key, json.dumps(data, default=str))
         for key, data in dict(user_attrs).items()
         if key.startswith(_PREFIX)
     }
@@ -181,32 +158,14 @@ def kind(variable: Schedule | Proxy) -> str:
     return type(variable).__name__.lower()
 
 
-def _version(variable: Schedule | Proxy) -> int:
-    if isinstance(variable, Size) or getattr(variable, "shape", None) in _FIXED:
-        return 3
-    return 2 if isinstance(variable, Length) or variable.warmup or variable.hold else 1
-
-
-def _variable(key: str, data: Any) -> Schedule | Proxy:
-    version = data.get("version") if isinstance(data, dict) else None
-    if version is not None:
-        codec.check_version(version, VERSION, f"The trial attribute {key!r}")
-    try:
-        if version is None:
-            raise ValueError("it has no format version")
-        return cast(Schedule | Proxy, _shared(json.dumps(data)))
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"The trial attribute {key!r} is damaged: {error}. It holds {data!r:.200}, and only "
-            f"bfo-tune should write attributes that start with {_PREFIX!r}."
-        ) from None
-
-
 # The cache lets thousands of trials share one object, which makes comparing them quick.
 @lru_cache(maxsize=1024)
-def _shared(text: str) -> Any:
-    data = {"kind": "schedule", **json.loads(text)}
-    return codec.variable_from_json({key: x for key, x in data.items() if key != "version"})
+def _variable(key: str, text: str) -> Any:
+    source = f"The trial attribute {key!r} ({text:.200}), which only bfo-tune should write,"
+    data = json.loads(text)
+    codec.check_version(data.pop("version", None) if type(data) is dict else None, VERSION, source)
+    with codec.reading(source):
+        return codec.variable_from_json({"kind": "schedule", **data})
 
 
 # What a stored height and profile mean. Studies depend on it, so no result below may change. It

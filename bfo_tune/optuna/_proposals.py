@@ -4,7 +4,7 @@ A plan is a proposal as Optuna's params, in the distributions' internal represen
 is deterministic, so a worker can compute the plan that another is about to make, and allow for it.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -37,9 +37,9 @@ def extend(
     snapshot: Snapshot,
     domains: Domains,
     settings: Settings,
-    anew: Collection[str] = (),
+    anew: str | None = None,
 ) -> Mapping[str, float]:
-    """Plan those of `domains` that the trial has no value for, or that are `anew`, and publish."""
+    """Plan the parameter `anew`, and those of `domains` that have no value yet, and publish."""
     earlier = _system_attrs.plan(trial)
     for _ in range(_ATTEMPTS):
         domains = snapshot.with_proxies(domains)
@@ -110,16 +110,12 @@ def _baseline_value(baseline: Mapping[str, Any], name: str, domain: Domain) -> A
 
 
 def _propose(
-    history: History,
-    snapshot: Snapshot,
-    trial: FrozenTrial,
-    domains: Domains,
-    anew: Collection[str] = (),
+    history: History, snapshot: Snapshot, trial: FrozenTrial, domains: Domains, anew: str | None
 ) -> tuple[dict[str, float], str | None]:
     """Return the trial's plan, completed for `domains`, and the stage that proposed it."""
     run = engine.Run(level=snapshot.records[trial.number].level(snapshot.proxies))
     earlier = _system_attrs.plan(trial)["params"]
-    fixed = {name: x for name, x in intended(trial, earlier, domains).items() if name not in anew}
+    fixed = {name: x for name, x in intended(trial, earlier, domains).items() if name != anew}
     free = {name: domain for name, domain in domains.items() if name not in fixed}
     proposal = engine.propose(history, trial.number, run, fixed)
     plan = {**earlier, **encode(proposal.params, free)}
@@ -150,7 +146,7 @@ def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: in
     known = {trial.id for trial in history.trials}
     for other in reversed([t for t in about_to_plan if t.number < number][:_MOST_FORESEEN]):
         if other.number not in known:
-            params = intended(other, _propose(history, snapshot, other, domains)[0], domains)
+            params = intended(other, _propose(history, snapshot, other, domains, None)[0], domains)
             params |= snapshot.records[other.number].level(snapshot.proxies)
             if len(params) == len(domains):
                 history = history.only([*history.trials, Trial(other.number, params)])

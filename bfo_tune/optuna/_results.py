@@ -4,18 +4,18 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-import optuna
-from optuna.distributions import BaseDistribution
 from optuna.study import Study
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FixedTrial, FrozenTrial, TrialState, create_trial
 
 from bfo_tune import engine
+from bfo_tune._formats import codec
 from bfo_tune._trials import METHODS, Candidate, History, Reason, Result, Settings
 from bfo_tune._trials.record import CONFIRMING
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _system_attrs
 from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, baseline_in
+from bfo_tune.optuna._suggest import suggest_proxy, suggest_schedule
 from bfo_tune.space import Proxy, Schedule
 from bfo_tune.summary import Summary
 
@@ -82,9 +82,7 @@ def result(study: Study | Snapshot) -> Result:
     if not any(isinstance(value, Curve) for value in choice.params.values()):
         reasons = tuple(reason for reason in found.reasons if reason != Reason.PEAK_AT_TOP)
         found = replace(found, peak_interval=None, reasons=reasons)  # Its option has no schedule.
-    search_cost, confirming_cost = whole.ledger.split_cost()
-    found = replace(found, search_cost=search_cost, confirming_cost=confirming_cost)
-    return replace(found, choice=choice, baseline=baseline)
+    return replace(found, choice=choice, baseline=baseline, costs=whole.ledger.split_cost())
 
 
 def read_study(study: Study | Snapshot) -> History:
@@ -141,18 +139,18 @@ def _require_parameters(snapshot: Snapshot, domains: _distributions.Domains) -> 
 
 def _untested(values: dict[str, Any], domains: _distributions.Domains) -> FrozenTrial:
     """Return a trial that has not run, from which the objective's suggestions read these values."""
-    params = values | _distributions.encode(values, curves := _params.schedules(domains))
-    distributions: dict[str, BaseDistribution] = {}
-    attributes: dict[str, Any] = dict(_params.description(n, values[n]) for n in curves)
+    params = values | _distributions.encode(values, _params.schedules(domains))
+    trial, others = FixedTrial(params), {}
     for name, domain in domains.items():
-        if isinstance(domain, Schedule | Proxy):
-            distributions |= _params.distributions(name, domain)
-            attributes.update([_params.declaration(name, domain)])
+        if isinstance(domain, Schedule):
+            suggest_schedule(trial, name, **codec.arguments(domain))
+        elif isinstance(domain, Proxy):
+            suggest_proxy(trial, name, domain)
         else:
-            distributions[name] = domain
-    return optuna.trial.create_trial(
+            others[name] = domain
+    return create_trial(
         state=TrialState.WAITING,
-        params={key: params[key] for key in distributions},
-        distributions=distributions,
-        user_attrs=attributes,
+        params=trial.params | {name: params[name] for name in others},
+        distributions=trial.distributions | others,
+        user_attrs=trial.user_attrs,
     )

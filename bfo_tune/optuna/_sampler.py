@@ -189,7 +189,7 @@ class BFOSampler(Budgeted, BaseSampler):
         others = {key: schedule for key, schedule in sorted(declared.items()) if key != name}
         # A new parameter goes last, so that it gets a column of the initial design to itself.
         domains = {**snapshot.shared(), **own, **others, name: domain}
-        return _proposals.extend(study, trial, snapshot, domains, self._seeded(snapshot), [name])
+        return _proposals.extend(study, trial, snapshot, domains, self._seeded(snapshot), name)
 
     @property
     def _has_terms(self) -> bool:

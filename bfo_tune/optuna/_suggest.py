@@ -9,10 +9,10 @@ from optuna.trial import BaseTrial, FrozenTrial
 
 from bfo_tune import _checks
 from bfo_tune._trials import feasible
-from bfo_tune.curve import Curve, CurveLike
+from bfo_tune.curve import Curve, CurveLike, describe
 from bfo_tune.optuna import _params, _private_api
 from bfo_tune.optuna._sampler import BFOSampler
-from bfo_tune.space import Length, Proxy, Schedule, Share, Size
+from bfo_tune.space import Length, Proxy, Schedule, Share, Size, checked_space
 
 _OPTIONS = ("log", "order", "max_order", "start", "end", "warmup", "hold")
 
@@ -89,7 +89,7 @@ def suggest_schedule(
             params[key] = trial.suggest_float(key, part.low, part.high, log=part.log)
     # `TorchDistributedTrial` rounds what it returns to float32, but its params are the study's.
     curve = _read({**params, **trial.params}, name, schedule)
-    trial.set_user_attr(*_params.description(name, curve))
+    trial.set_user_attr(f"{name}.description", describe(curve))  # Nothing reads it back.
     return curve
 
 
@@ -114,7 +114,7 @@ def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
             outside the range; or under `BFOSampler` with method="paper" or several objectives.
         optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    return int(_suggest_proxy(trial, name, Length(low, high)))
+    return int(suggest_proxy(trial, name, Length(low, high)))
 
 
 def suggest_size(
@@ -143,7 +143,7 @@ def suggest_size(
             objectives, or in a study that began with other options.
         optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    return _suggest_proxy(trial, name, Size(costs, drift=drift))
+    return suggest_proxy(trial, name, Size(costs, drift=drift))
 
 
 def curve_to_params(
@@ -205,8 +205,9 @@ def curve_from_params(
     return _read(params, name, schedule)
 
 
-def _suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
-    _check_name(name)
+def suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
+    """Suggest a length or a size."""
+    checked_space({name: proxy})
     _check_trial(trial)
     kind, declared = _params.kind(proxy), _params.declared(trial.user_attrs)
     if isinstance(trial, FrozenTrial):
@@ -240,8 +241,7 @@ def _suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
 def _schedule(name: str, low: float, high: float, shape: str, options: dict[str, Any]) -> Schedule:
     if unknown := [option for option in options if option not in _OPTIONS]:
         raise TypeError(f"Unknown argument {unknown[0]!r}. Use those of suggest_schedule.")
-    _check_name(name)
-    return Schedule(low, high, shape, **options)
+    return cast(Schedule, checked_space({name: Schedule(low, high, shape, **options)})[name])
 
 
 def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
@@ -260,11 +260,6 @@ def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
         )
     numbers = {part: _checks.finite(f"The param {part!r}", params[part]) for part in parts}
     return cast(Curve, _params.decode(name, schedule, {key: checksum, **numbers}))
-
-
-def _check_name(name: str) -> None:
-    if not isinstance(name, str):
-        raise TypeError(f"name must be text such as 'lr', got {name!r:.80}.")
 
 
 def _check_trial(trial: BaseTrial, advice: str = "") -> None:

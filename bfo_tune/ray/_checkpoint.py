@@ -22,7 +22,7 @@ from bfo_tune._formats import codec
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.ray._config import ConfigSpace, fill, storable
 from bfo_tune.ray._folder import Folder
-from bfo_tune.ray._search_state import SearchState, checked_goal, checked_length
+from bfo_tune.ray._search_state import SearchState
 from bfo_tune.ray._trial_state import Run, names
 
 FORMAT = "bfo-tune ray searcher"
@@ -91,9 +91,11 @@ def missing(folder: Folder) -> ValueError:
 
 def to_json(state: SearchState) -> dict[str, Any]:
     """Return `state` as JSON types."""
+    values: list[Any] = [state.space and state.space.constants, state.points]
+    values += [x for run in state.runs for x in (run.params, run.revealed)]
     return {
         "format": FORMAT,
-        "version": _version(state),
+        "version": codec.search_version(state.without_trials(), values),
         **codec.settings_to_json(state.settings),
         "metric": state.metric,
         "mode": state.mode,
@@ -110,12 +112,9 @@ def from_json(data: Any, source: str) -> SearchState:
     """The inverse of `to_json`. `source` names the data in errors."""
     codec.check_header(data, source, FORMAT, VERSION, "checkpoint of BFOSearch")
     with codec.reading(source):
-        state = SearchState(
-            codec.settings_from_json(data),
-            *checked_goal(data["metric"], data["mode"]),
-            checked_length(data["full_length"]),
-            {key: _checks.finite("A bound", x) for key, x in data["stop"].items()},
-        )
+        settings = codec.settings_from_json(data)
+        state = SearchState(settings, data["metric"], data["mode"], data["full_length"])
+        state.stop = {key: _checks.finite("A bound", x) for key, x in data["stop"].items()}
         if data["space"] is None and not data["trials"]:
             return state
         state.points = {_checks.whole("A point", i): _entries(x) for i, x in data["points"]}
@@ -130,20 +129,15 @@ def from_json(data: Any, source: str) -> SearchState:
 
 def _run_to_json(run: Run) -> dict[str, Any]:
     return {
-        "number": run.number,
-        "trial_id": run.trial_id,
+        **{key: getattr(run, key) for key in ("number", "trial_id", "step", "clock", "point")},
         "params": _entries_to_json(run.params),
         "ending": "cut" if run.ending == "interrupted" else run.ending,
-        "step": run.step,
-        "clock": run.clock,
         "value": codec.value_to_json(run.value),
         "progress": codec.value_to_json([list(report) for report in run.progress.items()]),
-        "point": run.point,
         "rerun": False,
         "revealed": _entries_to_json(run.revealed),
-        **({"stage": run.stage} if run.stage else {}),
         **({"values": codec.value_to_json(list(run.values))} if run.values else {}),
-        **{flag: True for flag in _FLAGS if getattr(run, flag)},
+        **{key: getattr(run, key) for key in ("stage", *_FLAGS) if getattr(run, key)},
     }
 
 
@@ -178,15 +172,6 @@ def _run_from_json(data: dict[str, Any], state: SearchState) -> Run:
         tuple(values) or None,
         *(_checks.flag(flag, data.get(flag, False)) for flag in _FLAGS),
     )
-
-
-def _version(state: SearchState) -> int:
-    space = state.space or ConfigSpace({}, {}, {})
-    if codec.needs_version_3(space.variables, state.settings):
-        return 3
-    values = [space.constants, state.points, *((run.params, run.revealed) for run in state.runs)]
-    newer = isinstance(state.metric, list) or state.baseline is not None
-    return 2 if newer or codec.needs_version_2(space.variables, state.settings, values) else 1
 
 
 def _space_to_json(space: ConfigSpace) -> dict[str, Any]:

@@ -7,10 +7,11 @@ import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from ray.tune.search import sample
 
+from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.ray._domains import ProxyDomain, ScheduleDomain, numeric
@@ -55,7 +56,7 @@ class ConfigSpace:
         """The whole config for `params`. Entries in `known` are taken from there."""
         values = {**self.constants, **params}
         for name, options in self.objects.items():
-            values[name] = options[self._choice(name)._index(params[name])]
+            values[name] = options[cast(Choice, self.variables[name])._index(params[name])]
         values.update(known or {})
         for name, value in values.items():
             if isinstance(value, sample.Function):  # Tune calls only those in `param_space`.
@@ -84,19 +85,15 @@ class ConfigSpace:
 
     def params(self, config: Any) -> dict[str, Any]:
         """The params of a config that has run. It may lie outside the space, and hold more."""
-        found = {
-            name: self.value(name, value)
-            for name, value in entries(config, self.variables)
-            if name in self.variables
-        }
+        flat = dict(entries(config, self.variables))
+        found = {name: self.value(name, x) for name, x in flat.items() if name in self.variables}
         return checked_params(self.variables, found, has_run=True)
 
     def value(self, name: str, value: Any) -> Any:
         """The engine's form of a config's entry: for a choice, the option or its label."""
-        if not isinstance(self.variables[name], Choice):
+        if not isinstance(choice := self.variables[name], Choice):
             return value
-        labels = self._choice(name).options
-        options = self.objects.get(name, labels)
+        labels, options = choice.options, self.objects.get(name, choice.options)
         with suppress(ValueError):
             return labels[Choice(options)._index(value)]
         for option, label in zip(options, labels, strict=True):
@@ -125,11 +122,6 @@ class ConfigSpace:
         value = self.constants[name]
         return is_placeholder(value) or isinstance(value, sample.Function)
 
-    def _choice(self, name: str) -> Choice:
-        choice = self.variables[name]
-        assert isinstance(choice, Choice)
-        return choice
-
     def _take(self, name: str, value: Any) -> Any:
         if _is_grid(value):
             raise ValueError(
@@ -145,10 +137,8 @@ class ConfigSpace:
         if name in self.variables or name in self.constants:
             raise ValueError(f"Two entries of the space are both called {name!r}. Rename one.")
         if _is_searched(value) and not isinstance(value, sample.Function):
-            try:
+            with _checks.explained(f"Parameter {name!r}:"):
                 value = self._variable(name, value)
-            except (TypeError, ValueError) as error:
-                raise type(error)(f"Parameter {name!r}: {error}") from None
         (self.variables if isinstance(value, Variable) else self.constants)[name] = value
         return name
 

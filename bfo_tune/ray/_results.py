@@ -10,7 +10,7 @@ from ray.tune import ExperimentAnalysis, Result, ResultGrid
 from ray.tune.result import DEFAULT_METRIC
 from ray.tune.utils import flatten_dict
 
-from bfo_tune import _checks
+from bfo_tune import _checks, engine
 from bfo_tune._trials import Fidelity, History, Mode, Settings, checked_mode
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.curve import Curve
@@ -20,7 +20,7 @@ from bfo_tune.ray._private_api import LoggedTrial, analysis_of
 from bfo_tune.ray._search_state import checked_goal
 from bfo_tune.ray._searcher import BFOSearch
 from bfo_tune.ray._trial_state import Judge, Metric, names
-from bfo_tune.space import Choice, Float, Int, Schedule, Share, Variable
+from bfo_tune.space import Choice, Float, Int, Schedule, Variable
 
 # Positive values that span more than this factor are taken to have been searched on a log scale.
 _LOG_SPAN = 30
@@ -54,7 +54,8 @@ def recommended_result(results: ResultGrid | ExperimentAnalysis) -> Result:
         )
     results = results if isinstance(results, ResultGrid) else ResultGrid(results)
     search, known = BFOSearch.from_results(results), results_by_id(results)
-    best, runs = search._recommended(), zip(search._state.runs, search.trials, strict=True)
+    best = engine.result(history := search._history()).recommended
+    runs = zip(search._state.runs, history.trials, strict=True)
     same = [run for run, trial in runs if trial.state == "complete" and run.params == best.params]
     for run in sorted(same, key=lambda run: run.number != best.id):
         # After a kill, Tune may have begun again a trial whose result the journal had kept.
@@ -91,9 +92,8 @@ def read_experiment(source: Any, metric: Any = None, mode: Any = None) -> tuple[
         return state.history(), True
     analysis, trials = analysis_of(source), experiment.started()
     metric, mode = checked_goal(metric, mode)
-    metric = (
-        metric or experiment.metric or getattr(analysis, "default_metric", None) or DEFAULT_METRIC
-    )
+    metric = metric or experiment.metric or getattr(analysis, "default_metric", None)
+    metric = metric or DEFAULT_METRIC
     for name in names(metric):
         if not any(name in flatten_dict(trial.last_result) for trial in trials):
             raise ValueError(
@@ -138,20 +138,16 @@ def _variable(values: list[Any]) -> Variable | None:
             high = max(max(x.coefficients) for x in distinct)
             order = max(1, *(x.order for x in distinct))
             log = low >= 0 and high > _LOG_SPAN * low
-            warmup, hold = _span([x.warmup for x in distinct]), _span([x.hold for x in distinct])
+            shares = zip(*((x.warmup, x.hold) for x in distinct), strict=True)
+            warmup, hold = ((min(share), max(share)) for share in shares)
             return Schedule(
                 low, high, "free", log=log, order=order, max_order=order, warmup=warmup, hold=hold
             )
         if all(type(x) in (int, float) for x in distinct):
             kind = Int if all(type(x) is int for x in distinct) else Float
-            return kind(
-                min(distinct), max(distinct), log=0 < _LOG_SPAN * min(distinct) < max(distinct)
-            )
+            low, high = min(distinct), max(distinct)
+            return kind(low, high, log=0 < _LOG_SPAN * low < high)
     return Choice(distinct) if 1 < len(distinct) <= _checks.MAX_CHOICES else None
-
-
-def _span(shares: list[float]) -> Share:
-    return shares[0] if len(set(shares)) == 1 else (min(shares), max(shares))
 
 
 def _usual_mode(metric: str) -> str:

@@ -23,14 +23,19 @@ class SearchState:
     """A search in Tune's terms. `points` are those still to try, by their index in the list."""
 
     settings: Settings
-    metric: Metric | None = None
-    mode: str | list[str] | None = None
+    metric: Any = None
+    mode: Any = None
     full_length: int | str | None = None
     stop: dict[str, float] = field(default_factory=dict)
     space: ConfigSpace | None = None
     points: dict[int, dict[str, Any]] = field(default_factory=dict)
     runs: list[Run] = field(default_factory=list)
     baseline: dict[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.metric, self.mode = checked_goal(self.metric, self.mode)
+        if not isinstance(self.full_length, str | None):
+            self.full_length = _checks.whole("full_length", self.full_length, 1)
 
     @property
     def reported(self) -> Any:
@@ -44,7 +49,13 @@ class SearchState:
 
     def history(self) -> History:
         """The search in the engine's terms."""
-        return self._without_trials().only(self.judge().trials())
+        return self.without_trials().only(self.judge().trials())
+
+    def without_trials(self) -> History:
+        """The same without its trials. A space or a mode that is not known yet is stood in for."""
+        variables = self.space.variables if self.space else {}
+        mode = checked_mode(self.mode or "min")
+        return History(variables, mode, self.settings, (), self.baseline)
 
     def judge(self) -> Judge:
         """What decides which runs went their full length."""
@@ -66,7 +77,7 @@ class SearchState:
 
     def check(self) -> None:
         """Refuse options that do not go together, as far as they are known yet."""
-        history = self._without_trials()
+        history = self.without_trials()
         if self.space is not None:
             engine.check(history)
 
@@ -109,8 +120,7 @@ class SearchState:
                     f"This search has {name}={held!r}, so it cannot go on with {name}={given!r}. "
                     "Use the same in both places, or start a new search."
                 )
-        metric, mode = checked_goal(self.metric or metric, self.mode or mode)
-        return replace(self, metric=metric, mode=mode)
+        return replace(self, metric=self.metric or metric, mode=self.mode or mode)
 
     def resumed_by(self, own: SearchState) -> SearchState:
         """This saved search, updated with the arguments of the searcher that resumes it."""
@@ -170,11 +180,6 @@ class SearchState:
             )
         return space.config(params, dict.fromkeys(lost) | known)
 
-    def _without_trials(self) -> History:
-        variables = self.space.variables if self.space else {}
-        mode = checked_mode(self.mode or "min")
-        return History(variables, mode, self.settings, (), self.baseline)
-
     def _declared_reports(self, run: Run, suggested: int) -> float | None:
         """How many reports `full_length` asks of a run, given the number that others suggest."""
         assert self.space is not None
@@ -195,8 +200,6 @@ def checked_goal(metric: Any, mode: Any) -> tuple[Metric | None, str | list[str]
     metric, mode = (list(x) if isinstance(x, tuple) else plain(x) for x in (metric, mode))
     if metric is not None and {isinstance(x, str) for x in names(metric)} != {True}:
         raise TypeError(f"metric must be a name or a list of names, got {metric!r:.80}.")
-    if mode is not None and not isinstance(mode, list) and mode not in ("min", "max"):
-        raise ValueError(f"mode must be 'min' or 'max', got {mode!r:.80}.")
     if mode is not None:
         checked_mode(mode)
     if not len(names(metric)) == len(set(names(metric))) == len(names(mode)):
@@ -205,9 +208,3 @@ def checked_goal(metric: Any, mode: Any) -> tuple[Metric | None, str | list[str]
             f"got metric={metric!r:.80} and mode={mode!r:.80}."
         )
     return (metric, mode) if len(names(metric)) > 1 else (names(metric)[0], names(mode)[0])
-
-
-def checked_length(full_length: Any) -> int | str | None:
-    if full_length is None or isinstance(full_length, str):
-        return full_length
-    return _checks.whole("full_length", full_length, 1)

@@ -12,14 +12,14 @@ from typing import Any
 from ray.tune.search import Searcher
 
 from bfo_tune import engine
-from bfo_tune._trials import Candidate, History, Settings, Trial
+from bfo_tune._trials import History, Settings, Trial
 from bfo_tune._trials.history import Budgeted
 from bfo_tune._trials.record import snapshot
 from bfo_tune.ray import _checkpoint, _private_api, _warm_start
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
 from bfo_tune.ray._folder import Folder
-from bfo_tune.ray._search_state import SearchState, checked_goal, checked_length
+from bfo_tune.ray._search_state import SearchState
 from bfo_tune.ray._tracker import Tracker
 from bfo_tune.ray._trial_state import Run, criteria, names
 from bfo_tune.summary import Summary
@@ -78,11 +78,8 @@ class BFOSearch(Budgeted, Searcher):
         full_length: int | str | None = None,
         journal_dir: str | os.PathLike[str] | None = None,
     ) -> None:
-        state = SearchState(
-            Settings(seed, n_startup_trials, method, budget, confirm),
-            *checked_goal(metric, mode),
-            checked_length(full_length),
-        )
+        settings = Settings(seed, n_startup_trials, method, budget, confirm)
+        state = SearchState(settings, metric, mode, full_length)
         points = _warm_start.initial(points_to_evaluate, evaluated_rewards)
         if journal_dir is not None and "://" not in os.fspath(journal_dir):
             journal_dir = Folder.at(journal_dir).path
@@ -142,7 +139,7 @@ class BFOSearch(Budgeted, Searcher):
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        best = self._recommended()
+        best = engine.result(self._history()).recommended
         return self._state.config(best.params, best.id)
 
     def summary(self) -> Summary:
@@ -260,7 +257,8 @@ class BFOSearch(Budgeted, Searcher):
         Raises:
             ValueError: If the config lacks a parameter, or the values do not match the objectives.
         """
-        entry = _warm_start.evaluated(parameters, value, error, pruned, intermediate_values)
+        ending = "failed" if error else "cut" if pruned else "finished"
+        entry = _warm_start.evaluated(parameters, value, ending, intermediate_values)
         self._enter(self._state, [*self._waiting, entry])
 
     def add_evaluated_trials(self, trials_or_analysis: Any, metric: str | Sequence[str]) -> None:
@@ -374,10 +372,6 @@ class BFOSearch(Budgeted, Searcher):
     @_settings.setter
     def _settings(self, settings: Settings) -> None:
         self._enter(replace(self._state, settings=settings), self._waiting)
-
-    def _recommended(self) -> Candidate:
-        history = self._history()  # A space of constants has no model to ask.
-        return engine.result(history).recommended if history.space else history.best()
 
     def _next_job(self) -> engine.Run | engine.Done | None:
         """The engine's job, or None to wait. A running trial that is cut frees some budget."""

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -52,25 +52,18 @@ def initial(points: Any, rewards: Any) -> list[Entry]:
     ]
 
 
-def evaluated(
-    config: Any,
-    value: Any,
-    error: bool = False,
-    pruned: bool = False,
-    reports: Sequence[float] | None = None,
-) -> Entry:
+def evaluated(config: Any, value: Any, ending: str = "finished", reports: Any = None) -> Entry:
     """The entry for one earlier result."""
-    values = [
-        _checks.real("An intermediate value", x) for x in (() if reports is None else reports)
-    ]
+    reports = () if reports is None else reports
+    values = [_checks.real("An intermediate value", x) for x in reports]
     if isinstance(value := plain(value), list | tuple | np.ndarray) and np.ndim(value):
         value = [_checks.real("Each value", x) for x in value]
-    elif value is not None or not (error or pruned):
+    elif value is not None or ending == "finished":
         value = _checks.real("The value", value)
     return {
         "config": plain(config),
         "value": values[-1] if value is None and values else value,
-        "ending": "failed" if error else "cut" if pruned else "finished",
+        "ending": ending,
         "progress": dict(enumerate(values, 1)),
     }
 

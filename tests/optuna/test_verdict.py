@@ -46,7 +46,7 @@ def test_the_baseline_runs_first_and_fresh_runs_of_both_give_the_verdict(objecti
     assert found.interval[0] < distance(POOR) - distance(found.params["lr"]) < found.interval[1]
     assert (found.params["lr"], found.baseline["lr"]) == (lr(ours[0]), lr(theirs[0]))
     assert "over your baseline" in str(found)
-    assert str(engine.summary(read_study(loaded))) == str(found)  # As the report shows it.
+    assert str(engine.result(read_study(loaded)).summary()) == str(found)  # As the report shows it.
 
 
 def test_a_baseline_that_wins_is_recommended():

@@ -194,3 +194,13 @@ def test_curves_may_come_from_a_config_file(wrap):
     run(search, 3, lambda config: 1.0)
     curves = [trial.params["opt/lr"] for trial in search.trials]
     assert curves == [curve, curve, curve, Curve(curve.coefficients)]
+
+
+def test_a_space_of_constants_has_a_summary():
+    search = BFOSearch({"batch": 32}, "score", "max")
+    for trial_id, score in (("a", 1.0), ("b", 3.0)):
+        search.suggest(trial_id)
+        search.on_trial_complete(trial_id, {"score": score})
+    found = search.summary()
+    assert (found.params, found.value, found.spent) == ({"batch": 32}, 2.0, 2)
+    assert search.recommend() == {"batch": 32}
