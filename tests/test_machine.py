@@ -58,8 +58,8 @@ def never_notices_a_lost_trial(patch):
     patch.setattr("bfo_tune.ray._tracker.Tracker.catch_up", lambda *args, **options: None)
 
 
-def overspends(patch, left=budget._left):
-    patch.setattr(budget, "_left", lambda *args: left(*args) + 1)
+def overspends(patch, left=budget.remaining):
+    patch.setattr(budget, "remaining", lambda history: left(history) + 1)
 
 
 def saves_one_result_less(patch, save=search_format.save):

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ray.tune import ExperimentAnalysis, ResultGrid
+from ray.tune import ExperimentAnalysis, Result, ResultGrid
 from ray.tune.experiment import Trial
 from ray.tune.utils import flatten_dict
 
@@ -88,7 +88,7 @@ class Experiment:
             return [replace(trial, config=json.loads(text)) for trial, text in texts if text]
 
 
-def results_by_id(results: ResultGrid) -> dict[str, Any]:
+def results_by_id(results: ResultGrid) -> dict[str, Result]:
     """Return each `Result` under its trial's id."""
     return {(results[i].metrics or {}).get("trial_id", ""): results[i] for i in range(len(results))}
 

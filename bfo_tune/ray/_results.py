@@ -60,7 +60,8 @@ def recommended_result(results: ResultGrid | ExperimentAnalysis) -> Result:
     for run in sorted(same, key=lambda run: run.number != best.id):
         # After a kill, Tune may have begun again a trial whose result the journal had kept.
         found = known.get(run.trial_id or "")
-        if found and not found.error and found.metrics.get("training_iteration", 0) >= run.step:
+        step = (found.metrics or {}).get("training_iteration", 0) if found else 0
+        if found and not found.error and step >= run.step:
             return found
     cause = "ran outside these results" if best.id >= 0 else "is an untested prediction"
     raise ValueError(

@@ -34,6 +34,7 @@ class HopelessScheduler(FIFOScheduler):
 
     def __init__(self, metric: str | None = None, mode: str | None = None) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
+        self._metric: Any
         self._metric, self._mode = _one_objective(metric, mode)
         self._fidelity = Fidelity({})
         self._stop: dict[str, float] = {}

@@ -60,6 +60,7 @@ class BFOSearch(Budgeted, Searcher):
     # The most trials at a time, and whether it was set for the experiment that is about to start.
     _max_concurrent: int | None = None
     _limit_is_new = False
+    _restore_error: Exception | None = None
 
     def __init__(
         self,
@@ -349,7 +350,6 @@ class BFOSearch(Budgeted, Searcher):
     ) -> None:
         super().__init__()
         self._given, self._journal_dir, self._tracker = space, journal_dir, Tracker()
-        self._restore_error: Exception | None = None
         self._enter(state if space is None else state.moved_to(ConfigSpace.parse(space)), waiting)
 
     def _enter(self, state: SearchState, waiting: list[_warm_start.Entry]) -> None:
