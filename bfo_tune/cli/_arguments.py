@@ -1,28 +1,113 @@
-"""Declaring a command, and the arguments that several commands take."""
+"""The command line: each command's arguments, and how they are read."""
 
+import argparse
 import inspect
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bfo_tune._trials.set_points import POINTS
+from bfo_tune import __version__, _checks
+from bfo_tune._trials import METHODS, set_points
+from bfo_tune.cli._commands import ask, define, record, show
+from bfo_tune.cli._sheets import cells, columns
+from bfo_tune.cli._variables import FORMS
+from bfo_tune.shapes import SHAPES
 
-MAX_POINTS = 1001
-JSON_HELP = "print JSON, for other programs"
-SHEET_HELP = "a CSV or .xlsx file, or - to read a pipe"
+_NEGATIVE = re.compile(r"-([.,]?\d[\d.,]*(e[-+]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
+_MODES = ("max", "min")
+_SHEET = "a CSV or .xlsx file, or - to read a pipe"
+_OVERVIEW = """\
+a round of experiments:
+  bfo-tune init fibre.json --mode max --schedule flow 10 100 increasing
+  bfo-tune ask fibre.json --batch 6 -o round1.xlsx
+  (make the runs, and type their scores into round1.xlsx)
+  bfo-tune tell fibre.json round1.xlsx
+  bfo-tune best fibre.json
+
+Every command has its own help, such as: bfo-tune init --help"""
 
 
-def command(commands: Any, run: Callable[[Namespace], None], file: bool = True) -> ArgumentParser:
-    """Add the command `run` to argparse's subparsers. Its docstring becomes its help."""
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """Read a command line. The result's `run` is the command's function."""
+    parser = argparse.ArgumentParser(
+        prog="bfo-tune",
+        description="Find the best schedule for a process in few runs, one sheet at a time.",
+        epilog=_OVERVIEW,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"bfo-tune {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    _declare(commands)
+
+    # argparse takes -1e-3 and -0,5 for options. With a space before them, they are values.
+    words = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in argv]
+    if words and words[0] in commands.choices:
+        # Otherwise "tell FILE --overwrite SHEET" would lose its sheet.
+        return commands.choices[words[0]].parse_intermixed_args(words[1:])
+    parser.parse_args(words)
+    parser.exit(2, parser.format_help())
+
+
+def _declare(commands: Any) -> None:
+    """Add each command and its arguments to the subparsers."""
+    parser = _command(commands, define.init)
+    parser.epilog = str(parser.epilog).format(shapes=", ".join(SHAPES), **FORMS)
+    parser.usage = "%(prog)s FILE --mode {max,min} --schedule NAME LOW HIGH SHAPE [...]"
+    add = parser.add_argument
+    add("--mode", choices=_MODES, help="required: max if high scores are good, min if low")
+    _definition(parser)
+    add("--seed", type=_whole(0, 2**63), help="the same seed repeats a search")
+    add("--method", choices=METHODS, default="auto", help="paper is the algorithm as published")
+
+    parser = _command(commands, define.edit)
+    parser.usage = "%(prog)s FILE [--schedule NAME LOW HIGH] [--choice NAME OPTION] [...]"
+    _definition(parser)
+
+    parser = _command(commands, ask.ask)
+    add, either = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    either("--batch", type=_whole(1, _checks.MAX_BATCH), metavar="N", help="new runs (default: 1)")
+    either("--pending", action="store_true", help="print the unscored runs again, and no new ones")
+    add("-o", "--output", type=Path, metavar="SHEET", help="write to this new CSV or .xlsx file")
+    text = "write CSV with 1,5, and semicolons between cells"
+    add("--decimal-comma", action="store_true", help=text)
+    _output(parser, with_points=True)
+
+    add = _command(commands, record.tell).add_argument
+    add("sheet", nargs="?", metavar="SHEET", help=_SHEET)
+    add("--trial", action="append", default=[], metavar="N", help="a trial, instead of a sheet")
+    add("--score", action="append", default=[], help="that trial's score")
+    add("--overwrite", action="store_true", help="replace scores told earlier")
+    add("--as-run", action="store_true", help="record the sheet's settings where they were changed")
+
+    add = _command(commands, record.cancel).add_argument
+    add("trials", nargs="*", metavar="TRIAL", help="the trials' numbers")
+    add("--pending", action="store_true", help="every unscored run")
+
+    add = _command(commands, record.add).add_argument
+    add("sheet", metavar="SHEET", help=_SHEET)
+    add("--again", action="store_true", help="rows that equal runs added before are new replicates")
+
+    _output(_command(commands, show.best), with_points=True)
+    _output(_command(commands, show.status), with_points=False)
+
+    add = _command(commands, show.report, file=False).add_argument
+    add("source", metavar="SOURCE", help="a search file, an Optuna storage or a Ray Tune folder")
+    add("-o", "--output", type=Path, default="report.html", help="default: report.html")
+    add("--study-name", help="the Optuna study, if the storage holds several")
+    add("--metric", help="the result that a Ray Tune experiment is judged by")
+    add("--mode", choices=_MODES, help="whether it is best high or low")
+
+
+def _command(commands: Any, run: Callable[[argparse.Namespace], None], file: bool = True) -> Any:
+    """Add the command `run`, and return its parser. Its docstring becomes its help."""
     summary, _, details = (inspect.getdoc(run) or "").partition("\n\n")
-    parser: ArgumentParser = commands.add_parser(
+    parser = commands.add_parser(
         run.__name__,
         help=summary,
         description=summary,
         epilog=details,
-        formatter_class=RawDescriptionHelpFormatter,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.set_defaults(run=run)
@@ -31,25 +116,48 @@ def command(commands: Any, run: Callable[[Namespace], None], file: bool = True) 
     return parser
 
 
-def flag(parser: Any, name: str, help: str) -> None:
-    """Add an option without a value to a parser, or to a group of its options."""
-    parser.add_argument(name, action="store_true", help=help)
+def _definition(parser: argparse.ArgumentParser) -> None:
+    """Add what defines a search: its variables, budget, baseline and confirming runs."""
+    add = parser.add_argument
+    for kind in FORMS:
+        add(f"--{kind}", nargs="+", action=_Variable, help=argparse.SUPPRESS)
+    parser.set_defaults(variables=[])
+    add("--budget", type=_budget, metavar="RUNS", help="the most to spend, in full runs")
+    text = "what you use today, once for each setting: a value, or a schedule's set-points"
+    add("--baseline", nargs="+", action="append", default=[], metavar=("NAME", "VALUE"), help=text)
+    text = "after the budget, N fresh runs of the best settings and N of the baseline"
+    add("--confirm", type=_whole(0, _checks.MAX_BATCH), metavar="N", help=text)
 
 
-def points(parser: ArgumentParser) -> None:
-    """Add --points."""
-    text = f"set-points for each schedule, from a run's start to its end (default: {POINTS})"
-    parser.add_argument(
-        "--points", type=whole(2, MAX_POINTS), default=POINTS, metavar="N", help=text
-    )
+def _output(parser: argparse.ArgumentParser, with_points: bool) -> None:
+    """Add --json, and --points for a command that prints schedules."""
+    add, usual = parser.add_argument, set_points.POINTS
+    if with_points:
+        text = f"set-points for each schedule, from a run's start to its end (default: {usual})"
+        add("--points", type=_whole(2, columns.MAX_POINTS), default=usual, metavar="N", help=text)
+    add("--json", action="store_true", help="print JSON, for other programs")
 
 
-def whole(least: int, most: int) -> Callable[[str], int]:
+class _Variable(argparse.Action):
+    """Collects variables of every kind in one list: their order is that of the sheet's columns."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        namespace.variables = [*namespace.variables, (self.dest, values)]
+
+
+def _budget(text: str) -> float:
+    try:
+        return cells.real(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _whole(least: int, most: int) -> Callable[[str], int]:
     """Return the type of an argument that is a whole number within limits."""
 
     def read(text: str) -> int:
         if not re.fullmatch(r"\d{1,20}", text) or not least <= int(text) <= most:
-            raise ArgumentTypeError(
+            raise argparse.ArgumentTypeError(
                 f"needs a whole number from {least} to {most}, got {text.strip()!r:.40}"
             )
         return int(text)

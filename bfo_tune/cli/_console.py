@@ -50,19 +50,11 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def trials(ids: Iterable[int]) -> str:
     """Name trials in a phrase such as "trials 2, 6-11"."""
-    spans: list[list[int]] = []
-    for number in sorted(ids):
-        if spans and spans[-1][1] == number - 1:
-            spans[-1][1] = number
-        else:
-            spans.append([number, number])
-    text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in spans)
+    numbers = set(ids)
+    firsts = sorted(k for k in numbers if k - 1 not in numbers)
+    lasts = sorted(k for k in numbers if k + 1 not in numbers)
+    text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
     return f"trial {text}" if text.isdigit() else f"trials {text}"
-
-
-def at_most(most: int, lines: Sequence[str]) -> list[str]:
-    """The first lines of a list, and how many are left out."""
-    return [*lines[:most], f"... and {len(lines) - most} more." if len(lines) > most else ""]
 
 
 def _abandon(stream: TextIO) -> None:

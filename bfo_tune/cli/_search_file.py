@@ -39,17 +39,15 @@ def locked(path: Path) -> Iterator[History]:
     lock = FileLock(target.with_name(f".{target.name[:100]}.lock"), mode=mode)
     try:
         try:
-            lock.acquire(timeout=_PATIENCE)
+            held = lock.acquire(timeout=_PATIENCE)
         except Timeout:
             _console.note(f"Waiting for another command to finish with {path} ...")
-            lock.acquire()
+            held = lock.acquire()
     except OSError as error:
         reason = f"Cannot write {Path(lock.lock_file).name} in its folder ({error.strerror})"
         raise OSError(error.errno, reason, str(path)) from None
-    try:
+    with held:
         yield load(path)
-    finally:
-        lock.release()
 
 
 @contextmanager

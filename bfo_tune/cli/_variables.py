@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +23,7 @@ FORMS = {
     "length": "--length NAME SHORTEST FULL",
 }
 _PHASES = ("warmup", "hold")
-_CLASSES = {"schedule": Schedule, "float": Float, "int": Int, "choice": Choice, "length": Length}
+_CLASSES = {"schedule": Schedule, "float": Float, "int": Int, "length": Length}
 
 # An option's kind, such as "float", and its words.
 Definition = tuple[str, Sequence[str]]
@@ -44,7 +44,7 @@ def space(definitions: Sequence[Definition]) -> Space:
                 raise ValueError("The name is empty.")
             if cells.key(name) in map(cells.key, found):
                 raise ValueError("That name is in use already. Choose another.")
-            found[name] = _choice(rest) if kind == "choice" else _ranged(kind, rest)
+            found[name] = _variable(kind, rest)
     for name, heading in columns.headings(found).items():
         if heading != name:
             raise ValueError(
@@ -61,14 +61,10 @@ def edited(old: Space, definitions: Sequence[Definition]) -> Space:
         name = _named(old, given)
         if isinstance(variable := found[name], Size):
             raise ValueError(f"{name} is the size of the model, whose options cannot be changed.")
-        if not isinstance(variable, _CLASSES[kind]):
-            right = next(kind for kind, cls in _CLASSES.items() if isinstance(variable, cls))
+        if kind != (right := type(variable).__name__.lower()):
             raise ValueError(f"{name} is no {kind}. Use --{right} for it.")
         with _explained(kind, name):
-            if isinstance(variable, Choice):
-                found[name] = _extended(variable, rest)
-            else:
-                found[name] = _ranged(kind, rest, variable)
+            found[name] = _variable(kind, rest, variable)
     return found
 
 
@@ -127,8 +123,10 @@ def _explained(kind: str, name: str) -> Iterator[None]:
         raise ValueError(f"--{kind} {name}: {error}{form}") from None
 
 
-def _ranged(kind: str, words: list[str], old: Any = None) -> Variable:
-    """Build a variable that has a range. With `old`, change only what the words name."""
+def _variable(kind: str, words: list[str], old: Any = None) -> Variable:
+    """Build a variable. With `old`, change only what the words name."""
+    if kind == "choice":
+        return _choice(words, old)
     needed = FORMS[kind].partition(" [")[0].split()[2:]
     if isinstance(old, Schedule) and len(words) > 1:
         # The shape may be left out. The word "linear" also undoes log, so a linear decay needs it
@@ -161,8 +159,7 @@ def _ranged(kind: str, words: list[str], old: Any = None) -> Variable:
         if log and (low < 0 or (low == 0 and kind != "schedule")):
             instead = "leave out log" if old is None else "add the word linear"
             raise ValueError(f"log does not suit LOW = {words[0]}. Raise LOW or {instead}.")
-    variable: Variable = _CLASSES[kind](**given) if old is None else replace(old, **given)
-    return variable
+    return cast(Variable, _CLASSES[kind](**given) if old is None else replace(old, **given))
 
 
 def _shares(word: str) -> Share:
@@ -174,26 +171,18 @@ def _shares(word: str) -> Share:
     return _share(low.removesuffix("%") + "%" if high.endswith("%") else low), _share(high)
 
 
-def _choice(words: list[str]) -> Choice:
-    if len(words) < 2:
-        raise ValueError("It needs two options or more, with spaces between them.")
-    return Choice(_options(words))
-
-
-def _extended(old: Choice, words: list[str]) -> Choice:
-    if not words:
-        raise ValueError("Name the options to add.")
-    new = [x for x in words if not any(cells.says(x, str(option)) for option in old.options)]
-    return Choice([*old.options, *_options(new)])
-
-
-def _options(words: list[str]) -> list[Any]:
-    seen = {""}
-    for word in words:
+def _choice(words: list[str], old: Choice | None = None) -> Choice:
+    """Build a choice. With `old`, add the options that it lacks."""
+    if len(words) < (1 if old else 2):
+        needs = "It needs two options or more, with spaces between them."
+        raise ValueError("Name the options to add." if old else needs)
+    kept, seen = old.options if old else (), {""}
+    new = [word for word in words if not any(cells.says(word, str(x)) for x in kept)]
+    for word in new:
         if cells.key(word) in seen:
             raise ValueError(f"The option {word!r} is empty or given twice.")
         seen.add(cells.key(word))
-    return [_option(word) for word in words]
+    return Choice([*kept, *map(_option, new)])
 
 
 def _option(word: str) -> Any:

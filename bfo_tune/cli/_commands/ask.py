@@ -4,29 +4,15 @@ from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from bfo_tune import _checks, engine
+from bfo_tune import engine
 from bfo_tune._formats import search as search_format
 from bfo_tune._formats.files import write_atomically
-from bfo_tune._trials import History, Trial, check_room
+from bfo_tune._trials import History, Trial
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.cli import _arguments, _console, _describe, _json, _search_file
+from bfo_tune.cli import _console, _describe, _json, _search_file
 from bfo_tune.cli._sheets import cells, columns, files, fit, workbook
-
-
-def declare(commands: Any) -> None:
-    parser = _arguments.command(commands, ask)
-    which = parser.add_mutually_exclusive_group()
-    size = _arguments.whole(1, _checks.MAX_BATCH)
-    which.add_argument("--batch", type=size, metavar="N", help="new runs (default: 1)")
-    _arguments.flag(which, "--pending", "print the unscored runs again, and no new ones")
-    _arguments.points(parser)
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="SHEET", help="write to this new CSV or .xlsx file"
-    )
-    _arguments.flag(parser, "--decimal-comma", "write CSV with 1,5, and semicolons between cells")
-    _arguments.flag(parser, "--json", _arguments.JSON_HELP)
+from bfo_tune.search import Search
 
 
 def ask(args: Namespace) -> None:
@@ -45,7 +31,8 @@ def ask(args: Namespace) -> None:
             trials = _describe.pending(history)
             shortage = "" if trials else "No run is waiting for a score. For new runs, use --batch."
         else:
-            history, trials, shortage = _new_runs(args.file, args.batch or 1, args.points)
+            history, trials = _new_runs(args.file, count := args.batch or 1, args.points)
+            shortage = _shortage(history) if len(trials) < count else ""
         if not trials and (args.output or not args.json):
             raise ValueError(shortage)
         named = _console.trials(trial.id for trial in trials)
@@ -60,36 +47,27 @@ def ask(args: Namespace) -> None:
     _console.note(*_notes(history, trials), shortage)
 
 
-def _new_runs(path: Path, count: int, points: int) -> tuple[History, list[Trial], str]:
-    """Save up to `count` new trials. Return the search, the trials, and why there are no more."""
+def _new_runs(path: Path, count: int, points: int) -> tuple[History, list[Trial]]:
+    """Save up to `count` new trials. Return the search and those trials."""
     with _search_file.locked(path) as before:
-        check_room(len(before.trials) + count)
-        history, shortage = before, ""
-        for position in range(count):
-            job = engine.next_job(history)
-            # As in `Search.ask_batch`, only a batch's first run may start early. A confirming run
-            # never does, because it would settle the choice before the missing scores are in.
-            early = job.early if isinstance(job, engine.Wait) and position == 0 else None
-            run = early if early and early.purpose not in CONFIRMING else job
-            if not isinstance(run, engine.Run):
-                shortage = _shortage(history, run)
-                break
-            trial = engine.propose(history, len(history.trials), run)
-            history = replace(history, trials=(*history.trials, trial))
-        proposed = history.trials[len(before.trials) :]
-        new = [fit.with_steps(before.space, trial, points) for trial in proposed]
+        job = engine.next_job(before)
+        # A confirming run that started early would settle the choice before all scores are in.
+        if isinstance(job, engine.Wait) and job.early and job.early.purpose in CONFIRMING:
+            return before, []
+        new = [fit.with_steps(before.space, t, points) for t in Search.load(path).ask_batch(count)]
         history = replace(before, trials=(*before.trials, *new))
         if new:
             # It is saved before it is shown, so that nobody makes a run that the file lacks.
             search_format.save(history, path)
-    return history, new, shortage
+    return history, new
 
 
-def _shortage(history: History, job: engine.Wait | engine.Done) -> str:
+def _shortage(history: History) -> str:
     """Say why there are fewer new runs than were asked for."""
-    if isinstance(job, engine.Wait):
+    if isinstance(job := engine.next_job(history), engine.Wait):
         named = _console.trials(job.ids)
         return f"No further run for now: the search needs the scores of {named} first."
+    assert isinstance(job, engine.Done)
     then = f"Tell the scores of {_console.trials(job.running)}, then see" if job.running else "See"
     return (
         f"The budget of {_describe.runs(history, history.settings.budget or 0)} is spent. "
@@ -125,10 +103,8 @@ def _deliver(history: History, trials: list[Trial], args: Namespace) -> None:
         elif args.output:
             sheet = files.write_csv(rows, args.decimal_comma)
             # Without a byte-order mark, Excel reads UTF-8 as the local code page.
-            encoding = "ascii" if sheet.isascii() else "utf-8-sig"
-            write_atomically(args.output, sheet.encode(encoding))
+            write_atomically(args.output, sheet.encode("ascii" if sheet.isascii() else "utf-8-sig"))
         else:
             _console.write(files.write_csv(rows, args.decimal_comma))
     if args.json:
-        times = _json.times(history, args.points)
-        _json.write([{**_json.run(history, trial, times), "times": times} for trial in trials])
+        _json.write(_json.asked(history, trials, args.points))

@@ -1,41 +1,17 @@
 """`init` and `edit`: defining a search, and changing that definition."""
 
 import re
-from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from argparse import Namespace
 from dataclasses import replace
-from typing import Any
 
-from bfo_tune import _checks, engine
+from bfo_tune import engine
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import METHODS, History, Settings, Trial, feasible
+from bfo_tune._trials import History, Settings, Trial, feasible
 from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.cli import _arguments, _console, _describe, _search_file, _variables
-from bfo_tune.cli._sheets import cells, columns
-from bfo_tune.cli._variables import FORMS
+from bfo_tune.cli import _console, _describe, _search_file, _variables
+from bfo_tune.cli._sheets import columns
 from bfo_tune.engine import confirmation
-from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Schedule, Variable, checked_space
-
-
-def declare(commands: Any) -> None:
-    parser = _arguments.command(commands, init)
-    parser.epilog = str(parser.epilog).format(shapes=", ".join(SHAPES), **FORMS)
-    parser.usage = "%(prog)s FILE --mode {max,min} --schedule NAME LOW HIGH SHAPE [...]"
-    parser.add_argument(
-        "--mode", choices=("max", "min"), help="required: max if high scores are good, min if low"
-    )
-    _declare_definition(parser)
-    seed = _arguments.whole(0, 2**63)
-    parser.add_argument("--seed", type=seed, help="the same seed repeats a search")
-    parser.add_argument(
-        "--method", choices=METHODS, default="auto", help="paper is the algorithm as published"
-    )
-
-    parser = _arguments.command(commands, edit)
-    parser.usage = "%(prog)s FILE [--schedule NAME LOW HIGH] [--choice NAME OPTION] [...]"
-    _declare_definition(parser)
+from bfo_tune.space import Schedule, Space, Variable, checked_space
 
 
 def init(args: Namespace) -> None:
@@ -70,19 +46,15 @@ def init(args: Namespace) -> None:
         raise ValueError(
             "Say which scores are good: --mode max if high ones are, --mode min if low ones are."
         )
-    space = _variables.space(args.variables)
-    baseline, fits = _variables.baseline(space, args.baseline)
-    with _errors_naming_options():
-        settings = Settings(args.seed, None, args.method, args.budget, args.confirm)
-        history = History(checked_space(space), args.mode, settings, (), baseline)
-        engine.check(history)
+    blank = History({}, args.mode, Settings(args.seed, None, args.method))
+    history, fits = _defined(blank, _variables.space(args.variables), args)
     with _search_file.fresh(args.file):
         search_format.save(history, args.file)
     _console.say(
         f"Started {args.file}. {_describe.direction(history)} It varies:",
         *_describe.space(history),
         "" if args.budget is None else _describe.spending(history),
-        "" if baseline is None else "Your baseline is the first run.",
+        "" if history.baseline is None else "Your baseline is the first run.",
         *fits,
         "Next, get a sheet of runs from bfo-tune ask.",
     )
@@ -103,7 +75,10 @@ def edit(args: Namespace) -> None:
     if not (args.variables or args.baseline) and args.budget is None and args.confirm is None:
         raise ValueError("Say what to change. See bfo-tune edit --help.")
     with _search_file.locked(args.file) as before:
-        after, fits = _edited(before, args)
+        after, fits = _defined(before, _variables.edited(before.space, args.variables), args)
+        if _outdates_verdict(before, after):
+            kept = (replace(t, stage=ADDED) if t.stage in CONFIRMING else t for t in after.trials)
+            after = replace(after, trials=tuple(kept))
         _check_results(before, after)
         search_format.save(after, args.file)
     heading = f"Changed {args.file}, and kept every result. It now varies:"
@@ -111,71 +86,21 @@ def edit(args: Namespace) -> None:
     _console.note(*_consequences(before, after))
 
 
-def _declare_definition(parser: ArgumentParser) -> None:
-    """Add what defines a search: its variables, budget, baseline and confirming runs."""
-    for kind in FORMS:
-        parser.add_argument(f"--{kind}", nargs="+", action=_Variable, help=SUPPRESS)
-    parser.set_defaults(variables=[])
-    parser.add_argument(
-        "--budget", type=_budget, metavar="RUNS", help="the most to spend, in full runs"
-    )
-    parser.add_argument(
-        "--baseline",
-        nargs="+",
-        action="append",
-        default=[],
-        metavar=("NAME", "VALUE"),
-        help="what you use today, once for each setting: a value, or a schedule's set-points",
-    )
-    parser.add_argument(
-        "--confirm",
-        type=_arguments.whole(0, _checks.MAX_BATCH),
-        metavar="N",
-        help="after the budget, N fresh runs of the best settings and N of the baseline",
-    )
-
-
-def _budget(text: str) -> float:
+def _defined(old: History, space: Space, args: Namespace) -> tuple[History, list[str]]:
+    """Apply a space and the options to a search. Also return a line on each fitted curve."""
+    baseline, fits = _variables.baseline(space, args.baseline)
+    if baseline is not None and old.baseline is not None and old.trials:
+        raise ValueError("This search is compared with another baseline already, which is kept.")
+    given = {name: x for name in ("budget", "confirm") if (x := getattr(args, name)) is not None}
     try:
-        return cells.real(text)
+        settings, space = replace(old.settings, **given), checked_space(space)
+        new = History(space, old.mode, settings, old.trials, baseline or old.baseline)
+        engine.check(new)
     except ValueError as error:
-        raise ArgumentTypeError(str(error)) from None
-
-
-class _Variable(Action):
-    """Collects variables of every kind in one list: their order is that of the sheet's columns."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
-        namespace.variables = [*namespace.variables, (self.dest, values)]
-
-
-@contextmanager
-def _errors_naming_options() -> Iterator[None]:
-    """Reword the library's errors for a command line: "budget=0" becomes "--budget 0"."""
-    try:
-        yield
-    except ValueError as error:
+        # The library's errors are reworded for a command line: "budget=0" becomes "--budget 0".
         text = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", str(error))
         raise ValueError(text.replace("a Length or a Size to the space", "a --length")) from None
-
-
-def _edited(before: History, args: Namespace) -> tuple[History, list[str]]:
-    space, old = _variables.edited(before.space, args.variables), before.settings
-    baseline, fits = _variables.baseline(space, args.baseline)
-    if baseline is not None and before.baseline is not None and before.trials:
-        raise ValueError("This search is compared with another baseline already, which is kept.")
-    budget = old.budget if args.budget is None else args.budget
-    confirm = old.confirm if args.confirm is None else args.confirm
-    with _errors_naming_options():
-        settings = replace(old, budget=budget, confirm=confirm)
-        after = replace(
-            before, space=space, settings=settings, baseline=baseline or before.baseline
-        )
-        engine.check(after)
-    if _outdates_verdict(before, after):
-        kept = (replace(t, stage=ADDED) if t.stage in CONFIRMING else t for t in after.trials)
-        after = replace(after, trials=tuple(kept))
-    return after, fits
+    return new, fits
 
 
 def _outdates_verdict(before: History, after: History) -> bool:
@@ -217,7 +142,7 @@ def _moves(name: str, old: Variable, new: Variable, trial: Trial) -> bool:
     """Whether a schedule's step would round a trial's set-points differently after the edit."""
     if not any(isinstance(variable, Schedule) and variable.step for variable in (old, new)):
         return False
-    shown = columns.columns({name: old}, _arguments.MAX_POINTS)
+    shown = columns.columns({name: old}, columns.MAX_POINTS)
     edited = [replace(column, variable=new) for column in shown]
     return columns.texts(shown, trial) != columns.texts(edited, trial)
 

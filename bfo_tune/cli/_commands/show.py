@@ -3,40 +3,16 @@
 from argparse import Namespace
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, get_args
 
 from bfo_tune import engine
-from bfo_tune._formats import search as search_format
-from bfo_tune._formats.codec import number_to_json
-from bfo_tune._text import PROCESS, TRAINING, Words
-from bfo_tune._trials import History, Result, State, Trial
-from bfo_tune.cli import _arguments, _console, _describe, _json, _search_file
+from bfo_tune._text import PROCESS, TRAINING
+from bfo_tune._trials import Result, Trial
+from bfo_tune.cli import _console, _describe, _json, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import columns
 from bfo_tune.cli._sheets.columns import SCORE, TRIAL
 
 _LATEST = 30
-
-
-def declare(commands: Any) -> None:
-    parser = _arguments.command(commands, best)
-    _arguments.points(parser)
-    _arguments.flag(parser, "--json", _arguments.JSON_HELP)
-
-    parser = _arguments.command(commands, status)
-    _arguments.flag(parser, "--json", _arguments.JSON_HELP)
-
-    parser = _arguments.command(commands, report, file=False)
-    parser.add_argument(
-        "source", metavar="SOURCE", help="a search file, an Optuna storage or a Ray Tune folder"
-    )
-    parser.add_argument(
-        "-o", "--output", type=Path, default="report.html", help="default: report.html"
-    )
-    parser.add_argument("--study-name", help="the Optuna study, if the storage holds several")
-    parser.add_argument("--metric", help="the result that a Ray Tune experiment is judged by")
-    parser.add_argument("--mode", choices=("max", "min"), help="whether it is best high or low")
 
 
 def best(args: Namespace) -> None:
@@ -50,7 +26,7 @@ def best(args: Namespace) -> None:
         raise ValueError(f"No run in {args.file} has a score yet. Record some with bfo-tune tell.")
     result = engine.result(history)
     if args.json:
-        _json.write(_best_as_json(result, args.points))
+        _json.write(_json.best(result, args.points))
     else:
         _console.say(*_summary(result), *_settings(result, args.points))
 
@@ -63,7 +39,7 @@ def status(args: Namespace) -> None:
     """
     history = _search_file.load(args.file)
     if args.json:
-        _json.write(_status_as_json(history))
+        _json.write(_json.status(history))
         return
     counts = sorted(Counter(trial.state for trial in history.trials).items())
     tally = ", ".join(f"{n} {PROCESS.kind(state)}" for state, n in counts) or "none yet"
@@ -93,15 +69,11 @@ def report(args: Namespace) -> None:
     _console.say(f"Wrote {args.output}. Open it in a web browser.")
 
 
-def _words(history: History) -> Words:
-    """The command's words, with the advice that suits a process or a model's training."""
-    advice = TRAINING if history.is_training else PROCESS
-    return replace(PROCESS, trial=TRIAL, ties=advice.ties, overfitting=advice.overfitting)
-
-
 def _summary(result: Result) -> list[str]:
     """The lines of the `Summary`. The settings follow in a table, and the cost names the budget."""
-    history, words = result.history, _words(result.history)
+    history, words = result.history, replace(PROCESS, trial=TRIAL)
+    if history.is_training:  # The command keeps its words, but the advice suits a model.
+        words = replace(words, ties=TRAINING.ties, overfitting=TRAINING.overfitting)
     lines = result.summary(words)._lines(words)
     lines["Recommended"] = result.source(words)
     expected = lines["Expected score"].rstrip(".")
@@ -128,50 +100,3 @@ def _settings(result: Result, points: int) -> list[str]:
         "That is optimistic, since the best of several scores is partly luck.",
         *_console.table([["", "best score", "recommended"], *rows] if shown[1:] else rows),
     ]
-
-
-def _best_as_json(result: Result, points: int) -> dict[str, Any]:
-    history, summary = result.history, result.summary()
-    times = _json.times(history, points)
-    return {
-        "version": _json.VERSION,
-        "mode": history.mode,
-        "times": times,
-        "best": _json.run(history, history.best(), times),
-        "recommended": _json.run(history, result.recommended, times),
-        "summary": {
-            "value": number_to_json(summary.value),
-            "spent": summary.spent,
-            **_costs(history),
-            "gain": number_to_json(summary.gain),
-            "interval": summary.interval,
-            "verdict": summary.verdict,
-            "peak_interval": summary.peak_interval,
-        },
-    }
-
-
-def _costs(history: History) -> dict[str, float]:
-    return dict(zip(("search_cost", "confirming_cost"), history.split_cost(), strict=True))
-
-
-def _status_as_json(history: History) -> dict[str, Any]:
-    """The whole search, in the saved file's terms."""
-    saved, top = search_format.to_json(history.only([])), _describe.leader(history)
-    counts = Counter(trial.state for trial in history.trials)
-    trials = _json.entries(history, history.trials)
-    return {
-        "version": _json.VERSION,
-        **{key: saved[key] for key in ("mode", "method", "seed", "space")},
-        "baseline": saved.get("baseline"),
-        "budget": history.settings.budget,
-        "confirm": history.settings.confirm,
-        "spent": history.spent,
-        **_costs(history),
-        "done": isinstance(engine.next_job(history), engine.Done),
-        "counts": {state: counts[state] for state in get_args(State)},
-        "pending": [trial.id for trial in _describe.pending(history)],
-        "best": trials[top.id] if top else None,
-        **({"front": [t.id for t in history.front()]} if len(history.modes) > 1 else {}),
-        "trials": trials,
-    }

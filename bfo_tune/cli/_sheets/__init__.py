@@ -2,5 +2,6 @@
 
 `columns` lays out the sheet that the command writes. On the way back, `files` and `workbook` turn
 a file into tables, `layout` says what each column holds, and `settings` checks or reads a row's
-settings, with `fit` for its curves. `cells` reads single cells for all of them.
+settings, with `fit` for its curves. `runs` puts these together and gives trials. `cells` reads
+single cells for all of them.
 """

@@ -12,8 +12,9 @@ from bfo_tune.cli._sheets import cells
 from bfo_tune.space import Choice, Float, Schedule, Size, Space, Variable
 
 TRIAL, SCORE = "trial", "score"
+MAX_POINTS = 1001
 # Matches a heading such as "flow at 12.5%", once `cells.key` has normalised it.
-SET_POINT = re.compile(r"(.*)at(\d{1,3}(?:[.,]\d+)?)%")
+SET_POINT = re.compile(r"^(.*)at(\d{1,3}(?:[.,]\d+)?)%$")
 # A schedule whose warm-up or hold is searched gets extra columns, such as "flow warm-up (%)".
 WARMUP, HOLD, TOP = PHASES = "warm-up (%)", "hold (%)", "after warm-up"
 # The variables that have options in place of a range.

@@ -14,12 +14,10 @@ from bfo_tune.cli._sheets.cells import MAX_BYTES, MAX_CELLS, MAX_HEADINGS, MAX_L
 
 _SEPARATORS = ",;\t|"
 # UTF-32's mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 # The first header must start within this many filled lines and characters.
 _TOP_LINES, _TOP_CHARACTERS = 1000, 2**18
 # A heading may hold line breaks, as between a name and its unit.
@@ -144,7 +142,7 @@ def _read_csv(content: bytes, known: HeaderTest) -> tuple[str, Iterator[Row]]:
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), None)
     if encoding is None and content.count(0) > len(content) / 4:  # UTF-16 without its mark.
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:

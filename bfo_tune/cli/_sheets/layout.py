@@ -5,7 +5,6 @@ People add units and notes to headings, so a heading is matched again as each no
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 
 from bfo_tune._text import plain
@@ -86,29 +85,27 @@ class Headings:
             is_timed = timed and dropped and isinstance(self._space.get(name or ""), Schedule)
             if name is not None and not is_timed:
                 return Column(heading, name, self._space[name]), dropped + (stem not in self._names)
-            for ending, phase in _PHASES.items():
-                name = self._names.get(stem.removesuffix(ending)) if stem.endswith(ending) else None
-                if name is not None and isinstance(self._space[name], Schedule):
-                    return Column(heading, name, self._space[name], phase), dropped
-            exact = SET_POINT.fullmatch(stem)
-            if exact and (column := self._set_point(heading, self._names.get(exact[1]), exact[2])):
-                return column, dropped
+            parts = [(stem.removesuffix(x), _PHASES[x]) for x in _PHASES if stem.endswith(x)]
+            for start, part in parts + SET_POINT.findall(stem):
+                if column := self._schedule(heading, self._names.get(start), part):
+                    return column, dropped
         for dropped, stem in enumerate(_stems(timed[1]) if timed else ()):
             name = self._names.get(stem, None if dropped else self._bare.get(stem))
-            if timed and (column := self._set_point(heading, name, timed[2])):
+            if timed and (column := self._schedule(heading, name, timed[2])):
                 return column, _MOST_NOTES
         return None
 
-    def _set_point(self, heading: str, name: str | None, time: str) -> Column | None:
-        percent = float(time.replace(",", "."))
-        if name is None or not isinstance(self._space[name], Schedule) or percent > 100:
+    def _schedule(self, heading: str, name: str | None, text: str) -> Column | None:
+        """The column of a schedule's phase or of its time in percent, if there is such a one."""
+        part = text if text in PHASES else float(text.replace(",", "."))
+        is_late = isinstance(part, float) and part > 100
+        if name is None or not isinstance(self._space[name], Schedule) or is_late:
             return None
-        return Column(heading, name, self._space[name], percent)
+        return Column(heading, name, self._space[name], part)
 
 
-@dataclass(frozen=True)
 class Layout:
-    """The places of a table's columns.
+    """The places of a table's columns. Of two headings for one thing, the plainer one counts.
 
     Attributes:
         table: The table.
@@ -119,12 +116,30 @@ class Layout:
         shadowed: Ignored headings, such as "score (old)" beside "score".
     """
 
-    table: Table
-    trial: int
-    score: int
-    settings: dict[int, Column]
-    mark: str | None
-    shadowed: list[str]
+    def __init__(self, headings: Headings, table: Table) -> None:
+        rivals: dict[object, list[tuple[int, int, str | Column]]] = {}
+        for index, heading in table.header.cells.items():
+            if match := headings.match(heading):
+                meaning, dropped = match
+                what = meaning if isinstance(meaning, str) else (meaning.name, meaning.part)
+                rivals.setdefault(what, []).append((dropped, index, meaning))
+        places: dict[int, str | Column] = {}
+        self.shadowed: list[str] = []
+        for (dropped, index, meaning), *others in map(sorted, rivals.values()):
+            if ties := [table.header[other[1]] for other in others if other[0] == dropped]:
+                shown = meaning if isinstance(meaning, str) else table.header[index]
+                raise ValueError(
+                    f"{len(ties) + 1} columns are headed {shown!r:.60}, units and notes apart. "
+                    "Keep one, or give the others another name."
+                )
+            places[index] = meaning
+            self.shadowed += [table.header[other[1]] for other in others]
+        roles = {meaning: index for index, meaning in places.items() if isinstance(meaning, str)}
+        if SCORE not in roles:
+            raise ValueError(f"No column is headed {SCORE!r}. Add one.")
+        self.table, self.trial, self.score = table, roles.get(TRIAL, -1), roles[SCORE]
+        self.settings = {index: x for index, x in sorted(places.items()) if isinstance(x, Column)}
+        self.mark = _decimal_mark(table, self.settings, self.score)
 
     def runs(self, notes: list[str]) -> Iterator[Row]:
         """Yield the rows that stand for runs, and add a note on those that are left out."""
@@ -133,11 +148,9 @@ class Layout:
             reason = "since a plainer heading names the same thing"
             notes.append(f"Ignored the column {self.shadowed[0]!r:.60}{more}, {reason}.")
         for row in self.table.rows:
-            if self.names_trial(row):
-                yield row
-            elif label := self._summary_label(row):
+            if not self.names_trial(row) and (label := self._summary_label(row)):
                 notes.append(f"Skipped {row.place}, which is a summary ({label!r:.30}), not a run.")
-            elif not self._is_units(row):
+            elif self.names_trial(row) or not self._is_units(row):
                 yield row
 
     def names_trial(self, row: Row) -> bool:
@@ -184,33 +197,6 @@ class Layout:
                 for k, c in self.settings.items()
             )
         )
-
-
-def find(headings: Headings, table: Table) -> Layout:
-    """Lay out a table. Of two headings for one thing, the one with fewer notes counts."""
-    rivals: dict[object, list[tuple[int, int, str | Column]]] = {}
-    for index, heading in table.header.cells.items():
-        if match := headings.match(heading):
-            meaning, dropped = match
-            what = meaning if isinstance(meaning, str) else (meaning.name, meaning.part)
-            rivals.setdefault(what, []).append((dropped, index, meaning))
-    places: dict[int, str | Column] = {}
-    shadowed = []
-    for (dropped, index, meaning), *others in map(sorted, rivals.values()):
-        if ties := [table.header[other[1]] for other in others if other[0] == dropped]:
-            shown = meaning if isinstance(meaning, str) else table.header[index]
-            raise ValueError(
-                f"{len(ties) + 1} columns are headed {shown!r:.60}, units and notes apart. Keep "
-                "one, or give the others another name."
-            )
-        places[index] = meaning
-        shadowed += [table.header[other[1]] for other in others]
-    roles = {meaning: index for index, meaning in places.items() if isinstance(meaning, str)}
-    if SCORE not in roles:
-        raise ValueError(f"No column is headed {SCORE!r}. Add one.")
-    settings = {index: x for index, x in sorted(places.items()) if isinstance(x, Column)}
-    mark = _decimal_mark(table, settings, roles[SCORE])
-    return Layout(table, roles.get(TRIAL, -1), roles[SCORE], settings, mark, shadowed)
 
 
 def _decimal_mark(table: Table, settings: dict[int, Column], score: int) -> str | None:

@@ -96,7 +96,8 @@ class Reader:
         params, misses = dict(asked.params) if asked else {}, []
         for name, variable in self._space.items():
             settings = given.get(name, {})
-            if asked and _as_asked(settings, asked):
+            exact = columns.values(list(settings), asked) if asked else []
+            if asked and all(map(_as_asked, settings, settings.values(), exact)):
                 continue
             if not settings:
                 raise ValueError(f"{name} is empty. A run needs a value for every setting.")
@@ -177,20 +178,12 @@ def _number(column: Column, cell: str, mark: str | None) -> Decimal:
     return cells.number(cell, mark)
 
 
-def _as_asked(settings: Settings, trial: Trial) -> bool:
-    """Whether these are the trial's settings, as they were printed or unrounded."""
-    if any(column.is_whole_schedule for column in settings):
-        return False
-    exact = columns.values(list(settings), trial)
-    for (column, value), asked in zip(settings.items(), exact, strict=True):
-        if isinstance(column.variable, Listed):
-            same = value is asked
-        else:
-            printed = float(column.text(asked))
-            same = value == printed or abs(value - asked) <= 1e-6 * column.scale(asked)
-        if not same:
-            return False
-    return True
+def _as_asked(column: Column, value: Any, asked: Any) -> bool:
+    """Whether a value is the setting that was `asked` for, as it was printed or unrounded."""
+    if column.is_whole_schedule or isinstance(column.variable, Listed):
+        return value is asked
+    printed = float(column.text(asked))
+    return bool(value == printed or abs(value - asked) <= 1e-6 * column.scale(asked))
 
 
 def _agrees(column: Column, cell: str, exact: Any, column_unit: float) -> bool:
