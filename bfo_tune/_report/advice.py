@@ -3,15 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
 
 from bfo_tune import engine
-from bfo_tune._sources import SAVED, Source
+from bfo_tune._sources.source import LEAST_RESULTS, SAVED, Source, curve_of, same
 from bfo_tune._text import percent
 from bfo_tune._trials.feasible import extent
 from bfo_tune.curve import Curve
-from bfo_tune.plot import _trials
-from bfo_tune.plot._trials import LEAST_RESULTS
 from bfo_tune.space import Schedule
 
 # A coefficient presses against a bound when it is within this share of the range.
@@ -23,24 +20,23 @@ _NEAR_FACTOR = 1.25
 # A warm-up and a hold that take this share of the run together leave no room for longer ones.
 _WHOLE_RUN = 0.95
 
-
 # What was seen, and what to do about it. Both are plain text.
-Advice: TypeAlias = tuple[str, str]
+Advice = tuple[str, str]
 
 
 def advise(source: Source) -> list[Advice]:
     """The advice that is due, the most pressing first."""
     advice = list(_losses(source))
-    if source.declared and len(_trials.results(source.history)) >= LEAST_RESULTS:
+    if source.declared and len(source.results()) >= LEAST_RESULTS:
         advice += _ranges(source)
     return [*advice, *_noise(source)]
 
 
 def _losses(source: Source) -> Iterator[Advice]:
     """Say if most trials diverged or crashed."""
-    history, words = source.history, source.words
-    counts = Counter(trial.state for trial in history.trials)
-    ended = len(history.trials) - counts["pending"] - counts["cancelled"]
+    words = source.words
+    counts = Counter(trial.state for trial in source.trials)
+    ended = len(source.trials) - counts["pending"] - counts["cancelled"]
     if ended < LEAST_RESULTS:
         return
     if 2 * counts["diverged"] > ended:
@@ -58,10 +54,9 @@ def _losses(source: Source) -> Iterator[Advice]:
 
 def _cure(source: Source) -> str:
     """What to do about divergence. The range is at fault only if the highest curves diverged."""
-    history = source.history
-    for name, schedule in () if source.is_process else _trials.schedules(history).items():
+    for name, schedule in () if source.is_process else source.schedules().items():
         diverged, complete = (
-            [t.params[name].peak for t in history.trials if t.state == state]
+            [t.params[name].peak for t in source.trials if t.state == state]
             for state in ("diverged", "complete")
         )
         if not complete:
@@ -83,16 +78,14 @@ def _ranges(source: Source) -> Iterator[Advice]:
     The recommendation is for a full run. The best of the cheap runs is no guide, since they
     prefer other rates.
     """
-    history, result = source.history, source.result
-    runs = history.front() if result is None else [result.recommended]
+    result = source.result
+    runs = source.front() if result is None else [result.recommended]
     how = ", and search again."
     if source.origin == SAVED:
         how = ". bfo-tune edit does that, and keeps every result."
-    for name, schedule in _trials.schedules(history).items():
-        curves = [c for run in runs if (c := _trials.curve(run, name)) is not None]
-        pressed = Counter(
-            found for c in curves for found in (*_bounds(schedule, c), *_phases(schedule, c))
-        )
+    for name, schedule in source.schedules().items():
+        curves = [c for run in runs if (c := curve_of(run, name)) is not None]
+        pressed = Counter(x for c in curves for x in (*_bounds(schedule, c), *_phases(schedule, c)))
         who = f"Most of the front's curves of “{name}” press"
         if result is not None:
             who = f"The recommended curve of “{name}” presses"
@@ -101,7 +94,7 @@ def _ranges(source: Source) -> Iterator[Advice]:
                 yield f"{who} against {bound}.", remedy + how
 
 
-def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
+def _bounds(schedule: Schedule, curve: Curve) -> Iterator[Advice]:
     """Each bound on the values that the curve presses against, with what to do."""
     low, high, width = schedule.low, schedule.high, schedule.high - schedule.low
     first, last = 0 if schedule.start is None else 1, None if schedule.end is None else -1
@@ -122,7 +115,7 @@ def _bounds(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
         yield f"low={low:g}", "A better one may lie below it. Lower low if you can"
 
 
-def _phases(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
+def _phases(schedule: Schedule, curve: Curve) -> Iterator[Advice]:
     """Each end of a searched warm-up or hold that the curve presses against, with what to do."""
     for phase, option in (("warm-up", "warmup"), ("hold", "hold")):
         if isinstance(ends := getattr(schedule, option), tuple):
@@ -136,16 +129,16 @@ def _phases(schedule: Schedule, curve: Curve) -> Iterator[tuple[str, str]]:
 
 def _noise(source: Source) -> Iterator[Advice]:
     """Say if the best full runs cannot be told apart, unless confirming runs will settle that."""
-    history, words = source.history, source.words
-    if history.settings.confirm or source.result is None or len(history.ranked()) < LEAST_RESULTS:
+    words = source.words
+    if source.settings.confirm or source.result is None or len(source.ranked()) < LEAST_RESULTS:
         return
-    if not history.fidelity.is_target(history.best().params):
+    if not source.fidelity.is_target(source.best().params):
         return
-    alike = engine.indistinguishable(history)
-    if any(not _trials.same(trial.params, alike[0].params) for trial in alike):
-        what = "curves" if _trials.schedules(history) else f"{words.trial}s"
+    alike = engine.indistinguishable(source)
+    if any(not same(trial.params, alike[0].params) for trial in alike):
+        what = "curves" if source.schedules() else f"{words.trial}s"
         how = f"{'use bfo-tune edit with' if words.command else 'pass'} {words.confirm}"
-        if history.settings.budget is None:
+        if source.settings.budget is None:
             how += " and a budget"
         yield (
             f"The best {what} differ by less than the noise.",

@@ -11,12 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bfo_tune._report.html import PHONE, Markup, tag
-from bfo_tune._sources import Source
-from bfo_tune._text import Words, count
-from bfo_tune._trials import History, Result
+from bfo_tune._sources.source import LEAST_RESULTS, Source, curve_of
+from bfo_tune._text import count
 from bfo_tune.curve import describe
-from bfo_tune.plot import _curves, _front, _progress, _recommended, _sweep, _trials
-from bfo_tune.plot._trials import LEAST_RESULTS
+from bfo_tune.plot import _curves, _front, _progress, _sweep
 from bfo_tune.shapes import SHAPES
 
 # In inches. They are drawn at about twice the size at which the page shows them, for sharp screens.
@@ -25,55 +23,50 @@ _SIZE, _WIDE_SIZE, _PHONE_SIZE, _DPI = (5.4, 3.6), (11.0, 4.2), (4.8, 4.4), 200
 _MOST_LEVELS = 4
 
 
-def recommended(history: History, result: Result) -> Iterator[Markup]:
+def recommended(source: Source) -> Iterator[Markup]:
     """Each recommended curve, over the baseline."""
-    for name in _trials.schedules(history):
-        if (ours := _trials.curve(result.recommended, name)) is not None:
+    for name in source.schedules():
+        if ours := source.recommended(name):
             alt = f"The recommended curve for {name}: {describe(ours)}."
-            if (theirs := _trials.curve(_trials.baseline(result), name)) is not None:
+            if theirs := curve_of(source.compared(), name):
                 alt += f" The baseline: {describe(theirs)}."
-            draw = partial(_recommended.draw, history=history, name=name, result=result)
-            yield _figure(draw, alt)
+            yield _figure(partial(_curves.draw_recommended, source=source, name=name), alt)
 
 
 def sweep(source: Source) -> Iterator[Markup]:
     """The values against the peak and the extrapolation, if the search has them."""
-    if source.sweep and source.result:
+    if source.sweep:
         caption = (
             f"Each rung's {source.words.value}s against the peak of “{source.sweep.name}”, and its "
             "best peak against its cost. The blue band is the 90% interval of the best peak. "
             "The grey strip, if any, holds runs that diverged (crosses) or lie far off the scale."
         )
-        draw = partial(_sweep.draw, sweep=source.sweep, result=source.result, words=source.words)
-        yield _figure(draw, caption, caption, wide=True, panels=2)
+        yield _figure(partial(_sweep.draw, source=source), caption, caption, wide=True, panels=2)
 
 
 def front(source: Source) -> Markup:
     """The Pareto front."""
-    history, words = source.history, source.words
-    alt = f"The Pareto front, which holds {count(len(history.front()), words.trial)}."
-    shape = "point" if len(history.modes) == 2 else "line"
-    caption = f"Each {shape} is a {words.trial}. The blue numbers name those on the front."
-    return _figure(partial(_front.draw, history=history, words=words), alt, caption, wide=True)
+    alt = f"The Pareto front, which holds {count(len(source.front()), source.words.trial)}."
+    shape = "point" if len(source.modes) == 2 else "line"
+    caption = f"Each {shape} is a {source.words.trial}. The blue numbers name those on the front."
+    return _figure(partial(_front.draw, source=source), alt, caption, wide=True)
 
 
 def search(source: Source) -> Iterator[Markup]:
     """How the search went: its progress, every curve that it tried, and what it learnt."""
-    history, result, words = source.history, source.result, source.words
-    if not history.trials:
+    if not source.trials:
         return
-    if len(history.modes) == 1:
+    if len(source.modes) == 1:
         yield _progress_figure(source)
-    levels, enough = _trials.by_level(history), len(_trials.results(history)) >= LEAST_RESULTS
-    band = partial(_recommended.draw_band, history=history, result=result, words=words)
-    for name, schedule in _trials.schedules(history).items():
+    levels, enough = source.by_level(), len(source.results()) >= LEAST_RESULTS
+    for name, schedule in source.schedules().items():
         # Curves of a fixed shape differ only in their peak, so one picture says enough.
         shaped = not SHAPES[schedule.shape].fixed
-        for part in levels if shaped and len(levels) <= _MOST_LEVELS else [history]:
-            yield _curves_figure(part, name, words)
-        if shaped and enough and result and _trials.curve(result.recommended, name):
+        for part in levels if shaped and len(levels) <= _MOST_LEVELS else [source]:
+            yield _curves_figure(part, name)
+        if shaped and enough and source.recommended(name):
             yield _figure(
-                partial(band, name=name),
+                partial(_curves.draw_band, source=source, name=name),
                 f"A band around the best curve for {name}, of the curves rated about as good.",
                 f"Curves for “{name}” that the model rates about as good as the recommended one. "
                 "The shape matters where the band is narrow.",
@@ -81,27 +74,26 @@ def search(source: Source) -> Iterator[Markup]:
 
 
 def _progress_figure(source: Source) -> Markup:
-    history, words = source.history, source.words
+    words = source.words
     caption = f"Each {words.trial}'s {words.value}, and the best so far"
-    if history.fidelity.proxies:
-        caption += f" at each {_trials.level_noun(history)}"
-    caption += ", against the cost." if _progress.is_against_cost(history) else "."
-    alt = f"{caption} The {_trials.best_text(history, words)}." if history.ranked() else caption
-    names = [] if source.is_process else list(_trials.schedules(history))
-    draw = partial(_progress.draw, history=history, names=names, words=words)
-    return _figure(draw, alt, caption, wide=True)
+    if source.fidelity.proxies:
+        caption += f" at each {source.level_noun()}"
+    caption += ", against the cost." if _progress.is_against_cost(source) else "."
+    alt = f"{caption} The {source.best_text()}." if source.ranked() else caption
+    names = [] if source.is_process else list(source.schedules())
+    return _figure(partial(_progress.draw, source=source, names=names), alt, caption, wide=True)
 
 
-def _curves_figure(part: History, name: str, words: Words) -> Markup:
-    caption = f"Every curve tried for “{name}”"
-    if part.fidelity.proxies and len(_trials.by_level(part)) == 1:
-        caption += f" at {_trials.level_text(part)}"
+def _curves_figure(part: Source, name: str) -> Markup:
+    caption, value = f"Every curve tried for “{name}”", part.words.value
+    if part.fidelity.proxies and len(part.by_level()) == 1:
+        caption += f" at {part.level_text()}"
     if len(part.modes) > 1:
-        caption += f". Those on the front are coloured by the rank of their first {words.value}."
+        caption += f". Those on the front are coloured by the rank of their first {value}."
     else:
-        caption += f", coloured by the rank of its {words.value}."
+        caption += f", coloured by the rank of its {value}."
     alt = caption + "".join(f" The best: {describe(t.params[name])}." for t in part.ranked()[:1])
-    return _figure(partial(_curves.draw, history=part, name=name, words=words), alt, caption)
+    return _figure(partial(_curves.draw, source=part, name=name), alt, caption)
 
 
 def _figure(
@@ -111,8 +103,8 @@ def _figure(
     if wide:  # Shrunk to a phone's width, its text could not be read.
         upright = _png(draw, (_PHONE_SIZE[0], panels * _PHONE_SIZE[1]))
         image = tag("picture", tag("source", media=PHONE, srcset=upright), image)
-    captions = [tag("figcaption", caption)] if caption else []
-    return tag("figure", image, *captions, class_="wide" if wide else "half")
+    below = tag("figcaption", caption) if caption else ""
+    return tag("figure", image, below, class_="wide" if wide else "half")
 
 
 def _png(draw: Callable[[Axes], None], size: tuple[float, float]) -> str:

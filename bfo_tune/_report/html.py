@@ -88,9 +88,9 @@ def notice(heading: str, text: str, kind: str = "advice") -> Markup:
     return tag("p", tag("strong", heading), " ", text, class_=kind)
 
 
-def scrolling(table: Markup, name: str) -> Markup:
-    """A table in a box that scrolls, also from the keyboard."""
-    return tag("div", table, class_="scroll", tabindex=0, role="region", aria_label=name)
+def folded(heading: str, *content: str) -> Markup:
+    """Content that opens when its heading is clicked."""
+    return tag("details", tag("summary", heading), *content)
 
 
 def document(title: str, *body: Markup) -> str:

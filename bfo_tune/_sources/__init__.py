@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -10,8 +11,6 @@ from urllib.request import url2pathname
 from bfo_tune._formats import search as search_format
 from bfo_tune._sources.source import SAVED, Source
 from bfo_tune.search import Search
-
-__all__ = ["SAVED", "Source", "find", "local_path", "read"]
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
 # The file systems that PyArrow, and so Tune, knows. Any other scheme is taken for a database.
@@ -28,9 +27,10 @@ _KINDS = (
 def read(source: Any) -> Source:
     """Read a search, a study, Ray's results, or the path or URL of any of them."""
     if isinstance(source, Search):
-        return Source(source._history())
+        return Source.of(source._history())
     if isinstance(source, str | os.PathLike):
-        return find(os.fsdecode(source))
+        # Without its origin, a saved search is drawn in the same words as the `Search` itself.
+        return replace(find(os.fsdecode(source)), origin="")
     # A host is recognised by name, so that its package loads only for its own objects.
     classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(source).__mro__}
     if ("optuna", "Study") in classes:
@@ -38,7 +38,7 @@ def read(source: Any) -> Source:
     if classes & {("ray", "ResultGrid"), ("ray", "ExperimentAnalysis")}:
         from bfo_tune.ray._results import read_results
 
-        return Source(read_results(source))
+        return Source.of(read_results(source))
     raise TypeError(
         f"Cannot draw a {type(source).__name__}. Pass a Search, an Optuna study, Ray Tune's "
         f"ResultGrid or ExperimentAnalysis, or the path of {_KINDS}."
@@ -62,21 +62,17 @@ def find(
 
         history, declared = read_experiment(path or source, metric, mode)
         name = (path.resolve() if path else Path(source.partition("?")[0].rpartition("@")[2])).name
-        found = Source(history, name, "Ray Tune experiment", declared)
+        found = Source.of(history, title=name, origin="Ray Tune experiment", declared=declared)
     elif path is not None and kind == "search":
-        found = Source(search_format.load(path), path.name, SAVED)
+        found = Source.of(search_format.load(path), title=path.name, origin=SAVED)
     else:
-        from bfo_tune._sources import storages
+        from bfo_tune._sources.storages import from_journal, from_server, from_sqlite
 
-        if path is None:
-            found = storages.from_server(source, study_name)
-        else:
-            reader = storages.from_sqlite if kind == "sqlite" else storages.from_journal
-            found = reader(path, study_name)
-    if mode not in (None, found.history.mode):
+        from_file = from_sqlite if kind == "sqlite" else from_journal
+        found = from_server(source, study_name) if path is None else from_file(path, study_name)
+    if mode not in (None, found.mode):
         raise ValueError(
-            f"This search was run with the mode {found.history.mode!r}, not {mode!r}. "
-            "Leave --mode out."
+            f"This search was run with the mode {found.mode!r}, not {mode!r}. Leave --mode out."
         )
     return found
 

@@ -1,53 +1,64 @@
 """A search that was read from somewhere, as the pictures and the report get it."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 from bfo_tune import engine
-from bfo_tune._text import PROCESS, TRAINING, Words
-from bfo_tune._trials import History, Result
+from bfo_tune._text import PROCESS, TRAINING, Words, digits
+from bfo_tune._trials import Candidate, History, Result, Trial
 from bfo_tune._trials.result import Sweep
+from bfo_tune.curve import Curve
+from bfo_tune.space import Schedule
 
 SAVED = "Saved search"
+KINDS = ("complete", "infeasible", "diverged", "stopped", "failed", "pending", "cancelled")
+# With fewer results, a band or advice would show the model's prior and look like a finding.
+LEAST_RESULTS = 3
 
 
 @dataclass(frozen=True)
-class Source:
-    """A search to show.
+class Source(History):
+    """A search to show: its history, where that came from, and the ways to group and name it.
 
     Attributes:
-        history: The trials to draw and to list.
         title: A name for it that is safe to show.
         origin: The kind of place that it came from.
         declared: Whether the space is the user's. Tune keeps no other searcher's ranges, and the
             space then merely spans what was tried.
-        snapshot: An Optuna study's trials. With conditional parameters, `history` holds only some
+        snapshot: An Optuna study's trials. With conditional parameters, `trials` holds only some
             of them, and the result rests on all.
     """
 
-    history: History
     title: str = ""
     origin: str = ""
     declared: bool = True
     snapshot: Any = None
 
     @classmethod
-    def of_study(cls, study: Any) -> "Source":
-        """Read an Optuna study. Its storage may be closed afterwards."""
-        from bfo_tune.optuna._results import read_study
-        from bfo_tune.optuna._study_reader import Snapshot
+    def of(cls, history: History, **about: Any) -> Source:
+        """Return a history as a source, with any of the attributes above."""
+        return cls(*(getattr(history, field.name) for field in fields(History)), **about)
 
-        snapshot = Snapshot.of(study)
-        return cls(read_study(snapshot), study.study_name, "Optuna study", snapshot=snapshot)
+    @classmethod
+    def of_study(cls, study: Any) -> Source:
+        """Read an Optuna study. Its storage may be closed afterwards."""
+        from bfo_tune.optuna import _results, _study_reader
+
+        snapshot = _study_reader.Snapshot.of(study)
+        history = _results.read_study(snapshot)
+        return cls.of(history, title=study.study_name, origin="Optuna study", snapshot=snapshot)
 
     @cached_property
     def result(self) -> Result | None:
         """What the search found. None with several objectives, or while no trial has a value."""
-        if len(self.history.modes) > 1 or not self.history.ranked():
+        if len(self.modes) > 1 or not self.ranked():
             return None
         if self.snapshot is None:
-            return engine.result(self.history)
+            return engine.result(self)
         from bfo_tune.optuna._results import result
 
         return result(self.snapshot)
@@ -56,19 +67,94 @@ class Source:
     def sweep(self) -> Sweep | None:
         """The best peak at each rung. None without a result, a proxy or a learning rate."""
         found = self.result and engine.sweep(self.result.history)
-        if not found or found.name not in self.history.space:
+        if not found or found.name not in self.space:
             return None
         # The engine gives a placeholder to a study's trial that never asked for the schedule.
-        ids = {trial.id for trial in self.history.trials}
+        ids = {trial.id for trial in self.trials}
         rungs = (replace(r, trials=tuple(t for t in r.trials if t.id in ids)) for r in found.rungs)
         return replace(found, rungs=tuple(rung for rung in rungs if rung.trials))
 
     @property
     def is_process(self) -> bool:
         """Whether this is a laboratory's search: a saved one that does not tune a model."""
-        return self.origin == SAVED and not self.history.is_training
+        return self.origin == SAVED and not self.is_training
 
     @property
     def words(self) -> Words:
-        """What the reader of its report calls things."""
+        """What its reader calls things."""
         return PROCESS if self.is_process else TRAINING
+
+    def schedules(self) -> dict[str, Schedule]:
+        """The schedules of the space, by name."""
+        return {name: v for name, v in self.space.items() if isinstance(v, Schedule)}
+
+    def results(self) -> list[Trial]:
+        """The feasible, complete trials of every level."""
+        return [trial for trial in self.trials if kind(trial) == "complete"]
+
+    def by_kind(self) -> dict[str, list[Trial]]:
+        """The trials of each kind that occurs, in the order of `KINDS`."""
+        groups = {name: [t for t in self.trials if kind(t) == name] for name in KINDS}
+        return {name: trials for name, trials in groups.items() if trials}
+
+    def by_level(self) -> list[Source]:
+        """The trials of each length and size as a search of their own, the dearest first."""
+        groups: dict[tuple[float, ...], list[Trial]] = {}
+        for trial in self.trials:
+            groups.setdefault(self.fidelity.key(trial.params), []).append(trial)
+        return [replace(self, trials=tuple(groups[key])) for key in sorted(groups, reverse=True)]
+
+    def level_text(self) -> str:
+        """The level of one of those groups, such as "steps = 200". Empty without a proxy."""
+        return self.fidelity.label(self.trials[0].params)
+
+    def level_noun(self) -> str:
+        """What to call a level: a "length", a "size", or a "rung" if the search has both."""
+        nouns = [type(proxy).__name__.lower() for proxy in self.fidelity.proxies.values()]
+        return nouns[0] if len(nouns) == 1 else "rung"
+
+    def value_format(self) -> str:
+        """A format for values that tells the best trial from the runners-up."""
+        return f".{digits(map(self.loss, self.ranked()[:3]))}g"
+
+    def best_text(self) -> str:
+        """Such as "best: 0.3 (trial 2)", with the level that it is the best of."""
+        best, what = self.best(), "best full run" if self.fidelity.proxies else "best"
+        if not self.fidelity.is_target(best.params):
+            what = f"best at {self.fidelity.label(best.params)}"
+        return f"{what}: {best.value:{self.value_format()}} ({self.words.trial} {best.id})"
+
+    def compared(self) -> Candidate | None:
+        """The baseline to show. One that the user did not give says nothing beside a prediction."""
+        result = self.result
+        is_shown = result and (result.history.baseline is not None or result.value is not None)
+        return result.baseline if result and is_shown else None
+
+    def recommended(self, name: str) -> Curve | None:
+        """The recommended curve of this name, if there is one."""
+        return curve_of(self.result and self.result.recommended, name)
+
+
+def recommends_baseline(result: Result) -> bool:
+    """Whether the recommended params are those of the baseline."""
+    return result.baseline is not None and same(result.recommended.params, result.baseline.params)
+
+
+def kind(trial: Trial) -> str:
+    """The trial's state, or "infeasible" for a complete one that breaks a constraint."""
+    broken = trial.state == "complete" and not trial.feasible
+    return "infeasible" if broken else trial.state
+
+
+def same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
+    """Whether these params are equal."""
+    try:
+        return a == b
+    except (ValueError, RuntimeError):  # Two different options are arrays or tensors.
+        return False
+
+
+def curve_of(run: Candidate | None, name: str) -> Curve | None:
+    """A run's curve of this name. In a study with conditional parameters, it may have none."""
+    found = None if run is None else run.params.get(name)
+    return found if isinstance(found, Curve) else None

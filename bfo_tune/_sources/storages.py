@@ -28,7 +28,7 @@ def from_journal(path: Path, study_name: str | None) -> Source:
         storage = JournalStorage(JournalFileBackend(str(path)))
     except (ValueError, LookupError, TypeError, AssertionError) as error:
         raise ValueError(f"{path} is a damaged Optuna journal ({error!r:.200}).") from None
-    return Source.of_study(_study(storage, str(path), study_name))
+    return _study(storage, str(path), study_name)
 
 
 def from_sqlite(path: Path, study_name: str | None) -> Source:
@@ -88,12 +88,12 @@ def _from_database(url: str, where: str, study_name: str | None) -> Source:
             raise ValueError(f"{where} is a database without Optuna's tables, so without a study.")
     storage = RDBStorage(url, engine_kwargs=options, skip_table_creation=True)
     try:
-        return Source.of_study(_study(storage, where, study_name))
+        return _study(storage, where, study_name)
     finally:
         storage.remove_session()
 
 
-def _study(storage: BaseStorage, where: str, name: str | None) -> optuna.Study:
+def _study(storage: BaseStorage, where: str, name: str | None) -> Source:
     names = optuna.get_all_study_names(storage)
     if not names:
         raise ValueError(f"{where} holds no study.")
@@ -104,7 +104,8 @@ def _study(storage: BaseStorage, where: str, name: str | None) -> optuna.Study:
         )
     if name is not None and name not in names:
         raise ValueError(f"{where} has no study named {name!r}. It holds {names!r:.400}.")
-    return optuna.load_study(study_name=names[0] if name is None else name, storage=storage)
+    name = names[0] if name is None else name
+    return Source.of_study(optuna.load_study(study_name=name, storage=storage))
 
 
 @contextmanager

@@ -5,7 +5,6 @@ A `source` is a `Search` or its saved file, an Optuna study, or Ray Tune's `Resu
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from bfo_tune._checks import needs
@@ -14,8 +13,8 @@ with needs("plot"):
     from matplotlib.axes import Axes
 
 from bfo_tune import _sources
-from bfo_tune._trials import History
-from bfo_tune.plot import _curves, _front, _progress, _recommended, _style, _sweep, _trials
+from bfo_tune._sources.source import Source
+from bfo_tune.plot import _axes, _curves, _front, _progress, _sweep
 
 __all__ = ["band", "curves", "progress", "recommended", "sweep"]
 
@@ -38,8 +37,8 @@ def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None)
         OSError: If a path or URL cannot be read.
     """
     found = _sources.read(source)
-    found.history.require_one_objective("A recommendation")
-    return _each_schedule(partial(_recommended.draw, result=found.result), found.history, name, ax)
+    found.require_one_objective("A recommendation")
+    return _each_schedule(_curves.draw_recommended, found, name, ax)
 
 
 def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
@@ -61,7 +60,7 @@ def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> A
         ValueError: If there is no such schedule, or `ax` would have to hold several.
         OSError: If a path or URL cannot be read.
     """
-    return _each_schedule(_curves.draw, _sources.read(source).history, name, ax)
+    return _each_schedule(_curves.draw, _sources.read(source), name, ax)
 
 
 def progress(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -82,13 +81,13 @@ def progress(source: Any, name: str | None = None, *, ax: Axes | None = None) ->
         ValueError: If there is no such schedule.
         OSError: If a path or URL cannot be read.
     """
-    history = _sources.read(source).history
-    names = _chosen(history, name)
+    found = _sources.read(source)
+    names = _chosen(found, name)
     axes: Axes = _panels(1, ax)[0]
-    if len(history.modes) > 1:
-        _front.draw(axes, history)
+    if len(found.modes) > 1:
+        _front.draw(axes, found)
     else:
-        _progress.draw(axes, history, names)
+        _progress.draw(axes, found, names)
     return axes
 
 
@@ -110,9 +109,8 @@ def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any
         OSError: If a path or URL cannot be read.
     """
     found = _sources.read(source)
-    found.history.require_one_objective("The band around the best curve")
-    draw = partial(_recommended.draw_band, result=found.result)
-    return _each_schedule(draw, found.history, name, ax)
+    found.require_one_objective("The band around the best curve")
+    return _each_schedule(_curves.draw_band, found, name, ax)
 
 
 def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -135,42 +133,39 @@ def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Ax
         OSError: If a path or URL cannot be read.
     """
     found = _sources.read(source)
-    history, names = found.history, _chosen(found.history, name)
-    rates = [each for each in names if _trials.schedules(history)[each].log]
+    names = _chosen(found, name)
+    rates = [each for each in names if found.schedules()[each].log]
     is_drawn = not found.result or (found.sweep and found.sweep.name in rates)
-    if not (history.fidelity.proxies and rates and is_drawn):
-        lack = f"There is none among {names}" if history.fidelity.proxies else "This has neither"
+    if not (found.fidelity.proxies and rates and is_drawn):
+        lack = f"There is none among {names}" if found.fidelity.proxies else "This has neither"
         raise ValueError(
             "A sweep needs a search with a Length or a Size, and follows its first schedule with "
             f"log=True. {lack}. progress() draws the results."
         )
-    axes: Axes = _panels(1, ax, _style.WIDE_SIZE)[0]
-    if found.sweep and found.result:
-        _sweep.draw(axes, found.sweep, found.result)
-    else:
-        _style.note(axes, "No trial has a usable result yet")
+    axes: Axes = _panels(1, ax, _axes.WIDE_SIZE)[0]
+    _sweep.draw(axes, found)
     return axes
 
 
 def _each_schedule(
-    draw: Callable[[Axes, History, str], None], history: History, name: str | None, ax: Axes | None
+    draw: Callable[[Axes, Source, str], None], source: Source, name: str | None, ax: Axes | None
 ) -> Any:
-    names = _chosen(history, name)
+    names = _chosen(source, name)
     if not names:
         raise ValueError(
-            f"This search has no schedule to draw, only {list(history.space)}. "
+            f"This search has no schedule to draw, only {list(source.space)}. "
             "progress() draws its results."
         )
     if ax is not None and len(names) > 1:
         raise ValueError(f"One ax holds one schedule. Pass a name from {names}, or leave ax out.")
     panels = _panels(len(names), ax)
     for panel, each in zip(panels, names, strict=True):
-        draw(panel, history, each)
+        draw(panel, source, each)
     return panels[0] if len(names) == 1 else panels
 
 
-def _chosen(history: History, name: str | None) -> list[str]:
-    names = list(_trials.schedules(history))
+def _chosen(source: Source, name: str | None) -> list[str]:
+    names = list(source.schedules())
     if name is None:
         return names
     if isinstance(name, Axes):
@@ -180,7 +175,7 @@ def _chosen(history: History, name: str | None) -> list[str]:
     return [name]
 
 
-def _panels(count: int, ax: Axes | None, each: tuple[float, float] = _style.SIZE) -> Any:
+def _panels(count: int, ax: Axes | None, each: tuple[float, float] = _axes.SIZE) -> Any:
     if ax is not None:
         if not isinstance(ax, Axes):
             raise TypeError(f"ax must be one matplotlib Axes, got {ax!r:.80}.")

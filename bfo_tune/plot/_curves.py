@@ -1,5 +1,6 @@
-"""The picture of every curve tried."""
+"""The pictures of a schedule: every curve tried, the recommended one, and the band around it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
-from bfo_tune._text import TRAINING, Words, digits
-from bfo_tune._trials import History, Trial
-from bfo_tune.plot import _style, _trials
-from bfo_tune.plot._style import GREY, PALE, RANKS, VERMILION
+from bfo_tune import engine
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._sources.source import LEAST_RESULTS, Source, curve_of, recommends_baseline, same
+from bfo_tune._text import digits
+from bfo_tune._trials import Prediction, Trial
+from bfo_tune.curve import Curve
+from bfo_tune.plot import _axes
+from bfo_tune.plot._axes import BLUE, GREY, PALE, RANKS, VERMILION
 
 # More lines of one kind would only cover each other, and slowly.
 MOST_LINES = 1000
@@ -24,29 +31,38 @@ _UNRANKED: dict[str, dict[str, Any]] = {
     "failed": {"color": GREY, "linestyle": (0, (5, 1.5, 1, 1.5))},
     "pending": {"color": GREY, "linestyle": (0, (8, 5))},
 }
+# Curves whose peaks differ by more than this factor need a log axis to be seen together.
+_WIDE = 30
+# Times at which curves are drawn. Those of the polynomial are denser near its ends, and those of
+# a warm-up near its start, because a log axis bends a line sharply where it comes close to zero.
+_POLYNOMIAL = (1 - np.cos(np.linspace(0, np.pi, 121))) / 2
+_WARMUP = np.concatenate([[0.0], np.geomspace(1e-6, 0.05, 8), np.linspace(0.1, 1, 10)])
+_NOT_USED = "The recommended settings do not use this schedule"
+# Each band's id, label, the share of curves that it leaves out on either side, and its opacity.
+_BANDS = ("band", "rated about as good", 0.0, 0.18), ("core", "middle half", 0.25, 0.4)
 
 
-def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None:
+def draw(ax: Axes, source: Source, name: str) -> None:
     """Draw the curves of the schedule `name`."""
-    groups, several = _grouped(history), len(history.modes) > 1
-    drawn = {kind: _style.thinned(trials, MOST_LINES) for kind, trials in groups.items()}
-    traces = {kind: [_trials.trace(t.params[name]) for t in drawn[kind]] for kind in drawn}
+    groups, several = _grouped(source), len(source.modes) > 1
+    drawn = {kind: _axes.thinned(trials, MOST_LINES) for kind, trials in groups.items()}
+    traces = {kind: [_trace(t.params[name]) for t in drawn[kind]] for kind in drawn}
     shown = [line for lines in traces.values() for line in lines]
-    _style.frame_schedule(ax, history, name, shown)
+    _frame(ax, source, name, shown)
     width = float(np.interp(len(shown), [10, 40, 300], [1.6, 1.2, 0.6]))
     handles: list[Artist] = []
     if "complete" in traces:
         lines = LineCollection(traces["complete"], linewidth=width, zorder=3, gid="complete")
         ax.add_collection(lines, autolim=False)
-        _colour(ax, lines, drawn["complete"], history, words)
+        _colour(ax, lines, drawn["complete"], source)
         if several:
             lines.set_linewidth(1.5 * width)
             text = f"on the front ({len(groups['complete'])})"
             handles.append(Line2D([], [], color=RANKS(0.3), linewidth=2, label=text))
         else:
-            best, text = traces["complete"][-1], _trials.best_text(history, words)
-            handles += ax.plot(*best.T, label=text, gid="best", **_style.bold(ax))
-    unranked = "off the front" if several else f"other {_trials.level_noun(history)}s"
+            best, text = traces["complete"][-1], source.best_text()
+            handles += ax.plot(*best.T, label=text, gid="best", **_bold(ax))
+    unranked = "off the front" if several else f"other {source.level_noun()}s"
     for kind, style in _UNRANKED.items():
         if kind in traces:
             rows = traces[kind]
@@ -58,19 +74,18 @@ def draw(ax: Axes, history: History, name: str, words: Words = TRAINING) -> None
             if marker:
                 peaks = np.array([row[row[:, 1].argmax()] for row in rows]).T
                 ax.plot(*peaks, marker, color=VERMILION, ms=2 + 3 * width, clip_on=False, zorder=4)
-            text = f"{words.kind(gid)} ({len(groups[kind])})"
+            text = f"{source.words.kind(gid)} ({len(groups[kind])})"
             handles.append(Line2D([], [], linewidth=1.2, marker=marker, label=text, **style))
     if not shown:
-        _style.note(ax, f"No {words.trial}s yet")
-    _style.legend(ax, handles)
+        _axes.note(ax, f"No {source.words.trial}s yet")
+    _axes.legend(ax, handles)
 
 
-def _grouped(history: History) -> dict[str, list[Trial]]:
+def _grouped(source: Source) -> dict[str, list[Trial]]:
     """The trials by kind. Only those whose values compare stay "complete", the best last."""
-    groups = _trials.by_kind(history)
+    groups = source.by_kind()
     groups.pop("cancelled", None)
-    several = len(history.modes) > 1
-    if ranked := history.front() if several else history.ranked():
+    if ranked := source.front() if len(source.modes) > 1 else source.ranked():
         ids = {trial.id for trial in ranked}
         if rest := [trial for trial in groups["complete"] if trial.id not in ids]:
             groups["unranked"] = rest
@@ -78,24 +93,120 @@ def _grouped(history: History) -> dict[str, list[Trial]]:
     return groups
 
 
-def _colour(
-    ax: Axes, lines: LineCollection, trials: list[Trial], history: History, words: Words
-) -> None:
+def _colour(ax: Axes, lines: LineCollection, trials: list[Trial], source: Source) -> None:
     """Colour by rank, so that an outlier cannot use up the scale, and label the bar with values."""
-    losses, ranks = np.unique([history.loss(t) for t in trials], return_inverse=True)
+    losses, ranks = np.unique([source.loss(t) for t in trials], return_inverse=True)
     last = len(losses) - 1
     lines.set(array=ranks, cmap=RANKS, norm=Normalize(0, max(last, 1)))
     if not last:
         return
     ticks = np.unique(np.linspace(0, last, 6).round().astype(int))
-    values = history.sign * losses[ticks]
+    values = source.sign * losses[ticks]
     bar = ax.figure.colorbar(lines, ax=ax, pad=0.03, aspect=28)
     bar.set_ticks(ticks.tolist(), labels=[f"{x:.{digits(values)}g}" for x in values])
-    what = f"{words.objective(0 if len(history.modes) > 1 else None)} (darker is better)"
-    if level := history.fidelity.label(trials[0].params):
+    what = f"{source.words.objective(0 if len(source.modes) > 1 else None)} (darker is better)"
+    if level := source.fidelity.label(trials[0].params):
         what += f"\nat {level}"
-    bar.set_label(what, fontsize="small", **_style.LITERAL)
+    bar.set_label(what, fontsize="small", **_axes.LITERAL)
     bar.ax.tick_params(labelsize="small")
     bar.ax.spines[:].set_visible(False)
-    if history.sign < 0:
+    if source.sign < 0:
         bar.ax.invert_yaxis()
+
+
+def draw_recommended(ax: Axes, source: Source, name: str) -> None:
+    """Draw the recommended curve of the schedule `name` over the one it was compared with."""
+    if (result := source.result) is None or (ours := source.recommended(name)) is None:
+        _frame(ax, source, name, [])
+        _axes.note(ax, _NOT_USED if result else "Nothing to recommend yet: no result is usable")
+        return
+    lines, text = [_trace(ours)], "recommended"
+    against = result.history.baseline_name
+    other, gid, legend, colour = source.compared(), "baseline", against, _axes.ink()
+    if recommends_baseline(result):
+        other = result.choice if result.keeps_baseline else None
+        gid, legend, colour = "choice", "the search's choice", GREY
+        text = f"recommended: {against}"
+    if result.value is None:
+        text = "recommended (untested prediction)"
+    ax.fill_between(*lines[0].T, color=BLUE, alpha=0.08, linewidth=0)
+    handles = ax.plot(*lines[0].T, color=BLUE, lw=2.6, zorder=3, label=text, gid="recommended")
+    if (theirs := curve_of(other, name)) is not None:
+        lines.append(_trace(theirs))
+        # Dashes on top stay in view where the two curves coincide.
+        handles += ax.plot(*lines[1].T, c=colour, ls=(0, (4, 2)), zorder=4, label=legend, gid=gid)
+    _frame(ax, source, name, lines, linear=True)
+    if full := source.fidelity.label(source.fidelity.target):
+        ax.set_xlabel(f"Share of the full run ({full})", **_axes.LITERAL)
+    _axes.legend(ax, handles)
+
+
+def draw_band(ax: Axes, source: Source, name: str) -> None:
+    """Draw the curves that the model rates about as good as the recommended one in a full run."""
+    result, results = source.result, len(source.results())
+    if result is None or results < LEAST_RESULTS or not source.recommended(name):
+        _frame(ax, source, name, [])
+        too_few = f"The band needs {LEAST_RESULTS} complete trials; there are {results}"
+        _axes.note(ax, too_few if results < LEAST_RESULTS else _NOT_USED)
+        return
+    best, chosen = source.best(), result.recommended
+    # A study's result has the objective's own params, and the model needs those of `source`.
+    centre = next((trial for trial in source.trials if trial.id == chosen.id), None)
+    curves = [*engine.near_best(source, name, centre), chosen.params[name]]
+    corners = np.array([[curve.warmup, curve.warmup + curve.hold] for curve in curves])
+    t = np.unique(np.concatenate([_POLYNOMIAL, corners[:, 0].max() * _WARMUP, corners.ravel()]))
+    near = np.array([curve(t) for curve in curves])
+    lines = [np.column_stack([t, row]) for row in near]
+    handles: list[Artist] = []
+    style = _bold(ax)
+    if source.fidelity.is_target(best.params):
+        lines.append(_trace(best.params[name]))
+        text = f"best: {source.words.trial} {best.id}"
+        handles += ax.plot(*lines[-1].T, label=text, gid="best", **style)
+        style.update(linestyle=(0, (3, 1.5)), linewidth=1.6, zorder=6)
+    if not handles or not same((centre or chosen).params, best.params):
+        text = "untested" if isinstance(chosen, Prediction) else f"{source.words.trial} {chosen.id}"
+        handles += ax.plot(t, near[-1], label=f"recommended: {text}", gid="recommended", **style)
+    for gid, text, tail, alpha in _BANDS:
+        ends = np.quantile(near, [tail, 1 - tail], axis=0)
+        handles.append(ax.fill_between(t, *ends, label=text, gid=gid, fc=BLUE, alpha=alpha))
+    _frame(ax, source, name, lines)
+    _axes.legend(ax, handles)
+
+
+def _frame(
+    ax: Axes, source: Source, name: str, lines: Sequence[Array], linear: bool = False
+) -> None:
+    """Set up the axes to show these lines, each (points, 2). The scale is linear if they allow."""
+    schedule = source.schedules()[name]
+    _axes.frame(ax, "Share of the run", name)
+    # The margin keeps a short warm-up from hiding behind the vertical axis.
+    ax.set_xlim(-0.012 if any(line[0, 1] == 0 for line in lines) else 0, 1)
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    if not lines:
+        ax.set_ylim(schedule.low, schedule.high)
+        return
+    least, peaks = min(line[:, 1].min() for line in lines), [line[:, 1].max() for line in lines]
+    positive = [peak for peak in peaks if peak > 0]
+    if schedule.log and not linear and positive and max(positive) > _WIDE * min(positive):
+        ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        # A curve may start or end at zero, which a log axis cannot reach.
+        ax.set_ylim(max(least, min(positive) / _WIDE) / 1.3, max(positive) * 1.5)
+        return
+    bottom = 0.0 if schedule.log else min(schedule.low, least)
+    top = max(peaks) if schedule.log and positive else max(schedule.high, *peaks)
+    ax.set_ylim(bottom - 0.03 * (top - bottom), top + 0.05 * (top - bottom))
+
+
+def _bold(ax: Axes) -> dict[str, Any]:
+    """The style of the best curve. An outline sets it off from the curves around it."""
+    outline = withStroke(linewidth=5, foreground=ax.get_facecolor())
+    return {"color": _axes.ink(), "linewidth": 2.6, "zorder": 5, "path_effects": [outline]}
+
+
+def _trace(curve: Curve) -> Array:
+    """The points of a curve's line, (points, 2). They include its corners."""
+    start = curve.warmup + curve.hold
+    t = np.union1d(curve.warmup * _WARMUP, np.minimum(start + (1 - start) * _POLYNOMIAL, 1))
+    return np.column_stack([t, curve(t)])

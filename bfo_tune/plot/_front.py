@@ -1,6 +1,5 @@
 """The picture of the Pareto front: a scatter plot for two objectives, parallel axes for more."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._text import TRAINING, Words, digits
-from bfo_tune._trials import History, Trial
+from bfo_tune._sources.source import Source
+from bfo_tune._text import digits
+from bfo_tune._trials import Trial
 from bfo_tune._trials.record import BASELINE
-from bfo_tune.plot import _scale, _style, _trials
-from bfo_tune.plot._scale import Mask
-from bfo_tune.plot._style import BLUE, GREY, PALE, RANKS
+from bfo_tune.plot import _axes
+from bfo_tune.plot._axes import BLUE, GREY, PALE, RANKS, Mask
 
 # The axes reach this many times the front's own extent past its worse end.
 _REACH = 2.0
@@ -24,25 +23,19 @@ _REACH = 2.0
 _LABEL_ROOM = np.array([0.05, 0.055])
 
 
-@dataclass(frozen=True)
 class _Axis:
     """The scale of one objective."""
 
-    label: str
-    log: bool
-    ends: Array
-
-    @classmethod
-    def around(cls, values: Array, on_front: Mask, mode: str, label: str) -> "_Axis":
+    def __init__(self, values: Array, on_front: Mask, mode: str, label: str) -> None:
         """Show the whole front, and those other values that do not dwarf it."""
         sign = 1.0 if mode == "min" else -1.0
-        log = _scale.is_log(values, sign)
+        log = _axes.is_log(values, sign)
         losses = np.log(values) if log else sign * values
         extent = np.ptp(losses[on_front])
         near = losses <= losses[on_front].max() + _REACH * extent
         if not extent:
-            near |= _scale.within_reach(values, sign, log)
-        return cls(label, log, _scale.limits(values[near], log, 0.06, 0.06))
+            near |= _axes.within_reach(values, sign, log)
+        self.label, self.log, self.ends = label, log, _axes.limits(values[near], log, 0.06, 0.06)
 
     def share(self, values: Array) -> Array:
         """Where values lie, from 0 at the low end to 1 at the high end."""
@@ -56,25 +49,25 @@ class _Axis:
         return np.asarray(ticks[(ticks >= self.ends[0]) & (ticks <= self.ends[1])])
 
 
-def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
+def draw(ax: Axes, source: Source) -> None:
     """Draw the front in bold, with its trials' ids, among the other results."""
-    front = history.front()
+    front, words = source.front(), source.words
     if not front:
         ax.set(xticks=[], yticks=[])
-        _style.note(ax, f"No {words.trial} has a usable result")
+        _axes.note(ax, f"No {words.trial} has a usable result")
         return
     ids = {trial.id for trial in front}
-    trials = [*front, *(trial for trial in _trials.results(history) if trial.id not in ids)]
-    values = np.array([_scale.drawable(trial.values or ()) for trial in trials])
+    trials = [*front, *(trial for trial in source.results() if trial.id not in ids)]
+    values = np.array([_axes.drawable(trial.values or ()) for trial in trials])
     on_front = np.arange(len(trials)) < len(front)
-    modes = enumerate(history.modes)
-    scales = [_Axis.around(values[:, k], on_front, m, words.axis(m, k)) for k, m in modes]
+    modes = enumerate(source.modes)
+    scales = [_Axis(values[:, k], on_front, m, words.axis(m, k)) for k, m in modes]
     shares = np.column_stack([scale.share(x) for scale, x in zip(scales, values.T, strict=True)])
     baseline = np.array([trial.stage == BASELINE for trial in trials])
     if len(scales) == 2:
         handles = _scatter(ax, scales, values, on_front, baseline)
         # The ids go on the side where both objectives improve, since no trial lies there.
-        x, y = (-1 if mode == "min" else 1 for mode in history.modes)
+        x, y = (-1 if mode == "min" else 1 for mode in source.modes)
         _name(ax, front, shares[on_front], (x, y))
     else:
         handles = _parallel(ax, scales, shares, on_front, baseline)
@@ -84,27 +77,26 @@ def draw(ax: Axes, history: History, words: Words = TRAINING) -> None:
     handles[1].set_label(f"off the front ({len(trials) - len(front)})")
     beyond = ((shares < 0) | (shares > 1)).any(axis=1).sum()
     hidden = [f"{beyond} off the scale"] if beyond else []
-    groups = _trials.by_kind(history)
-    hidden += [f"{len(groups[k])} {words.kind(k)}" for k in groups if k != "complete"]
+    hidden += [f"{len(x)} {words.kind(k)}" for k, x in source.by_kind().items() if k != "complete"]
     if hidden:
         handles.append(Line2D([], [], linestyle="none", label=f"not shown: {', '.join(hidden)}"))
-    _style.legend(ax, handles)
+    _axes.legend(ax, handles)
 
 
 def _scatter(
     ax: Axes, scales: list[_Axis], values: Array, on_front: Mask, baseline: Mask
 ) -> list[Artist]:
-    _style.frame(ax, scales[0].label, scales[1].label)
+    _axes.frame(ax, scales[0].label, scales[1].label)
     x, y = ("log" if scale.log else "linear" for scale in scales)
     ax.set(xscale=x, yscale=y, xlim=tuple(scales[0].ends), ylim=tuple(scales[1].ends))
     for axis in (ax.xaxis, ax.yaxis):
-        _scale.label_plainly(axis)
+        _axes.label_plainly(axis)
     handles: list[Artist] = []
     # The steps bound the region that the front dominates.
     handles += ax.step(*values[on_front].T, "o-", where="post", color=BLUE, zorder=3, gid="front")
     handles += ax.plot(*values[~on_front].T, "o", color=GREY, mfc="none", ms=4.5, gid="dominated")
     if baseline.any():
-        style: dict[str, Any] = {"mec": _style.ink(), "mfc": "none", "ms": 10, "zorder": 4}
+        style: dict[str, Any] = {"mec": _axes.ink(), "mfc": "none", "ms": 10, "zorder": 4}
         handles += ax.plot(*values[baseline].T, "s", label="baseline", gid="baseline", **style)
     return handles
 
@@ -118,15 +110,14 @@ def _parallel(
     names = [scale.label.replace(" (", "\n(") for scale in scales]
     ax.set_xticks(x, labels=names, fontsize="small")
     ax.tick_params(length=0)
-    ground = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.6, "alpha": 0.8}
     for place, scale in zip(x, scales, strict=True):
-        ax.axvline(place, color=_style.ink(), linewidth=0.8, clip_on=False, zorder=4)
+        ax.axvline(place, color=_axes.ink(), linewidth=0.8, clip_on=False, zorder=4)
         ticks = scale.ticks()
         heights = scale.share(ticks)
-        ax.plot(np.full(len(ticks), place), heights, "_", color=_style.ink(), clip_on=False)
+        ax.plot(np.full(len(ticks), place), heights, "_", color=_axes.ink(), clip_on=False)
         for tick, height in zip(ticks, heights, strict=True):
             text = f"{tick:.{digits(ticks)}g}"
-            _style.beside(ax, text, (place, height), (-1, 0), bbox=ground, zorder=5)
+            _axes.beside(ax, text, (place, height), (-1, 0), zorder=5)
     lines = np.stack([np.broadcast_to(x, shares.shape), shares], axis=-1)
     colours = RANKS(np.linspace(0, 1, on_front.sum()))
     ax.add_collection(LineCollection(list(lines[on_front]), colors=colours, zorder=3, gid="front"))
@@ -134,7 +125,7 @@ def _parallel(
     ax.add_collection(LineCollection(list(lines[~on_front]), gid="dominated", **faint))
     handles: list[Artist] = [Line2D([], [], color=RANKS(0.3)), Line2D([], [], **faint)]
     for line in lines[baseline][:1]:
-        handles += ax.plot(*line.T, "--", color=_style.ink(), label="baseline", gid="baseline")
+        handles += ax.plot(*line.T, "--", color=_axes.ink(), label="baseline", gid="baseline")
     return handles
 
 
@@ -144,4 +135,4 @@ def _name(ax: Axes, front: list[Trial], places: Array, side: tuple[int, int]) ->
     for trial, place in zip(front, places, strict=True):
         if not (np.abs(taken - place) < _LABEL_ROOM).all(axis=1).any():
             taken = np.vstack([taken, place])
-            _style.beside(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")
+            _axes.beside(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")

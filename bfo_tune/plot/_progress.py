@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bfo_tune._curves.bernstein import least_order
-from bfo_tune._text import TRAINING, Words, label
-from bfo_tune._trials import History
+from bfo_tune._sources.source import Source
+from bfo_tune._text import label
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRM_CHOICE
 from bfo_tune.engine.encoding import order
 from bfo_tune.engine.encoding.axes import by_order
-from bfo_tune.plot import _scale, _style, _trials
-from bfo_tune.plot._scale import values_of
-from bfo_tune.plot._style import BLUE, GREY, STRIP, VERMILION
+from bfo_tune.plot import _axes
+from bfo_tune.plot._axes import BLUE, GREY, STRIP, VERMILION, values_of
 
 # Where each trial stands on the horizontal axis, by its id.
 Places: TypeAlias = Mapping[int, float]
@@ -43,24 +42,24 @@ _OUTLINES = {
 }
 
 
-def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) -> None:
+def draw(ax: Axes, source: Source, names: list[str]) -> None:
     """Draw the results, and the order changes of the schedules in `names`."""
-    at = _frame(ax, history, words)
-    size = float(np.interp(len(history.trials), [30, 300], [5.5, 2.8]))
-    groups = _trials.by_kind(history)
+    at, words = _frame(ax, source), source.words
+    size = float(np.interp(len(source.trials), [30, 300], [5.5, 2.8]))
+    groups = source.by_kind()
     # Against cost, the marks would crowd together over the cheap runs and hide them.
-    rises = {} if history.fidelity.proxies else _rises(history, names)
+    rises = {} if source.fidelity.proxies else _rises(source, names)
     handles: list[Artist] = []
     marks = {words.kind(kind): (groups[kind], s) for kind, s in _MARKS.items() if kind in groups}
     if complete := groups.get("complete"):
-        shown = _scale.in_view(history)
+        shown = _axes.in_view(source)
         ids = {trial.id for trial in shown}
         if outliers := [t for t in complete if t.id not in ids]:
-            arrow = "^" if history.mode == "min" else "v"
+            arrow = "^" if source.mode == "min" else "v"
             marks = {"off the scale": (outliers, {"marker": arrow, "color": BLUE}), **marks}
-        _scale.fit(ax, history, shown, 0.05 + _ROW * len(rises), 0.05 + (STRIP if marks else 0))
-        handles += _results(ax, history, ids, at, size, words)
-        outline: dict[str, Any] = {"mec": _style.ink(), "mfc": "none", "mew": 0.9, "ms": size + 3.5}
+        _axes.fit(ax, source, shown, 0.05 + _ROW * len(rises), 0.05 + (STRIP if marks else 0))
+        handles += _results(ax, source, ids, at, size)
+        outline: dict[str, Any] = {"mec": _axes.ink(), "mfc": "none", "mew": 0.9, "ms": size + 3.5}
         for stage, (text, marker) in _OUTLINES.items():
             if trials := [trial for trial in shown if trial.stage == stage]:
                 points = [at[t.id] for t in trials], values_of(trials)
@@ -68,32 +67,32 @@ def draw(ax: Axes, history: History, names: list[str], words: Words = TRAINING) 
     else:
         ax.set_yticks([])
         usable = f"No {words.trial} has a usable result"
-        _style.note(ax, usable if history.trials else f"No {words.trial}s yet")
+        _axes.note(ax, usable if source.trials else f"No {words.trial}s yet")
     for row, (kind, (trials, style)) in enumerate(marks.items()):
         # In a long search the marks touch, so each kind gets a height of its own.
-        height = (row + 1) / (len(marks) + 1) if len(history.trials) > 80 else 0.5
+        height = (row + 1) / (len(marks) + 1) if len(source.trials) > 80 else 0.5
         x, text = [at[t.id] for t in trials], f"{kind} ({len(trials)})"
-        handles += _style.in_strip(ax, history, x, height, ms=size, label=text, gid=kind, **style)
-    _style.legend(ax, handles + _mark_rises(ax, history, rises))
+        handles += _axes.in_strip(ax, source, x, height, ms=size, label=text, gid=kind, **style)
+    _axes.legend(ax, handles + _mark_rises(ax, source, rises))
 
 
-def is_against_cost(history: History) -> bool:
+def is_against_cost(source: Source) -> bool:
     """Whether the horizontal axis is the cost. Results added from elsewhere have none."""
-    return bool(history.fidelity.proxies) and history.spent > 0
+    return bool(source.fidelity.proxies) and source.spent > 0
 
 
-def _frame(ax: Axes, history: History, words: Words) -> Places:
+def _frame(ax: Axes, source: Source) -> Places:
     """Set up the horizontal axis, and return each trial's place on it."""
-    ids, y_label = [trial.id for trial in history.trials], words.axis(history.modes[0])
-    if not is_against_cost(history):
-        _style.frame(ax, words.trial.title(), y_label)
+    ids, y_label = [trial.id for trial in source.trials], source.words.axis(source.modes[0])
+    if not is_against_cost(source):
+        _axes.frame(ax, source.words.trial.title(), y_label)
         first, last = (ids[0], ids[-1]) if ids else (0, 1)
         margin = max(0.6, 0.02 * (last - first))
         ax.set_xlim(first - margin, last + margin)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         return {i: i for i in ids}
-    _style.frame(ax, "Cost so far, in full runs", y_label)
-    spent = np.cumsum(history.costs)
+    _axes.frame(ax, "Cost so far, in full runs", y_label)
+    spent = np.cumsum(source.costs)
     first, total = spent[spent > 0][0], spent[-1]
     if total > _WIDE_COSTS * first:
         # Added results may stand at a cost of 0, which a plain log axis lacks.
@@ -105,49 +104,47 @@ def _frame(ax: Axes, history: History, words: Words) -> Places:
     return dict(zip(ids, spent, strict=True))
 
 
-def _results(
-    ax: Axes, history: History, shown: set[int], at: Places, size: float, words: Words
-) -> list[Artist]:
+def _results(ax: Axes, source: Source, shown: set[int], at: Places, size: float) -> list[Artist]:
     """Draw the results of each level in a style of its own, with the best so far at it."""
-    levels, best, dots = [g for g in _trials.by_level(history) if g.ranked()], history.best(), []
-    for group, style in zip(levels, _style.levels(len(levels)), strict=True):
-        results, text = _trials.results(group), _trials.level_text(group) or words.complete
+    levels, best, dots = [g for g in source.by_level() if g.ranked()], source.best(), []
+    for group, style in zip(levels, _axes.levels(len(levels)), strict=True):
+        results, text = group.results(), group.level_text() or source.words.complete
         x = [at[t.id] for t in results]
-        so_far = history.sign * np.minimum.accumulate(history.sign * values_of(results))
+        so_far = source.sign * np.minimum.accumulate(source.sign * values_of(results))
         if group.best().id == best.id:
             steps = [*x, max(at.values())], [*so_far, so_far[-1]]
-            bold = ax.step(*steps, where="post", c=_style.ink(), lw=2, gid="best")[0]
+            bold = ax.step(*steps, where="post", c=_axes.ink(), lw=2, gid="best")[0]
         else:
             ax.step(x, so_far, where="post", color=style["color"], lw=1, gid=f"best at {text}")
         own = [trial for trial in results if trial.id in shown]
         style.update(ms=size, mew=0, alpha=0.85, zorder=3, label=f"{text} ({len(own)})", gid=text)
         dots += ax.plot([at[t.id] for t in own], values_of(own), **style)
-    bold.set_label(_trials.best_text(history, words))
-    return [bold, *_style.thinned(dots)]
+    bold.set_label(source.best_text())
+    return [bold, *_axes.thinned(dots)]
 
 
-def _rises(history: History, names: list[str]) -> Rises:
+def _rises(source: Source, names: list[str]) -> Rises:
     """Find where the orders rose. Schedules whose orders rose together share a row."""
     rows: dict[tuple[tuple[float, int], ...], list[str]] = {}
     for name in names:
-        if changes := tuple(_new_orders(history, name)):
+        if changes := tuple(_new_orders(source, name)):
             rows.setdefault(changes, []).append(name)
-    several = len(_trials.schedules(history)) > 1
+    several = len(source.schedules()) > 1
     return {
         f"{label(', '.join(owners), 24)}: order" if several else "order": changes
         for changes, owners in list(rows.items())[:_MOST_ROWS]
     }
 
 
-def _new_orders(history: History, name: str) -> Iterator[tuple[float, int]]:
+def _new_orders(source: Source, name: str) -> Iterator[tuple[float, int]]:
     """Yield each rise to an order that no earlier curve had. Other samplers start at the top."""
-    for trial, new in order.growth(history, name):
-        earlier = by_order([t.params[name] for t in history.trials if t.id <= trial.id])
+    for trial, new in order.growth(source, name):
+        earlier = by_order([t.params[name] for t in source.trials if t.id <= trial.id])
         if all(least_order(c, new - 1) < new for _, c in earlier):
             yield trial.id + 0.5, new
 
 
-def _mark_rises(ax: Axes, history: History, rows: Rises) -> list[Artist]:
+def _mark_rises(ax: Axes, source: Source, rows: Rises) -> list[Artist]:
     """Draw a line at each change. Changes too close for a label each share one."""
     style: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (2, 2))}
     places = sorted({x for changes in rows.values() for x, _ in changes})
@@ -167,7 +164,6 @@ def _mark_rises(ax: Axes, history: History, rows: Rises) -> list[Artist]:
             text = str(lowest) if lowest == highest else f"{lowest} to {highest}"
             text = text if number else f"{title} {text}"
             fits = right - x > (right - left) * 0.012 * (len(text) + 1)
-            place = (x - left) / (right - left), height if history.mode == "min" else 1 - height
-            ground = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.8}
-            _style.beside(ax, text, place, (1 if fits else -1, 0), bbox=ground)
+            place = (x - left) / (right - left), height if source.mode == "min" else 1 - height
+            _axes.beside(ax, text, place, (1 if fits else -1, 0))
     return [*lines[:1]]

@@ -7,37 +7,43 @@ from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpec
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._text import TRAINING, Words, percent
-from bfo_tune._trials import History, Result, Trial
+from bfo_tune._sources.source import Source
+from bfo_tune._text import percent
+from bfo_tune._trials import Trial
 from bfo_tune._trials.result import Rung, Sweep
-from bfo_tune.plot import _scale, _style, _trials
-from bfo_tune.plot._style import BLUE, STRIP, VERMILION
+from bfo_tune.plot import _axes
+from bfo_tune.plot._axes import BLUE, STRIP, VERMILION
 
 # The walls of a valley are worth seeing, so the axis reaches this much further than in `progress`.
 _SLACK = 0.6
 
 
-def draw(ax: Axes, sweep: Sweep, result: Result, words: Words = TRAINING) -> None:
+def draw(ax: Axes, source: Source) -> None:
     """Draw the valleys in `ax`, and the extrapolation in a panel that takes half its room."""
-    history, law = result.history, _split(ax)
-    _style.frame(ax, f"Peak of {sweep.name}", words.axis(history.modes[0]))
-    _style.frame(law, "Cost, as a share of a full run", f"Best peak of {sweep.name}")
+    if not (sweep := source.sweep) or not (result := source.result):
+        return _axes.note(ax, "No trial has a usable result yet")
+    law, words = _split(ax), source.words
+    _axes.frame(ax, f"Peak of {sweep.name}", words.axis(source.modes[0]))
+    _axes.frame(law, "Cost, as a share of a full run", f"Best peak of {sweep.name}")
     scale = "log" if sweep.lows.min() > 0 else "linear"  # The only result may have a peak of 0.
     ax.set_xscale(scale)
     reach = min(sweep.costs[0], 0.25) / 1.3, 1.3 * max(sweep.rungs[-1].cost, 1)
     law.set(xscale="log", yscale=scale, xlim=reach)
     ax.axvspan(sweep.lows[-1], sweep.highs[-1], fc=BLUE, alpha=0.1, gid="interval")
-    valleys, handles = _valleys(ax, history, sweep, words), _law(law, sweep, words)
-    if (curve := _trials.curve(result.recommended, sweep.name)) and curve.peak > 0:
+    # A study's result may have a wider space than the trials that are drawn elsewhere.
+    ran = result.history.only([trial for rung in sweep.rungs for trial in rung.trials])
+    valleys = _valleys(ax, Source.of(ran, origin=source.origin), sweep)
+    handles = _law(law, sweep, words.diverged)
+    if (curve := source.recommended(sweep.name)) and curve.peak > 0:
         text = f"recommended: {curve.peak:.3g}{' (untested)' if result.value is None else ''}"
-        style: dict[str, Any] = {"color": _style.ink(), "label": text, "gid": "recommended"}
+        style: dict[str, Any] = {"color": _axes.ink(), "label": text, "gid": "recommended"}
         handles += law.plot(1, curve.peak, "*", ms=13, mec=ax.get_facecolor(), zorder=6, **style)
         ax.axvline(curve.peak, lw=1.2, ls=(0, (4, 2)), zorder=2.5, **style)
     for axis in (ax.xaxis, law.xaxis, law.yaxis):
-        _scale.label_plainly(axis)
+        _axes.label_plainly(axis)
     law.xaxis.set_major_formatter(lambda cost, _: percent(cost))
-    _style.legend(ax, valleys)
-    _style.legend(law, handles)
+    _axes.legend(ax, valleys)
+    _axes.legend(law, handles)
 
 
 def _split(ax: Axes) -> Axes:
@@ -52,32 +58,31 @@ def _split(ax: Axes) -> Axes:
     return ax.figure.add_subplot(halves[1], gid="extrapolation")
 
 
-def _valleys(ax: Axes, history: History, sweep: Sweep, words: Words) -> list[Any]:
+def _valleys(ax: Axes, source: Source, sweep: Sweep) -> list[Any]:
     """Draw each rung's results, and in the strip those that diverged or are off the scale."""
-    history = history.only([trial for rung in sweep.rungs for trial in rung.trials])
-    shown, dots = _scale.in_view(history, _SLACK), []
+    shown, dots = _axes.in_view(source, _SLACK), []
     ids, marks = {trial.id for trial in shown}, {}
-    for rung, style in zip(sweep.rungs, _style.levels(len(sweep.rungs))[::-1], strict=True):
-        text, results = history.fidelity.label(rung.level), history.only(rung.trials).ranked()
+    for rung, style in zip(sweep.rungs, _axes.levels(len(sweep.rungs))[::-1], strict=True):
+        text, results = source.fidelity.label(rung.level), source.only(rung.trials).ranked()
         results.sort(key=lambda trial: trial.params[sweep.name].peak)
-        x, y = _peaks(results, sweep.name), _scale.values_of(results)
-        edge = _floor(history.sign * y)
+        x, y = _peaks(results, sweep.name), _axes.values_of(results)
+        edge = _floor(source.sign * y)
         ax.plot(x[edge], y[edge], color=style["color"], lw=1.5, gid=f"valley at {text}")
         dots += ax.plot(x, y, ms=5.5, mew=0, label=text, gid=text, **style)
         outliers = [trial for trial in results if trial.id not in ids]
         for kind, trials, marker in (
-            ("off the scale", outliers, "^" if history.sign > 0 else "v"),
-            (words.diverged, _diverged(rung), "x"),
+            ("off the scale", outliers, "^" if source.sign > 0 else "v"),
+            (source.words.diverged, _diverged(rung), "x"),
         ):
             if trials:
                 mark = {"marker": marker, "c": style["color"], "mew": 1.4, "label": kind}
                 peaks, gid = _peaks(trials, sweep.name), f"{kind} at {text}"
-                (marks[kind],) = _style.in_strip(ax, history, peaks, 0.5, ms=5, gid=gid, **mark)
-    _scale.fit(ax, history, shown, 0.06, 0.04 + (STRIP if marks else 0))
-    return [*_style.thinned(dots), *marks.values()]
+                (marks[kind],) = _axes.in_strip(ax, source, peaks, 0.5, ms=5, gid=gid, **mark)
+    _axes.fit(ax, source, shown, 0.06, 0.04 + (STRIP if marks else 0))
+    return [*_axes.thinned(dots), *marks.values()]
 
 
-def _floor(losses: Array) -> _scale.Mask:
+def _floor(losses: Array) -> _axes.Mask:
     """Which losses, in the order of their peaks, lie on the floor of the valley.
 
     The shape and other parameters vary too, so a line through all of them would zigzag. It skips
@@ -87,18 +92,18 @@ def _floor(losses: Array) -> _scale.Mask:
     return np.asarray(losses <= np.maximum(left, right))
 
 
-def _law(ax: Axes, sweep: Sweep, words: Words) -> list[Any]:
+def _law(ax: Axes, sweep: Sweep, diverged: str) -> list[Any]:
     """Draw the best peak of each rung, the law through them, and the peaks that diverged."""
     handles: list[Any] = ax.plot(sweep.costs, sweep.peaks, c=BLUE, label="best peak", gid="law")
     text = f"90% interval ({sweep.lows[-1]:.2g} to {sweep.highs[-1]:.2g} in a full run)"
     band = sweep.costs, sweep.lows, sweep.highs
     handles.append(ax.fill_between(*band, fc=BLUE, alpha=0.15, label=text, gid="band"))
-    for rung, style in zip(sweep.rungs, _style.levels(len(sweep.rungs))[::-1], strict=True):
+    for rung, style in zip(sweep.rungs, _axes.levels(len(sweep.rungs))[::-1], strict=True):
         ax.plot([rung.cost] * 2, rung.interval, color=style["color"], lw=1.2, zorder=3)
         ax.plot(rung.cost, rung.best_peak, ms=7, zorder=4, gid="rung", **style)
     if lost := [(r.cost, peak) for r in sweep.rungs for peak in _peaks(_diverged(r), sweep.name)]:
         x, y = zip(*lost, strict=True)
-        handles += ax.plot(x, y, "x", c=VERMILION, mew=1.4, label=words.diverged, gid="diverged")
+        handles += ax.plot(x, y, "x", c=VERMILION, mew=1.4, label=diverged, gid="diverged")
     return handles
 
 

@@ -5,12 +5,12 @@ import pytest
 
 from bfo_tune import Curve, Length, Schedule, Search
 from bfo_tune._report.advice import advise
-from bfo_tune._sources import Source
+from bfo_tune._sources.source import Source
 from tests.plot.searches import T, bowl, decay, run, told
 
 
 def said(search):
-    return " ".join(text for advice in advise(Source(search._history())) for text in advice)
+    return " ".join(text for advice in advise(Source.of(search._history())) for text in advice)
 
 
 @pytest.mark.parametrize(

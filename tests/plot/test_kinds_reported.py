@@ -8,7 +8,7 @@ import pytest
 from bfo_tune import Curve, Float, Schedule, Search
 from bfo_tune._report import figures, table
 from bfo_tune._report.table import shown
-from bfo_tune._sources import Source
+from bfo_tune._sources.source import Source
 from bfo_tune.cli._sheets import columns
 from tests.plot.searches import Page, budgeted, process, report, told, trade_off
 
@@ -65,7 +65,7 @@ def test_a_lucky_value_is_not_what_the_page_recommends(tmp_path):
 def test_the_table_gives_a_short_warm_up_its_peak_and_corners():
     search = Search({"lr": Schedule(0, 1.0, warmup=0.01, hold=0.5)})
     search.add({"lr": Curve([0.5, 0.0, 0.0, 0.0], warmup=0.01, hold=0.5)}, 1.0)
-    page = Page("".join(table.trials(Source(search._history()))))
+    page = Page("".join(table.trials(Source.of(search._history()))))
     assert "shapewarm-upholdpeakend" in page.text and page.rows[0][-4:] == ["1%", "50%", "0.5", "0"]
     points = page.all("polyline")[0]["points"].split()
     assert points[:2] == ["0.0,20.0", "0.7,0.0"] and "36.7,0.0" in points
@@ -80,7 +80,7 @@ def test_the_front_is_drawn_and_listed(modes, tmp_path):
     for row, code, trial in zip(page.rows, page.code[::2], search.front, strict=False):
         assert tuple(map(float, row[2 : 2 + len(modes)])) == trial.values
         assert defined(code)["params"] == trial.params
-    listed = Page("".join(table.front(Source(search._history())))).rows
+    listed = Page(table.front(Source.of(search._history()))).rows
     assert [row[0] for row in listed] == ["0", "1", "2"] and len(page.code) == 6
 
 
@@ -105,7 +105,7 @@ def test_a_process_gets_runs_scores_and_set_points(tmp_path):
 def test_set_points_are_those_of_the_sheet(schedule):
     search = Search({"flow": schedule}, seed=0)
     for trial in search.ask_batch(8):
-        page = Page(table.settings(search._history(), {"Run": trial.params}))
+        page = Page(table.settings(Source.of(search._history()), {"Run": trial.params}))
         sheet = columns.texts(columns.columns(search.space, 11), trial)
         assert [row[0] for row in page.rows if row] == sheet
 
@@ -126,4 +126,4 @@ def test_the_pytorch_line_takes_the_learning_rate(tmp_path):
 
 
 def test_a_linear_schedule_from_a_tuner_is_no_process():
-    assert not Source(process()._history(), origin="Optuna study").is_process
+    assert not Source.of(process()._history(), origin="Optuna study").is_process

@@ -14,7 +14,7 @@ from bfo_tune import Curve, Float, Trial
 from bfo_tune._report import reuse as _reuse
 from bfo_tune._report import table as _table
 from bfo_tune._report import write_report
-from bfo_tune._sources import Source
+from bfo_tune._sources.source import Source
 from tests.plot.searches import MARKUP, Page, every_state, report, run, told, two_schedules
 
 FLAGS = (
@@ -84,7 +84,7 @@ def test_the_table_has_every_trial_with_the_best_first(tmp_path):
 
 def test_a_cut_table_says_so(monkeypatch):
     monkeypatch.setattr(_table, "MOST_ROWS", 2)
-    page = Page("".join(_table.trials(Source(told([3, 1, 2])._history()))))
+    page = Page("".join(_table.trials(Source.of(told([3, 1, 2])._history()))))
     assert [row[0] for row in page.rows] == ["1", "2"] and "The first 2 of 3." in page.text
 
 

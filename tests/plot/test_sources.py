@@ -51,7 +51,7 @@ def test_an_sqlite_storage_is_read_and_left_alone(database, form):
     path, study = database
     before = files(path.parent)
     found = find(form.format(path))
-    assert (found.title, found.history.best().value) == ("<i>study", study.best_value)
+    assert (found.title, found.best().value) == ("<i>study", study.best_value)
     assert files(path.parent) == before
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bfo_tune import Curve, Float, Length, Schedule, Search, Size, engine, plot
 from bfo_tune._report import figures, write_report
-from bfo_tune._sources import Source
+from bfo_tune._sources.source import Source
 from bfo_tune._trials import Reason
 from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, suggest_size, summary
 from tests.plot.searches import SIZES, Page, legend, part, report, scaling, told
