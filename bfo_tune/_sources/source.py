@@ -132,7 +132,7 @@ class Source(History):
 
     def recommended(self, name: str) -> Curve | None:
         """The recommended curve of this name, if there is one."""
-        return curve_of(self.result and self.result.recommended, name)
+        return curve_of(self.result.recommended, name) if self.result else None
 
 
 def recommends_baseline(result: Result) -> bool:
