@@ -180,7 +180,7 @@ def values_of(trials: Iterable[Trial]) -> Array:
 
 def drawable(values: Iterable[Any]) -> Array:
     """The values, within the range that matplotlib can lay out."""
-    return np.clip(np.array(list(values), dtype=float), -_LARGEST, _LARGEST)
+    return np.asarray(np.clip(list(values), -_LARGEST, _LARGEST))
 
 
 def allows_log(values: Array, sign: float) -> bool:
