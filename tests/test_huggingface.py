@@ -3,6 +3,7 @@ import gc
 import numpy as np
 import pytest
 import torch
+import transformers
 from optuna.pruners import MedianPruner
 from transformers import (
     GPT2Config,
@@ -297,12 +298,15 @@ def test_a_budget_outlasts_trainers_default_of_20_trials(tmp_path):
 
 def test_arguments_that_trainer_reads_early_take_effect_in_a_trial(tmp_path):
     trials = [{"seed": 1}, {"seed": 1.5}, {"seed": 2}]
-    trials += [{"seed": 2, name: 0.5} for name in ("neftune_noise_alpha", "label_smoothing_factor")]
-    trials += [{"seed": 2, "weight_decay": 0.5}, {"seed": 2}]
+    names = ["label_smoothing_factor", "weight_decay"]
+    if not transformers.__version__.startswith("5.0."):  # It adds the noise before `model_init`.
+        names.append("neftune_noise_alpha")
+    trials += [*({"seed": 2, name: 0.5} for name in names), {"seed": 2}]
     trainer = make(tmp_path, CURVE, max_steps=2, weight_decay=0)
-    best = trainer.hyperparameter_search(lambda trial: trials[trial.number], n_trials=7)
+    best = trainer.hyperparameter_search(lambda trial: trials[trial.number], None, len(trials))
     losses = [trial.value for trial in best.run_summary.trials]
-    assert losses[0] == losses[1] and losses[2] == losses[6] and len(set(losses)) == 5
+    assert losses[0] == losses[1] and losses[2] == losses[-1]
+    assert len(set(losses)) == 2 + len(names)
     assert trainer.args.seed == 42 and trainer.label_smoother is None
 
 
