@@ -24,7 +24,7 @@ test: install
 
 # Lint, and the tests of the core, which need no tuner and no framework.
 QUICK_TESTS := tests/engine $(wildcard $(foreach name,budget curve* full_runs objectives \
-	schedule_phases search shapes size space states storage verdict,tests/test_$(name).py))
+	schedule_phases search shapes size space storage verdict,tests/test_$(name).py))
 
 quick: lint
 	$(BIN)/python -m pytest -n 2 -q $(QUICK_TESTS)
