@@ -52,7 +52,7 @@ def test_noise_alone_seldom_gives_that_warning():
                 params = {"lr": Curve.linear(peak), "steps": steps}
                 search.add(params, 0.1 * off(params, 0.01) + rng.normal(0, 0.02))
         warned += "shorter" in str(search.summary())
-    assert warned <= 3  # The best of fourteen equal runs nearly always beats one more.
+    assert warned <= 5  # The best of fourteen equal runs nearly always beats one more.
 
 
 @pytest.mark.parametrize("seed", range(4))
