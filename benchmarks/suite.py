@@ -25,7 +25,7 @@ MODULES = {
         "real": "real scale shape",
         "small": "full-length warmup spaces optima",
         "long": "long",
-        "ablation": "ablation",
+        "ablation": "ablation joint",
         "studies": "calibration workers batches stopping",
         "latency": "latency",
         "paper": "paper synthetic",

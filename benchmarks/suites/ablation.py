@@ -59,7 +59,10 @@ PARTS = {
     "gap-scaling": (_LONG, {"gap_power": 0.0}),
 }
 DOUBTFUL = ("second-looks", "main-effects", "number-shifts", "gap-scaling", "noise-discount")
-PARTS["doubtful"] = ["*"], {k: v for part in DOUBTFUL for k, v in PARTS[part][1].items()}
+JOINT = {
+    "nothing": PARTS["nothing"],
+    "doubtful": (["*"], {k: v for part in DOUBTFUL for k, v in PARTS[part][1].items()}),
+}
 
 
 def _report(rows: Rows) -> Iterator[str]:
@@ -95,11 +98,11 @@ def _family(name: str, seeds: int, budgets: list[int]) -> Family:
     return Family(lambda seed: draw(np.random.default_rng(seed)), seeds, budgets=budgets)
 
 
-SUITES = {
-    "ablation": Suite(
-        "Each method lacks one part, and `doubtful` lacks five. A cell is the geometric mean of "
-        "the per cent above the best that any method found for that problem. The ratio compares "
-        "that, plus 0.2, with `nothing`, within two standard errors. Above 1, the part helps.",
+def _suite(lacking: str, parts: dict) -> Suite:
+    return Suite(
+        f"{lacking} A cell is the geometric mean of the per cent above the best that any method "
+        "found for that problem. The ratio compares that, plus 0.2, with `nothing`, within two "
+        "standard errors. Above 1, what is lacking helps.",
         {
             f"{group}/{name}": _family(name, seeds, budgets)
             for group, (names, seeds, budgets) in GROUPS.items()
@@ -107,8 +110,13 @@ SUITES = {
         },
         {
             name: Method(partial(ours.search, config=config), only=[f"{g}/*" for g in groups])
-            for name, (groups, config) in PARTS.items()
+            for name, (groups, config) in parts.items()
         },
         _report,
     )
+
+
+SUITES = {
+    "ablation": _suite("Each method lacks one part.", PARTS),
+    "joint": _suite(f"`doubtful` lacks all of {', '.join(DOUBTFUL)}.", JOINT),
 }
