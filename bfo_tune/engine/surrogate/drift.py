@@ -36,6 +36,9 @@ _CAUTION = 0.5
 # That begins when a factor of e in cost gains less than `_STALLED` of the valley's scale. It adds
 # up to `_FALL` to the length's exponent, and up to `_DOUBT` to the deviation of that.
 _STALLED, _FALL, _DOUBT = 0.1, -0.55, 0.2
+# The least deviation of the exponent in a space without a size. Those spaces include fine-tuning
+# and noisy regression, whose exponents range from 0 to -1.
+_LENGTH_ALONE = 0.32
 
 
 class Edge(NamedTuple):
@@ -62,6 +65,8 @@ class Drift:
         priors = [_exponent(proxy, stalled, config) for proxy in layout.proxies.values()]
         self._slopes, self._deviations = np.array(priors).T
         self._is_length = np.array([isinstance(p, Length) for p in layout.proxies.values()])
+        if self._is_length.all():
+            self._deviations = np.maximum(self._deviations, _LENGTH_ALONE)
         self._levels = np.empty((0, len(priors)))
         self._observed, self._noise = np.empty(0), np.empty(0)
         self._likelihoods: list[Array] = []
