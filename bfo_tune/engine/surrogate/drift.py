@@ -61,6 +61,8 @@ class Drift:
         low, high = np.log([extent.least_height / 2, extent.top / 2])
         self.grid = np.arange(max(low, high - 30) - _MARGIN, high + _MARGIN, _SPACING)
         keys, levels = layout.levels(x), list(_by_level(layout, x, losses, config))
+        # The law starts at the first level's best run, so that must not be a lone added result.
+        levels = levels[next((i for i, own in enumerate(levels) if len(own.runs.gaps) > 1), 0) :]
         stalled = _saturation(keys, losses, levels)
         priors = [_exponent(proxy, stalled, config) for proxy in layout.proxies.values()]
         self._slopes, self._deviations = np.array(priors).T
