@@ -139,7 +139,7 @@ class Curve:
         """
         order = _checks.whole("order", order, 0, _checks.MAX_ORDER)
         warmup, hold = _checks.shares(warmup, hold)
-        coefficients = fit.fit(function, order, shape_named(shape), low, high, warmup, hold)
+        coefficients = fit.fit(function, order, shape_named(shape), (low, high), (warmup, hold))
         curve = cls(coefficients, warmup=warmup, hold=hold)
         miss, t = fit.largest_miss(function, curve)
         if miss > _FIT_TOLERANCE:

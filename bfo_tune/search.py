@@ -14,9 +14,9 @@ from typing import Any
 
 from bfo_tune import _checks, engine
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import History, Settings, Trial, check_room, checked_baseline, checked_mode
+from bfo_tune._trials import History, Settings, Trial, check_room, checked_baseline
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune._trials.history import Budgeted
+from bfo_tune._trials.history import Budgeted, checked_mode
 from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, Ending, classify, last_report, snapshot
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space

@@ -203,15 +203,15 @@ def test_one_poor_added_result_does_not_mislead_the_search(steps):
         poor = {"lr": Curve.linear(2e-4, end=1e-5), "steps": steps}
         search.add(poor, drifting(poor))
         search.optimize(drifting)
-        assert drifting(search.recommend()) < 0.25
+        assert drifting(search.recommend()) < 0.08
 
 
 def test_after_a_full_run_diverges_the_next_and_the_recommendation_are_lower():
-    search = Search(SPACE, seed=0, budget=3)
+    search = Search(SPACE, seed=0, budget=2)
     search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
     peak = search.trials[-1].params["lr"](0)
     assert 0.3 * peak < search.recommend()["lr"](0) < 0.6 * peak
-    search.budget = 4
+    search.budget = 3
     search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
     assert 0.1 * peak < search.trials[-1].params["lr"](0) < 0.6 * peak
 

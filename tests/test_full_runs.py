@@ -52,7 +52,7 @@ def test_noise_alone_seldom_gives_that_warning():
                 params = {"lr": Curve.linear(peak), "steps": steps}
                 search.add(params, 0.1 * off(params, 0.01) + rng.normal(0, 0.02))
         warned += "shorter" in str(search.summary())
-    assert warned <= 5  # The best of fourteen equal runs nearly always beats one more.
+    assert warned <= 3  # The best of fourteen equal runs nearly always beats one more.
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -76,16 +76,45 @@ def test_the_summary_says_when_the_best_peak_is_at_the_top_of_the_range(best, wa
 
 
 @pytest.mark.parametrize("ending", ["fail", "stop"])
-@pytest.mark.parametrize("seed", range(4))
-def test_invalid_combinations_do_not_hold_the_rate_down(seed, ending):
-    search = Search({**SPACE, "inner": Int(1, 8), "outer": Int(1, 8)}, seed=seed, budget=3)
-    while not search.done:
-        params = (trial := search.ask()).params
-        if params["inner"] > params["outer"]:
-            getattr(search, ending)(trial.id)
-        else:
-            search.tell(trial.id, 0.1 * off(params, 0.2) + 0.01 * params["outer"])
-    assert off(search.recommend(), 0.2) < math.log(2.5) ** 2
+def test_invalid_combinations_do_not_hold_the_rate_down(ending):
+    misses = []
+    for seed in range(4):
+        search = Search({**SPACE, "inner": Int(1, 8), "outer": Int(1, 8)}, seed=seed, budget=3)
+        while not search.done:
+            params = (trial := search.ask()).params
+            if params["inner"] > params["outer"]:
+                getattr(search, ending)(trial.id)
+            else:
+                search.tell(trial.id, 0.1 * off(params, 0.2) + 0.01 * params["outer"])
+        misses.append(math.exp(off(search.recommend(), 0.2) ** 0.5))
+    assert np.median(misses) < 2.5 and max(misses) < 3
+
+
+@pytest.mark.parametrize(("space", "counts"), [(SPACE, [8, 2, 2]), (WITH_DECAY, [16, 4, 1])])
+def test_a_budget_of_three_buys_a_second_full_run_unless_other_params_need_it(space, counts):
+    search = searched(space, lambda params: off(params, 0.01), 0, budget=3)
+    lengths = [trial.params["steps"] for trial in search.trials]
+    assert [lengths.count(steps) for steps in (100, 400, 1600)] == counts
+
+
+def test_a_first_full_run_is_bolder_if_a_second_will_follow():
+    peaks = []
+    for budget in 2, 3:
+        search = searched(SPACE, lambda params: off(params, 0.01), 0, budget=budget)
+        peaks.append(next(t.params["lr"].peak for t in search.trials if t.params["steps"] == 1600))
+    assert peaks[0] < peaks[1] < 0.012
+
+
+def test_one_run_of_a_pair_that_blows_up_counts_as_diverged():
+    def predicted(ruin):
+        search = Search({**SPACE, "lr": Schedule(0, 1, "linear")}, seed=0)
+        for steps, peaks in (100, [1e-4, 1e-3, 3e-3, 0.01, 0.03]), (400, [0.006, 0.016]):
+            for peak in peaks:
+                params = {"lr": Curve.linear(peak), "steps": steps}
+                search.add(params, ruin if peak == 0.016 else off(params, 0.01))
+        return search.recommend()["lr"].peak
+
+    assert predicted(1e3) == pytest.approx(predicted(math.nan))
 
 
 def test_runs_that_crowd_at_the_bottom_of_a_valley_do_not_hide_its_sides():

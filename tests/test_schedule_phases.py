@@ -36,7 +36,7 @@ def test_a_needed_warm_up_is_found(seed):
 
 
 def test_a_hold_and_a_flat_polynomial_are_neighbours():
-    axis = CurveAxis(Schedule(0, 1), 10, timed=True)
+    axis = CurveAxis(Schedule(0, 1), 10)
     held = Curve.cosine(0.1, hold=0.4)
     x = axis.encode([held, Curve.fit(held, 10), Curve.cosine(0.1)])
     z = np.hstack([group.z / group.lengthscale for group in features.rate(axis, x, DEFAULT)])

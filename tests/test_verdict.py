@@ -72,9 +72,10 @@ def test_the_baseline_is_tried_first_and_the_choice_is_frozen():
     space = {**SPACE, "steps": Length(100, 1600)}
     search = Search(space, seed=0, budget=3, baseline=POOR, confirm=3)
     search.optimize(noisy(by_length))
-    first, *_, last = search.trials[:-6]
+    first, *others = search.trials[:-6]
+    best = min((t for t in others if t.params["steps"] == 1600), key=lambda t: t.value)
     assert first.params["lr"] == POOR["lr"] and first.stage == "baseline"
-    assert [t.params for t in search.trials[-6:]] == [last.params, {**POOR, "steps": 1600}] * 3
+    assert [t.params for t in search.trials[-6:]] == [best.params, {**POOR, "steps": 1600}] * 3
     assert search.summary().verdict == "better" and search.spent == 9
 
 

@@ -32,12 +32,9 @@ _FORMULAS, _MIXED, _LONG = ["formulas", "warm-up"], ["spaces", "networks"], ["le
 # The groups on which each part is tried, and the fields that switch it off.
 PARTS = {
     "nothing": (["*"], {}),
-    "height-search": (_FORMULAS, {"height_search": False}),
+    "height-search": (_FORMULAS, {"height_trials": 0, "shared_height_trials": 0}),
     "warping": (_FORMULAS, {"warp_ceiling": 1e3}),
-    "residue": (
-        _FORMULAS,
-        {"residue_lengthscale": _OFF, "residue_deviation": 0, "residue_slope": 0},
-    ),
+    "residue": (_FORMULAS, {"residue_lengthscale": _OFF, "trend_deviation": 0, "residue_slope": 0}),
     "head-and-tail": (_FORMULAS, {"head_lengthscale": _OFF, "tail_lengthscale": _OFF}),
     "finite-divergence": (_FORMULAS, {"divergence_slope": 1e300}),
     "edge": (_FORMULAS, {"edge_lengthscale": _OFF}),
@@ -47,22 +44,15 @@ PARTS = {
     "probes": (_MIXED, {"probe_gap": 2.0}),
     "pessimism": (_MIXED, {"prior_mean": 0.0, "exploration_scale": 1.0}),
     "main-effects": (_MIXED, {"effect_variance": 0.0}),
-    "noise-discount": (_MIXED, {"noise_discount": False}),
     "option-shifts": (["spaces"], {"option_shift": 0.0}),
-    "number-shifts": (["spaces"], {"number_shift": 0.0}),
-    "second-looks": (["spaces"], {"look_trials": 0}),
     "profile-penalty": (["spaces"], {"profile_penalty": 0.0}),
     "bracketing": (_LONG, {"bracket_trials": 0}),
     "learning-drift": (_LONG, {"drift_deviation": 0.0}),
     "drift-prior": (_LONG, {"length_drift": 0.0}),
     "tail-penalty": (_LONG, {"tail_penalty": 0.0}),
-    "gap-scaling": (_LONG, {"gap_power": 0.0}),
 }
-DOUBTFUL = ("second-looks", "main-effects", "number-shifts", "gap-scaling", "noise-discount")
-JOINT = {
-    "nothing": PARTS["nothing"],
-    "doubtful": (["*"], {k: v for part in DOUBTFUL for k, v in PARTS[part][1].items()}),
-}
+# The first two were recorded at commit e103353, whose method had all five parts.
+JOINT = {"nothing": ([], {}), "doubtful": ([], {}), "present": (["*"], {})}
 
 
 def _report(rows: Rows) -> Iterator[str]:
@@ -118,5 +108,9 @@ def _suite(lacking: str, parts: dict) -> Suite:
 
 SUITES = {
     "ablation": _suite("Each method lacks one part.", PARTS),
-    "joint": _suite(f"`doubtful` lacks all of {', '.join(DOUBTFUL)}.", JOINT),
+    "joint": _suite(
+        "`doubtful` lacks main effects, the noise discount, second looks, number shifts and gap "
+        "scaling. The `present` method lacks only the last three.",
+        JOINT,
+    ),
 }

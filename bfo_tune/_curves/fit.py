@@ -12,21 +12,18 @@ _POINTS = 512
 # Keeps high orders solvable, where very different coefficients give nearly the same curve.
 _RIDGE = 1e-6
 
+Function = Callable[[float], float]
+Bounds = tuple[float | None, float | None]
+
 
 def fit(
-    function: Callable[[float], float],
-    order: int,
-    shape: Shape,
-    low: float | None,
-    high: float | None,
-    warmup: float,
-    hold: float,
+    function: Function, order: int, shape: Shape, bounds: Bounds, shares: tuple[float, float]
 ) -> Array:
-    """Return the feasible coefficients nearest to `function` in L2 on [0, 1]."""
+    """Return the feasible coefficients nearest to `function` in L2, after a warm-up and a hold."""
     if not callable(function):
         raise TypeError(f"function must be callable with t in [0, 1], got {function!r:.80}.")
-    t, weight, columns = _quadrature(order, warmup, hold)
-    target = _sample(function, t)
+    t, weight, columns = _quadrature(order, *shares)
+    target, (low, high) = _sample(function, t), bounds
     if low is None and target.min() >= 0 and (high is None or high > 0):
         low = 0.0
     lower = -np.inf if low is None else _checks.finite("low", low)
@@ -61,9 +58,7 @@ def nearest(
     return min(options, key=lambda c: float(np.linalg.norm(design @ c / scale - wanted)))
 
 
-def largest_miss(
-    function: Callable[[float], float], fitted: Callable[[Array], Array]
-) -> tuple[float, float]:
+def largest_miss(function: Function, fitted: Callable[[Array], Array]) -> tuple[float, float]:
     """Return the largest distance between the two as a share of the peak, and the t it is at."""
     # Points crowd towards the ends, where a short warm-up or cool-down would otherwise hide. The
     # ends themselves are left out, since a function such as 1 / sqrt(t) is not defined there.
@@ -99,7 +94,7 @@ def _midpoints(n: int) -> Array:
     return (np.arange(n) + 0.5) / n
 
 
-def _sample(function: Callable[[float], float], t: Array) -> Array:
+def _sample(function: Function, t: Array) -> Array:
     return np.array([_checks.finite(f"function({x})", function(x)) for x in t.tolist()])
 
 

@@ -6,9 +6,8 @@ from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._formats import codec, files
-from bfo_tune._trials import Ending, History, Trial, checked_baseline
+from bfo_tune._trials import Ending, History, Trial, checked_baseline, classify
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune._trials.record import classify
 from bfo_tune.space import Choice, Schedule, Size, Space, checked_space
 
 FORMAT = "bfo-tune search"

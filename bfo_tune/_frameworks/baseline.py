@@ -91,7 +91,7 @@ def _schedule(host: Any, shape: str, given: Any) -> tuple[Schedule, Curve, float
     misses, form = {}, SHAPES[schedule.shape]
     for wanted in (0.0, hold):
         up, held = np.clip([warmup, wanted], *schedule._shares())
-        fitted = fit.fit(lambda t: np.interp(t, times, rates), 5, form, 0.0, peak, up, held)
+        fitted = fit.fit(lambda t: np.interp(t, times, rates), 5, form, (0.0, peak), (up, held))
         for curve in filter(None, (own, Curve.linear(peak), Curve.cosine(peak), Curve(fitted))):
             order = min(max(curve.order, schedule.order), schedule.max_order)
             row = bernstein.at_order(np.array([curve.coefficients]), order)

@@ -137,9 +137,7 @@ def _noise(source: Source) -> Iterator[Advice]:
     alike = engine.indistinguishable(source)
     if any(not same(trial.params, alike[0].params) for trial in alike):
         what = "curves" if source.schedules() else f"{words.trial}s"
-        how = f"{'use bfo-tune edit with' if words.command else 'pass'} {words.confirm}"
-        if source.settings.budget is None:
-            how += " and a budget"
+        how = source.result.way_to_a_verdict(words)
         yield (
             f"The best {what} differ by less than the noise.",
             f"The model cannot tell {len(alike)} {words.trial}s apart, so go by the recommendation "

@@ -9,8 +9,7 @@ from typing import Any
 
 from bfo_tune import engine
 from bfo_tune._text import PROCESS, TRAINING, Words, digits
-from bfo_tune._trials import Candidate, History, Result, Trial
-from bfo_tune._trials.result import Sweep
+from bfo_tune._trials import Candidate, History, Result, Sweep, Trial
 from bfo_tune.curve import Curve
 from bfo_tune.space import Schedule
 

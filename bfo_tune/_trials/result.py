@@ -143,7 +143,7 @@ class Result:
             crashed=[sum(t.state == "failed" for t in side) for side in sides],
             fault=fault,
             way_to_differ=advice,
-            way_to_a_verdict=self._way_to_a_verdict(words),
+            way_to_a_verdict=self.way_to_a_verdict(words),
             shorter=self.shorter,
             level=self.shorter and history.fidelity.label(self.shorter.params),
             best=self.shorter and history.best(),
@@ -152,7 +152,8 @@ class Result:
     def _other(self) -> str:
         return self.history.baseline_name if self.history.baseline is None else "the baseline"
 
-    def _way_to_a_verdict(self, words: Words) -> str:
+    def way_to_a_verdict(self, words: Words) -> str:
+        """Say what the reader has to add to get confirming runs."""
         history, options = self.history, []
         if history.settings.budget is None:
             options.append("--budget" if words.command else "a budget")

@@ -1,8 +1,7 @@
 """A search in words: what it varies, its scores, and what it has spent."""
 
 from bfo_tune._text import better, count
-from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials import CONFIRMING, History, Trial
 from bfo_tune._trials.set_points import shortest
 from bfo_tune.cli import _console
 from bfo_tune.cli._sheets.cells import RUINED

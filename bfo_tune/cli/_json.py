@@ -7,7 +7,8 @@ from typing import Any, get_args
 from bfo_tune import engine
 from bfo_tune._formats import codec
 from bfo_tune._formats import search as search_format
-from bfo_tune._trials import Candidate, History, Result, State, Trial, set_points
+from bfo_tune._trials import Candidate, History, Result, Trial, set_points
+from bfo_tune._trials.record import State
 from bfo_tune.cli import _console, _describe
 from bfo_tune.space import Schedule
 

@@ -22,9 +22,8 @@ from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from bfo_tune._trials import Candidate, History, Result, Trial
+from bfo_tune._trials import Candidate, History, Result, Sweep, Trial
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
-from bfo_tune._trials.result import Sweep
 from bfo_tune.curve import Curve
 from bfo_tune.engine import budget
 from bfo_tune.engine.config import DEFAULT, Config
@@ -33,22 +32,6 @@ from bfo_tune.engine.stopping import hopeless
 
 if TYPE_CHECKING:
     from bfo_tune.engine.outcome import Outcome
-
-__all__ = [
-    "Done",
-    "Job",
-    "Run",
-    "Wait",
-    "admit",
-    "check",
-    "hopeless",
-    "indistinguishable",
-    "near_best",
-    "next_job",
-    "propose",
-    "result",
-    "sweep",
-]
 
 _LOGGER = logging.getLogger("bfo_tune")
 _BLAS_LOCK = threading.RLock()

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import erfcx, ndtr
 
 from bfo_tune._curves.bernstein import Array
@@ -45,7 +44,7 @@ def paper_beta(t: int, dimensions: int, delta: float = 0.1) -> float:
     return 2 * ((dimensions / 2 + 2) * math.log(t) + math.log(math.pi**2 / (3 * delta)))
 
 
-def maximise(score: Score, starts: Array, layout: Layout, rng: Generator) -> Array:
+def maximise(score: Score, starts: Array, layout: Layout, rng: np.random.Generator) -> Array:
     """Climb from the best of `starts` by ever smaller random moves, and return the best point.
 
     Moves keep a point feasible, so shapes, pinned ends, integers and choices need no solver. Only
@@ -75,7 +74,7 @@ def untried(score: Score, tried: Array) -> Score:
     return wrapped
 
 
-def fresh(x: Array, tried: Array, layout: Layout, rng: Generator) -> Array:
+def fresh(x: Array, tried: Array, layout: Layout, rng: np.random.Generator) -> Array:
     """`x` itself, unless it is in `tried`: then a neighbour, or any point, that is not."""
     novelty = untried(lambda points: np.zeros(len(points)), tried)
     if novelty(x[None])[0] == 0:

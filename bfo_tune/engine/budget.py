@@ -10,8 +10,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from bfo_tune._trials import Fidelity, History, Level
-from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials import CONFIRMING, Fidelity, History, Level
 from bfo_tune.engine.config import Config
 from bfo_tune.space import Length, Size
 
@@ -109,6 +108,8 @@ def plan(costs: list[float], budget: float, crowded: bool, config: Config) -> li
     whole, left, spare = math.floor(budget + _SLACK), budget, 0.0
     if whole:
         wanted = math.floor(config.cheap_budget * (max(whole, 3) / 3) ** _CHEAP_GROWTH + _SLACK)
+        if not crowded:  # Cheap runs may mislead on the height, so a second full run comes first.
+            wanted = min(wanted, max(whole - 2, 1))
         left = min(budget - max(whole - wanted, 1), wanted)
         spare = budget - max(whole - wanted, 1) - left
     counts = [0] * len(costs)
@@ -143,10 +144,9 @@ def _purchases(costs: list[float], first: int, has_full_run: bool) -> list[tuple
     return start + [(rung, 1) for _, rung in later] + cheapest * _MOST_RUNS
 
 
-def planned_runs(history: History, level: Mapping[str, Any], config: Config) -> int:
-    """Return how many runs the plan has at a level below the target."""
-    key = history.fidelity.key
-    return sum(runs for rung, runs in _planned(history, config) if key(rung) == key(level))
+def is_pair(history: History, params: Mapping[str, Any], config: Config) -> bool:
+    """Whether the plan has just two runs at the level of these params, below the target."""
+    return (history.fidelity.level(params), 2) in _planned(history, config)
 
 
 def next_level(history: History, config: Config) -> Level | None:

@@ -13,7 +13,6 @@ class Config:
     # The height search ends after this many trials (fewer if it shares them with other parameters
     # or lengths), or once the best height is bracketed to `height_bracket` decades. Meanwhile other
     # numbers keep to the middle `start_width` of their range, so that they confound it less.
-    height_search: bool = True
     height_trials: int = 7
     shared_height_trials: int = 5
     height_bracket: float = 0.45
@@ -27,8 +26,6 @@ class Config:
     # Multiplies the posterior deviation in expected improvement. Below 1, because a small budget
     # cannot explore every dimension.
     exploration_scale: float = 0.7
-    # Whether to use augmented expected improvement, which avoids trials that noise would swamp.
-    noise_discount: bool = True
     # The log of a proposal's mean rate stays this close to the best trial's (twice as far after 30
     # trials). Otherwise the search keeps returning to high rates where the loss is flat at chance.
     trust_region: float = 1.0
@@ -53,11 +50,10 @@ class Config:
     # Targets are nearly linear in the loss at first, and never reach this ceiling.
     warp_ceiling: float = 5.0
     # The prior mean is pessimistic, and rises by `residue_slope` for each unit of log residue. The
-    # trials correct its level and that slope, which have the next two prior deviations.
+    # trials correct its level and that slope, each with the prior deviation `trend_deviation`.
     prior_mean: float = 1.5
     residue_slope: float = 0.7
-    level_deviation: float = 0.2
-    residue_deviation: float = 0.2
+    trend_deviation: float = 0.2
     # A finite loss counts as divergence if it rises from the best this many times as steeply as is
     # usual. Trials in a region where all diverge get a capped target and extra noise variance, so
     # that they do not shorten the lengthscales elsewhere.
@@ -76,30 +72,23 @@ class Config:
     # half in its rating when the noise variance is this large.
     detail_variance: float = 0.003
 
-    # The prior variances of the kernel on all parameters together, and of the kernels for the main
-    # effect of a rate schedule and of each other parameter. With 0 for the last, only the first is
-    # used. Main effects let a trial teach about a parameter whatever the others' values were.
+    # The prior variance of the kernel on all parameters together. A rate schedule's main effect has
+    # the rest of 1, and each other parameter's has `effect_variance`; 0 turns main effects off.
+    # Main effects let a trial teach about a parameter whatever the others' values were.
     joint_variance: float = 0.3
-    curve_variance: float = 0.7
     effect_variance: float = 0.25
     # Where other parameters or lengths compete for the trials, the prior mean rises by this much
     # for each unit of squared distance from the shape's usual profile.
-    profile_penalty: float = 1.5
+    profile_penalty: float = 5.0
 
-    # From trial `look_start` on, every other trial may be a second look at an option that lost, up
-    # to `look_trials` for each such option. It lies `look_step` from that option's best log height.
-    look_start: int = 9
-    look_trials: int = 2
-    look_step: float = 1.5
     # The prior deviation of a constraint's slope across the range of each number.
     constraint_trend: float = 2.0
     # Hypervolume is measured from this far beyond each objective's worst target.
     reference_margin: float = 0.1
 
-    # The prior deviations of how far the best log height moves from one option to another, and
-    # across the range of a number. Inferring them assumes the noise variance `alignment_noise`.
+    # The prior deviation of how far the best log height moves from one option to another.
+    # Inferring those moves assumes the noise variance `alignment_noise`.
     option_shift: float = 2.0
-    number_shift: float = 0.7
     alignment_noise: float = 0.03
 
     # A priori the best height goes with the length and with the size to these powers, each give or
@@ -120,14 +109,11 @@ class Config:
     # The first `bracket_trials` runs of a level lie `bracket_step` apart in log height.
     bracket_trials: int = 3
     bracket_step: float = 0.7
-    # Differences in the loss are expected to shrink with the length to the power `-gap_power`.
-    gap_power: float = 0.3
     # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for
     # each unit by which a profile's tail exceeds the usual one.
     tail_penalty: float = 3.0
-    # The lengthscale of the log of the length, and the prior deviation of each length's offset.
+    # The lengthscale of the log of a level's cost.
     length_lengthscale: float = 2.7
-    offset_deviation: float = 1.0
 
 
 DEFAULT = Config()

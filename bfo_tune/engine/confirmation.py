@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import History, Reason, Result, Trial
-from bfo_tune._trials.record import ADDED, CONFIRMING, GIVEN
+from bfo_tune._trials import ADDED, CONFIRMING, GIVEN, History, Reason, Result, Trial
 from bfo_tune.engine.encoding.axes import has_usual_curves
 
 

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from bfo_tune._trials import Candidate, History, Level, Prediction, Reason, Result
+from bfo_tune._trials import Candidate, History, Level, Prediction, Reason, Result, Rung, Sweep
 from bfo_tune._trials.record import CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune._trials.result import Rung, Sweep
 from bfo_tune.engine import budget, confirmation, proposal, recommendation
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import has_usual_curves
 from bfo_tune.engine.encoding.features import lead_heights
-from bfo_tune.engine.strategies import transfer
+from bfo_tune.engine.strategies import placement, transfer
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Schedule
 
@@ -100,7 +99,7 @@ class Outcome:
             self.baseline,
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
             costs=history.split_cost(),
-            peak_interval=self._peaks(self._fidelity.target)[::2] if self._has_drift else None,
+            peak_interval=self._best_peak and self._best_peak[::2],
         )
         compared = confirmation.compare(found)
         if compared is None:
@@ -133,14 +132,18 @@ class Outcome:
     def _has_drift(self) -> bool:
         return bool(self._fidelity.proxies) and self.context.layout.lead is not None
 
+    @cached_property
+    def _best_peak(self) -> tuple[float, float, float] | None:
+        return self._peaks(self._fidelity.target) if self._has_drift else None
+
     def _wants_a_higher_peak(self) -> bool:
         """Whether the choice, or the estimate of the best peak, is at the top of the range."""
         layout = self.context.layout
         if layout.lead is None or layout.rates[layout.lead].decades < 1:
             return False
         peak = self.choice.params[layout.lead].peak
-        if self._has_drift:
-            peak = max(peak, self._peaks(self._fidelity.target)[1])
+        if self._best_peak:
+            peak = max(peak, self._best_peak[1])
         return bool(peak > _NEAR_THE_TOP * layout.rates[layout.lead].extent.top)
 
     def _peaks(self, level: Level) -> tuple[float, float, float]:
@@ -148,7 +151,7 @@ class Outcome:
         layout, params = self.context.layout, self.choice.params
         x = layout.encode([Prediction({**params, **level})])
         heights = self.context.drift.quantiles(layout.log_costs(x), [0.05, 0.5, 0.95])
-        factors = np.exp(heights + transfer.slide(self.context, x) - lead_heights(layout, x))
+        factors = np.exp(heights + placement.slide(self.context, x) - lead_heights(layout, x))
         peak = params[str(layout.lead)].peak
         low, middle, high = (peak * factors).tolist()
         if self._fidelity.is_target(level):  # The model cannot rule out what the search chose.

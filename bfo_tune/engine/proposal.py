@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,32 +10,33 @@ from bfo_tune._trials import History, Trial
 from bfo_tune.engine import acquisition
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.encoding.order import current_orders, timed_schedules
-from bfo_tune.engine.strategies import auto, paper
+from bfo_tune.engine.encoding.order import current_orders
+from bfo_tune.engine.strategies import auto, hypervolume, paper
 from bfo_tune.engine.strategies.context import Context
-from bfo_tune.engine.surrogate import objectives
+from bfo_tune.engine.surrogate import prior
 
-_METHODS: dict[str, ModuleType] = {"auto": auto, "paper": paper}
+_STAGES = {"auto": auto.STAGES, "paper": paper.STAGES}
 
 
 def context(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Context:
     """Return the inputs of the proposal for trial `number`."""
-    method = _METHODS[history.settings.method]
+    published = history.settings.method == "paper"
     rng = np.random.default_rng([history.settings.seed, number])
-    several = objectives.separately(history) if len(history.modes) > 1 else []
+    several = hypervolume.separately(history) if len(history.modes) > 1 else []
     if several:
-        history = objectives.summed(history, config)
+        history = hypervolume.summed(history, config)
     if len(history.space) > 1:
         config = replace(config, height_trials=config.shared_height_trials)
-    orders = current_orders(history, config)
-    layout = Layout(method.modelled(history.space), orders, fixed, timed_schedules(history))
-    return Context(history, number, layout, method.formulate, config, rng, several)
+    space = paper.on_linear_scales(history.space) if published else history.space
+    layout = Layout(space, current_orders(history, config), fixed)
+    formulate = paper.formulate if published else prior.formulate
+    return Context(history, number, layout, formulate, config, rng, several)
 
 
 def propose(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Trial:
     """Return the trial of the first stage that makes one."""
     inputs = context(history, number, fixed, config)
-    points = ((name, stage(inputs)) for name, stage in _METHODS[history.settings.method].STAGES)
+    points = ((name, stage(inputs)) for name, stage in _STAGES[history.settings.method])
     name, x = next((name, x) for name, x in points if x is not None)
     x = acquisition.fresh(x, inputs.tried, inputs.layout, inputs.rng)
     return Trial(number, inputs.layout.decode(x), stage=name)

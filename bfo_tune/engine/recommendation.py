@@ -15,7 +15,7 @@ _TOLERANCE = 0.1
 # A smaller fitted deviation is also seen without any noise, where the kernel misses fine detail.
 _REAL_NOISE = 0.2
 # The best of several runs is often this many deviations of the noise ahead of an equal one.
-_MARGIN = 3.0
+_MARGIN = 4.0
 # Up to this many full runs are ranked by their own results alone.
 _FEW_FULL_RUNS = 3
 _WALKERS, _WALK_STEPS = 200, 30

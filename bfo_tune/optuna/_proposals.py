@@ -14,9 +14,7 @@ from optuna.trial import FrozenTrial
 
 from bfo_tune import engine
 from bfo_tune._formats import codec
-from bfo_tune._trials import History, Settings, Trial
-from bfo_tune._trials.history import checked_baseline
-from bfo_tune._trials.record import ADDED
+from bfo_tune._trials import ADDED, History, Settings, Trial, checked_baseline
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs

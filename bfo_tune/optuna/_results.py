@@ -9,8 +9,8 @@ from optuna.trial import FixedTrial, FrozenTrial, TrialState, create_trial
 
 from bfo_tune import engine
 from bfo_tune._formats import codec
-from bfo_tune._trials import METHODS, Candidate, History, Reason, Result, Settings
-from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials import CONFIRMING, Candidate, History, Reason, Result, Settings
+from bfo_tune._trials.history import METHODS
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _system_attrs

@@ -10,8 +10,7 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-from bfo_tune._trials import Level, feasible
-from bfo_tune._trials.record import ADDED, Ending, Trial, classify
+from bfo_tune._trials import ADDED, Ending, Level, Trial, classify, feasible
 from bfo_tune.optuna import _params, _private_api, _system_attrs
 from bfo_tune.optuna._distributions import Domain, Domains, canonical, signature
 from bfo_tune.optuna._system_attrs import REFUSED, Terms, Ticket

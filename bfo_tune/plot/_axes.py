@@ -6,7 +6,7 @@ Nothing is told by hue alone: dashes, marks or weight repeat it.
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import compress
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import matplotlib as mpl
 import numpy as np
@@ -17,13 +17,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
-from numpy.typing import NDArray
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._sources.source import Source
 from bfo_tune._text import label
-from bfo_tune._trials import Trial
-from bfo_tune._trials.record import BASELINE, CONFIRMING
+from bfo_tune._trials import BASELINE, CONFIRMING, Trial
 
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#8A8A8A"
@@ -43,7 +41,6 @@ _MOST_NAMED = 8
 _LINE = 36
 
 T = TypeVar("T")
-Mask: TypeAlias = NDArray[np.bool_]
 
 # A value is off the scale when it is this many times as far from the best as the median one is.
 _FENCE = 12
@@ -122,23 +119,6 @@ def legend(ax: Axes, handles: Sequence[Artist]) -> None:
 def note(ax: Axes, text: str) -> None:
     """Say why there is nothing to see."""
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
-
-
-def beside(ax: Axes, text: str, place: Any, side: tuple[int, int], **style: Any) -> None:
-    """Write beside a place, given in shares of the axes. `side` is -1, 0 or 1 for x and for y."""
-    ax.annotate(
-        text,
-        place,
-        xycoords="axes fraction",
-        xytext=(5 * side[0], 2 * side[1]),
-        textcoords="offset points",
-        ha=("right", "center", "left")[side[0] + 1],
-        va=("top", "center", "bottom")[side[1] + 1],
-        fontsize="small",
-        bbox={"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.6, "alpha": 0.8},
-        **LITERAL,
-        **style,
-    )
 
 
 def in_view(source: Source, slack: float = 0.0) -> list[Trial]:

@@ -7,15 +7,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._sources.source import Source
 from bfo_tune._text import digits
-from bfo_tune._trials import Trial
-from bfo_tune._trials.record import BASELINE
+from bfo_tune._trials import BASELINE, Trial
 from bfo_tune.plot import _axes
-from bfo_tune.plot._axes import BLUE, GREY, PALE, RANKS, Mask
+from bfo_tune.plot._axes import BLUE, GREY, PALE, RANKS
 
 # The axes reach this many times the front's own extent past its worse end.
 _REACH = 2.0
@@ -41,12 +39,6 @@ class _Axis:
         """Where values lie, from 0 at the low end to 1 at the high end."""
         x, (low, high) = (np.log(values), np.log(self.ends)) if self.log else (values, self.ends)
         return np.asarray((np.clip(x, 2 * low - high, 2 * high - low) - low) / (high - low))
-
-    def ticks(self) -> Array:
-        """A few round values between the ends."""
-        locator = LogLocator(numticks=5) if self.log else MaxNLocator(5, steps=[1, 2, 5, 10])
-        ticks = np.asarray(locator.tick_values(*self.ends))
-        return np.asarray(ticks[(ticks >= self.ends[0]) & (ticks <= self.ends[1])])
 
 
 def draw(ax: Axes, source: Source) -> None:
@@ -112,12 +104,8 @@ def _parallel(
     ax.tick_params(length=0)
     for place, scale in zip(x, scales, strict=True):
         ax.axvline(place, color=_axes.ink(), linewidth=0.8, clip_on=False, zorder=4)
-        ticks = scale.ticks()
-        heights = scale.share(ticks)
-        ax.plot(np.full(len(ticks), place), heights, "_", color=_axes.ink(), clip_on=False)
-        for tick, height in zip(ticks, heights, strict=True):
-            text = f"{tick:.{digits(ticks)}g}"
-            _axes.beside(ax, text, (place, height), (-1, 0), zorder=5)
+        for height, end in enumerate(scale.ends):
+            _beside(ax, f"{end:.{digits(scale.ends) - 1}g}", (place, height), (-1, 0), zorder=5)
     lines = np.stack([np.broadcast_to(x, shares.shape), shares], axis=-1)
     colours = RANKS(np.linspace(0, 1, on_front.sum()))
     ax.add_collection(LineCollection(list(lines[on_front]), colors=colours, zorder=3, gid="front"))
@@ -135,4 +123,13 @@ def _name(ax: Axes, front: list[Trial], places: Array, side: tuple[int, int]) ->
     for trial, place in zip(front, places, strict=True):
         if not (np.abs(taken - place) < _LABEL_ROOM).all(axis=1).any():
             taken = np.vstack([taken, place])
-            _axes.beside(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")
+            _beside(ax, str(trial.id), tuple(place), side, color=BLUE, gid="id")
+
+
+def _beside(ax: Axes, text: str, place: Any, side: tuple[int, int], **style: Any) -> None:
+    """Write beside a place, given in shares of the axes. `side` is -1, 0 or 1 for x and for y."""
+    style["ha"] = ("right", "center", "left")[side[0] + 1]
+    style["va"] = ("top", "center", "bottom")[side[1] + 1]
+    style["bbox"] = {"facecolor": ax.get_facecolor(), "linewidth": 0, "pad": 0.6, "alpha": 0.8}
+    offset = 5 * side[0], 2 * side[1]
+    ax.annotate(text, place, offset, "axes fraction", "offset points", fontsize="small", **style)

@@ -1,6 +1,6 @@
 """The picture of the best value against trials or, where their costs differ, against cost."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,12 +19,7 @@ from bfo_tune.plot._axes import BLUE, GREY, STRIP, VERMILION, values_of
 
 # Where each trial stands on the horizontal axis, by its id.
 Places: TypeAlias = Mapping[int, float]
-# Where on that axis a schedule's order rose and to what, by the title of its row of labels.
-Rises: TypeAlias = dict[str, tuple[tuple[float, int], ...]]
 
-# The share of the axes' height that one such row takes, on the side of the better values.
-_ROW = 0.055
-_MOST_ROWS = 4
 # The axis of cost is logarithmic if the whole search cost this many times its first trial.
 _WIDE_COSTS = 200
 _MARKS: dict[str, dict[str, Any]] = {
@@ -47,8 +42,6 @@ def draw(ax: Axes, source: Source, names: list[str]) -> None:
     at, words = _frame(ax, source), source.words
     size = float(np.interp(len(source.trials), [30, 300], [5.5, 2.8]))
     groups = source.by_kind()
-    # Against cost, the marks would crowd together over the cheap runs and hide them.
-    rises = {} if source.fidelity.proxies else _rises(source, names)
     handles: list[Artist] = []
     marks = {words.kind(kind): (groups[kind], s) for kind, s in _MARKS.items() if kind in groups}
     if complete := groups.get("complete"):
@@ -57,7 +50,7 @@ def draw(ax: Axes, source: Source, names: list[str]) -> None:
         if outliers := [t for t in complete if t.id not in ids]:
             arrow = "^" if source.mode == "min" else "v"
             marks = {"off the scale": (outliers, {"marker": arrow, "color": BLUE}), **marks}
-        _axes.fit(ax, source, shown, 0.05 + _ROW * len(rises), 0.05 + (STRIP if marks else 0))
+        _axes.fit(ax, source, shown, 0.05, 0.05 + (STRIP if marks else 0))
         handles += _results(ax, source, ids, at, size)
         outline: dict[str, Any] = {"mec": _axes.ink(), "mfc": "none", "mew": 0.9, "ms": size + 3.5}
         for stage, (text, marker) in _OUTLINES.items():
@@ -73,7 +66,10 @@ def draw(ax: Axes, source: Source, names: list[str]) -> None:
         height = (row + 1) / (len(marks) + 1) if len(source.trials) > 80 else 0.5
         x, text = [at[t.id] for t in trials], f"{kind} ({len(trials)})"
         handles += _axes.in_strip(ax, source, x, height, ms=size, label=text, gid=kind, **style)
-    _axes.legend(ax, handles + _mark_rises(ax, source, rises))
+    # Against cost, the lines would crowd together over the cheap runs and hide them.
+    for name in () if source.fidelity.proxies else names:
+        handles += _mark_rises(ax, source, name)
+    _axes.legend(ax, handles)
 
 
 def is_against_cost(source: Source) -> bool:
@@ -123,47 +119,18 @@ def _results(ax: Axes, source: Source, shown: set[int], at: Places, size: float)
     return [bold, *_axes.thinned(dots)]
 
 
-def _rises(source: Source, names: list[str]) -> Rises:
-    """Find where the orders rose. Schedules whose orders rose together share a row."""
-    rows: dict[tuple[tuple[float, int], ...], list[str]] = {}
-    for name in names:
-        if changes := tuple(_new_orders(source, name)):
-            rows.setdefault(changes, []).append(name)
-    several = len(source.schedules()) > 1
-    return {
-        f"{label(', '.join(owners), 24)}: order" if several else "order": changes
-        for changes, owners in list(rows.items())[:_MOST_ROWS]
-    }
+def _mark_rises(ax: Axes, source: Source, name: str) -> list[Artist]:
+    """Draw a line at each rise to an order that no earlier curve had.
 
-
-def _new_orders(source: Source, name: str) -> Iterator[tuple[float, int]]:
-    """Yield each rise to an order that no earlier curve had. Other samplers start at the top."""
+    Other samplers start at the top order, so their studies get none.
+    """
+    lines: list[Artist] = []
+    owner = f"{label(name, 24)}: " if len(source.schedules()) > 1 else ""
     for trial, new in order.growth(source, name):
         earlier = by_order([t.params[name] for t in source.trials if t.id <= trial.id])
         if all(least_order(c, new - 1) < new for _, c in earlier):
-            yield trial.id + 0.5, new
-
-
-def _mark_rises(ax: Axes, source: Source, rows: Rises) -> list[Artist]:
-    """Draw a line at each change. Changes too close for a label each share one."""
-    style: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": (0, (2, 2))}
-    places = sorted({x for changes in rows.values() for x, _ in changes})
-    lines = [ax.axvline(x, label="order raised", gid="order", zorder=1, **style) for x in places]
-    left, right = ax.get_xlim()
-    for row, (title, changes) in enumerate(rows.items()):
-        clusters: list[list[tuple[float, int]]] = []
-        for change in changes:
-            # The first label of a row also carries the title.
-            room = (right - left) * (0.08 + (0.012 * len(title) if len(clusters) == 1 else 0))
-            if not clusters or change[0] - clusters[-1][0][0] > room:
-                clusters.append([])
-            clusters[-1].append(change)
-        height = (row + 0.6) * _ROW
-        for number, cluster in enumerate(clusters):
-            (x, lowest), (_, highest) = cluster[0], cluster[-1]
-            text = str(lowest) if lowest == highest else f"{lowest} to {highest}"
-            text = text if number else f"{title} {text}"
-            fits = right - x > (right - left) * 0.012 * (len(text) + 1)
-            place = (x - left) / (right - left), height if source.mode == "min" else 1 - height
-            _axes.beside(ax, text, place, (1 if fits else -1, 0))
-    return [*lines[:1]]
+            text = f"{owner}order raised, up to {new}"
+            lines.append(
+                ax.axvline(trial.id + 0.5, c=GREY, lw=0.9, ls=":", label=text, gid="order")
+            )
+    return lines[-1:]

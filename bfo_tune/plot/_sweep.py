@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpec
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._sources.source import Source
 from bfo_tune._text import percent
-from bfo_tune._trials import Trial
-from bfo_tune._trials.result import Rung, Sweep
+from bfo_tune._trials import Rung, Sweep, Trial
 from bfo_tune.plot import _axes
 from bfo_tune.plot._axes import BLUE, STRIP, VERMILION
 
@@ -82,7 +81,7 @@ def _valleys(ax: Axes, source: Source, sweep: Sweep) -> list[Any]:
     return [*_axes.thinned(dots), *marks.values()]
 
 
-def _floor(losses: Array) -> _axes.Mask:
+def _floor(losses: Array) -> Mask:
     """Which losses, in the order of their peaks, lie on the floor of the valley.
 
     The shape and other parameters vary too, so a line through all of them would zigzag. It skips

@@ -11,8 +11,9 @@ from ray.tune.result import DEFAULT_METRIC
 from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks, engine
-from bfo_tune._trials import Fidelity, History, Mode, Settings, checked_mode
+from bfo_tune._trials import Fidelity, History, Mode, Settings
 from bfo_tune._trials.feasible import checked_params
+from bfo_tune._trials.history import checked_mode
 from bfo_tune.curve import Curve
 from bfo_tune.ray._config import children
 from bfo_tune.ray._experiment import Experiment, replay, results_by_id

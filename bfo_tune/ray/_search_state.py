@@ -11,8 +11,9 @@ from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import sample
 
 from bfo_tune import _checks, engine
-from bfo_tune._trials import Fidelity, History, Settings, check_room, checked_baseline, checked_mode
+from bfo_tune._trials import Fidelity, History, Settings, check_room, checked_baseline
 from bfo_tune._trials.feasible import checked_params
+from bfo_tune._trials.history import checked_mode
 from bfo_tune.ray._config import ConfigSpace, is_placeholder, plain
 from bfo_tune.ray._private_api import FUNCTION_MARK
 from bfo_tune.ray._trial_state import Judge, Metric, Run, names

@@ -12,8 +12,8 @@ from ray.tune import ExperimentAnalysis, ResultGrid
 from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks
-from bfo_tune._trials import Fidelity, State, check_room
-from bfo_tune._trials.record import ADDED, split
+from bfo_tune._trials import Fidelity, check_room
+from bfo_tune._trials.record import ADDED, State, split
 from bfo_tune.ray import _experiment
 from bfo_tune.ray._config import plain
 from bfo_tune.ray._search_state import SearchState
@@ -147,9 +147,4 @@ def _for_each_objective(entry: Entry, wanted: int) -> list[float]:
     # One number will do for a run that diverged or did not finish.
     if isinstance(value, float) and not (math.isfinite(value) and entry["ending"] == "finished"):
         return [value] * wanted
-    if len(values := value if isinstance(value, list) else [value]) != wanted:
-        raise ValueError(
-            f"This search needs a value for each of its {wanted} objectives, and an earlier "
-            f"result has {value!r:.80}."
-        )
-    return values
+    return _checks.results(value, wanted)

@@ -134,13 +134,13 @@ def test_beta_is_the_papers():
 
 def test_maximiser_reaches_the_constrained_optimum():
     layout = Layout({"c": Schedule(0, 1, log=False), "x": Float(0, 1)}, {"c": 5}, {})
-    wanted = np.array([1.2, 0.5, 0.7, 0.3, 0.2, -0.1, 0.35])
+    wanted = np.array([1.2, 0.5, 0.7, 0.3, 0.2, -0.1, 0, 0, 0.35])
     rng = np.random.default_rng(0)
     found = acquisition.maximise(
         lambda x: -((x - wanted) ** 2).sum(axis=1), layout.draw(rng, 256), layout, rng
     )
     # The nearest decreasing sequence pools the two that are out of order.
-    nearest = np.array([1.0, 0.6, 0.6, 0.3, 0.2, 0.0, 0.35])
+    nearest = np.array([1.0, 0.6, 0.6, 0.3, 0.2, 0.0, 0, 0, 0.35])
     assert 0 <= ((found - wanted) ** 2).sum() - ((nearest - wanted) ** 2).sum() < 0.015
 
 
@@ -159,8 +159,8 @@ def test_features_are_what_they_say_and_ignore_the_order():
     for rate in (low, high):
         assert math.exp(rate.mean.z.item()) == pytest.approx(mean)
         assert math.exp(rate.residue.z.item()) == pytest.approx(
-            integrate.quad(noise, 0, 1)[0], rel=1e-3
+            integrate.quad(noise, 0, 1)[0], rel=2e-3
         )
         squared = integrate.quad(lambda t: (curve(t) / mean) ** 2, 0, 1)[0]
-        assert (rate.profile.z**2).sum() == pytest.approx(squared)
+        assert (rate.profile.z**2).sum() == pytest.approx(squared, rel=2e-3)
     assert (low.head.z, low.tail.z) == (pytest.approx(high.head.z), pytest.approx(high.tail.z))

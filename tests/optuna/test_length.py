@@ -4,7 +4,7 @@ import optuna
 import pytest
 from optuna.trial import FixedTrial, TrialState
 
-from bfo_tune import Length, Schedule, Search
+from bfo_tune import Float, Length, Schedule, Search
 from bfo_tune.optuna import (
     BFOSampler,
     HopelessPruner,
@@ -27,7 +27,9 @@ def lengths(study):
 def test_in_any_order_the_lengths_are_those_of_ask_and_tell(first):
     study = budgeted(3)
     study.optimize(lambda trial: (first(trial), shortened(trial))[1])
-    search = Search({"lr": Schedule(*RANGE), "steps": Length(25, FULL)}, seed=0, budget=3)
+    others = {"x": Float(0, 1)} if "x" in study.trials[0].params else {}
+    space = {"lr": Schedule(*RANGE), "steps": Length(25, FULL), **others}
+    search = Search(space, seed=0, budget=3)
     values = iter(trial.value for trial in study.trials)
     search.optimize(lambda params: next(values))
     assert lengths(study) == [trial.params["steps"] for trial in search.trials]

@@ -105,7 +105,7 @@ def test_noise_is_named_on_a_flat_noisy_problem():
     rng = np.random.default_rng(0)
     searches = [run(lambda lr: rng.normal(1, 0.05), 20, seed=seed) for seed in range(5)]
     noisy = [text for text in map(said, searches) if "less than the noise" in text]
-    assert len(noisy) >= 4 and all("pass confirm=3 and a budget" in text for text in noisy)
+    assert len(noisy) >= 4 and all("a budget" in text and "confirm=3" in text for text in noisy)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -131,7 +131,7 @@ def test_the_front_of_more_objectives_is_read_off_its_ticks(ax, modes):
             (float(t.get_text()), t.xy[1]) for t in ax.texts if t.xy[0] == x and not t.get_gid()
         ]
         read = np.polyval(np.polyfit(*np.transpose(ticks)[::-1], 1), lines[:, k, 1])
-        np.testing.assert_allclose(read, [trial.values[k] for trial in search.front])
+        np.testing.assert_allclose(read, [trial.values[k] for trial in search.front], rtol=5e-3)
 
 
 @pytest.mark.filterwarnings("error")

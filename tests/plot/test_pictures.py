@@ -98,16 +98,7 @@ def test_progress_shows_losses_that_fall_by_decades(ax):
 def test_progress_marks_where_the_order_rose(ax):
     plot.progress(told(np.linspace(1, 2, 25)), ax=ax)
     assert [line.get_xdata()[0] for line in ax.lines if line.get_gid() == "order"] == [9.5, 19.5]
-    assert [text.get_text() for text in ax.texts] == ["order 6", "7"]
-
-
-@pytest.mark.parametrize("trials", [60, 500])
-def test_order_labels_never_overlap(ax, trials):
-    plot.progress(told(np.linspace(1, 2, trials)), ax=ax)
-    ax.figure.draw_without_rendering()
-    boxes = [text.get_window_extent() for text in ax.texts]
-    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
-    assert ax.texts[-1].get_text().endswith("10")
+    assert legend(ax)[-1] == "order raised, up to 7"
 
 
 def test_a_trial_that_breaks_a_constraint_is_never_the_best(tmp_path):
@@ -178,7 +169,7 @@ def test_several_schedules_get_a_panel_each_and_names_stay_text():
         pyplot.close(first.figure)
     ax = plot.progress(search, MARKUP)
     ax.figure.draw_without_rendering()
-    assert [text.get_text()[:6] for text in ax.texts] == ["$lr_{$"]
+    assert legend(ax)[-1].startswith("$lr_{$")
     pyplot.close(ax.figure)
 
 

@@ -38,12 +38,12 @@ def test_a_study_is_drawn(ax):
     best = part(plot.curves(study, ax=ax), "best")
     curve = suggest_schedule(study.best_trial, "lr", 1e-4, 1.0)
     np.testing.assert_allclose(best.get_ydata(), curve(best.get_xdata()))
-    assert "order 6" in plot.progress(study, ax=ax).texts[0].get_text()
+    assert "order" in [line.get_gid() for line in plot.progress(study, ax=ax).lines]
 
 
 def test_no_order_change_is_claimed_for_another_sampler(ax):
     study = study_in(None, 12, sampler=optuna.samplers.RandomSampler(0))
-    assert not plot.progress(study, ax=ax).texts
+    assert "order" not in [line.get_gid() for line in plot.progress(study, ax=ax).lines]
 
 
 @pytest.mark.parametrize("form", ["{}", "sqlite:///{}", "sqlite:///file:{}?mode=ro&uri=true"])

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from bfo_tune._formats import search as search_format
 from bfo_tune._text import count
-from bfo_tune._trials import History, Trial, check_room
-from bfo_tune._trials.record import ADDED, classify
+from bfo_tune._trials import ADDED, History, Trial, check_room, classify
 from bfo_tune._trials.set_points import shortest
 from bfo_tune.cli import _console, _describe, _search_file
 from bfo_tune.cli._describe import outcome

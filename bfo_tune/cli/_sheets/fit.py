@@ -13,8 +13,7 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array, basis
 from bfo_tune._curves.fit import nearest
-from bfo_tune._trials import Trial, set_points
-from bfo_tune._trials.record import BASELINE, CONFIRMING
+from bfo_tune._trials import BASELINE, CONFIRMING, Trial, set_points
 from bfo_tune.cli._sheets import columns
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES, Shape

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from bfo_tune._trials import History, Trial
-from bfo_tune._trials.record import ADDED, BASELINE, CONFIRMING, GIVEN, classify
+from bfo_tune._trials import ADDED, BASELINE, CONFIRMING, GIVEN, History, Trial, classify
 from bfo_tune.cli._sheets import cells, columns, files, layout, settings
 from bfo_tune.cli._sheets.cells import CANCELLED, RUINED, Row
 from bfo_tune.cli._sheets.columns import SCORE, TRIAL

@@ -151,7 +151,7 @@ def _fitted(
 
 
 def _value(column: Column, cell: str, mark: str | None) -> Any:
-    try:
+    with _checks.explained(f"{column.heading}:"):
         cells.check_readable(cell)
         if not isinstance(column.variable, Listed):
             number = _number(column, column.bare(cell), mark)
@@ -164,8 +164,6 @@ def _value(column: Column, cell: str, mark: str | None) -> Any:
             advice = " To add an option, use bfo-tune edit." if can_grow else ""
             raise ValueError(f"{cell!r:.40} is not one of {listed}.{advice}")
         return column.variable.options[index]
-    except ValueError as error:
-        raise ValueError(f"{column.heading}: {error}") from None
 
 
 def _number(column: Column, cell: str, mark: str | None) -> Decimal:

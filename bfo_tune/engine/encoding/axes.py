@@ -10,9 +10,8 @@ from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.random import Generator
 
-from bfo_tune._curves.bernstein import Array, at_order, evaluate
+from bfo_tune._curves.bernstein import Array, at_order, basis, evaluate
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
@@ -20,19 +19,19 @@ from bfo_tune.space import Choice, Float, Int, Schedule, Size, Space
 
 # Where in their ranges a searched warm-up and hold start.
 _USUAL_SHARES = np.array([0.3, 0.5])
+_EVEN_TIMES = tuple(k / 40 for k in range(41))
 
 
 @dataclass(frozen=True)
 class CurveAxis:
-    """A schedule, as its coefficients at the current order; if `timed`, then warm-up and hold."""
+    """A schedule, as its coefficients at the current order, and then its warm-up and its hold."""
 
     variable: Schedule
     order: int
-    timed: bool = False
 
     @property
     def width(self) -> int:
-        return self.order + 1 + 2 * self.timed
+        return self.order + 3
 
     @property
     def extent(self) -> feasible.Extent:
@@ -50,13 +49,12 @@ class CurveAxis:
         c = np.empty((len(curves), self.width))
         for rows, written in by_order(curves):
             c[rows, : self.order + 1] = at_order(written, self.order)
-        if self.timed and curves:
-            c[:, -2:] = [(curve.warmup, curve.hold) for curve in curves]
+        c[:, -2:] = np.reshape([(curve.warmup, curve.hold) for curve in curves], (-1, 2))
         return c
 
     def decode(self, row: Array) -> Curve:
-        warmup, hold = row[-2:].tolist() if self.timed else (0.0, 0.0)
-        return Curve(row[: self.order + 1].tolist(), warmup=warmup, hold=hold)
+        *coefficients, warmup, hold = row.tolist()
+        return Curve(coefficients, warmup=warmup, hold=hold)
 
     def coefficients(self, x: Array) -> Array:
         return x[:, : self.order + 1]
@@ -64,16 +62,21 @@ class CurveAxis:
     def mean(self, x: Array) -> Array:
         """Each whole curve's mean, (curves, 1)."""
         mean = self.coefficients(x).mean(axis=1, keepdims=True)
-        if not self.timed:
-            return np.asarray(mean)
         warmup, hold = x[:, -2:-1], x[:, -1:]
         return np.asarray((warmup / 2 + hold) * x[:, :1] + (1 - warmup - hold) * mean)
 
     def values(self, x: Array, t: Array) -> Array:
-        """Each whole curve of a `timed` axis at the times `t`, (curves, times)."""
+        """Each whole curve at the times `t`, (curves, times)."""
+        if not x[:, -2:].any():  # All curves then share one basis, which is much quicker.
+            return np.asarray(self.coefficients(x) @ _basis(self.order, tuple(t.tolist())))
         warmup, start = x[:, -2:-1], x[:, -2:-1] + x[:, -1:]
         u = np.maximum(t - start, 0.0) / (1 - start)
         return evaluate(self.coefficients(x).T[:, :, None], u) * np.minimum(t / (warmup + 1e-12), 1)
+
+    def peak(self, x: Array) -> Array:
+        """Each curve's highest value, (curves, 1)."""
+        values = self.coefficients(x) @ _basis(self.order, _EVEN_TIMES)
+        return np.asarray(values.max(axis=1, keepdims=True))
 
     def is_usual(self, curve: Curve) -> bool:
         """Whether a curve's polynomial is the shape's usual one, at any height and offset."""
@@ -86,19 +89,15 @@ class CurveAxis:
             for c in (usual, pinned)
         )
 
-    def draw(self, rng: Generator, count: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         c = feasible.random_coefficients(self.variable, rng, count, self.order)
-        return (
-            np.hstack([c, feasible.random_shares(self.variable, rng, count)]) if self.timed else c
-        )
+        return np.hstack([c, feasible.random_shares(self.variable, rng, count)])
 
     def place(self, fraction: Array) -> Array:
         """The shape's usual curve, at these fractions of the range of heights."""
         heights = self.extent.heights(fraction, self.variable.log)
         c = feasible.compose(self.variable, heights, _usual_profile(self.variable))
         c = feasible.arrange(self.variable, at_order(c, self.order))
-        if not self.timed:
-            return c
         least, most = np.array(self.variable._shares())
         return np.hstack([c, np.tile(least + _USUAL_SHARES * (most - least), (len(c), 1))])
 
@@ -117,7 +116,7 @@ class CurveAxis:
         """Where these values lie between `low` and `high`."""
         return (values - self.variable.low) / (self.variable.high - self.variable.low)
 
-    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+    def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         c = self.coefficients(x)
         heights, profiles = feasible.decompose(self.variable, c)
         # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
@@ -133,14 +132,14 @@ class CurveAxis:
                 heights * peaks * np.exp(lift), self.extent.least_height, self.extent.top
             )
         c = feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
-        if self.timed:
+        if (room := np.ptp(self.variable._shares(), axis=0)).any():
             steps = rng.standard_normal((len(c), 2)) * (rng.random((len(c), 2)) < 0.5)
-            x = x[:, -2:] + scale[:, None] * np.ptp(self.variable._shares(), axis=0) * steps
+            x = x[:, -2:] + scale[:, None] * room * steps
         return self._joined(c, x)
 
     def _joined(self, c: Array, x: Array) -> Array:
         """Coefficients `c` with the warm-up and hold that end the rows of `x`, in their ranges."""
-        return np.hstack([c, np.clip(x[:, -2:], *self.variable._shares())]) if self.timed else c
+        return np.hstack([c, np.clip(x[:, -2:], *self.variable._shares())])
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ class NumberAxis:
             value = float(self._values(row)[0])
         return feasible.on_grid(self.variable, value)
 
-    def draw(self, rng: Generator, count: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self.place(rng.random(count))
 
     def place(self, fraction: Array) -> Array:
@@ -175,7 +174,7 @@ class NumberAxis:
     def nearest(self, x: Array) -> Array:
         return self.place(x[:, 0])
 
-    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+    def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         step = (self.variable.step or 0) / (self.variable.high - self.variable.low)
         return self.place(x[:, 0] + np.maximum(scale, step) * rng.standard_normal(len(x)))
 
@@ -202,7 +201,7 @@ class ChoiceAxis:
     def decode(self, row: Array) -> Any:
         return self.variable.options[int(row[0])]
 
-    def draw(self, rng: Generator, count: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self.place(rng.random(count))
 
     def place(self, fraction: Array) -> Array:
@@ -212,7 +211,7 @@ class ChoiceAxis:
     def nearest(self, x: Array) -> Array:
         return x
 
-    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+    def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         return np.where(rng.random(x.shape) < 0.4, self.draw(rng, len(x)), x)
 
 
@@ -240,6 +239,11 @@ def _usual_profile(schedule: Schedule) -> Array:
     limits, both = feasible.extent(schedule), np.array([guess, guess[::-1]])
     usual, mirrored = feasible.compose(schedule, np.full(2, limits.top), both).max(axis=1)
     return both[1:] if usual < mirrored - 1e-9 * (limits.top - limits.bottom) else both[:1]
+
+
+@cache
+def _basis(order: int, times: tuple[float, ...]) -> Array:
+    return basis(order, np.array(times))
 
 
 @cache

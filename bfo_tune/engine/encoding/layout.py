@@ -1,14 +1,12 @@
 """A whole space as rows of numbers, one axis after another."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
-from numpy.typing import NDArray
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import Candidate
 from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
 from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space
@@ -24,13 +22,7 @@ class Layout:
     schedules nor fixed.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        orders: Mapping[str, int],
-        fixed: Mapping[str, Any],
-        timed: Collection[str] = (),
-    ) -> None:
+    def __init__(self, space: Space, orders: Mapping[str, int], fixed: Mapping[str, Any]) -> None:
         self.axes: dict[str, Axis] = {}
         self.columns: dict[str, slice] = {}
         self.fixed = fixed
@@ -38,7 +30,7 @@ class Layout:
         self.proxies = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
         for name, variable in space.items():
             if isinstance(variable, Schedule):
-                self.axes[name] = CurveAxis(variable, orders[name], name in timed)
+                self.axes[name] = CurveAxis(variable, orders[name])
             elif isinstance(variable, Choice | Size):
                 self.axes[name] = ChoiceAxis(variable)
             elif isinstance(variable, Length):
@@ -84,10 +76,10 @@ class Layout:
             for name, axis in self.axes.items()
         }
 
-    def draw(self, rng: Generator, count: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self.join([axis.draw(rng, count) for axis in self.axes.values()])
 
-    def move(self, x: Array, rng: Generator, scale: Array) -> Array:
+    def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         """Feasible neighbours of `x`. Each changes a few parameters by about its `scale`."""
         if len(self.axes) == 1:
             return self.join([axis.move(part, rng, scale) for axis, part in self.split(x)])
@@ -99,7 +91,7 @@ class Layout:
         ]
         return self.join(parts)
 
-    def same(self, a: Array, b: Array, names: Sequence[str] | None = None) -> NDArray[np.bool_]:
+    def same(self, a: Array, b: Array, names: Sequence[str] | None = None) -> Mask:
         """Which points of `a` equal which of `b`, up to the rounding of a host's storage."""
         equal = np.ones((len(a), len(b)), dtype=bool)
         for name in self.columns if names is None else names:

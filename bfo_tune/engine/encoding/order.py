@@ -27,16 +27,6 @@ def current_orders(history: History, config: Config) -> dict[str, int]:
     return orders
 
 
-def timed_schedules(history: History) -> set[str]:
-    """The schedules whose curves may have a warm-up or a hold. Earlier results can bring one."""
-    return {
-        name
-        for name, v in history.space.items()
-        if isinstance(v, Schedule)
-        and any(x.warmup or x.hold for x in (v, *(t.params[name] for t in history.trials)))
-    }
-
-
 def growth(history: History, name: str, config: Config = DEFAULT) -> Iterator[tuple[Trial, int]]:
     """Yield each finished trial after which the schedule's order rose, with the new order."""
     schedule = history.space[name]

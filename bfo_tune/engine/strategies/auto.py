@@ -7,14 +7,9 @@ from bfo_tune.engine.strategies import (
     improvement,
     initial_design,
     probe,
-    second_look,
     transfer,
 )
 from bfo_tune.engine.strategies.context import IMPROVEMENT, Stage
-from bfo_tune.engine.surrogate.prior import formulate
-from bfo_tune.space import Space
-
-__all__ = ["STAGES", "formulate", "modelled"]
 
 # The first stage that returns a point makes the trial.
 STAGES: list[tuple[str, Stage]] = [
@@ -27,12 +22,6 @@ STAGES: list[tuple[str, Stage]] = [
     ("initial design", initial_design.while_flat),
     ("height bracket", transfer.refine),
     (IMPROVEMENT, hypervolume.propose),
-    (second_look.STAGE, second_look.propose),
     ("probe", probe.propose),
     (IMPROVEMENT, improvement.propose),
 ]
-
-
-def modelled(space: Space) -> Space:
-    """Return the space as this method models it: unchanged."""
-    return space

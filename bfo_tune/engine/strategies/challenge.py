@@ -9,7 +9,7 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Prediction, Trial
 from bfo_tune.engine import budget, recommendation
 from bfo_tune.engine.encoding.axes import NumberAxis
-from bfo_tune.engine.strategies import transfer
+from bfo_tune.engine.strategies import placement
 from bfo_tune.engine.strategies.context import Context
 
 _STEP, _NEAR_THE_TOP = 0.4, 0.9
@@ -50,7 +50,7 @@ def _with_baseline(context: Context) -> Array | None:
     if history.baseline is None or not layout.others:
         return None
     baseline = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
-    return layout.with_others(transfer.leader(context, at_own_level=True), baseline)
+    return layout.with_others(placement.leader(context, at_own_level=True), baseline)
 
 
 def _raised(context: Context) -> Array:
@@ -58,7 +58,7 @@ def _raised(context: Context) -> Array:
 
     Most regularisers grow with their number. One that is at its top already is moved down.
     """
-    layout, x = context.layout, transfer.leader(context).copy()
+    layout, x = context.layout, placement.leader(context).copy()
     for name in layout.others:
         if isinstance(axis := layout.axes[name], NumberAxis):
             own = x[0, layout.columns[name]]
@@ -75,6 +75,6 @@ def _has_run(context: Context, x: Array, trials: list[Trial]) -> bool:
 
 
 def _at_best_height(context: Context, x: Array) -> Array:
-    if not transfer.has_a_height(context):
+    if not placement.has_a_height(context):
         return np.asarray(context.layout.feasible(x)[0])
-    return transfer.at_height(context, x, transfer.median(context))
+    return placement.at_height(context, x, placement.median(context))

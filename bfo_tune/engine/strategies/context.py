@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.random import Generator
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import History, Trial
+from bfo_tune._trials import ADDED, History, Trial
 from bfo_tune.engine import budget
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import model, observations
+from bfo_tune.engine.surrogate.alignment import Alignment
 from bfo_tune.engine.surrogate.drift import Drift
 
 IMPROVEMENT = "expected improvement"
@@ -30,7 +30,7 @@ class Context:
     layout: Layout
     formulate: model.Formulate
     config: Config
-    rng: Generator
+    rng: np.random.Generator
     objectives: list[History]
 
     @cached_property
@@ -75,28 +75,31 @@ class Context:
     @cached_property
     def drift(self) -> Drift:
         """How the best height moves with the level. It needs a lead schedule and a proxy."""
-        x = self.layout.encode(self.observed.finished)
-        return Drift(self.layout, x, self.observed.losses, self.config)
+        finished, losses = self.observed.finished, self.observed.losses
+        x = self.layout.encode(finished)
+        # An added result that is alone at its level is the best there, however poor it is.
+        _, level, counts = np.unique(self.layout.levels(x), return_inverse=True, return_counts=True)
+        stray = (counts[level] == 1) & np.isfinite(losses) & [t.stage == ADDED for t in finished]
+        rows = ~stray | stray.all()
+        return Drift(self.layout, x[rows], losses[rows], self.config)
 
     @property
-    def _drift(self) -> Drift | None:
-        """The same, or None where the model does not need it."""
+    def prior(self) -> Alignment:
+        """The alignment before any weight is fitted. It has the drift if trials differ in level."""
         level = self.history.fidelity.level
-        own = level(self.layout.fixed)
-        needed = any(level(trial.params) != own for trial in self.observed.finished)
-        return self.drift if needed and self.layout.lead is not None else None
+        needed = any(level(t.params) != level(self.layout.fixed) for t in self.observed.finished)
+        drift = self.drift if needed and self.layout.lead is not None else None
+        return Alignment(self.layout, self.config, drift)
 
     @cached_property
     def surrogate(self) -> model.Surrogate:
         """The model with an alignment drawn at random, which makes proposals explore it."""
-        return model.fit(
-            self.layout, self.observed, self.formulate, self.config, self._drift, self.rng
-        )
+        return model.fit(self.prior, self.observed, self.formulate, self.rng)
 
     @cached_property
     def estimate(self) -> model.Surrogate:
         """The model with the mean alignment, for predictions."""
-        return model.fit(self.layout, self.observed, self.formulate, self.config, self._drift)
+        return model.fit(self.prior, self.observed, self.formulate, None)
 
     @cached_property
     def leaders(self) -> Array:

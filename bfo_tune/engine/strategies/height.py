@@ -4,9 +4,8 @@ Heights are fractions of that schedule's range, on its log scale.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import ChoiceAxis
@@ -51,9 +50,9 @@ def propose(context: Context) -> Array | None:
         if height is None and not mixed and not _is_valley(tried, losses):
             # The losses may differ only by noise on a plateau, so try a decade that is untried.
             height = _widest_gap(tried, losses, 1 / axis.decades, jitter)
-    if height is None or not config.height_search:
+    if height is None:
         return None
-    x = point(layout, height, rng.random((len(layout.axes), 2)), width, 0.0, rng)
+    x = point(context, height, rng.random((len(layout.axes), 2)), width, 0.0)
     if observed.crashed and finite.any():
         # With other params that are known to work, a further crash is the height's fault.
         best = layout.encode([observed.finished[int(np.argmin(observed.losses))]])
@@ -61,7 +60,7 @@ def propose(context: Context) -> Array | None:
     return x
 
 
-def _curve_to_blame(context: Context) -> NDArray[np.bool_]:
+def _curve_to_blame(context: Context) -> Mask:
     """Which crashes had the other params of a complete trial. All, if no trial is complete."""
     layout, crashed = context.layout, context.observed.crashed
     complete = [trial for trial in context.observed.finished if trial.state == "complete"]

@@ -1,18 +1,21 @@
-"""The main stage of `auto` for several objectives: expected hypervolume improvement.
+"""Several objectives: expected hypervolume improvement, and their sum for the earlier stages.
 
 Each objective has its own surrogate, and volumes are measured in their targets. The improvement is
 the integral, over the points z that the front does not dominate, of the probability that a trial
 dominates z. It is estimated at random z just beyond the front, whatever the number of objectives.
 """
 
+from dataclasses import replace
+
 import numpy as np
-from numpy.random import Generator
 from scipy.special import ndtr
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import History
 from bfo_tune.engine import acquisition
+from bfo_tune.engine.config import Config
 from bfo_tune.engine.strategies.context import Context
-from bfo_tune.engine.surrogate import model, observations
+from bfo_tune.engine.surrogate import model, observations, warping
 
 _NODES, _STARTS = 160, 96
 
@@ -23,7 +26,7 @@ def propose(context: Context) -> Array | None:
     if not context.objectives:
         return None
     seen = (observations.collect(history, layout, config) for history in context.objectives)
-    models = [model.fit(layout, each, context.formulate, config, rng=rng) for each in seen]
+    models = [model.fit(context.prior, each, context.formulate, rng) for each in seen]
     main = models[0]
     usable = np.array([t.state == "complete" and t.feasible for t in main.trials])
     x = main.x[usable] if usable.any() else main.x
@@ -45,7 +48,9 @@ def propose(context: Context) -> Array | None:
     return acquisition.maximise(acquisition.untried(score, context.tried), near, layout, rng)
 
 
-def _beyond_the_front(y: Array, reference: Array, rng: Generator) -> tuple[Array, Array, Array]:
+def _beyond_the_front(
+    y: Array, reference: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
     """Return integration nodes, their weights, and the row of `y` that each node lies beyond.
 
     A node lies on a random ray from the reference point, past the last point that `y` dominates.
@@ -60,3 +65,28 @@ def _beyond_the_front(y: Array, reference: Array, rng: Generator) -> tuple[Array
         radius ** (y.shape[1] - 1) * step,
         reach.argmax(axis=1),
     )
+
+
+def separately(history: History) -> list[History]:
+    """Return a search for each objective, with its loss as the value."""
+    losses = {t.id: history.losses(t) for t in history.trials if t.state == "complete"}
+    return [
+        _valued(history, {i: x[k] for i, x in losses.items()}) for k in range(len(history.modes))
+    ]
+
+
+def summed(history: History, config: Config) -> History:
+    """Return a search of the sum of the warped objectives, for the stages before the main one."""
+    complete = [trial for trial in history.trials if trial.state == "complete"]
+    everything, total = np.ones(len(complete), dtype=bool), np.zeros(len(complete))
+    for losses in np.array([history.losses(trial) for trial in complete]).T:
+        total += warping.squash(warping.gaps(losses), everything, config.warp_ceiling)
+    return _valued(history, {t.id: x for t, x in zip(complete, total.tolist(), strict=True)})
+
+
+def _valued(history: History, values: dict[int, float]) -> History:
+    trials = (
+        replace(t, value=values.get(t.id, t.value), values=None, progress={})
+        for t in history.trials
+    )
+    return replace(history, mode="min", trials=tuple(trials))

@@ -46,7 +46,7 @@ def propose(context: Context) -> Array:
         outside = np.maximum(distances - radius, 0.0).sum(axis=1).min(axis=0)
         gain = acquisition.log_expected_improvement(mean, config.exploration_scale * sd, best)
         # Under a constraint a noisy trial is still useful, since it shows where the limit lies.
-        if config.noise_discount and model.constraint is None:
+        if model.constraint is None:
             gain += acquisition.log_noise_discount(sd, model.posterior.hyper.noise)
         return np.asarray(gain + model.log_success(x) - 20 * outside)
 

@@ -4,11 +4,9 @@ Heights are fractions of the range of the lead schedule (see `Layout.lead`), on 
 """
 
 import numpy as np
-from numpy.random import Generator
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.encoding.axes import ChoiceAxis, CurveAxis
-from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.strategies.context import Context
 
 # The best rate is usually in the upper half of a user's range, and the lower half rarely diverges.
@@ -52,14 +50,12 @@ def _design(context: Context) -> Array:
     so_far = len(context.history.trials)
     width = config.start_width if layout.lead is not None and so_far < 4 else 1.0
     bend = min(0.05 * max(so_far - config.height_trials, 0), 0.4)
-    return point(layout, height, fractions, width, bend, rng)
+    return point(context, height, fractions, width, bend)
 
 
-def point(
-    layout: Layout, height: float, fractions: Array, width: float, bend: float, rng: Generator
-) -> Array:
+def point(context: Context, height: float, fractions: Array, width: float, bend: float) -> Array:
     """The lead's usual curve at `height`, and the rest at `fractions` of the middle `width`."""
-    parts = []
+    layout, rng, parts = context.layout, context.rng, []
     for (name, axis), (fraction, second) in zip(layout.axes.items(), fractions, strict=True):
         if not isinstance(axis, ChoiceAxis):
             fraction = height if name == layout.lead else 0.5 + width * (fraction - 0.5)

@@ -36,8 +36,9 @@ def _random(context: Context) -> Array | None:
 def _upper_confidence_bound(context: Context) -> Array:
     layout, rng, observed, now = context.layout, context.rng, context.observed, context.surrogate
     seen, tried = len(observed.finished) + len(observed.stopped), context.tried
-    width = math.sqrt(acquisition.paper_beta(seen + 1, layout.width))
     starts = np.vstack([layout.draw(rng, DRAWS), layout.feasible(now.x)])
+    # A column that cannot vary, such as a fixed warm-up, is no dimension.
+    width = math.sqrt(acquisition.paper_beta(seen + 1, sum(np.ptp(starts, axis=0) > 0)))
 
     def maximise(score: acquisition.Score) -> Array:
         def safe(x: Array) -> Array:
@@ -97,6 +98,6 @@ def _pure_exploration(
     return score
 
 
-def modelled(space: Space) -> Space:
+def on_linear_scales(space: Space) -> Space:
     """Return the space as this method models it: with every schedule on a linear scale."""
     return {n: replace(v, log=False) if isinstance(v, Schedule) else v for n, v in space.items()}

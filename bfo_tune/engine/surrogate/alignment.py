@@ -1,21 +1,19 @@
-"""How the other parameters move the best height of the lead schedule.
+"""How the options of choices move the best height of the lead schedule.
 
-An optimizer, a batch size or a momentum mostly slides the loss along the axis of log heights. The
-slide is linear in them, with weights that are inferred from the trials. The surrogate compares
-*aligned* points, from which the slide and the level's `Drift` have been removed, so that one valley
-serves every option and every level.
+An option, such as an optimizer, mostly slides the loss along the axis of log heights, by a weight
+that is inferred from the trials. The surrogate compares *aligned* points, from which the slide and
+the level's `Drift` have been removed, so that one valley serves every option and every level.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import softmax
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
-from bfo_tune.engine.encoding.axes import ChoiceAxis, NumberAxis
+from bfo_tune.engine.encoding.axes import ChoiceAxis
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp import kernel
 from bfo_tune.engine.gp.regression import Inputs
@@ -27,16 +25,17 @@ _CHAINS, _STEPS = 12, 14
 
 @dataclass(frozen=True)
 class Alignment:
-    """The shifts for one set of weights, each in units of its prior deviation."""
+    """The shifts for one set of weights, each in units of its prior deviation, or for none."""
 
     layout: Layout
     config: Config
-    weights: Array
     drift: Drift | None
+    weights: Array | None = None
 
     def slide(self, x: Array) -> Array:
-        """How much higher the best log height is at each point than at the middle of the space."""
-        return np.asarray(design(self.layout, x, self.config) @ self.weights)
+        """How much higher the best log height is at each point for its options."""
+        slides = design(self.layout, x, self.config)
+        return np.zeros(len(x)) if self.weights is None else slides @ self.weights
 
     def shift(self, x: Array) -> Array:
         """The slide, and how much higher the best log height is than at the target."""
@@ -46,17 +45,12 @@ class Alignment:
 
     def __call__(self, x: Array) -> Array:
         """The aligned points."""
-        if not len(self.weights) and self.drift is None:
-            return x
         return self.layout.rescaled(x, np.exp(-self.shift(x)))
 
     def following(self, x: Array, origin: Array) -> Array:
         """Points that were moved away from `origin`, with their heights moved to suit."""
-        if not len(self.weights) and self.drift is None:
-            return x
-        return self.layout.feasible(
-            self.layout.rescaled(x, np.exp(self.shift(x) - self.shift(origin)))
-        )
+        change = self.shift(x) - self.shift(origin)
+        return self.layout.feasible(self.layout.rescaled(x, np.exp(change))) if change.any() else x
 
     def carried(self, x: Array) -> Array:
         """Points brought into the space and to its fixed values, at heights that suit those."""
@@ -69,16 +63,15 @@ def design(layout: Layout, x: Array, config: Config) -> Array:
     # A lead schedule that spans less than a decade is no learning rate, and would leave its range.
     slides = layout.lead is not None and layout.rates[layout.lead].decades >= 1
     for name, axis in layout.searched.items() if slides else ():
-        part = x[:, layout.columns[name]]
-        if isinstance(axis, NumberAxis) and config.number_shift:
-            columns.append(config.number_shift * (np.clip(part, 0.0, 1.0) - 0.5))
-        elif isinstance(axis, ChoiceAxis) and config.option_shift:
-            columns.append(config.option_shift * features.coordinates(axis, part))
+        if isinstance(axis, ChoiceAxis):
+            columns.append(
+                config.option_shift * features.coordinates(axis, x[:, layout.columns[name]])
+            )
     return np.hstack(columns)
 
 
 def infer(
-    slides: Array, inputs: Inputs, y: Array, noise: float, rng: Generator
+    slides: Array, inputs: Inputs, y: Array, noise: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Sample the weights' posterior. Returns the chains' last states and a probability for each.
 

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import CurveAxis
@@ -30,8 +29,8 @@ class Edge:
         peaks: For each rate schedule, the lowest log peak above the best trial's that diverged.
     """
 
-    diverged: NDArray[np.bool_]
-    in_region: NDArray[np.bool_]
+    diverged: Mask
+    in_region: Mask
     failures: FailureModel | None
     peaks: dict[str, float]
 
@@ -39,11 +38,11 @@ class Edge:
         """A feature that stretches the last few percent below the edge, where loss changes fast."""
         if name not in self.peaks:
             return []
-        gap = np.maximum(self.peaks[name] - _log_peak(axis, c), 0.0)
+        gap = np.maximum(self.peaks[name] - features.log_peak(axis, c), 0.0)
         return [Group(np.log((gap + _NEAR) / (gap + _FAR)), config.edge_lengthscale)]
 
 
-def blown_up(layout: Layout, x: Array, gaps: Array, config: Config) -> NDArray[np.bool_]:
+def blown_up(layout: Layout, x: Array, gaps: Array, config: Config) -> Mask:
     """Which trials diverged: those without a loss, and higher ones whose loss is far too high."""
     best, diverged, peaks = int(np.argmin(gaps)), np.isinf(gaps), features.log_peaks(layout, x)
     higher = (peaks > peaks[:, [best]]).any(axis=0) if len(peaks) else diverged
@@ -71,7 +70,3 @@ def locate(layout: Layout, x: Array, gaps: Array, config: Config) -> Edge:
     }
     lowest = {name: float(peak.min()) for name, peak in above.items() if len(peak)}
     return Edge(diverged, diverged & (failures(x) > 0.8), failures, lowest)
-
-
-def _log_peak(axis: CurveAxis, c: Array) -> Array:
-    return np.log(axis.positive(features.peak(axis, c)))

@@ -7,18 +7,18 @@ and variance (assumed density filtering).
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import divergence, valley, warping
-from bfo_tune.space import Length, Size
+from bfo_tune.space import Length, Proxy
 
 # The spacing of the grid of log heights, and how far it reaches beyond the searched range.
 _SPACING, _MARGIN = 0.1, 2.0
@@ -34,14 +34,14 @@ _BLUR = 0.16
 _CAUTION = 0.5
 # Once more training stops helping, the best height falls faster, as if to keep the rates' sum.
 # That begins when a factor of e in cost gains less than `_STALLED` of the valley's scale. It adds
-# up to `_FALL` to the length's exponent, and up to `_DOUBT` to the deviation of that.
-_STALLED, _FALL, _DOUBT = 0.1, -0.55, 0.2
-# The least deviation of the exponent in a space without a size. Those spaces include fine-tuning
-# and noisy regression, whose exponents range from 0 to -1.
-_LENGTH_ALONE = 0.32
+# up to `_FALL` to the length's exponent, and up to `_DOUBT` times its deviation to that.
+_STALLED, _FALL, _DOUBT = 0.1, -0.55, 1.2
+# In a space without a size, the exponent's deviation is at least this many times the usual one.
+# Those spaces include fine-tuning and noisy regression, whose exponents range from 0 to -1.
+_LENGTH_ALONE = 1.9
 
 
-class Edge(NamedTuple):
+class Peaks(NamedTuple):
     """A level's log peaks: its best run's, the highest that survived, and the next above that."""
 
     best: float
@@ -61,30 +61,24 @@ class Drift:
         low, high = np.log([extent.least_height / 2, extent.top / 2])
         self.grid = np.arange(max(low, high - 30) - _MARGIN, high + _MARGIN, _SPACING)
         keys, levels = layout.levels(x), list(_by_level(layout, x, losses, config))
-        # The law starts at the first level's best run, so that must not be a lone added result.
-        levels = levels[next((i for i, own in enumerate(levels) if len(own.runs.gaps) > 1), 0) :]
         stalled = _saturation(keys, losses, levels)
-        priors = [_exponent(proxy, stalled, config) for proxy in layout.proxies.values()]
+        alone = len(layout.proxies) == 1
+        priors = [_exponent(proxy, alone, stalled, config) for proxy in layout.proxies.values()]
         self._slopes, self._deviations = np.array(priors).T
         self._is_length = np.array([isinstance(p, Length) for p in layout.proxies.values()])
-        if self._is_length.all():
-            self._deviations = np.maximum(self._deviations, _LENGTH_ALONE)
         self._levels = np.empty((0, len(priors)))
         self._observed, self._noise = np.empty(0), np.empty(0)
         self._likelihoods: list[Array] = []
-        self.form = valley.Form.unknown()
 
         self.reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
         self.edges = {keys[level.row]: level.edge for level in levels if level.edge}
-        before = None
-        for row, runs, *_ in levels:
-            level = layout.log_costs(x[[row]])
-            if before is None:
-                self._start, self._origin, form = runs.heights[0], level, self.form
-            else:
-                form = self.form.carried(keys[row] - keys[before])
-            self._take_in(level, form, runs)
-            before = row
+        self._start, self._origin = levels[0].runs.heights[0], layout.log_costs(x[[levels[0].row]])
+        self._take_in(self._origin, valley.UNKNOWN, levels[0].runs)
+        for before, level in pairwise(levels):
+            form = self.form.carried(keys[level.row] - keys[before.row])
+            self._take_in(layout.log_costs(x[[level.row]]), form, level.runs)
+        covariance = self._covariance(self._levels, self._levels) + np.diag(self._noise)
+        self._weights = np.linalg.solve(covariance, self._observed - self._prior_mean(self._levels))
 
     def above_target(self, levels: Array) -> Array:
         """How much higher the expected best log height is at each level than at the target."""
@@ -125,12 +119,8 @@ class Drift:
         self._observed = np.append(self._observed, mean + (centre - mean) * (1 + noise / variance))
         self._noise = np.append(self._noise, noise)
         self._likelihoods.append(likelihood + 1e-12)
-        self._weights = np.linalg.solve(
-            self._covariance(self._levels, self._levels) + np.diag(self._noise),
-            self._observed - self._prior_mean(self._levels),
-        )
 
-    def _predict(self, level: Array, rows: NDArray[np.bool_]) -> tuple[float, float]:
+    def _predict(self, level: Array, rows: Mask) -> tuple[float, float]:
         """The mean and variance at one level, given the levels in `rows`."""
         known = self._levels[rows]
         k = self._covariance(level, known)[0]
@@ -155,10 +145,11 @@ class Drift:
         return np.asarray(law + self._config.drift_bend**2 * bend + scatter)
 
 
-def _exponent(proxy: Length | Size, stalled: float, config: Config) -> tuple[float, float]:
+def _exponent(proxy: Proxy, alone: bool, stalled: float, config: Config) -> tuple[float, float]:
     """The prior mean and deviation of a proxy's exponent."""
     if isinstance(proxy, Length):
-        return config.length_drift + _FALL * stalled, config.drift_deviation + _DOUBT * stalled
+        widening = max(1 + _DOUBT * stalled, _LENGTH_ALONE if alone else 1)
+        return config.length_drift + _FALL * stalled, config.drift_deviation * widening
     if proxy.drift is None:
         return config.size_drift, config.drift_deviation
     return proxy.drift, 0.0
@@ -170,7 +161,7 @@ class _Level(NamedTuple):
     row: int
     runs: valley.Runs
     unit: float
-    edge: Edge | None
+    edge: Peaks | None
 
 
 def _saturation(keys: Array, losses: Array, levels: list[_Level]) -> float:
@@ -186,17 +177,22 @@ def _saturation(keys: Array, losses: Array, levels: list[_Level]) -> float:
 def _by_level(layout: Layout, x: Array, losses: Array, config: Config) -> Iterator[_Level]:
     """Yield the levels from the cheapest up."""
     keys, heights = layout.levels(x), features.lead_heights(layout, x)
-    peaks = features.log_peaks(layout, x)[layout.lead_row]
-    others = features.apart_from_height(layout, x, config)
-    gaps, unit = warping.gaps(losses, keys), 0.0
+    peaks = features.lead_peaks(layout, x)
+    others = features.scaled(layout, x, config, level=False)
+    gaps, unit, ceiling = warping.gaps(losses, keys), 0.0, np.inf
     for key in np.unique(keys)[-_MOST_LEVELS:]:
         rows = np.flatnonzero(keys == key)
         gaps[rows[divergence.blown_up(layout, x[rows], gaps[rows], config)]] = np.inf
+        # A pair cannot show what is usual, but cheaper runs with too low a rate show what is bad.
+        best = rows[np.argmin(losses[rows])]
+        gaps[rows[(losses[rows] > ceiling) & (heights[rows] > heights[best])]] = np.inf
+        if np.isinf(ceiling) and (lower := heights[rows] < heights[best] - 1).any():
+            ceiling = losses[rows][lower].max()
         # The runs that diverged lowest are the ones that show where the cliff is.
         rows = rows[np.lexsort((heights[rows], gaps[rows]))]
         top, edge = peaks[rows][np.isfinite(gaps[rows])].max(initial=-np.inf), None
         if np.isfinite(top):
-            edge = Edge(peaks[rows[0]], top, peaks[rows][peaks[rows] > top].min(initial=np.inf))
+            edge = Peaks(peaks[rows[0]], top, peaks[rows][peaks[rows] > top].min(initial=np.inf))
         # Runs that crowd at one height must leave room for those that show the valley's sides.
         cells = np.round((heights[rows] - heights[rows[0]]) / _CELL)
         rows = rows[np.tril(cells[:, None] == cells).sum(axis=1) <= _MOST_IN_CELL]

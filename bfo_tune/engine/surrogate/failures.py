@@ -6,10 +6,9 @@ passes a threshold. Bayesian averaging over them gives the probability of being 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betaln
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import CurveAxis
 from bfo_tune.engine.encoding.layout import Layout
@@ -25,12 +24,7 @@ class FailureModel:
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        x: Array,
-        failed: NDArray[np.bool_],
-        prior: float,
-        accidents: tuple[float, float],
+        self, layout: Layout, x: Array, failed: Mask, prior: float, accidents: tuple[float, float]
     ) -> None:
         self._layout = layout
         sides = _sides(layout, x)
@@ -71,7 +65,7 @@ def _sides(layout: Layout, x: Array) -> Array:
     for axis, part in layout.split(x):
         if isinstance(axis, CurveAxis):
             scale = axis.fraction if axis.decades else axis.unit
-            (peaks if axis.variable.log else others).append(scale(features.peak(axis, part)))
+            (peaks if axis.variable.log else others).append(scale(axis.peak(part)))
             others.append(scale(axis.mean(part)))
         else:
             others.append(features.coordinates(axis, part))

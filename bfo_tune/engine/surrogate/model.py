@@ -7,11 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.random import Generator
-from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import NumberAxis
@@ -20,7 +18,6 @@ from bfo_tune.engine.gp import regression
 from bfo_tune.engine.gp.regression import Inputs, Posterior
 from bfo_tune.engine.surrogate import alignment
 from bfo_tune.engine.surrogate.alignment import Alignment
-from bfo_tune.engine.surrogate.drift import Drift
 from bfo_tune.engine.surrogate.failures import FailureModel
 from bfo_tune.engine.surrogate.observations import MOST_TRIALS, Observations, representative
 
@@ -44,7 +41,7 @@ class Regression:
     describe: Callable[[Array], Inputs]
     y: Array
     extra: Array
-    diverged: NDArray[np.bool_]
+    diverged: Mask
     unwarp: Callable[[Array, float], float | None]
     failures: FailureModel | None = None
 
@@ -72,7 +69,7 @@ class Surrogate:
     def predict(self, x: Array) -> tuple[Array, Array]:
         return self.posterior.predict(self.problem.describe(self.aligned(x)))
 
-    def likely(self, x: Array) -> NDArray[np.bool_]:
+    def likely(self, x: Array) -> Mask:
         """Whether a trial at each point would probably give a usable result."""
         return np.exp(self.log_success(x)) > 0.5
 
@@ -107,14 +104,10 @@ class Surrogate:
 
 
 def fit(
-    layout: Layout,
-    observed: Observations,
-    formulate: Formulate,
-    config: Config,
-    drift: Drift | None = None,
-    rng: Generator | None = None,
+    prior: Alignment, observed: Observations, formulate: Formulate, rng: np.random.Generator | None
 ) -> Surrogate:
-    """Fit the surrogate. The observations must hold a finished trial."""
+    """Fit the surrogate, and the weights of its alignment. A trial must have finished."""
+    layout, config = prior.layout, prior.config
     infeasible = np.array([not t.feasible for t in observed.finished])
     held = representative(
         np.lexsort((observed.losses, infeasible, np.isinf(observed.losses))), MOST_TRIALS
@@ -122,7 +115,7 @@ def fit(
     trials = [observed.finished[i] for i in held]
     x = layout.encode(trials)
     losses = observed.losses[held]
-    aligned = _align(layout, x, losses, formulate, config, drift, rng)
+    aligned = _align(prior, x, losses, formulate, rng)
     problem = formulate(layout, aligned(x), losses, config)
     inputs = problem.describe(aligned(x))
     posterior = _regress(inputs, problem.y, problem.extra)
@@ -145,17 +138,11 @@ def fit(
 
 
 def _align(
-    layout: Layout,
-    x: Array,
-    losses: Array,
-    formulate: Formulate,
-    config: Config,
-    drift: Drift | None,
-    rng: Generator | None,
+    prior: Alignment, x: Array, losses: Array, formulate: Formulate, rng: np.random.Generator | None
 ) -> Alignment:
     """With `rng`, draw an alignment from its posterior (Thompson sampling). Else take its mean."""
+    layout, config = prior.layout, prior.config
     slides = alignment.design(layout, x, config)
-    prior = Alignment(layout, config, np.zeros(slides.shape[1]), drift)
     if not slides.size or (rng is None and not np.ptp(slides, axis=0).any()):
         return prior
     rows = representative(np.argsort(losses, kind="stable"), MOST_ALIGNED)

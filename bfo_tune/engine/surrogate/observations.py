@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import History, Trial
@@ -97,7 +96,7 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     return Observations(finished, losses, stopped, standings, _alive(history), crashed, failures)
 
 
-def representative(ranking: NDArray[np.intp], most: int) -> list[int]:
+def representative(ranking: np.ndarray, most: int) -> list[int]:
     """Positions of at most `most` trials: the best, the latest, and an even share of the rest."""
     if len(ranking) <= most:
         return list(range(len(ranking)))
@@ -110,17 +109,9 @@ def representative(ranking: NDArray[np.intp], most: int) -> list[int]:
 def _standing(history: History, trial: Trial, peers: list[Trial]) -> float:
     """Compare a stopped trial with the complete ones at the same step, never at their end."""
     cut = max(trial.progress)
-    reached = ((peer, cut if cut in peer.progress else _before(peer, cut)) for peer in peers)
-    ahead = [
-        history.sign * (peer.progress[step] - trial.progress[cut]) < 0
-        for peer, step in reached
-        if step is not None
-    ]
-    return sum(ahead) / len(ahead) if ahead else 0.5
-
-
-def _before(trial: Trial, step: float) -> float | None:
-    return max((earlier for earlier in trial.progress if earlier < step), default=None)
+    before = ((peer, [step for step in peer.progress if step <= cut]) for peer in peers)
+    values = np.array([peer.progress[max(steps)] for peer, steps in before if steps])
+    return float(np.mean(history.sign * (values - trial.progress[cut]) < 0)) if len(values) else 0.5
 
 
 def _explain(

@@ -20,7 +20,7 @@ _LINEAR_RESIDUE = 1.3
 def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regression:
     """Set up the regression for the trials at `x`. Each level has its own best and its offset."""
     lengths = layout.levels(x)
-    gaps = warping.gaps(losses, lengths) * np.exp(config.gap_power * lengths)
+    gaps = warping.gaps(losses, lengths)
     edge = divergence.locate(layout, x, gaps, config)
     y = warping.squash(gaps, ~edge.in_region, config.warp_ceiling)
     y[edge.in_region] = np.minimum(y[edge.in_region], config.diverged_target)
@@ -33,24 +33,23 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
         groups: list[Group] = []
         parts: dict[str, list[int]] = {}
         mean = np.full(len(points), config.prior_mean)
-        trend = [np.full((len(points), 1), config.level_deviation)]
+        trend = [np.full((len(points), 1), config.trend_deviation)]
         # `alignment` needs the lead schedule's log mean as the first group.
-        for name in sorted(layout.axes, key=lambda name: name != layout.lead):
+        for name in sorted(layout.searched, key=lambda name: name != layout.lead):
             part, before = points[:, layout.columns[name]], len(groups)
-            if name in layout.proxies:
-                if name == next(iter(layout.proxies)):  # One group serves both proxies.
-                    groups.append(Group(layout.log_costs(points), config.length_lengthscale))
-                    own = layout.levels(points)[:, None]
-                    trend.append(config.offset_deviation * (own == longer))
-            elif name in layout.rates:
+            if name in layout.rates:
                 rate = features.rate(layout.rates[name], part, config)
                 groups += [*rate, *edge.distance(name, layout.rates[name], part, config)]
-                trend.append(config.residue_deviation * (rate.residue.z - centres[name].residue.z))
+                trend.append(config.trend_deviation * (rate.residue.z - centres[name].residue.z))
                 mean += _penalty(layout, rate, usual[name], config)
             else:
                 groups.append(features.plain(layout.axes[name], part, config))
             parts[name] = list(range(before, len(groups)))
-        return Inputs(groups, np.hstack(trend), mean, _terms(layout, parts, config))
+        level = [len(groups)] if layout.proxies else []
+        if level:
+            groups.append(Group(layout.log_costs(points), config.length_lengthscale))
+            trend.append(1.0 * (layout.levels(points)[:, None] == longer))
+        return Inputs(groups, np.hstack(trend), mean, _terms(layout, parts, level, config))
 
     unwarp = warping.inverse(layout.levels, x, y, losses)
     extra = np.where(edge.in_region, config.diverged_noise, 0.0)
@@ -67,19 +66,13 @@ def _penalty(layout: Layout, rate: features.Rate, usual: features.Rate, config: 
     return np.asarray(total)
 
 
-def _terms(layout: Layout, parts: dict[str, list[int]], config: Config) -> list[Term]:
-    """One kernel on everything, and one for each parameter's own effect. All see the length."""
-    everything = sorted(i for part in parts.values() for i in part)
-    length = [i for name in layout.proxies for i in parts.pop(name)]
+def _terms(
+    layout: Layout, parts: dict[str, list[int]], level: list[int], config: Config
+) -> list[Term]:
+    """One kernel on everything, and one for each parameter's main effect. All see the level."""
+    everything = [i for part in (*parts.values(), level) for i in part]
     if not 1 < len(parts) <= _MOST_ADDITIVE or not config.effect_variance:
         return [Term(everything, 1.0)]
-    return [
-        Term(everything, config.joint_variance),
-        *(
-            Term(
-                part + length,
-                config.curve_variance if name in layout.rates else config.effect_variance,
-            )
-            for name, part in parts.items()
-        ),
-    ]
+    variances = dict.fromkeys(layout.rates, 1 - config.joint_variance)
+    effects = (Term(x + level, variances.get(n, config.effect_variance)) for n, x in parts.items())
+    return [Term(everything, config.joint_variance), *effects]

@@ -49,17 +49,16 @@ class Form:
     sides: Array
     cliff: Array
 
-    @classmethod
-    def unknown(cls) -> "Form":
-        """The prior for the cheapest level."""
-        return cls(np.ones((len(SCALES), len(STEEPNESSES), len(NOISES))), _CLIFF_PRIOR)
-
     def carried(self, log_cost_ratio: float) -> "Form":
         """The prior for a dearer level, whose valley is similar and tends to be shallower."""
         change = np.log(SCALES)[:, None] - np.log(SCALES) - _SCALE_POWER * log_cost_ratio
         sides = np.tensordot((1 + (change / _SCALE_DEVIATION) ** 2 / 4) ** -2.5, self.sides, 1)
         sides = 0.7 * sides + 0.3 * sides.mean(axis=(1, 2), keepdims=True)
         return Form(sides, 0.85 * self.cliff + 0.15 * _CLIFF_PRIOR)
+
+
+# The prior for the cheapest level.
+UNKNOWN = Form(np.ones((len(SCALES), len(STEEPNESSES), len(NOISES))), _CLIFF_PRIOR)
 
 
 class Runs(NamedTuple):

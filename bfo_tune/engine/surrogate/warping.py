@@ -3,9 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 
 # A diverged trial is this much worse than the worst finite one.
 _DIVERGED = 0.3
@@ -42,7 +41,7 @@ def inverse(
     return loss
 
 
-def squash(gaps: Array, usual: NDArray[np.bool_], ceiling: float) -> Array:
+def squash(gaps: Array, usual: Mask, ceiling: float) -> Array:
     """Keep small gaps and compress large ones. The unit is the median of the `usual` gaps."""
     finite = np.isfinite(gaps)
     sample = gaps[usual & finite & (gaps > 0)]
