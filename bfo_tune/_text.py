@@ -21,9 +21,8 @@ def label(text: str, most: int = 40) -> str:
 def digits(values: Iterable[float]) -> int:
     """How many significant digits tell these values apart: at least 4, at most 10."""
     distinct = {float(f"{x:.10g}") for x in values}
-    return next(
-        (n for n in range(4, 10) if len({f"{x:.{n}g}" for x in distinct}) == len(distinct)), 10
-    )
+    enough = (n for n in range(4, 10) if len({f"{x:.{n}g}" for x in distinct}) == len(distinct))
+    return next(enough, 10)
 
 
 def percent(share: float) -> str:

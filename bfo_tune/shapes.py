@@ -96,10 +96,8 @@ def _fixed(*coefficients: float) -> Shape:
         return at_order(np.array(coefficients), order)
 
     def arrange(c: Array, keep_first: bool, keep_last: bool) -> Array:
-        end = c[:, -1:]
-        return np.asarray(
-            np.maximum(c[:, :1], end) * (p := profile(c.shape[1] - 1)) + end * (1 - p)
-        )
+        end, p = c[:, -1:], profile(c.shape[1] - 1)
+        return np.asarray(np.maximum(c[:, :1], end) * p + end * (1 - p))
 
     def inequalities(order: int) -> list[Array]:
         eye, p = np.eye(order + 1), profile(order)

@@ -73,9 +73,8 @@ class Summary:
             lines["Warning"] = " ".join(self._warnings)
         lines["Cost"] = count(self.spent - self._confirming, "full run")
         if self._confirming:
-            lines["Cost"] += (
-                f" for the search, and {round(self._confirming, 2):g} more to confirm it"
-            )
+            more = round(self._confirming, 2)
+            lines["Cost"] += f" for the search, and {more:g} more to confirm it"
         return lines
 
     def __str__(self) -> str:

@@ -144,3 +144,15 @@ def test_a_full_run_that_crashed_is_not_repeated_at_the_same_rate():
             search.tell(trial.id, off(trial.params, 0.01))
     first, second, third = (trial.params["lr"].peak for trial in search.trials[-3:])
     assert first > 1.5 * second > 1.5**2 * third
+
+
+def test_a_valley_that_is_gentler_above_its_bottom_is_followed_down():
+    def noisy_quadratic(params):
+        variance = 1.0
+        for rate in params["lr"].steps(params["steps"]).tolist():
+            variance = (1 - rate) ** 2 * variance + rate**2
+        return variance
+
+    best = noisy_quadratic({"lr": Curve.linear(0.006), "steps": 1600})
+    found = [searched(SPACE, noisy_quadratic, seed, budget=3).best.value for seed in range(3)]
+    assert np.median(found) < 1.8 * best

@@ -32,9 +32,8 @@ def elevate(c: Array) -> Array:
     left, right = c[..., :-1], c[..., 1:]
     weight = np.arange(1, c.shape[-1]) / c.shape[-1]
     # Rounding may step outside the two neighbours, which would break a shape or a range.
-    between = np.clip(
-        right + weight * (left - right), np.minimum(left, right), np.maximum(left, right)
-    )
+    least, most = np.minimum(left, right), np.maximum(left, right)
+    between = np.clip(right + weight * (left - right), least, most)
     return np.concatenate([c[..., :1], between, c[..., -1:]], axis=-1)
 
 

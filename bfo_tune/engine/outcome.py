@@ -26,6 +26,7 @@ class Outcome:
         history.require_one_objective("A recommendation")
         self._history, self._fidelity = history, history.fidelity
         self.context = proposal.context(history, len(history.trials), self._fidelity.target, config)
+        self._has_drift = bool(self._fidelity.proxies) and self.context.layout.lead is not None
 
     @cached_property
     def choice(self) -> Candidate:
@@ -127,10 +128,6 @@ class Outcome:
         lows, peaks, highs = np.array([self._peaks(level) for level in path]).T
         costs = np.array([fidelity.cost(level) for level in path])
         return Sweep(str(self.context.layout.lead), tuple(rungs), costs, peaks, lows, highs)
-
-    @property
-    def _has_drift(self) -> bool:
-        return bool(self._fidelity.proxies) and self.context.layout.lead is not None
 
     @cached_property
     def _best_peak(self) -> tuple[float, float, float] | None:

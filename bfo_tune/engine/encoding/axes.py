@@ -40,10 +40,8 @@ class CurveAxis:
     @property
     def decades(self) -> float:
         """How many orders of magnitude the height may span: 0 if it is not searched."""
-        limits = self.extent
-        return (
-            math.log10(limits.top / limits.least_height) if self.variable.log and limits.top else 0
-        )
+        top, least = self.extent.top, self.extent.least_height
+        return math.log10(top / least) if self.variable.log and top else 0
 
     def encode(self, curves: Sequence[Curve]) -> Array:
         c = np.empty((len(curves), self.width))

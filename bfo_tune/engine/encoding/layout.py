@@ -121,9 +121,8 @@ class Layout:
     def levels(self, x: Array) -> Array:
         """A number for each point's level that rises with its cost, (points,)."""
         # The weights differ a little, so that two levels of equal cost stay apart.
-        return np.asarray(
-            (self.log_costs(x) * (1 + 1e-7 * np.arange(len(self.proxies)))).sum(axis=1)
-        )
+        weights = 1 + 1e-7 * np.arange(len(self.proxies))
+        return np.asarray((self.log_costs(x) * weights).sum(axis=1))
 
     def rescaled(self, x: Array, factors: Array) -> Array:
         """Points with their rate schedules multiplied by a factor. They may leave the space.

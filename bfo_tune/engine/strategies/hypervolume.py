@@ -60,11 +60,8 @@ def _beyond_the_front(
     reach = ((reference - y) / rays[:, None]).min(axis=2)
     step = 1.5 * 0.01 ** rng.random(_NODES)  # Log-uniform, so each weight has the step as a factor.
     radius = reach.max(axis=1) + step
-    return (
-        reference - radius[:, None] * rays,
-        radius ** (y.shape[1] - 1) * step,
-        reach.argmax(axis=1),
-    )
+    nodes, weights = reference - radius[:, None] * rays, radius ** (y.shape[1] - 1) * step
+    return nodes, weights, reach.argmax(axis=1)
 
 
 def separately(history: History) -> list[History]:

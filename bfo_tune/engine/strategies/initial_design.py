@@ -29,11 +29,8 @@ def while_flat(context: Context) -> Array | None:
 
 def _size(context: Context) -> int:
     given, layout = context.history.settings.n_startup_trials, context.layout
-    return (
-        2 + (0 if layout.lead is not None else min(len(layout.axes) - len(layout.fixed), 8))
-        if given is None
-        else given
-    )
+    others = 0 if layout.lead is not None else min(len(layout.axes) - len(layout.fixed), 8)
+    return 2 + others if given is None else given
 
 
 def _design(context: Context) -> Array:

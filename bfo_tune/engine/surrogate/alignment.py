@@ -108,9 +108,8 @@ def infer(
     for step in range(_STEPS):
         # Each step changes some of the weights, by a small or by a large amount.
         changed = rng.random(states.shape) < max(0.35, 1 / count)
-        moved = states + changed * rng.standard_normal(states.shape) * rng.choice(
-            [0.3, 1.2], (_CHAINS, 1)
-        )
+        steps = changed * rng.standard_normal(states.shape) * rng.choice([0.3, 1.2], (_CHAINS, 1))
+        moved = states + steps
         new = log_density(moved)
         accept = np.log(rng.random(_CHAINS)) < new - density
         states, density = np.where(accept[:, None], moved, states), np.where(accept, new, density)

@@ -73,7 +73,8 @@ class Drift:
         self.reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
         self.edges = {keys[level.row]: level.edge for level in levels if level.edge}
         self._start, self._origin = levels[0].runs.heights[0], layout.log_costs(x[[levels[0].row]])
-        self._take_in(self._origin, valley.UNKNOWN, levels[0].runs)
+        # A gentle side places the bottom less surely, which misleads over a long ladder of sizes.
+        self._take_in(self._origin, valley.unknown(gentle=self._is_length.all()), levels[0].runs)
         for before, level in pairwise(levels):
             form = self.form.carried(keys[level.row] - keys[before.row])
             self._take_in(layout.log_costs(x[[level.row]]), form, level.runs)

@@ -53,9 +53,8 @@ class FailureModel:
 
     def by_cause(self, x: Array) -> Array:
         """That probability for each quantity, (quantities, points). The peak rates come first."""
-        return np.array(
-            list(map(np.interp, _sides(self._layout, x), self._edges, self._cumulative))
-        )
+        sides = _sides(self._layout, x)
+        return np.array(list(map(np.interp, sides, self._edges, self._cumulative)))
 
 
 def _sides(layout: Layout, x: Array) -> Array:

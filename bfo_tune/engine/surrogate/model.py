@@ -96,9 +96,8 @@ class Surrogate:
             if model is not None:
                 total += self.config.failure_weight * np.log(1 + 1e-9 - model(points))
         if self.constraint is not None:
-            mean, sd = self.constraint.predict(
-                _for_constraint(self.layout, self.problem.describe(self.aligned(x)), x, self.config)
-            )
+            inputs = self.problem.describe(self.aligned(x))
+            mean, sd = self.constraint.predict(_for_constraint(self.layout, inputs, x, self.config))
             total += self.config.constraint_weight * log_ndtr(-mean / sd)
         return total
 
@@ -129,9 +128,8 @@ def fit(
     if infeasible[held].any():
         rows = [i for i, trial in enumerate(trials) if trial.constraint is not None]
         values = _compress(np.array([trials[i].constraint for i in rows]))
-        constraint = _regress(
-            _for_constraint(layout, inputs, x, config).rows(rows), values, np.zeros(len(rows))
-        )
+        known = _for_constraint(layout, inputs, x, config).rows(rows)
+        constraint = _regress(known, values, np.zeros(len(rows)))
     return Surrogate(
         layout, problem, trials, x, posterior, observed.failures, constraint, config, aligned
     )

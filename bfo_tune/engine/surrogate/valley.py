@@ -1,6 +1,6 @@
 """What the runs of one level say about its best height.
 
-Against the log of the height, the loss forms a valley: steeper above its bottom than below, and
+Against the log of the height, the loss forms a valley: usually steeper above its bottom, and
 ending in a cliff beyond which runs diverge. Only the bottom is of interest. The rest is summed out
 on a grid, and is then the prior for the next level, so that two runs there can place its bottom.
 
@@ -18,8 +18,9 @@ from bfo_tune._curves.bernstein import Array
 
 # The scale is the loss that a factor of e below the bottom costs, in units of a rough estimate.
 SCALES = np.exp(np.arange(-5.4, 3.1, 0.6))
-# How many times steeper the upper side is, and the noise in units of the scale.
-STEEPNESSES, NOISES = np.array([1.0, 2.0, 5.0]), np.array([0.03, 0.12, 0.5])
+# How many times steeper the upper side is, and the noise in units of the scale. That side is the
+# gentler one where a high rate only adds gradient noise.
+STEEPNESSES, NOISES = np.array([0.1, 1.0, 2.0, 5.0]), np.array([0.03, 0.12, 0.5])
 # How far above the bottom runs diverge, and the prior probability of each distance.
 CLIFFS, _CLIFF_PRIOR = np.array([0.2, 0.6, 1.2, 2.5, 20.0]), np.array([0.05, 0.1, 0.2, 0.3, 0.35])
 # A real valley misses this one by this share of a difference in loss, by this much for each unit of
@@ -53,12 +54,17 @@ class Form:
         """The prior for a dearer level, whose valley is similar and tends to be shallower."""
         change = np.log(SCALES)[:, None] - np.log(SCALES) - _SCALE_POWER * log_cost_ratio
         sides = np.tensordot((1 + (change / _SCALE_DEVIATION) ** 2 / 4) ** -2.5, self.sides, 1)
-        sides = 0.7 * sides + 0.3 * sides.mean(axis=(1, 2), keepdims=True)
+        possible = sides.any(axis=0)
+        sides = (
+            0.7 * sides + 0.3 * possible * sides.sum(axis=(1, 2), keepdims=True) / possible.sum()
+        )
         return Form(sides, 0.85 * self.cliff + 0.15 * _CLIFF_PRIOR)
 
 
-# The prior for the cheapest level.
-UNKNOWN = Form(np.ones((len(SCALES), len(STEEPNESSES), len(NOISES))), _CLIFF_PRIOR)
+def unknown(gentle: bool) -> Form:
+    """The prior for the cheapest level. It allows a gentle upper side, or rules that out."""
+    allowed = (STEEPNESSES[:, None] >= 1) | gentle
+    return Form(allowed * np.ones((len(SCALES), 1, len(NOISES))), _CLIFF_PRIOR)
 
 
 class Runs(NamedTuple):
