@@ -76,9 +76,8 @@ class Search(Budgeted):
     ) -> None:
         settings = Settings(seed, n_startup_trials, method, budget, confirm)
         space = checked_space(space)
-        self._restore(
-            History(space, checked_mode(mode), settings, (), checked_baseline(space, baseline))
-        )
+        mode, baseline = checked_mode(mode), checked_baseline(space, baseline)
+        self._restore(History(space, mode, settings, (), baseline))
         engine.check(self._empty)
 
     @property

@@ -105,6 +105,17 @@ def test_a_first_full_run_is_bolder_if_a_second_will_follow():
     assert peaks[0] < peaks[1] < 0.012
 
 
+def test_an_untested_prediction_keeps_the_usual_shape_and_never_a_rising_peak():
+    def rising(params):
+        return off(params, 2e-4 * params["steps"] ** 0.5) + 500 / params["steps"]
+
+    space = {"lr": Schedule(0, 1), "steps": Length(100, 6400)}
+    search = searched(space, rising, 0, budget=0.5)
+    curve = search.recommend()["lr"]
+    assert curve.steps(10) == pytest.approx(Curve.linear(curve.peak).steps(10))
+    assert 0.001 < curve.peak < 0.002 < search.best.params["lr"].peak
+
+
 def test_one_run_of_a_pair_that_blows_up_counts_as_diverged():
     def predicted(ruin):
         search = Search({**SPACE, "lr": Schedule(0, 1, "linear")}, seed=0)

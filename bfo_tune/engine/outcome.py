@@ -165,7 +165,8 @@ class Outcome:
         reasons = []
         if self._is_baseline(self.choice):
             shapes = (SHAPES[v.shape] for v in history.space.values() if isinstance(v, Schedule))
-            if history.baseline is not None or not all(shape.fixed for shape in shapes):
+            untried = isinstance(self.choice, Prediction) or all(shape.fixed for shape in shapes)
+            if history.baseline is not None or not untried:
                 reasons.append(Reason.NOTHING_BETTER)
         elif gain is not None:
             reasons.append(Reason.ESTIMATED_GAIN)

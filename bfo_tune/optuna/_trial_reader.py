@@ -92,9 +92,8 @@ def outcome(trial: FrozenTrial, params: dict[str, Any]) -> Trial:
     if trial.state == TrialState.FAIL and status.ending != "lost":
         ending = "interrupted" if status.in_optimize and status.ending is None else "crashed"
     values = trial.values or (math.nan if status.ending == "diverged" else None)
-    return classify(
-        Trial(trial.number, params, progress=progress, constraint=constraint), ending, values
-    )
+    running = Trial(trial.number, params, progress=progress, constraint=constraint)
+    return classify(running, ending, values)
 
 
 def _record(trial: FrozenTrial, known: Callable[[], dict[float, Schedule]], terms: Terms) -> Record:

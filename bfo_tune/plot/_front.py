@@ -104,8 +104,9 @@ def _parallel(
     ax.tick_params(length=0)
     for place, scale in zip(x, scales, strict=True):
         ax.axvline(place, color=_axes.ink(), linewidth=0.8, clip_on=False, zorder=4)
-        for height, end in enumerate(scale.ends):
-            _beside(ax, f"{end:.{digits(scale.ends) - 1}g}", (place, height), (-1, 0), zorder=5)
+        ticks = (np.geomspace if scale.log else np.linspace)(scale.ends[0], scale.ends[1], 5)
+        for tick, height in zip(ticks, scale.share(ticks), strict=True):
+            _beside(ax, f"{tick:.{digits(ticks) - 1}g}", (place, height), (-1, 0), zorder=5)
     lines = np.stack([np.broadcast_to(x, shares.shape), shares], axis=-1)
     colours = RANKS(np.linspace(0, 1, on_front.sum()))
     ax.add_collection(LineCollection(list(lines[on_front]), colors=colours, zorder=3, gid="front"))

@@ -101,9 +101,8 @@ class LoggedTrial:
             folder = Folder(storage.storage_filesystem, storage.trial_fs_path)
         # Asking a live trial for its last result may block until its actor has started.
         last = trial.last_result if trial.status == Trial.TERMINATED else {}
-        return cls(
-            trial.trial_id, trial.status, last, trial.stopping_criterion, folder, trial.config
-        )
+        stop = trial.stopping_criterion
+        return cls(trial.trial_id, trial.status, last, stop, folder, trial.config)
 
     def read(self, name: str) -> bytes:
         """Return a file of the trial's folder, or nothing if it is missing."""

@@ -139,6 +139,7 @@ def test_runs_without_a_usable_result_still_spend_the_budget(ending, value):
 
 def test_a_restored_search_does_not_wait_for_a_trial_that_is_lost(tmp_path):
     search = budgeted(baseline={"lr": USUAL}, confirm=2)
+    search.budget = 2  # It has one full run.
     while (trial := start(search))[1]["n"] < 32:
         once(search, *trial)
     search.save(tmp_path / "search.json")

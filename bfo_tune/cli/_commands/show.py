@@ -63,9 +63,8 @@ def report(args: Namespace) -> None:
     """
     from bfo_tune._report import write_report
 
-    write_report(
-        args.source, args.output, study_name=args.study_name, metric=args.metric, mode=args.mode
-    )
+    options = {name: getattr(args, name) for name in ("study_name", "metric", "mode")}
+    write_report(args.source, args.output, **options)
     _console.say(f"Wrote {args.output}. Open it in a web browser.")
 
 

@@ -165,9 +165,8 @@ def _top_lines(lines: list[str]) -> Iterator[int]:
 
 def _possible_header(lines: list[str], start: int, separator: str) -> list[str]:
     """The filled cells of the row that starts on a line. Faulty CSV gives none, and no error."""
-    reader = csv.reader(
-        lines[start : start + _MOST_HEADER_LINES], delimiter=separator, skipinitialspace=True
-    )
+    top = lines[start : start + _MOST_HEADER_LINES]
+    reader = csv.reader(top, delimiter=separator, skipinitialspace=True)
     try:
         return list(islice(filter(None, next(reader)), MAX_HEADINGS + 1))
     except csv.Error:

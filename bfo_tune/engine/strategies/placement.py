@@ -19,11 +19,20 @@ def has_a_height(context: Context) -> bool:
 
 
 def only_height(context: Context) -> bool:
-    """Whether that height is all that is searched, as with a fixed shape and no other parameter."""
-    layout = context.layout
-    schedule = layout.rates[str(layout.lead)].variable
+    """Whether that height is all that is searched, as with a fixed shape and no other parameter.
+
+    Short runs favour a late decay. So the shape stays the usual one unless a full run can test it.
+    """
+    schedule = context.layout.rates[str(context.layout.lead)].variable
     least, most = schedule._shares()
-    return len(layout.searched) == 1 and SHAPES[schedule.shape].fixed and least == most
+    is_held = SHAPES[schedule.shape].fixed or is_untested(context)
+    return len(context.layout.searched) == 1 and is_held and least == most
+
+
+def is_untested(context: Context) -> bool:
+    """Whether the search makes short runs, and has no budget for a full one."""
+    history = context.history
+    return (history.settings.budget or 1) < 1 and history.fidelity.length_name is not None
 
 
 def median(context: Context) -> float:

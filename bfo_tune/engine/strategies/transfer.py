@@ -56,7 +56,11 @@ def predict(context: Context) -> Array:
         return np.asarray(context.estimate.aligned.carried(best)[0])
     drift = context.drift
     regret = drift.regret(drift.grid) @ drift.density(context.level)
-    return placement.at_height(context, best, drift.grid[np.argmin(regret)])
+    height = drift.grid[np.argmin(regret)]
+    if placement.is_untested(context) and context.history.fidelity.size_name is None:
+        # A rate that short runs survive can ruin a long one, so they may not raise the prediction.
+        height = min(height, drift.by_prior_law(context.level))
+    return placement.at_height(context, best, height)
 
 
 def bracket(context: Context) -> Array | None:

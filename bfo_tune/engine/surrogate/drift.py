@@ -74,7 +74,7 @@ class Drift:
         self.edges = {keys[level.row]: level.edge for level in levels if level.edge}
         self._start, self._origin = levels[0].runs.heights[0], layout.log_costs(x[[levels[0].row]])
         # A gentle side places the bottom less surely, which misleads over a long ladder of sizes.
-        self._take_in(self._origin, valley.unknown(gentle=self._is_length.all()), levels[0].runs)
+        self._take_in(self._origin, valley.unknown(gentle=all(self._is_length)), levels[0].runs)
         for before, level in pairwise(levels):
             form = self.form.carried(keys[level.row] - keys[before.row])
             self._take_in(layout.log_costs(x[[level.row]]), form, level.runs)
@@ -98,6 +98,11 @@ class Drift:
         """Quantiles of the best log height at one level."""
         p = self.density(level)
         return np.asarray(np.interp(probabilities, np.cumsum(p) - p / 2, self.grid))
+
+    def by_prior_law(self, level: Array) -> float:
+        """The cheapest level's best log height, carried to a level by the prior exponents alone."""
+        change = (level - self._origin) @ self._slopes
+        return float(self.quantiles(self._origin, [0.5])[0] + change[0])
 
     def regret(self, heights: Array) -> Array:
         """The loss to expect of each height if each of the `grid` is the best, (heights, grid)."""
