@@ -21,18 +21,17 @@ def has_a_height(context: Context) -> bool:
 def only_height(context: Context) -> bool:
     """Whether that height is all that is searched, as with a fixed shape and no other parameter.
 
-    Short runs favour a late decay. So the shape stays the usual one unless a full run can test it.
+    Short runs favour a late decay. If there are no others, the shape stays the usual one.
     """
     schedule = context.layout.rates[str(context.layout.lead)].variable
     least, most = schedule._shares()
-    is_held = SHAPES[schedule.shape].fixed or is_untested(context)
+    is_held = SHAPES[schedule.shape].fixed or has_only_short_runs(context)
     return len(context.layout.searched) == 1 and is_held and least == most
 
 
-def is_untested(context: Context) -> bool:
-    """Whether the search makes short runs, and has no budget for a full one."""
-    history = context.history
-    return (history.settings.budget or 1) < 1 and history.fidelity.length_name is not None
+def has_only_short_runs(context: Context) -> bool:
+    """Whether the budget is below 1 without a size, so that all runs are far shorter than full."""
+    return (context.history.settings.budget or 1) < 1 and context.history.fidelity.size_name is None
 
 
 def median(context: Context) -> float:

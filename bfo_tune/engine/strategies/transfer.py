@@ -57,7 +57,7 @@ def predict(context: Context) -> Array:
     drift = context.drift
     regret = drift.regret(drift.grid) @ drift.density(context.level)
     height = drift.grid[np.argmin(regret)]
-    if placement.is_untested(context) and context.history.fidelity.size_name is None:
+    if placement.has_only_short_runs(context):
         # A rate that short runs survive can ruin a long one, so they may not raise the prediction.
         height = min(height, drift.by_prior_law(context.level))
     return placement.at_height(context, best, height)
