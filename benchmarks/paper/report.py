@@ -11,7 +11,7 @@ from .protocol import PROTOCOLS, Protocol, winner
 
 LABELS = {
     "length": "`auto` with a length",
-    "length-shaped": "The same, with the short runs' shape",
+    "length-shaped": "An earlier method, with the short runs' shape",
     "auto": "`auto`",
     "paper": "`paper`",
     "vien": "Vien-style",

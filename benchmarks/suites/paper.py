@@ -84,6 +84,8 @@ SUITES = {
         {name: Family(lambda _, p=p: p, 1, budgets=[p.budget]) for name, p in PROTOCOLS.items()},
         {
             "length": Method(partial(_retrain, "length"), only=["*-cpu", "*-long", "*-full"]),
+            # An earlier method's search, which is reported and never run.
+            "length-shaped": Method(partial(_retrain, "length"), only=[]),
             **{m: Method(partial(_retrain, m), only=_ALL_METHODS) for m in (*SEARCHES, *FIXED)},
             "cosine": Method(partial(_retrain, "cosine")),
         },
