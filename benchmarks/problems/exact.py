@@ -149,7 +149,7 @@ class ConvexBound(ExactProblem):
 class MultiPowerLaw(ExactProblem):
     """Language-model loss (Luo et al. 2025, arXiv 2503.12811). The defaults are their 400M fit.
 
-    Each rate is held for `hold` updates, after a linear warm-up of `warmup` updates to the first.
+    Each rate is held for `hold` updates, after a linear warm-up of `warmup_updates` to the first.
     """
 
     l0: float = 2.375
@@ -160,7 +160,7 @@ class MultiPowerLaw(ExactProblem):
     beta: float = 0.594
     gamma: float = 0.635
     hold: int = 100
-    warmup: int = 2160
+    warmup_updates: int = 2160
 
     @property
     def untrained(self) -> float:
@@ -170,7 +170,7 @@ class MultiPowerLaw(ExactProblem):
     def _terms(self, rates: Array) -> tuple[float, Array, Array, Array]:
         s = self.hold * _tail_sums(rates)
         drops = -np.diff(rates, prepend=rates[0])
-        return s[0] + self.warmup * rates[0] / 2, s, drops, self.c * rates**-self.gamma * s
+        return s[0] + self.warmup_updates * rates[0] / 2, s, drops, self.c * rates**-self.gamma * s
 
     def value(self, rates: Array) -> float:
         total, _, drops, x = self._terms(rates)
@@ -186,5 +186,5 @@ class MultiPowerLaw(ExactProblem):
         reduction = np.diff(gain, append=0.0) - self.gamma * by_log_x / rates
         reduction += self.hold * np.cumsum(by_log_x / s)
         gradient = slope * self.hold - self.b * reduction
-        gradient[0] += slope * self.warmup / 2
+        gradient[0] += slope * self.warmup_updates / 2
         return np.asarray(gradient)
