@@ -49,7 +49,7 @@ def test_multi_power_law_equals_the_formula_update_by_update():
     p = replace(PROBLEMS["multi-power-law"], steps=6, hold=50)
     rates = np.array([2e-4, 3e-4, 3e-4, 1e-4, 5e-5, 1e-6])
     eta = np.repeat(rates, 50)
-    expected = p.l0 + p.a * (eta.sum() + np.linspace(0, eta[0], p.warmup).sum()) ** -p.alpha
+    expected = p.l0 + p.a * (eta.sum() + np.linspace(0, eta[0], p.warmup_updates).sum()) ** -p.alpha
     for k in range(1, len(eta)):
         x = p.c * eta[k] ** -p.gamma * eta[k:].sum()
         expected -= p.b * (eta[k - 1] - eta[k]) * (1 - (1 + x) ** -p.beta)
