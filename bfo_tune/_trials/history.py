@@ -86,7 +86,8 @@ class Budgeted:
 class History:
     """A search at one moment. Trials are sorted by id, and each has every parameter.
 
-    `baseline` has passed `checked_baseline`.
+    `baseline` has passed `checked_baseline`. `trial_limit` is the most trials that the host will
+    start, if it says so. It belongs to one call of the host, so no format stores it.
     """
 
     space: Space
@@ -94,6 +95,7 @@ class History:
     settings: Settings
     trials: tuple[Trial, ...] = ()
     baseline: Mapping[str, Any] | None = None
+    trial_limit: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mode", checked_mode(self.mode))

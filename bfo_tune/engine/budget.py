@@ -160,7 +160,8 @@ def next_level(history: History, config: Config) -> Level | None:
     left = remaining(history)
     # Cheap runs must leave room for the full run that they serve.
     reserve = 1 if (history.settings.budget or _OPEN_ENDED) >= 1 else 0
-    for rung, runs in _planned(history, config):
+    is_last = history.trial_limit is not None and len(history.trials) + 1 >= history.trial_limit
+    for rung, runs in [] if is_last and reserve else _planned(history, config):
         cost = fidelity.cost(rung)
         if used[fidelity.key(rung)] <= (runs - 1) * cost + _SLACK and cost + reserve <= left:
             return rung
