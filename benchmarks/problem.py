@@ -93,6 +93,8 @@ class Problem(ABC):
     untrained = math.inf  # the loss of a model that has learnt nothing
     exact = False  # whether a trial's result is free of noise
     objectives = 1
+    mode = "min"  # or "max", which only our search can follow
+    baseline = None  # the params that the user would otherwise train with
 
     @abstractmethod
     def observe(self, params: Params, seed: Any) -> float:

@@ -25,6 +25,7 @@ MODULES = {
         "real": "real scale shape",
         "small": "full-length warmup spaces optima",
         "long": "long",
+        "drawn": "random",
         "ablation": "ablation joint",
         "studies": "calibration workers batches stopping",
         "latency": "latency",

@@ -47,6 +47,7 @@ def search(
     """
     if not proxies:
         problem = replace(problem, shortest=0, sizes={})
+    options = {"mode": problem.mode, "baseline": problem.baseline} | options
     found = None
     for budget in budgets:
         if found is None or problem.shortest or problem.sizes:
@@ -59,9 +60,12 @@ def search(
         if workers > 1:
             result["time"] = time
         if not any(trial.state == "complete" for trial in found.trials):
-            yield result | {"params": ledger.runs[0].params}  # All diverged, so any is as bad.
+            # All diverged, so any is as bad. The user gets an error, which counts as a warning.
+            yield result | {"warned": True, "tested": False, "params": ledger.runs[0].params}
             continue
         summary = found.summary()
+        result["warned"] = any(line.startswith("Warning") for line in str(summary).splitlines())
+        result["tested"] = summary.value is not None
         if interval := summary.peak_interval:
             result |= {"least_peak": interval[0], "most_peak": interval[1]}
         yield result | {"params": summary.params}
