@@ -11,13 +11,15 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
 import optuna
+from optuna.pruners import BasePruner, PatientPruner
 from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import BaseTrial, FrozenTrial
@@ -78,6 +80,22 @@ def sampler_of(study: Study) -> tuple[BaseSampler, dict[str, Any]]:
     while hasattr(sampler, "_base_sampler"):
         sampler, fixed = sampler._base_sampler, getattr(sampler, "_fixed_params", {}) | fixed
     return sampler, fixed
+
+
+def pruner_of(study: Study) -> BasePruner | None:
+    """Return the pruner inside any `PatientPruner`, which may hold none."""
+    pruner: BasePruner | None = study.pruner
+    while isinstance(pruner, PatientPruner):
+        pruner = _get(pruner, "_wrapped_pruner")
+    return pruner
+
+
+def answer_should_prune(trial: optuna.Trial, answer: Callable[[optuna.Trial], bool]) -> None:
+    """Let a function answer this trial's `should_prune`. A sampler has no say in pruning.
+
+    Only the one trial's object changes. The study keeps its pruner, which its threads share.
+    """
+    vars(trial)["should_prune"] = partial(answer, trial)
 
 
 def optimizing(study: Study) -> bool:

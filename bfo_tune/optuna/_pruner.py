@@ -1,16 +1,25 @@
-"""The engine's stopping rule as an Optuna pruner."""
+"""The engine's stopping rule as an Optuna pruner, and as a check on those that rank runs."""
 
 from dataclasses import replace
 
+from optuna import Trial, pruners
 from optuna.pruners import BasePruner
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings
-from bfo_tune.optuna import _params, _system_attrs
-from bfo_tune.optuna._study_reader import mode_of
+from bfo_tune.optuna import _params, _private_api, _system_attrs
+from bfo_tune.optuna._study_reader import all_trials, mode_of
 from bfo_tune.optuna._trial_reader import outcome
+
+# These compare a run with others at the same step. `MedianPruner` is a `PercentilePruner`.
+_RANKING = (
+    pruners.PercentilePruner,
+    pruners.SuccessiveHalvingPruner,
+    pruners.HyperbandPruner,
+    pruners.WilcoxonPruner,
+)
 
 
 class HopelessPruner(BasePruner):
@@ -35,3 +44,19 @@ class HopelessPruner(BasePruner):
         ticket = _system_attrs.ticket(trial)
         stage = None if ticket is None else ticket.stage
         return engine.hopeless(history, replace(outcome(trial, {}), stage=stage))
+
+
+def protect(trial: Trial) -> None:
+    """Let a pruner that ranks runs cut this trial only if it is also hopeless.
+
+    At any step, a short run has decayed further than a full one, and so looks better. Such a pruner
+    would cut every full run, and the few runs of a rung that place its valley.
+    """
+    if isinstance(_private_api.pruner_of(trial.study), _RANKING):
+        _private_api.answer_should_prune(trial, _both_would_prune)
+
+
+def _both_would_prune(trial: Trial) -> bool:
+    if not type(trial).should_prune(trial):
+        return False
+    return HopelessPruner().prune(trial.study, all_trials(trial.study)[trial.number])

@@ -10,7 +10,7 @@ from optuna.trial import BaseTrial, FrozenTrial
 from bfo_tune import _checks
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve, CurveLike, describe
-from bfo_tune.optuna import _params, _private_api
+from bfo_tune.optuna import _params, _private_api, _pruner
 from bfo_tune.optuna._sampler import BFOSampler
 from bfo_tune.space import Length, Proxy, Schedule, Share, Size, checked_space
 
@@ -97,6 +97,7 @@ def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
     """Suggest the length of the run, in epochs or steps. Pass it on as `total_steps`.
 
     `BFOSampler` spends most of its budget on short runs, each of which follows the whole curve.
+    A pruner that ranks runs at the same step then cuts only those that `HopelessPruner` would.
     Under any other sampler the length is `high`, unless it was enqueued or fixed.
 
     Args:
@@ -123,7 +124,8 @@ def suggest_size(
     """Suggest the size of the model.
 
     `BFOSampler` spends most of its budget on small models, and carries the best peak over to the
-    dearest. Under any other sampler the size is the dearest, unless it was enqueued or fixed.
+    dearest. Pruning is as with `suggest_length`. Under any other sampler the size is the dearest,
+    unless it was enqueued or fixed.
 
     Args:
         trial: A running trial or a `FixedTrial`. A finished trial gives the size that it ran.
@@ -228,6 +230,8 @@ def suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
         sampler, fixed = _private_api.sampler_of(study)
         given = {**fixed, **_private_api.enqueued(inner)}
         in_full = name not in given and not isinstance(sampler, BFOSampler)
+        if isinstance(sampler, BFOSampler):
+            _pruner.protect(inner)
         if name in given and inner is trial:
             feasible.checked_params({name: proxy}, {name: given[name]}, has_run=False)
     trial.set_user_attr(*_params.declaration(name, proxy))

@@ -46,6 +46,19 @@ def test_the_sampler_inside_a_partial_fixed_one_is_found():
     assert _private_api.sampler_of(study) == (inner, {"x": 1})
 
 
+def test_the_pruner_inside_a_patient_one_is_found():
+    inner = optuna.pruners.MedianPruner()
+    study = optuna.create_study(pruner=optuna.pruners.PatientPruner(inner, 1))
+    assert _private_api.pruner_of(study) is inner
+
+
+def test_one_trial_can_be_given_another_answer_to_should_prune():
+    study = optuna.create_study()
+    first, second = study.ask(), study.ask()
+    _private_api.answer_should_prune(first, lambda trial: trial is first)
+    assert first.should_prune() and not second.should_prune()
+
+
 @pytest.mark.parametrize("pruner", [None, optuna.pruners.HyperbandPruner(1, 10)])
 def test_a_sampler_sees_optimize_and_stop_and_the_timeout(pruner):
     class Watching(optuna.samplers.RandomSampler):
