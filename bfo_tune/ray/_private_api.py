@@ -3,7 +3,8 @@
 Tune tells a searcher nothing when a time limit ends its trials, when a scheduler pauses one, or
 why one failed. A `Callback` or a scheduler would hear of that, but a searcher cannot install
 either. So we ask Tune's controller, which is found on the call stack, since it is the caller. Where
-a searcher is driven by hand there is none, and these functions find and change nothing.
+a searcher is driven by hand there is none, and these functions find and change nothing. Nor can a
+searcher overrule a scheduler, except by giving the controller another.
 
 `tests/ray/test_private_api.py` checks each assumption against the installed Ray.
 """
@@ -12,9 +13,10 @@ from __future__ import annotations
 
 import inspect
 import json
+import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +25,8 @@ from typing import Any, Literal
 import ray
 from ray.tune import ResultGrid
 from ray.tune.experiment import Trial
+from ray.tune.schedulers import AsyncHyperBandScheduler, HyperBandScheduler, TrialScheduler
+from ray.tune.search import Repeater
 
 from bfo_tune._formats import codec
 from bfo_tune.ray._folder import Folder
@@ -39,13 +43,15 @@ class Controller:
     Attributes:
         trials: Its trials, by id.
         num_samples: The most trials that it asks for.
-        prunes: Whether it has a scheduler that may stop a trial at any report.
+        repeats: How many trials it makes of each suggestion.
+        scheduler: Its trial scheduler.
         tune: Tune's own controller.
     """
 
     trials: dict[str, Trial]
     num_samples: int
-    prunes: bool
+    repeats: int
+    scheduler: TrialScheduler
     tune: Any
 
     @classmethod
@@ -54,9 +60,32 @@ class Controller:
         with _tolerant("It notices lost, paused and timed-out trials late, or not at all."):
             if (tune := _caller("TuneController")) is not None:
                 trials = {trial.trial_id: trial for trial in tune.get_trials()}
-                gentle = type(tune.scheduler_alg).__name__ in ("FIFOScheduler", "HopelessScheduler")
-                return cls(trials, tune.search_alg.total_samples, not gentle, tune)
+                layers = search_layers(tune.search_alg)
+                repeats = math.prod(x.repeat for x in layers if isinstance(x, Repeater))
+                return cls(trials, tune.search_alg.total_samples, repeats, tune.scheduler_alg, tune)
         return None
+
+    def replace_scheduler(self, make: Callable[[str, float], TrialScheduler]) -> bool:
+        """Give this experiment another scheduler, and return whether that worked.
+
+        The user's own object is left as it is. `make` takes its `time_attr` and `max_t`, which no
+        public attribute shows.
+        """
+        with _tolerant("The scheduler may cut full runs: pass HopelessScheduler() in its place."):
+            old: Any = self.scheduler
+            max_t = math.inf
+            if isinstance(old, AsyncHyperBandScheduler) and old._stop_last_trials:
+                max_t = old._max_t
+            elif isinstance(old, HyperBandScheduler) and old._stop_last_trials:
+                max_t = old._max_t_attr
+            new = make(old._time_attr, max_t)
+            for trial in self.trials.values():
+                new.on_trial_add(self.tune, trial)
+            self.tune._scheduler_alg = new
+            if self.tune.scheduler_alg is not new:
+                raise AttributeError("The controller keeps its scheduler elsewhere.")
+            return True
+        return False
 
     def live(self) -> list[Trial]:
         """Return the trials that are queued, running or paused."""
@@ -141,6 +170,14 @@ def analysis_of(source: Any) -> Any:
     if isinstance(source, ResultGrid) and not hasattr(source, "_experiment_analysis"):
         raise ValueError(_changed("Pass results.experiment_path in place of the results."))
     return source._experiment_analysis if isinstance(source, ResultGrid) else source
+
+
+def search_layers(search_alg: Any) -> list[Any]:
+    """Return an experiment's search algorithm and what it wraps, down to the searcher itself."""
+    layers = [search_alg]
+    while hasattr(layers[-1], "searcher"):
+        layers.append(layers[-1].searcher)
+    return layers
 
 
 def limiter_batches() -> bool:

@@ -1,19 +1,31 @@
 """Early stopping that suits schedules."""
 
+import math
+import warnings
+from functools import partial
 from typing import Any
 
 from ray.tune.experiment import Trial as TuneTrial
 from ray.tune.result import DEFAULT_METRIC
-from ray.tune.schedulers import FIFOScheduler
+from ray.tune.schedulers import (
+    AsyncHyperBandScheduler,
+    FIFOScheduler,
+    HyperBandScheduler,
+    MedianStoppingRule,
+)
 
 from bfo_tune import engine
 from bfo_tune._trials import Fidelity, History, Settings, Trial
 from bfo_tune.ray._config import entries
 from bfo_tune.ray._experiment import replay
-from bfo_tune.ray._private_api import LoggedTrial
+from bfo_tune.ray._private_api import Controller, LoggedTrial, search_layers
 from bfo_tune.ray._search_state import SearchState, checked_goal
-from bfo_tune.ray._searcher import BFOSearch
 from bfo_tune.ray._trial_state import Judge, Run, criteria
+
+# These compare a run with others at the same step.
+_RANKING = (AsyncHyperBandScheduler, HyperBandScheduler, MedianStoppingRule)
+# The `max_t` of ASHA and of HyperBand when the user gives none.
+_DEFAULT_MAX_T = (100, 81)
 
 
 class HopelessScheduler(FIFOScheduler):
@@ -105,6 +117,71 @@ class HopelessScheduler(FIFOScheduler):
         self._ended = Judge(self._runs.values(), self._fidelity).trials()
 
 
+class StandIn(HopelessScheduler):
+    """Takes the place of a scheduler that ranks runs, and keeps its `max_t`, which may end a run.
+
+    Attributes:
+        max_t: The value of `time_attr` at which a trial is stopped. Tune's default gives way to a
+            run's length, once a trial has shown that runs end by themselves.
+        at_max_t: The ids of the trials that were stopped there.
+    """
+
+    def __init__(self, state: SearchState, time_attr: str, max_t: float) -> None:
+        super().__init__(state.reported, state.mode)
+        self._stop, self._time_attr, self.max_t = state.stop, time_attr, max_t
+        self.at_max_t: set[str] = set()
+        self._runs_end_themselves = False
+
+    def on_trial_result(
+        self, tune_controller: Any, trial: TuneTrial, result: dict[str, Any]
+    ) -> str:
+        if result.get(self._time_attr, 0) >= self._last_step(trial):
+            self.at_max_t.add(trial.trial_id)
+            return self.STOP
+        return super().on_trial_result(tune_controller, trial, result)
+
+    def _judge(self) -> None:
+        super()._judge()
+        self._runs_end_themselves = any(
+            self._ended_itself(run) and run.value is not None and math.isfinite(run.value)
+            for run in self._runs.values()
+        )
+
+    def _ended_itself(self, run: Run) -> bool:
+        return run.ending in ("finished", "halted") and run.step < self.max_t
+
+    def _last_step(self, trial: TuneTrial) -> float:
+        name = self._fidelity.length_name
+        is_default = self._time_attr == "training_iteration" and self.max_t in _DEFAULT_MAX_T
+        if name is None or not is_default or not self._runs_end_themselves:
+            return self.max_t
+        return max(self.max_t, int(self._run(trial).params[name]))
+
+
+def protect(state: SearchState, controller: Controller) -> None:
+    """In a search with a length or a size, set aside a scheduler that ranks runs.
+
+    At any step, a short run has decayed further than a full one, and so looks better. Such a
+    scheduler would cut every full run, and the few runs of a rung that place its valley.
+    """
+    needed = state.fidelity.proxies and state.mode and isinstance(controller.scheduler, _RANKING)
+    if needed and controller.replace_scheduler(partial(StandIn, state)):
+        warnings.warn(
+            f"{type(controller.scheduler).__name__} would compare runs of different lengths or "
+            "sizes at the same step, and cut the full ones. HopelessScheduler's rule takes its "
+            "place in this experiment, and a max_t that you set holds. To choose that yourself, "
+            "pass scheduler=HopelessScheduler().",
+            stacklevel=3,
+        )
+
+
+def may_have_cut(controller: Controller, trial_id: str) -> bool:
+    """Whether the scheduler may have stopped a trial where the counts of reports do not show it."""
+    if isinstance(controller.scheduler, StandIn):
+        return trial_id in controller.scheduler.at_max_t
+    return type(controller.scheduler) not in (FIFOScheduler, HopelessScheduler)
+
+
 def _one_objective(metric: Any, mode: Any) -> tuple[Any, Any]:
     metric, mode = checked_goal(metric, mode)
     if isinstance(metric, list):
@@ -116,7 +193,6 @@ def _one_objective(metric: Any, mode: Any) -> tuple[Any, Any]:
 
 def _state_of(tune_controller: Any) -> SearchState | None:
     """The state of the experiment's searcher, inside any wrappers, if that is a `BFOSearch`."""
-    search: Any = getattr(tune_controller, "search_alg", None)
-    while hasattr(search, "searcher"):
-        search = search.searcher
-    return search._state if isinstance(search, BFOSearch) else None
+    search = search_layers(getattr(tune_controller, "search_alg", None))[-1]
+    state = getattr(search, "_state", None)
+    return state if isinstance(state, SearchState) else None

@@ -15,7 +15,7 @@ from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
 from bfo_tune._trials.history import Budgeted
 from bfo_tune._trials.record import snapshot
-from bfo_tune.ray import _checkpoint, _private_api, _warm_start
+from bfo_tune.ray import _checkpoint, _private_api, _scheduler, _warm_start
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
 from bfo_tune.ray._folder import Folder
@@ -40,7 +40,8 @@ class BFOSearch(Budgeted, Searcher):
         n_startup_trials: How many trials are spread out before the model chooses.
         method: "auto", or "paper" for the algorithm as published.
         budget: The most that the search may cost, in full runs. With `num_samples=-1`, Tune ends
-            once it is spent. Below 1 it makes no full run, and recommends a prediction.
+            once it is spent. With another `num_samples`, the search fits its runs into that many
+            trials. Below 1 it makes no full run, and recommends a prediction.
         baseline: The config that you would otherwise train with. It may leave out the length, the
             size and the constants. It is tried first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
@@ -164,7 +165,7 @@ class BFOSearch(Budgeted, Searcher):
         """Take the experiment's metric, mode and space. False if we were given another space."""
         if not self._limit_is_new:  # Any limit is left over from an earlier experiment.
             self._max_concurrent = None
-        self._limit_is_new, self._tracker = False, Tracker()
+        self._limit_is_new, self._tracker = False, Tracker(spec.get("num_samples"))
         state = replace(self._state, stop=criteria(spec.get("stop")))
         # Tune itself ranks by one metric, which may be any of several objectives.
         if (metric, mode) not in zip(names(state.metric), names(state.mode), strict=True):
@@ -205,12 +206,14 @@ class BFOSearch(Budgeted, Searcher):
                 "Pass the space again, as BFOSearch(space=...), before restoring."
             )
         if controller is not None:
+            _scheduler.protect(state, controller)
             self._tracker.catch_up(state, controller, idle=False)
         live = self._tracker.count_live(state, controller)
-        job = None if live >= (self._max_concurrent or math.inf) else self._next_job()
+        limit = self._tracker.trial_limit(state, controller)
+        job = None if live >= (self._max_concurrent or math.inf) else self._next_job(limit)
         if job is None and not live:  # The trials that the search is waiting for were lost.
             self._tracker.catch_up(state, controller, idle=True)
-            job = self._next_job()
+            job = self._next_job(limit)
         if job is None and controller is not None:
             controller.end_stranded_trial()
         if not isinstance(job, engine.Run):
@@ -221,7 +224,7 @@ class BFOSearch(Budgeted, Searcher):
                 "Pass num_samples=-1 to let the budget end the search.",
                 stacklevel=2,
             )
-        trial, point = self._propose(job)
+        trial, point = self._propose(job, limit)
         config = space.config(trial.params)
         state.points = {index: x for index, x in state.points.items() if index != point}
         run = Run(trial.id, trial_id, trial.params, point=point, stage=trial.stage)
@@ -300,6 +303,8 @@ class BFOSearch(Budgeted, Searcher):
         if self._restore_error is not None:
             raise self._restore_error
         if (controller := _private_api.Controller.find()) is not None:
+            # A resumed experiment may have trials to finish, and ask for no new one.
+            _scheduler.protect(self._state, controller)
             self._tracker.catch_up(self._state, controller, idle=False)
         data, folder = self.get_state(), Folder.at(checkpoint_dir)
         name = self.CKPT_FILE_TMPL.format(session_str)
@@ -373,16 +378,17 @@ class BFOSearch(Budgeted, Searcher):
     def _settings(self, settings: Settings) -> None:
         self._enter(replace(self._state, settings=settings), self._waiting)
 
-    def _next_job(self) -> engine.Run | engine.Done | None:
+    def _next_job(self, trial_limit: int | None) -> engine.Run | engine.Done | None:
         """The engine's job, or None to wait. A running trial that is cut frees some budget."""
-        job = engine.next_job(self._history())
+        job = engine.next_job(replace(self._history(), trial_limit=trial_limit))
         if isinstance(job, engine.Wait) or (isinstance(job, engine.Done) and job.running):
             return None
         return job
 
-    def _propose(self, job: engine.Run) -> tuple[Trial, int | None]:
+    def _propose(self, job: engine.Run, trial_limit: int | None) -> tuple[Trial, int | None]:
         """The next trial, and its index in `points_to_evaluate`. The baseline precedes those."""
-        history, number = self._history(), self._state.next_number()
+        history = replace(self._history(), trial_limit=trial_limit)
+        number = self._state.next_number()
         points = {} if history.baseline_is_due else self._state.points_due(history)
         for index, point in points.items():
             admitted = engine.admit(history, point) if point else job

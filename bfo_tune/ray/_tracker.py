@@ -1,12 +1,13 @@
 """Keeps a search's runs in step with Tune's trials, also where Tune says nothing."""
 
+import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 from bfo_tune._trials.feasible import usable
-from bfo_tune.ray import _config, _experiment, _labels
+from bfo_tune.ray import _config, _experiment, _labels, _scheduler
 from bfo_tune.ray._checkpoint import Journal
 from bfo_tune.ray._private_api import Controller, LoggedTrial, what_died
 from bfo_tune.ray._search_state import SearchState
@@ -20,12 +21,16 @@ MOST_REPLACEMENTS = 2
 class Tracker:
     """Follows the trials of one session, from its start or its resumption.
 
+    Args:
+        num_samples: The most trials that the session starts, if Tune has said so.
+
     Attributes:
         journal: Where each trial's end is noted, once Tune has saved a checkpoint that names it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, num_samples: int | None = None) -> None:
         self.journal: Journal | None = None
+        self._num_samples, self._started = num_samples, 0
         # The trials that were suggested, or have reported, in this session.
         self._heard: set[str | None] = set()
         # The number that the next trial had at each death of a process since the last result.
@@ -34,6 +39,7 @@ class Tracker:
     def start(self, state: SearchState, run: Run) -> None:
         """Add a run that has just been suggested."""
         state.runs.append(run)
+        self._started += 1
         self._heard.add(run.trial_id)
 
     def report(self, state: SearchState, trial_id: str, result: dict[str, Any]) -> None:
@@ -54,7 +60,8 @@ class Tracker:
         if (run := _unsettled_run(state, trial_id, result)) is None:
             return
         run.end(result, state.reported, state.stop, error)
-        run.scheduled = run.ending == "halted" and bool(controller and controller.prunes)
+        if controller and run.ending == "halted":
+            run.scheduled = _scheduler.may_have_cut(controller, trial_id)
         if run.settled:
             self._deaths.clear()
         elif controller and self._is_accident(state, run, controller.error(trial_id)):
@@ -73,6 +80,25 @@ class Tracker:
                 "as shorter ones. Pass full_length=, the number of reports in a full run.",
                 stacklevel=3,
             )
+        elif controller and run.scheduled and isinstance(controller.scheduler, _scheduler.StandIn):
+            _warn_if_cut(state, run, controller.scheduler.max_t)
+
+    def trial_limit(self, state: SearchState, controller: Controller | None) -> int | None:
+        """Return how many runs the search will have once Tune has started its last trial.
+
+        The search's runs include earlier results, which `num_samples` does not count. So the limit
+        follows from the suggestions that are left. The controller knows that best: it has the count
+        of a resumed experiment, and Tune may never have called `set_search_properties`.
+        """
+        num_samples, started, repeats = self._num_samples, self._started, 1
+        if controller is not None:
+            num_samples, started = controller.num_samples, len(controller.trials)
+            repeats = controller.repeats
+        # Tune turns num_samples=-1 into the largest integer.
+        if num_samples is None or not started < num_samples < sys.maxsize:
+            return None
+        # `Repeater` passes on no result for a last group that is not whole.
+        return len(state.runs) + max(int(num_samples - started) // repeats, 1)
 
     def count_live(self, state: SearchState, controller: Controller | None) -> int:
         """Return how many trials are really under way."""
@@ -113,6 +139,16 @@ class Tracker:
     def _note(self, run: Run) -> None:
         if self.journal is not None:
             self.journal.append(run)
+
+
+def _warn_if_cut(state: SearchState, run: Run, max_t: float) -> None:
+    """Warn if a run that reached the scheduler's `max_t` had further to go."""
+    if any(t.id == run.number and t.state == "stopped" for t in state.judge().trials()):
+        warnings.warn(
+            f"The scheduler's max_t={max_t:g} stopped a trial before its end, so it gives no "
+            "result. Raise max_t to cover a full run, or pass scheduler=HopelessScheduler().",
+            stacklevel=4,
+        )
 
 
 def _unsettled_run(state: SearchState, trial_id: str, result: Mapping[str, Any]) -> Run | None:

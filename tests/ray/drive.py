@@ -24,7 +24,7 @@ def searcher(config=None, stop=None, **options):
     search = BFOSearch(**{"seed": 0, **options})
     config = space() if config is None else copy.deepcopy(config)
     config = inject_placeholders(config, create_resolvers_map())
-    assert search.set_search_properties("loss", "min", config, stop=stop or {}, num_samples=20)
+    assert search.set_search_properties("loss", "min", config, stop=stop or {}, num_samples=-1)
     return search
 
 
