@@ -5,6 +5,7 @@ import pytest
 import torch
 import transformers
 from optuna.pruners import MedianPruner
+from optuna.samplers import BaseSampler, CmaEsSampler, PartialFixedSampler
 from transformers import (
     GPT2Config,
     GPT2LMHeadModel,
@@ -287,13 +288,63 @@ def test_a_search_with_a_length_and_a_warm_up_ends_with_its_budget(tmp_path):
     assert rates(trainer) == trainer.curve.steps(14).tolist()
 
 
-def test_a_budget_outlasts_trainers_default_of_20_trials(tmp_path):
+class Forwarding(BaseSampler):
+    """A user's own wrapper of a sampler."""
+
+    def __init__(self, inner):
+        self.inner = inner
+
+    def infer_relative_search_space(self, *args):
+        return self.inner.infer_relative_search_space(*args)
+
+    def sample_relative(self, *args):
+        return self.inner.sample_relative(*args)
+
+    def sample_independent(self, *args):
+        return self.inner.sample_independent(*args)
+
+    def before_trial(self, *args):
+        self.inner.before_trial(*args)
+
+    def after_trial(self, *args):
+        self.inner.after_trial(*args)
+
+
+class Forgetful(Forwarding):
+    after_trial = BaseSampler.after_trial
+
+
+@pytest.mark.parametrize(
+    ("wrap", "trials"),
+    [
+        (lambda sampler: sampler, 21),
+        (lambda sampler: PartialFixedSampler({"unused": 1}, sampler), 21),
+        (lambda sampler: Forwarding(PartialFixedSampler({}, sampler)), 21),
+        # Under these two the budget could never end the study.
+        (Forgetful, 20),
+        (lambda sampler: CmaEsSampler(independent_sampler=sampler, n_startup_trials=99), 20),
+    ],
+    ids=["alone", "fixed", "own wrapper", "without after_trial", "fallback"],
+)
+def test_a_budget_outlasts_trainers_default_of_20_trials(wrap, trials, tmp_path):
     trainer = make(tmp_path, CURVE, max_steps=1)
     best = trainer.hyperparameter_search(
         lambda trial: {"weight_decay": trial.suggest_float("weight_decay", 0, 1)},
-        sampler=BFOSampler(seed=0, budget=21),
+        sampler=wrap(BFOSampler(seed=0, budget=21)),
     )
-    assert len(best.run_summary.trials) == 21
+    assert len(best.run_summary.trials) == trials
+
+
+def test_a_budget_inside_one_of_rays_wrappers_lifts_the_default_too(tmp_path, monkeypatch):
+    from ray.tune.search import ConcurrencyLimiter, Repeater
+
+    from bfo_tune.ray import BFOSearch
+
+    monkeypatch.setattr(transformers.Trainer, "hyperparameter_search", lambda _, **given: given)
+    for budget, n_trials in ((21, -1), (None, None)):
+        search = ConcurrencyLimiter(Repeater(BFOSearch(budget=budget), 2), 2)
+        given = make(tmp_path, CURVE).hyperparameter_search(backend="ray", search_alg=search)
+        assert given.get("n_trials") == n_trials
 
 
 def test_arguments_that_trainer_reads_early_take_effect_in_a_trial(tmp_path):

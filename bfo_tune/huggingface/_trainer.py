@@ -74,6 +74,7 @@ class BernsteinTrainer(Trainer):
         Optuna prunes no trial unless `pruner` is given, because a good schedule looks bad until it
         has decayed. The training arguments that were searched get their own values back afterwards.
         A sampler or searcher with a budget runs until that is spent, unless `n_trials` is given.
+        That holds inside a wrapper too, such as `PartialFixedSampler` or `ConcurrencyLimiter`.
         Each trial is scored after its last step, whatever the evaluation arguments are.
 
         Returns:
@@ -88,7 +89,7 @@ class BernsteinTrainer(Trainer):
                 from optuna.pruners import NopPruner
 
             kwargs["pruner"] = NopPruner()
-        budgeted = getattr(kwargs.get("sampler"), "budget", None) is not None
+        budgeted = _has_budget(kwargs.get("sampler"))
         if budgeted and self.args.world_size > 1:
             raise ValueError(
                 "With several processes, Trainer makes each of the others wait for exactly "
@@ -99,7 +100,7 @@ class BernsteinTrainer(Trainer):
             # Trainer's default of 20 trials could end a search before its first full run.
             if budgeted:
                 kwargs["n_trials"] = None
-            elif getattr(kwargs.get("search_alg"), "budget", None) is not None:
+            elif _has_budget(kwargs.get("search_alg")):
                 kwargs["n_trials"] = -1
         # An earlier run in this process leaves weak references to its data loaders in Accelerate's
         # shared state, and Ray could then not pickle the trainer.
@@ -233,6 +234,24 @@ def assign(trainer: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
     if (smoothing := arguments.get("label_smoothing_factor")) is not None:
         trainer.label_smoother = LabelSmoother(smoothing) if smoothing else None
     return before
+
+
+def _has_budget(search: Any, outer: tuple[Any, ...] = ()) -> bool:
+    """Whether a budget will end the search: that of a sampler or searcher, or of one it wraps."""
+    if getattr(search, "budget", None) is not None:
+        return True
+    # A budget stops a study from `after_trial`, which this sampler does not pass on.
+    after_trial = getattr(search, "after_trial", None)
+    if getattr(after_trial, "__qualname__", None) == "BaseSampler.after_trial":
+        return False
+    outer = (*outer, search)
+    for name, inner in getattr(search, "__dict__", {}).items():
+        is_search = hasattr(inner, "sample_relative") or hasattr(inner, "suggest")
+        # An `independent_sampler` is only a fallback, so most trials do not count for its budget.
+        is_wrapped = is_search and "independent" not in name and inner not in outer
+        if is_wrapped and _has_budget(inner, outer):
+            return True
+    return False
 
 
 def _curve_schedulers(scheduler: Any) -> list[BernsteinLR]:
