@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfo_tune import _checks
-from bfo_tune._curves import bernstein, fit, formats
+from bfo_tune._curves import bernstein, fit, formats, naming
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._text import percent
 from bfo_tune.shapes import COSINE, shape_named
@@ -310,9 +310,10 @@ def as_curve(value: CurveLike) -> Curve:
 
 
 def describe(curve: Curve) -> str:
-    """Return a few words on a curve for a console, such as "warm-up 3%, peak 0.0003, end 0"."""
-    shares = (("warm-up", curve.warmup), ("hold", curve.hold))
-    parts = [f"{name} {percent(share)}" for name, share in shares if share]
+    """Return a few words on a curve, such as "linear decay, warm-up 3%, peak 0.0003, end 0"."""
+    parts = [naming.shape_name(curve.coefficients, curve.warmup, curve.hold)]
+    if curve.warmup:
+        parts.append(f"warm-up {percent(curve.warmup)}")
     peak, end = curve.peak, curve(1.0)
     end = end if abs(end) > 1e-12 * abs(peak) else 0.0  # Anything less is rounding error.
     return ", ".join([*parts, f"peak {peak:.3g}", f"end {end:.3g}"])

@@ -97,9 +97,12 @@ def test_fit_warns_only_beyond_five_percent():
 @pytest.mark.parametrize(
     ("curve", "words"),
     [
-        (Curve.cosine(3e-4, warmup=0.03), "warm-up 3%, peak 0.0003, end 0"),
-        (Curve.linear(0.1, end=1e-5, hold=0.255), "hold 25.5%, peak 0.1, end 1e-05"),
-        (Curve([0, 1, 0]), "peak 0.5, end 0"),
+        (Curve.cosine(3e-4, warmup=0.03), "cosine decay, warm-up 3%, peak 0.0003, end 0"),
+        (
+            Curve.linear(0.1, end=1e-5, hold=0.255),
+            "holds 25.5%, then falls linearly, peak 0.1, end 1e-05",
+        ),
+        (Curve([0, 1, 0]), "rises to a peak at 50%, then falls, peak 0.5, end 0"),
     ],
 )
 def test_describe(curve, words):

@@ -16,7 +16,7 @@ def trial_name(trial: Trial) -> str:
         trial: One of Tune's trials, from any searcher.
 
     Returns:
-        Text such as "3f2a91bc warm-up 3%, peak 0.0003, end 0".
+        Text such as "3f2a91bc linear decay, warm-up 3%, peak 0.0003, end 0".
     """
     curves = [describe(x) for x in parts(trial.config) if isinstance(x, Curve)]
     return f"{trial.trial_id} {'; '.join(curves)}".strip()

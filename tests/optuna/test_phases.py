@@ -59,4 +59,5 @@ def test_each_trial_describes_its_curve():
     study.enqueue_trial(curve_to_params(Curve.linear(3e-4, warmup=0.03), "lr", 0, 1, warmup=0.03))
     trial = study.ask()
     suggest_schedule(trial, "lr", 0, 1, warmup=0.03)
-    assert study.trials[0].user_attrs["lr.description"] == "warm-up 3%, peak 0.0003, end 0"
+    description = study.trials[0].user_attrs["lr.description"]
+    assert description == "linear decay, warm-up 3%, peak 0.0003, end 0"

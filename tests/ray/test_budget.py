@@ -16,6 +16,7 @@ from ray.tune.search.optuna import OptunaSearch
 from ray.tune.search.variant_generator import generate_variants
 
 from bfo_tune import Curve, Length, Schedule, Search
+from bfo_tune.curve import describe
 from bfo_tune.ray import BFOSearch, HopelessScheduler, length, schedule
 from tests.ray.drive import halts, loss, result, returns, searcher, space, start, states
 
@@ -209,7 +210,8 @@ def test_the_summary_holds_whole_configs_and_an_honest_verdict():
     assert summary.baseline == {"opt": {"lr": usual}, "n": 32, "size": [3, 4]}
     assert configs[-6:] == [summary.params, summary.baseline] * 3
     assert summary.params == search.recommend() and 8 < summary.spent <= 9
-    assert str(summary).startswith("Recommended: opt/lr: warm-up 5%, peak")
+    words = describe(summary.params["opt"]["lr"])
+    assert str(summary).startswith(f"Recommended: opt/lr: {words}") and "warm-up 5%, peak" in words
 
 
 def test_an_untested_prediction_is_a_whole_config():

@@ -118,7 +118,7 @@ def test_curves_are_described_in_the_console_and_in_tensorboard(tmp_path, capsys
     assert any("Pass num_samples=-1" in str(warning.message) for warning in recwarn)
     (trial,) = analysis.trials
     text = describe(curve := trial.config["opt"]["lr"])
-    assert text.startswith("warm-up") and trial.last_result["keys"] == 1
+    assert ", warm-up " in text and trial.last_result["keys"] == 1
     assert any(text in row and "TERMINATED" in row for row in capsys.readouterr().out.splitlines())
     assert text in Path(trial.path).name
     events = EventAccumulator(trial.path).Reload().PluginTagToContent("hparams")

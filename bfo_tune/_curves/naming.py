@@ -1,0 +1,93 @@
+"""A curve's shape in words, judged from its values after the warm-up.
+
+Heights are shares of the curve's range, so the words do not depend on its scale. Times are shares
+of the whole run.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bfo_tune._curves import bernstein
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._text import percent
+
+_TIMES = np.linspace(0, 1, 1001)
+_DECAYS = {"linear": 1 - _TIMES, "cosine": (1 + np.cos(np.pi * _TIMES)) / 2}
+_AFTER_A_HOLD = {"linear": "falls linearly", "cosine": "falls as a cosine"}
+# A curve is constant if its range is below this share of its size, which three digits cannot show.
+_CONSTANT = 1e-4
+# A curve has a name if it stays this near to that shape. Linear and cosine decay are 0.105 apart.
+_SAME, _NEAR = 0.01, 0.05
+# A change of direction counts once the curve has gone this far back.
+_TURN = 0.02
+# A polynomial holds if it stays near its start for this long. A cosine does so for 0.14.
+_LEAST_HOLD = 0.25
+
+
+def shape_name(coefficients: Sequence[float], warmup: float, hold: float) -> str:
+    """Return words such as "linear decay" or "rises to a peak at 30%, then falls"."""
+    size = max(map(abs, coefficients)) or 1.0
+    values = bernstein.evaluate([c / size for c in coefficients], _TIMES)
+    if np.ptp(values) <= _CONSTANT * np.abs(values).max():
+        return "constant"
+    heights = (values - values.min()) / np.ptp(values)
+    times = warmup + hold + (1 - warmup - hold) * _TIMES
+
+    turns = _turns(heights)
+    first_goal = turns[0] if turns else -1
+    rises = heights[first_goal] > heights[0]
+    if turns:
+        return _after_hold(hold, _turning(rises, times[turns]))
+
+    falling = 1 - heights if rises else heights
+    verb = "rises" if rises else "falls"
+    misses = {name: np.abs(falling - decay).max() for name, decay in _DECAYS.items()}
+    nearest = min(misses, key=misses.__getitem__)
+    if hold and misses[nearest] <= _SAME and not rises:
+        return _after_hold(hold, _AFTER_A_HOLD[nearest])
+    if not hold and misses[nearest] <= _NEAR:
+        name = f"{nearest} {'rise' if rises else 'decay'}"
+        return name if misses[nearest] <= _SAME else f"nearly {name}"
+
+    leaves = int(np.argmax(falling < 1 - _NEAR))
+    if _TIMES[leaves] >= _LEAST_HOLD:
+        held = round(float(times[leaves]) - warmup, 2)
+        return _after_hold(max(held, hold), verb)
+    if hold:
+        return _after_hold(hold, verb)
+    halfway = times[np.argmax(falling <= 0.5)]
+    return f"{verb} halfway by {_moment(halfway)}"
+
+
+def _turns(heights: Array) -> list[int]:
+    """Return the indices of the peaks and the lows between the curve's ends."""
+    turns: list[int] = []
+    direction, extreme = 0, 0
+    for index, height in enumerate(heights):
+        change = height - heights[extreme]
+        if change * direction > 0:
+            extreme = index
+        elif abs(change) > _TURN:
+            if direction:
+                turns.append(extreme)
+            direction, extreme = (1 if change > 0 else -1), index
+    return turns
+
+
+def _turning(rises: bool, times: Array) -> str:
+    """Return the words for a curve that changes direction at these times."""
+    if len(times) > 1:
+        return f"{'rises and falls' if rises else 'falls and rises'} with {len(times)} turns"
+    if rises:
+        return f"rises to a peak at {_moment(times[0])}, then falls"
+    return f"falls to a low at {_moment(times[0])}, then rises"
+
+
+def _after_hold(hold: float, words: str) -> str:
+    return f"holds {percent(hold)}, then {words}" if hold else words
+
+
+def _moment(time: float) -> str:
+    """Return a time inside the run, in whole percent."""
+    return percent(min(max(round(float(time), 2), 0.01), 0.99))
