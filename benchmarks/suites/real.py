@@ -65,7 +65,7 @@ def _searches(budgets: list[float]) -> dict[str, Method]:
 SUITES = {
     "real": Suite(
         "Real runs of each task's widest model, against what people use in place of a tuner.",
-        _families(list(TASKS.values()), seeds=1),
+        _families([task for task in TASKS.values() if not task.grid], seeds=1),
         _searches([4])
         | {name: method._replace(seeds=1) for name, method in UNTUNED.items()}
         | {

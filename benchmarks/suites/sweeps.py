@@ -12,12 +12,15 @@ from ..sweeps.record import record
 from ..tables import Rows, best_median, target
 from ..training.tasks import TASKS, Task
 
-FINE_TUNES = [name for name, task in TASKS.items() if len(task.widths) == 1]
-FROM_SCRATCH = [name for name in TASKS if name not in FINE_TUNES]
+# The shortest runs of a late learner stay at or near chance.
+LATE = [name for name, task in TASKS.items() if task.grid]
+EARLY = [name for name in TASKS if name not in LATE]
+FINE_TUNES = [name for name in EARLY if len(TASKS[name].widths) == 1]
+FROM_SCRATCH = [name for name in EARLY if name not in FINE_TUNES]
 UNTUNED = {
     "default-rate": Method(partial(untuned.grid, factors=[1]), [0], list(TASKS), seeds=1),
-    "range-test": Method(untuned.range_test, [0], list(TASKS), seeds=3),
-    "range-tenth": Method(partial(untuned.range_test, rule="tenth"), [0], list(TASKS), seeds=3),
+    "range-test": Method(untuned.range_test, [0], EARLY, seeds=3),
+    "range-tenth": Method(partial(untuned.range_test, rule="tenth"), [0], EARLY, seeds=3),
     "grid": Method(partial(untuned.grid, factors=[1 / 4, 1, 4]), [3], list(TASKS)),
     "wide-grid": Method(partial(untuned.grid, factors=[1 / 10, 1, 10]), [3], list(TASKS)),
 }
@@ -47,6 +50,11 @@ def _methods(budgets: Sequence[float]) -> dict[str, Method]:
     return {name: Method(search, budgets) for name, search in searches.items()}
 
 
+def _from_baseline(problem: replay.Replay, seed: int, budgets) -> Iterator[dict]:
+    """The search "ours-linear", with the task's default rate as its baseline."""
+    return ours.linear(replay.with_baseline(problem), seed, budgets)
+
+
 def _record(task: Task, seed: int, budgets) -> Iterator[dict]:
     record(task, folder := files.results_dir() / "tables")
     valleys = replay.recorded(task.name, folder).valleys
@@ -60,7 +68,10 @@ def _tables_report(rows: Rows) -> Iterator[str]:
         columns = tables.across(
             cells, "steps", lambda own: "{peak:g} ({loss:.3f})".format(**own[0])
         )
-        yield from tables.table(f"## {row['problem']}", cells, columns, down=("parameters",))
+        caption = f"## {row['problem']}"
+        if TASKS[row["problem"]].metric == "error":
+            caption += "\n\nThe error rate stands in place of the loss."
+        yield from tables.table(caption, cells, columns, down=("parameters",))
 
 
 def _report(goals: Sequence[tuple], rows: Rows) -> Iterator[str]:
@@ -120,8 +131,9 @@ SUITES = {
     ),
     "fine-tuning": Suite(
         "Replayed searches with a length, on the fine-tunes and on the widest of the other models.",
-        _families(FINE_TUNES + FROM_SCRATCH, sizes=False),
+        _families(FINE_TUNES + FROM_SCRATCH + LATE, sizes=False),
         _methods((3, 4, 5))
+        | {"ours-baseline": Method(_from_baseline, (3, 4, 5))}
         | {"gp-full": Method(partial(studies.study, sampler="gp"), (3, 4, 5))}
         | UNTUNED,
         partial(_report, [(4, FINE_TUNES, 3, 1), (5, FINE_TUNES, 2, 1)]),

@@ -1,6 +1,7 @@
 """Record a task's table: the loss of a linear decay by width, length, peak and seed."""
 
 import math
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 
@@ -46,6 +47,11 @@ def _record_cell(task: Task, folder: Path, width: int, steps: int, start: float)
 
 def record(task: Task, folder: Path) -> None:
     """Fill every cell, from the cheapest up. A second seed at its best peak measures the noise."""
+    if task.grid:
+        runs = product(task.lengths, task.widths, task.grid, range(task.seeds))
+        for steps, width, peak, seed in runs:
+            decay_run(task, folder, width, steps, peak, seed)
+        return
     start = task.first_peak
     for steps in task.lengths:
         for width in task.widths:

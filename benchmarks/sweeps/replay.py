@@ -4,17 +4,19 @@ import csv
 import io
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from bfo_tune import Curve
+
 from .. import files
 from ..problem import Params, Problem, finite
 from ..store import Store
 from ..training.tasks import TASKS
-from .table import Table, Valley
+from .table import GridTable, Table, Valley
 
 TABLES = files.RECORDED / "tables"
 STEP_LAW_HOME = (
@@ -39,10 +41,13 @@ class Replay(Problem):
     """A table knows one shape of decay. Any other curve counts as the one of the same area.
 
     A model's option is its number of parameters. The score is the table's own loss, without noise.
+    With `examples`, the loss is an error rate, which a trial counts on that many.
     """
 
     table: Table
     target: int
+    examples: int = 0
+    baseline: Params | None = None
 
     @property
     def valley(self) -> Valley:
@@ -61,8 +66,8 @@ class Replay(Problem):
 
     def observe(self, params: Params, seed: int) -> float:
         cell = params.get("size", self.target), params.get("steps", self.steps)
-        noise = self.table.noise(*cell) * np.random.default_rng(seed).normal()
-        return self.table.loss(*cell, self.peak(params)) * math.exp(noise)
+        loss = self.table.sample(*cell, self.peak(params), np.random.default_rng(seed))
+        return round(loss * self.examples) / self.examples if self.examples else loss
 
     def score(self, params: Params) -> float:
         loss = self.table.loss(self.target, self.steps, self.peak(params))
@@ -81,12 +86,15 @@ def recorded(name: str, folder: Path = TABLES) -> Table:
     """The table of one of our tasks."""
     task, rows = TASKS[name], Store(folder / f"{name}.jsonl").rows()
     last = {"width": task.widths[-1], "steps": task.lengths[-1], "seed": 1}
+    if task.grid:
+        last |= {"peak": float(f"{task.grid[-1]:.6g}"), "seed": task.seeds - 1}
     if not any(last.items() <= row.items() for row in rows):
         raise FileNotFoundError(
             f"{folder} has no whole table of {name}. "
             f"Record it with: python -m benchmarks tables run --problems {name}"
         )
-    return Table(rows, task.untrained)
+    results = [row | {"loss": task.result(row)} for row in rows]
+    return (GridTable if task.grid else Table)(results, task.chance)
 
 
 @cache
@@ -131,9 +139,16 @@ def problem(name: str, seed: int, sizes: bool = True, folder: Path = TABLES) -> 
         name=name,
         table=table,
         target=target,
+        examples=TASKS[name].examples if name in TASKS else 0,
         high=table.valleys[target, steps].best_peak * 10 ** (0.5 + 2.5 * place),
         warmup=warmup,
         steps=steps,
         shortest=table.lengths(table.sizes[0] if sizes else target)[0],
         sizes={size: size for size in table.sizes} if sizes else {},
     )
+
+
+def with_baseline(problem: Replay) -> Replay:
+    """The problem of a task with its default rate as the baseline, clipped into the range."""
+    peak = min(max(TASKS[problem.name].default_rate, problem.peaks.low), problem.high)
+    return replace(problem, baseline={"lr": Curve.linear(peak, warmup=problem.warmup)})

@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+
+from ..store import select
 
 # Beyond the recorded peaks, the log loss keeps its last slope and bends up by this much times the
 # squared distance in log peak. That is 0.25% at a factor of 2, as in the flattest public valleys.
@@ -94,3 +96,35 @@ class Table:
         nearest = min(self.lengths(size), key=lambda length: abs(math.log(length / steps)))
         variances = self.valleys[size, nearest].variances
         return math.sqrt((sum(variances) + 2 * self._variance) / (len(variances) + 2))
+
+    def sample(self, size: int, steps: int, peak: float, rng: np.random.Generator) -> float:
+        """The result of one run: the loss times log-normal noise."""
+        return self.loss(size, steps, peak) * math.exp(self.noise(size, steps) * rng.normal())
+
+
+class GridTable(Table):
+    """A table with the same peaks and seeds in every cell. Its rows also have a "seed".
+
+    The noise of a late learner is far from log-normal: runs at chance hardly differ, while at the
+    valley's edge one seed learns and another does not. So a run replays one of the recorded seeds.
+    """
+
+    def __init__(self, rows: Sequence[dict], untrained: float) -> None:
+        super().__init__(rows, untrained)
+        peaks = [row["peak"] for row in rows]
+        self._lowest, self._highest = min(peaks), max(peaks)
+        seeds = sorted({row["seed"] for row in rows})
+        self._seeds = [Table(select(rows, seed=seed), untrained) for seed in seeds]
+
+    def loss(self, size: int, steps: int, peak: float) -> float:
+        """The mean over the seeds. It may be worse than chance, as the recorded runs may be."""
+        return self._read(self, size, steps, peak)
+
+    def sample(self, size: int, steps: int, peak: float, rng: np.random.Generator) -> float:
+        """The result of a run from a recorded seed, which is chosen at random."""
+        return self._read(self._seeds[rng.integers(len(self._seeds))], size, steps, peak)
+
+    def _read(self, table: Table, size: int, steps: int, peak: float) -> float:
+        # The grid reaches far beyond the valley, so a peak outside it does as its nearest end does.
+        peak = min(max(peak, self._lowest), self._highest)
+        return math.exp(table._between_lengths(size, steps, peak))

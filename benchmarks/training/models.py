@@ -42,6 +42,14 @@ def mlp(width: int, inputs: int, classes: int = 10, mup: bool = False) -> nn.Mod
     return nn.Sequential(nn.Flatten(), first, nn.ReLU(), hidden, nn.ReLU(), last)
 
 
+def sigmoid_mlp(width: int, inputs: int, depth: int = 4) -> nn.Module:
+    """Hidden layers of sigmoids, whose small gradients keep SGD on a plateau before it learns."""
+    layers = [nn.Flatten(), nn.Linear(inputs, width), nn.Sigmoid()]
+    for _ in range(depth - 1):
+        layers += [nn.Linear(width, width), nn.Sigmoid()]
+    return nn.Sequential(*layers, nn.Linear(width, 10))
+
+
 def text_mlp(width: int) -> nn.Module:
     """Predicts a character from the six before it."""
     return nn.Sequential(nn.Embedding(64, 8), mlp(width, 6 * 8, 64))

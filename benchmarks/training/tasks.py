@@ -37,10 +37,26 @@ class Task:
     seeds: int = 2
     first_peak: float = 1.6e-2
     reach: tuple[int, int] = (3, 5)
+    # Where short runs show no valley to follow, every cell holds these peaks instead.
+    grid: tuple[float, ...] = ()
+    # What a replayed search minimises: the "loss", or the "error" rate on this many examples.
+    metric: str = "loss"
+    examples: int = 0
 
     @property
     def untrained(self) -> float:
         return math.log(self.classes)
+
+    @property
+    def chance(self) -> float:
+        """The metric of a model that has learnt nothing."""
+        return 1 - 1 / self.classes if self.metric == "error" else self.untrained
+
+    def result(self, run: dict) -> float:
+        """The metric of a recorded run. One that blew up has the error rate of a guess."""
+        if self.metric == "loss":
+            return run["loss"]
+        return 1 - run["accuracy"] if "accuracy" in run else self.chance
 
     def size(self, width: int) -> int:
         """The number of parameters."""
@@ -169,6 +185,28 @@ _ALL = (
         lengths=(40, 160, 640),
         first_peak=8e-4,
         reach=(2, 2),
+    ),
+    _banking77(
+        name="minilm-lora-late",
+        model=_pretrained("IntentClassifier", frozen=5, lora_rank=8),
+        data=_data("banking77", 5),
+        lengths=(2, 8, 32, 64, 128),
+        batch=4,
+        bfloat16=False,
+        seeds=2,
+        grid=tuple(5e-5 * 2.0**doublings for doublings in range(-3, 16)),
+        metric="error",
+        examples=771,
+    ),
+    Task(
+        name="mnist-sigmoid",
+        model=_scratch("sigmoid_mlp", inputs=196),
+        data=_MNIST,
+        widths=(32,),
+        lengths=(100, 400, 800, 1600),
+        optimizer="sgd",
+        seeds=3,
+        grid=tuple(1e-3 * 2.0**doublings for doublings in range(-1, 17)),
     ),
 )
 TASKS = {task.name: task for task in _ALL}

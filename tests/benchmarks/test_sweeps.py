@@ -11,7 +11,7 @@ from benchmarks.store import Store
 from benchmarks.sweeps import record, replay, runs
 from benchmarks.sweeps.table import Table
 from benchmarks.training.tasks import TASKS, Task
-from bfo_tune import Curve
+from bfo_tune import Curve, Search
 
 torch = pytest.importorskip("torch")
 SIZES, LENGTHS, PEAKS = (1, 4, 16, 64), (10, 40, 160), 2.0 ** np.arange(-14, 1)
@@ -79,6 +79,36 @@ def test_the_middle_of_a_range_says_little_about_the_best_peak():
     assert 0.5 <= decades[0] < 1 and 2.5 < decades[-1] <= 3
 
 
+@pytest.mark.parametrize("name", ["minilm-lora-late", "mnist-sigmoid"])
+def test_a_late_learners_shortest_runs_replay_near_chance_with_their_noise(name):
+    problem, task = replay.problem(name, 0), TASKS[name]
+    gain = task.chance - problem.best
+    shortest = [{"lr": Curve.linear(peak), "steps": problem.shortest} for peak in task.grid]
+    results = np.array([[problem.observe(run, seed) for seed in range(8)] for run in shortest])
+    assert task.grid[-1] / task.grid[0] > 1e5 and problem.steps // 2 in task.lengths
+    assert gain > task.chance / 2
+    assert problem.table.valleys[problem.target, problem.shortest].best > task.chance - 0.1 * gain
+    assert 0 < np.median(results.std(axis=1)) < 0.01 * gain
+
+
+def test_an_error_rate_replays_the_recorded_accuracies():
+    problem = replay.problem("minilm-lora-late", 0)
+    rows = Store(replay.TABLES / "minilm-lora-late.jsonl").rows(steps=32, peak=0.0128)
+    run = {"lr": Curve.linear(0.0128), "steps": 32}
+    accuracies = {round(1 - problem.observe(run, seed), 4) for seed in range(8)}
+    assert accuracies == {row["accuracy"] for row in rows}
+    assert problem.score({"lr": Curve.linear(100.0)}) > 0.9
+
+
+def test_the_default_rate_is_a_baseline_within_the_range():
+    problems = [replay.with_baseline(replay.problem("minilm-lora-late", s)) for s in range(8)]
+    for problem in problems:
+        Search(problem.space(shape="linear"), baseline=problem.baseline)
+        assert problem.peak(problem.baseline) == pytest.approx(
+            max(5e-5, problem.high / 1e4), rel=1e-3
+        )
+
+
 def blobs():
     y = torch.arange(200) % 10
     x = torch.eye(10)[y] + 0.3 * torch.randn(200, 10, generator=torch.Generator().manual_seed(0))
@@ -128,6 +158,18 @@ def test_recording_covers_each_valley_and_resumes(tmp_path):
     store.discard(lambda row: row in rows[-3:])
     record.record(TINY, tmp_path)
     assert [row["loss"] for row in store.rows()] == [row["loss"] for row in rows]
+
+
+def test_a_grid_is_recorded_whole_before_it_replays(tmp_path, monkeypatch):
+    task = replace(TINY, widths=(4,), grid=(1e-3, 1e-2, 1e-1), seeds=2)
+    monkeypatch.setitem(TASKS, "tiny", task)
+    record.record(task, tmp_path)
+    store = Store(tmp_path / "tiny.jsonl")
+    rows = store.rows()
+    assert len(rows) == 12 and len(replay.recorded.__wrapped__("tiny", tmp_path).valleys) == 2
+    store.discard(lambda row: row == rows[-1])
+    with pytest.raises(FileNotFoundError, match="no whole table"):
+        replay.recorded.__wrapped__("tiny", tmp_path)
 
 
 @pytest.fixture
