@@ -19,16 +19,16 @@ class Summary:
     Attributes:
         params: What to train with: the search's choice, or the baseline if that did better in the
             confirming runs.
-        value: The result to expect from `params`. None if no full run has a usable result, and
-            not finite if the runs of `params` themselves gave none.
+        value: The result to expect from `params`. None if no full run has tried them, and not
+            finite if the runs of `params` themselves gave none.
         spent: The cost so far in full runs, confirming runs included.
         gain: How much better the search's choice is than the baseline; negative if it is worse.
-            Without confirming runs it is the model's estimate, or None if there is none.
+            Without confirming runs it is an estimate, or None unless both sides ran in full.
         interval: The 95% confidence interval of the gain, if confirming runs give one.
         verdict: "better", "worse" or "unclear". It rests on the confirming runs alone.
         baseline: The params that the choice was compared with, if any.
         peak_interval: A 90% interval for the best peak of a full run. None unless the space has a
-            learning-rate schedule and a size or a length.
+            learning-rate schedule and a size or a length, and the runs have placed its best peak.
     """
 
     params: dict[str, Any]
@@ -53,9 +53,7 @@ class Summary:
         listed = self._searched or self.params
         settings = "; ".join(f"{name}: {_shown(x)}" for name, x in listed.items())
         if self.value is None:
-            expected = (
-                "unknown. No full run has a usable result, so this is an untested prediction."
-            )
+            expected = "unknown. No full run has these settings, so this is an untested prediction."
         elif math.isfinite(self.value):
             expected = f"{self.value:.4g}"
         else:

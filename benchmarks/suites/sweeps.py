@@ -7,7 +7,7 @@ from .. import files, plots, tables
 from ..methods import ours, rungs, studies, untuned
 from ..store import select
 from ..suite import Family, Method, Suite
-from ..sweeps import replay
+from ..sweeps import prior, replay
 from ..sweeps.record import record
 from ..tables import Rows, best_median, target
 from ..training.tasks import TASKS, Task
@@ -38,11 +38,16 @@ def _families(names: Sequence[str], sizes: bool) -> dict[str, Family]:
     }
 
 
+def _unseen(search: Callable, problem: replay.Replay, seed: int, budgets) -> Iterator[dict]:
+    """Our search, under a prior that was fitted without the problem's table."""
+    return search(problem, seed, budgets, config={"peak": prior.saved(problem.name)})
+
+
 def _methods(budgets: Sequence[float]) -> dict[str, Method]:
     """A table knows one shape, so "ours" shows only what searching a shape costs, not its gain."""
     searches = {
-        "ours": ours.search,
-        "ours-linear": ours.linear,
+        "ours": partial(_unseen, ours.search),
+        "ours-linear": partial(_unseen, ours.linear),
         "carry-over": partial(rungs.by_hand, law=False),
         "power-law": partial(rungs.by_hand, law=True),
         "smac": rungs.smac,
@@ -52,7 +57,7 @@ def _methods(budgets: Sequence[float]) -> dict[str, Method]:
 
 def _from_baseline(problem: replay.Replay, seed: int, budgets) -> Iterator[dict]:
     """The search "ours-linear", with the task's default rate as its baseline."""
-    return ours.linear(replay.with_baseline(problem), seed, budgets)
+    return _unseen(ours.linear, replay.with_baseline(problem), seed, budgets)
 
 
 def _record(task: Task, seed: int, budgets) -> Iterator[dict]:

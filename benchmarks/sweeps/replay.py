@@ -25,14 +25,14 @@ STEP_LAW_HOME = (
 )
 # For each problem: the sequences in a batch, the target's millions of parameters, and its length
 # in units of 100M tokens.
-_BATCHES = (128, 352, 1024)
+BATCHES = (128, 352, 1024)
 STEP_LAW_SIZES = {
-    f"steplaw-1b-{n / 10:.0f}b-{b}": (b, 1074, n) for n in (569, 200) for b in _BATCHES
+    f"steplaw-1b-{n / 10:.0f}b-{b}": (b, 1074, n) for n in (569, 200) for b in BATCHES
 }
 STEP_LAW_LENGTHS = {
     f"steplaw-{size}m-{n // 10}b-{b}": (b, size, n)
     for size, n in [(215, 1000), (268, 800), (429, 500)]
-    for b in _BATCHES
+    for b in BATCHES
 }
 
 

@@ -3,4 +3,12 @@
 from bfo_tune._trials.fidelity import Fidelity, Level
 from bfo_tune._trials.history import History, Mode, Settings, check_room, checked_baseline
 from bfo_tune._trials.record import ADDED, BASELINE, CONFIRMING, GIVEN, Ending, Trial, classify
-from bfo_tune._trials.result import Candidate, Prediction, Reason, Result, Rung, Sweep
+from bfo_tune._trials.result import (
+    ABOUT_THE_PEAK,
+    Candidate,
+    Prediction,
+    Reason,
+    Result,
+    Rung,
+    Sweep,
+)

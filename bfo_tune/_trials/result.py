@@ -40,17 +40,47 @@ class Reason(Enum):
     NOTHING_BETTER = "The search found nothing better than {history.baseline_name}."
     ESTIMATED_GAIN = "The gain is only the model's estimate."
     UNKNOWN_GAIN = "No full run of {other} has a {words.value}, so the gain is unknown."
+    CHEAP_COMPARISON = (
+        "At {compared_at}, the dearest level where both ran, it gave {comparison[0].value:.4g} and "
+        "the search's best run {comparison[1].value:.4g}."
+    )
     NOT_CONFIRMED = "For a verdict, {way_to_a_verdict}."
     STILL_CONFIRMING = "The confirming runs do not all have a {words.value} yet."
     # In either case. These are shown as warnings.
+    UNFINISHED = (
+        "Only {spent:.3g} of the budget of {history.settings.budget:g} is spent. If n_trials, "
+        "num_samples or a time limit ended the search, lift it and go on."
+    )
+    ALL_EQUAL = "Every {words.trial} gave the same {words.value}, so nothing was learnt."
+    NO_VALLEY = (
+        "No peak did clearly better than the others, so nothing was learnt about it. The runs may "
+        "be too short or too small to learn, or the best peak may lie far outside the range."
+    )
+    NO_PROGRESS = (
+        "The longest runs did no better than the shortest, so they may have learnt nothing. Check "
+        "that the {words.value} is better than an untrained model's."
+    )
+    DEAREST_DIVERGED = "Every run at {dearest} diverged or blew up, so that level is untested."
+    UNSURE = "The runs leave the best peak so uncertain that this one may be far off it."
     SHORTER_RUN_WON = (
         "A shorter run did better than any full one: {shorter.value:.4g} in {words.trial} "
-        "{shorter.id} ({level}), against {best.value:.4g}. {words.overfitting}"
+        "{shorter.id} ({level}), against {best.value:.4g}."
     )
+    OVERFITS = "{words.overfitting}"
     PEAK_AT_TOP = "The peak is at the top of its range, so a higher one may be better. Widen it."
+    PEAK_AT_BOTTOM = (
+        "The peak is at the bottom of its range, so a lower one may be better. Lower the range."
+    )
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether the summary shows it under "Warning", and not beside the verdict."""
+        order = list(Reason)
+        return order.index(self) >= order.index(Reason.UNFINISHED)
 
 
-_WARNINGS = (Reason.SHORTER_RUN_WON, Reason.PEAK_AT_TOP)
+# These speak of a learning rate.
+ABOUT_THE_PEAK = Reason.NO_VALLEY, Reason.UNSURE, Reason.PEAK_AT_TOP, Reason.PEAK_AT_BOTTOM
 
 
 @dataclass(frozen=True)
@@ -71,6 +101,8 @@ class Result:
         costs: What the search itself and the confirming runs cost, in full runs.
         peak_interval: A 90% interval for the best peak of a full run.
         shorter: A shorter run that beat the full ones by more than the noise.
+        comparison: If the baseline has no full run, its dearest run and the search's best there.
+        dearest: The dearest level with a finished run, if all its runs diverged.
         reasons: The remarks to make, in order.
     """
 
@@ -86,6 +118,8 @@ class Result:
     costs: tuple[float, float] = (0.0, 0.0)
     peak_interval: tuple[float, float] | None = None
     shorter: Trial | None = None
+    comparison: tuple[Trial, Trial] | None = None
+    dearest: Level | None = None
     reasons: tuple[Reason, ...] = ()
 
     @property
@@ -105,9 +139,9 @@ class Result:
             self.verdict,
             None if self.baseline is None else dict(self.baseline.params),
             _against=self.history.baseline_name,
-            _remarks=tuple(text for reason, text in remarks.items() if reason not in _WARNINGS),
+            _remarks=tuple(text for reason, text in remarks.items() if not reason.is_warning),
             peak_interval=self.peak_interval,
-            _warnings=tuple(text for reason, text in remarks.items() if reason in _WARNINGS),
+            _warnings=tuple(text for reason, text in remarks.items() if reason.is_warning),
             _confirming=self.costs[1],
         )
 
@@ -147,6 +181,10 @@ class Result:
             shorter=self.shorter,
             level=self.shorter and history.fidelity.label(self.shorter.params),
             best=self.shorter and history.best(),
+            comparison=self.comparison,
+            compared_at=self.comparison and history.fidelity.label(self.comparison[0].params),
+            dearest=self.dearest and history.fidelity.label(self.dearest),
+            spent=self.costs[0],
         )
 
     def _other(self) -> str:

@@ -1,33 +1,45 @@
-"""How a budget is divided among levels, and the level of the next run.
+"""How a budget is divided among the rungs, and the level of the next run.
 
-Levels form a ladder whose rungs are about a factor of four apart in cost. The search climbs it
-once: many cheap runs find the curve, a few dearer ones measure how its best height drifts, and
-full runs test it.
+The search climbs its ladder once: many cheap runs find the curve, a few dearer ones measure how its
+best peak drifts, and full runs test it. A rung on which nothing is learnt gives way to dearer ones.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
-from bfo_tune._trials import CONFIRMING, Fidelity, History, Level
+from bfo_tune._trials import CONFIRMING, History, Level
+from bfo_tune.engine import ladder
 from bfo_tune.engine.config import Config
-from bfo_tune.space import Length, Size
 
-# Costs are sums of fractions, so they are compared with this much slack.
+# For each level whose runs have shown nothing, by its `Fidelity.key`, how many have a result.
+Blind: TypeAlias = Mapping[tuple[float, ...], int]
+
+# Costs are sums of fractions, so they are compared with this much relative slack.
 _SLACK = 1e-9
 # A search without a budget plans its cheap runs for this one, and then stays at the target.
 _OPEN_ENDED = 3.0
+# A smaller budget goes to cheap runs alone. They find a better peak than the few that a full run
+# would leave room for.
+_LEAST_FOR_FULL_RUN = 2.0
 # Two runs show which way the valley lies, and two more can enclose its bottom.
 _FEWEST_RUNS = 4
-# No rung gets many more runs than this, and rungs are about this factor apart in cost.
-_MOST_RUNS, _RUNG_FACTOR, _LEAST_FACTOR = 20, 4.0, 1.7
+# No rung gets many more runs than this.
+_MOST_RUNS = 20
 # The part of a budget that goes to cheap runs grows as the budget to this power.
 _CHEAP_GROWTH = 0.6
-# Under a budget below 1, a run of the dearest rung costs this part of it.
+# Without a full run, a run of the dearest rung costs this part of the budget.
 _TOP_RUNG = 0.3
 # A rung's count of runs goes as its cost to minus this power.
 _RUNG_POWER = 0.3
+
+
+class Plan(NamedTuple):
+    """How many runs each rung below the target gets, and how many full runs follow."""
+
+    rungs: list[tuple[Level, int]]
+    full_runs: int
 
 
 def remaining(history: History) -> float:
@@ -36,91 +48,140 @@ def remaining(history: History) -> float:
         return math.inf
     pairs = zip(history.trials, history.costs, strict=True)
     used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
-    return history.settings.budget - used + _SLACK
+    return history.settings.budget * (1 + _SLACK) - used
+
+
+def has_full_run(history: History) -> bool:
+    """Whether the budget is large enough for the search to make a full run."""
+    return _budget(history) >= _LEAST_FOR_FULL_RUN or not _can_do_without(history)
+
+
+def _can_do_without(history: History) -> bool:
+    """Whether the budget buys enough of the cheapest runs to find the best peak by them alone."""
+    fidelity = history.fidelity
+    if not fidelity.proxies:
+        return False
+    least = _FEWEST_RUNS * fidelity.cost(cheapest(history))
+    return least <= _budget(history) * (1 + _SLACK)
+
+
+def cheapest(history: History) -> Level:
+    """Return the level of the cheapest rung."""
+    return [*ladder.below_target(history.fidelity, 1.0), history.fidelity.target][0]
 
 
 def check(history: History) -> None:
-    """Refuse a budget that is too small to find the best height."""
+    """Refuse a budget that is too small to find the best peak."""
     budget, fidelity = history.settings.budget, history.fidelity
-    if budget is None or budget >= 1:
+    if budget is None or budget >= 1 or _can_do_without(history):
         return
     if not fidelity.proxies:
         raise ValueError(
             f"budget={budget:g} counts full runs, and a search needs at least one unless it can "
             "make cheaper runs. Add a Length or a Size to the space, or raise the budget."
         )
-    cheapest = ladder(history)[0]
-    least = min(_FEWEST_RUNS * fidelity.cost(cheapest), 1.0)
-    if budget + _SLACK < least:
-        digits = 2 - math.floor(math.log10(least))
-        raise ValueError(
-            f"budget={budget:g} is too small to find the best rate. The least that would do is "
-            f"budget={math.ceil(least * 10**digits - _SLACK) / 10**digits:g}, since the cheapest "
-            f"run ({fidelity.label(cheapest)}) costs {fidelity.cost(cheapest):.3g} of a full one. "
-            "Raise the budget, or allow a smaller model or a shorter run."
-        )
-
-
-def ladder(history: History) -> list[Level]:
-    """Return the levels that the search runs, from the cheapest to the target.
-
-    The size and the length rise together, as near as the sizes allow to a straight line in their
-    logarithms. So one slope along the ladder predicts the target, whatever each contributes to it.
-    Under a budget below 1, the last rung before the target is one that can be run twice.
-    """
-    fidelity, budget = history.fidelity, history.settings.budget or _OPEN_ENDED
-    spans = {name: _span(proxy) for name, proxy in fidelity.proxies.items()}
-    widest = math.prod(spans.values())
-    narrowest = 1.0 if budget >= 1 else min(1 / (_TOP_RUNG * budget), widest)
-    count = max(round(math.log(widest / narrowest, _RUNG_FACTOR)), 1)
-    rungs = [_level(fidelity, spans, widest, {})]
-    for k in range(1, count + 1):
-        level = _level(fidelity, spans, widest * (narrowest / widest) ** (k / count), rungs[-1])
-        if _LEAST_FACTOR * fidelity.cost(rungs[-1]) <= fidelity.cost(level) <= 1 / _LEAST_FACTOR:
-            rungs.append(level)
-    return [*rungs, fidelity.target] if spans else rungs
-
-
-def _level(fidelity: Fidelity, spans: dict[str, float], saving: float, before: Level) -> Level:
-    """The level that is about `saving` times cheaper than a full run, on the way from `before`."""
-    level, size, length = dict(fidelity.target), fidelity.size_name, fidelity.length_name
-    if size is not None:
-        progress = math.log(saving) / math.log(math.prod(spans.values()))
-        level[size] = fidelity.proxies[size]._nearest(spans[size] ** progress)
-    if length is None:
-        return level
-    # The length makes up for the gaps between sizes, but it never falls.
-    most = 1 / fidelity.length_fraction(before) if before else spans[length]
-    if size is not None and before and saving * fidelity.cost(level) > _LEAST_FACTOR**0.5 * most:
-        level[size] = before[size]
-    level[length] = fidelity.proxies[length]._nearest(
-        min(max(saving * fidelity.cost(level), 1), most)
+    level = cheapest(history)
+    least = min(_FEWEST_RUNS * fidelity.cost(level), 1.0)
+    digits = 2 - math.floor(math.log10(least))
+    raise ValueError(
+        f"budget={budget:g} is too small to find the best rate. The least that would do is "
+        f"budget={math.ceil(least * 10**digits - _SLACK) / 10**digits:g}, since the cheapest "
+        f"run ({fidelity.label(level)}) costs {fidelity.cost(level):.3g} of a full one. "
+        "Raise the budget, or allow a smaller model or a shorter run."
     )
-    return level
 
 
-def plan(costs: list[float], budget: float, crowded: bool, config: Config) -> list[int]:
-    """Return how many runs each rung below the target gets, given what one costs there.
+def rungs(history: History) -> list[Level]:
+    """Return the rungs below the target, as long as none of them turns out to be blind."""
+    dearest = 1.0 if has_full_run(history) else _TOP_RUNG * _budget(history)
+    return ladder.below_target(history.fidelity, dearest)
 
-    Runs are bought in a fixed order for as long as the budget lasts, so a larger budget only adds
-    runs. A space is `crowded` if it has several parameters besides its proxies.
-    """
-    whole, left, spare = math.floor(budget + _SLACK), budget, 0.0
-    if whole:
-        wanted = math.floor(config.cheap_budget * (max(whole, 3) / 3) ** _CHEAP_GROWTH + _SLACK)
-        if not crowded:  # Cheap runs may mislead on the height, so a second full run comes first.
-            wanted = min(wanted, max(whole - 2, 1))
-        left = min(budget - max(whole - wanted, 1), wanted)
-        spare = budget - max(whole - wanted, 1) - left
-    counts = [0] * len(costs)
-    for rung, runs in _purchases(costs, config.first_runs * (2 if crowded else 1), bool(whole)):
-        if runs * costs[rung] <= left + _SLACK and (counts[rung] or runs == 2 or rung == 0):
+
+def next_level(history: History, blind: Blind, config: Config) -> Level | None:
+    """Return the level of the search's next run, or None if the budget is spent."""
+    fidelity, left = history.fidelity, remaining(history)
+    if not fidelity.proxies:
+        return fidelity.target if left >= 1 else None
+    planned, made = plan(history, blind, config), _runs_made(history)
+    full_runs_due = max(planned.full_runs - made[fidelity.key(fidelity.target)], 0)
+    room = _trials_left(history)
+    for rung, runs in planned.rungs:
+        is_due = made[fidelity.key(rung)] <= runs - 1 + _SLACK
+        if is_due and fidelity.cost(rung) + full_runs_due <= left and full_runs_due < room:
+            return rung
+    return fidelity.target if left >= 1 and room > 0 else None
+
+
+def runs_left(history: History, params: Mapping[str, Any], blind: Blind, config: Config) -> float:
+    """Return how many more runs are planned at the level of these params."""
+    fidelity = history.fidelity
+    if fidelity.is_target(params):
+        return remaining(history) // 1 if history.settings.budget else math.inf
+    planned = {fidelity.key(rung): runs for rung, runs in plan(history, blind, config).rungs}
+    key = fidelity.key(params)
+    return planned.get(key, 0) - _runs_made(history)[key]
+
+
+def last_level(history: History) -> Level:
+    """Return the level of a run that is asked for once the plan is used up."""
+    return history.fidelity.target if _budget(history) >= 1 else cheapest(history)
+
+
+def plan(history: History, blind: Blind, config: Config) -> Plan:
+    """Divide the budget. What a blind rung leaves of its share goes to dearer ones."""
+    fidelity, made = history.fidelity, _runs_made(history)
+    levels, left = rungs(history), _budget(history)
+    is_crowded = len(history.space) - len(fidelity.proxies) > 1
+    full_runs = _full_runs(left, is_crowded, config) if has_full_run(history) else 0
+    while levels and _gives_way(history, levels[0], blind, config):
+        rung, *dearer = levels
+        after = left - made[fidelity.key(rung)] * fidelity.cost(rung)
+        # A full run at a blind guess is worth less than the runs that would show where to look.
+        fewer = min(full_runs, max(math.floor(after - config.late_amount), 0))
+        dearer = _after_blind(history, rung, dearer, after - fewer, config)
+        if not dearer and after < 1:
+            break
+        levels, left, full_runs = dearer, after, fewer if dearer else math.floor(after)
+    costs = [fidelity.cost(level) for level in levels]
+    first = config.first_runs * (2 if is_crowded else 1)
+    counts = _counts(costs, left - full_runs, first, bool(full_runs)) if levels else []
+    had = sum(made[fidelity.key(level)] for level in (*levels, fidelity.target))
+    counts = _trimmed(counts, _trials_left(history) + had - full_runs)
+    return Plan(list(zip(levels, counts, strict=True)), full_runs)
+
+
+def _gives_way(history: History, rung: Level, blind: Blind, config: Config) -> bool:
+    """Whether a rung has shown nothing in as many runs as it is worth."""
+    fewest, most = config.blind_runs
+    worth = math.floor(config.blind_share * _budget(history) / history.fidelity.cost(rung))
+    return blind.get(history.fidelity.key(rung), 0) >= min(max(worth, fewest), most)
+
+
+def _after_blind(
+    history: History, rung: Level, dearer: list[Level], amount: float, config: Config
+) -> list[Level]:
+    """The rungs that follow a blind one. The next may be blind too, so they must risk little."""
+    fidelity = history.fidelity
+    dearest = min(amount / config.late_runs, config.late_cost)
+    cheap = [x for x in dearer if _FEWEST_RUNS * fidelity.cost(x) <= config.late_share * amount]
+    return cheap + ladder.above(fidelity, [rung, *cheap][-1], dearest)
+
+
+def _full_runs(budget: float, is_crowded: bool, config: Config) -> int:
+    whole = math.floor(budget * (1 + _SLACK))
+    cheap = math.floor(config.cheap_budget * (max(whole, 3) / 3) ** _CHEAP_GROWTH + _SLACK)
+    if not is_crowded:  # Cheap runs may mislead on the peak, so a second full run comes first.
+        cheap = min(cheap, max(whole - 2, 1))
+    return max(whole - cheap, 1)
+
+
+def _counts(costs: list[float], amount: float, first: int, has_full_run: bool) -> list[int]:
+    """Return how many runs each rung gets for an amount, given what one costs there."""
+    counts, left = [0] * len(costs), amount * (1 + _SLACK)
+    for rung, runs in _purchases(costs, first, has_full_run):
+        if runs * costs[rung] <= left and (counts[rung] or runs == 2 or rung == 0):
             counts[rung] += runs
             left -= runs * costs[rung]
-        elif whole:  # Without a full run to come, the rest goes to cheaper rungs instead.
-            # What is left of a run in the budget buys one more cheap run at most.
-            counts[rung] += runs == 1 and costs[rung] <= left + spare + _SLACK
-            break
     return counts
 
 
@@ -128,13 +189,12 @@ def _purchases(costs: list[float], first: int, has_full_run: bool) -> list[tuple
     """The order of buying, as a rung and a count of runs.
 
     The cheapest rung comes first. Each other one starts with a pair, since one run cannot place a
-    valley. Without a full run, the prediction rests on the dearest pair, so that comes early.
+    valley. The prediction rests on the dearest pair, so that comes early.
     """
     cheapest, pairs = [(0, 1)], [(rung, 2) for rung in range(1, len(costs))]
-    start = cheapest * first + pairs
+    fewest = _FEWEST_RUNS + 1
+    start = cheapest * fewest + pairs[-1:] + cheapest * (first - fewest) + pairs[-2::-1]
     if not has_full_run:
-        fewest = _FEWEST_RUNS + 1
-        start = cheapest * fewest + pairs[-1:] + cheapest * (first - fewest) + pairs[-2::-1]
         start += cheapest * _FEWEST_RUNS
     later = sorted(
         (count * costs[rung] ** _RUNG_POWER, rung)
@@ -144,46 +204,32 @@ def _purchases(costs: list[float], first: int, has_full_run: bool) -> list[tuple
     return start + [(rung, 1) for _, rung in later] + cheapest * _MOST_RUNS
 
 
-def is_pair(history: History, params: Mapping[str, Any], config: Config) -> bool:
-    """Whether the plan has just two runs at the level of these params, below the target."""
-    return (history.fidelity.level(params), 2) in _planned(history, config)
+def _trimmed(counts: list[int], most: float) -> list[int]:
+    """Drop runs until there are at most `most`. The cheapest rung keeps twice another's share."""
+    counts = list(counts)
+    while sum(counts) > max(most, 0):
+        shares = [counts[0] / 2, *counts[1:]]
+        counts[shares.index(max(shares))] -= 1
+    return counts
 
 
-def next_level(history: History, config: Config) -> Level | None:
-    """Return the level of the search's next run, or None if the budget is spent."""
-    fidelity = history.fidelity
-    if not fidelity.proxies:
-        return fidelity.target if remaining(history) >= 1 else None
-    used = defaultdict[tuple[float, ...], float](float)
+def _runs_made(history: History) -> defaultdict[tuple[float, ...], float]:
+    """How many runs each level has had. A run that was cut counts for the part that it ran."""
+    fidelity, made = history.fidelity, defaultdict[tuple[float, ...], float](float)
     for trial, cost in zip(history.trials, history.costs, strict=True):
-        used[fidelity.key(trial.params)] += cost
-    left = remaining(history)
-    # Cheap runs must leave room for the full run that they serve.
-    reserve = 1 if (history.settings.budget or _OPEN_ENDED) >= 1 else 0
-    is_last = history.trial_limit is not None and len(history.trials) + 1 >= history.trial_limit
-    for rung, runs in [] if is_last and reserve else _planned(history, config):
-        cost = fidelity.cost(rung)
-        if used[fidelity.key(rung)] <= (runs - 1) * cost + _SLACK and cost + reserve <= left:
-            return rung
-    return fidelity.target if left >= 1 else None
+        if trial.stage not in CONFIRMING:
+            made[fidelity.key(trial.params)] += cost / fidelity.cost(trial.params)
+    return made
 
 
-def _planned(history: History, config: Config) -> list[tuple[Level, int]]:
-    fidelity, budget = history.fidelity, history.settings.budget or _OPEN_ENDED
-    rungs, crowded = ladder(history)[:-1], len(history.space) - len(fidelity.proxies) > 1
-    counts = plan([fidelity.cost(rung) for rung in rungs], budget, crowded, config)
-    return list(zip(rungs, counts, strict=True))
+def _trials_left(history: History) -> float:
+    """How many more trials the host allows the search, with room kept for the confirming runs."""
+    if history.trial_limit is None:
+        return math.inf
+    confirming = 2 * history.settings.confirm
+    kept = confirming if history.trial_limit - confirming >= _FEWEST_RUNS else 0
+    return history.trial_limit - kept - len(history.trials)
 
 
-def last_level(history: History) -> Level:
-    """Return the level of a run that is asked for once the plan is used up."""
-    below_one = (history.settings.budget or 1) < 1
-    return ladder(history)[0 if below_one else -1]
-
-
-def _span(proxy: Length | Size) -> float:
-    """How many times cheaper than a full run the proxy makes the cheapest rung."""
-    if isinstance(proxy, Size):
-        return 1 / proxy._cost(proxy.options[0])
-    # A run that is shorter still is mostly warm-up, and says little about a long one.
-    return min(proxy.high / proxy.low, _RUNG_FACTOR**3)
+def _budget(history: History) -> float:
+    return history.settings.budget or _OPEN_ENDED

@@ -3,19 +3,24 @@
 Targets are losses after warping: 0 for the best trial, and about 1 for the median one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from bfo_tune.engine.peak.prior import Prior
 
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
     """The constants that an ablation may vary. A lengthscale is the median of its prior."""
 
-    # The height search ends after this many trials (fewer if it shares them with other parameters
-    # or lengths), or once the best height is bracketed to `height_bracket` decades. Meanwhile other
-    # numbers keep to the middle `start_width` of their range, so that they confound it less.
-    height_trials: int = 7
-    shared_height_trials: int = 5
-    height_bracket: float = 0.45
+    # The model of the best peak.
+    peak: Prior = field(default_factory=Prior)
+
+    # The first runs search the rate alone: `rate_trials` of them, or `shared_rate_trials` if other
+    # parameters or lengths compete for the trials. A pending one counts as `pending_share` of one.
+    # Meanwhile other numbers keep to the middle `start_width` of their range, to confound it less.
+    rate_trials: int = 7
+    shared_rate_trials: int = 5
+    pending_share: float = 0.4
     start_width: float = 0.5
 
     # One trial in `probe_every` may probe an untried stretch of a number's range. The stretch must
@@ -91,24 +96,57 @@ class Config:
     option_shift: float = 2.0
     alignment_noise: float = 0.03
 
-    # A priori the best height goes with the length and with the size to these powers, each give or
-    # take `drift_deviation`. In log height, the law bends by `drift_bend` for each factor of e in
-    # length, as a random walk does, and each level scatters about it by `drift_scatter`.
-    length_drift: float = -0.13
-    size_drift: float = -0.27
-    drift_deviation: float = 0.17
-    drift_bend: float = 0.2
-    drift_scatter: float = 0.13
-    # What a diverged run counts for, in units of the loss from a rate that is e times too low.
-    divergence_regret: float = 2.0
+    # A run that serves to find the best rate is wanted this far to either side of it, in the log.
+    # While many runs of a first rung are to come, the posterior is raised to the power `tempering`,
+    # so that a poor baseline or a lucky run cannot hold them all in one place.
+    flank: float = 0.8
+    tempering: float = 0.7
+    # Full runs stop varying the rate alone once that is expected to gain less, in the valley's
+    # scales. A run that would lie within `baseline_reach` of the baseline's rate runs the baseline.
+    least_gain: float = 0.08
+    baseline_reach: float = 0.2
+    # Two runs are alike if all but their rates lie within this many lengthscales of each other.
+    alike: float = 0.1
+
+    # A rung is blind if the probability that its runs learnt anything is below `least_learnt`.
+    # Until that reaches `sure_learnt`, a first rung searches the rate alone.
+    least_learnt: float = 0.55
+    sure_learnt: float = 0.9
+    # A blind rung gives way to dearer ones once it has had the runs that `blind_share` of the
+    # budget pays for, within the bounds `blind_runs`. Only runs whose other params lie within
+    # `blind_reach` lengthscales of the usual ones count, since those params may hide a valley.
+    blind_share: float = 0.15
+    blind_runs: tuple[int, int] = (4, 7)
+    blind_reach: float = 0.5
+    # Full runs are then given up until the cost `late_amount` is left for the rungs below them.
+    # The search moves to the dearest rung that this buys `late_runs` times, of at most the cost
+    # `late_cost`. On the way, it tries those whose fewest runs cost `late_share` of the amount.
+    late_amount: float = 2.0
+    late_runs: float = 3.0
+    late_cost: float = 0.58
+    late_share: float = 0.08
+
+    # A full run or the baseline gives way to an untested rate only if that is expected to gain
+    # `clear_gain` of the valley's scales, and gains with the probability `clear_probability`. The
+    # baseline also gives way to a shape or other params whose predicted target is less by
+    # `clear_lead`.
+    clear_gain: float = 0.25
+    clear_probability: float = 0.78
+    clear_lead: float = 0.1
+    # The summary warns if the recommendation has this probability of losing the share `bad_loss` of
+    # what can be learnt.
+    warning_risk: float = 0.2
+    bad_loss: float = 0.25
+    # Added results are set aside if the search's own differ from their neighbours among them this
+    # many times as steeply as results from one source do.
+    contradiction: float = 4.0
 
     # The cheapest rung gets `first_runs` runs, or twice that if other parameters are searched too.
     # Of a budget of 3, `cheap_budget` goes to the rungs below the target.
     first_runs: int = 8
     cheap_budget: float = 2.0
-    # The first `bracket_trials` runs of a level lie `bracket_step` apart in log height.
+    # The first runs of each dearer level search the rate alone.
     bracket_trials: int = 3
-    bracket_step: float = 0.7
     # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for
     # each unit by which a profile's tail exceeds the usual one.
     tail_penalty: float = 3.0

@@ -1,6 +1,7 @@
 """What runs next. Every host asks here, and only carries the answer out.
 
-The decision reads each trial's state, stage, level and cost, and fits no model.
+The decision reads each trial's state, stage, level and cost. Of the models it asks only whether a
+rung has shown anything, which depends on the finished results alone.
 """
 
 from collections.abc import Mapping
@@ -61,7 +62,7 @@ def next_job(history: History, config: Config = DEFAULT) -> Job:
     A run waits for all cheaper ones, since its params follow from their results. The first
     confirming run freezes the choice, so it waits for every run of the search.
     """
-    fidelity, level = history.fidelity, budget.next_level(history, config)
+    fidelity, level = history.fidelity, next_level(history, config)
     running = [trial for trial in history.trials if trial.state == "pending"]
     if level is not None:
         run = Run(BASELINE if history.baseline_is_due else SEARCH, level)
@@ -83,12 +84,21 @@ def admit(history: History, fixed: Mapping[str, Any], config: Config = DEFAULT) 
     A length or size that the user left open is that of the search's next run.
     """
     fidelity = history.fidelity
-    planned = budget.next_level(history, config) or budget.last_level(history)
+    planned = next_level(history, config) or budget.last_level(history)
     level = fidelity.level({**planned, **fixed})
     if fidelity.cost(level) > budget.remaining(history):
         return _no_room(history, level)
     only_a_level = bool(fixed) and fixed.keys() <= level.keys()
     return Run(BASELINE if only_a_level and history.baseline_is_due else GIVEN, level)
+
+
+def next_level(history: History, config: Config) -> Level | None:
+    """Return the level of the search's next run, or None if the budget is spent."""
+    if not history.fidelity.proxies or not history.ranked():
+        return budget.next_level(history, {}, config)
+    from bfo_tune.engine import proposal
+
+    return budget.next_level(history, proposal.blind_levels(history, config), config)
 
 
 def _no_room(history: History, level: Level) -> Done:

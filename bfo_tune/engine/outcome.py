@@ -6,17 +6,29 @@ from functools import cached_property
 
 import numpy as np
 
-from bfo_tune._trials import Candidate, History, Level, Prediction, Reason, Result, Rung, Sweep
-from bfo_tune._trials.record import CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.engine import budget, confirmation, proposal, recommendation
+from bfo_tune._trials import (
+    Candidate,
+    History,
+    Level,
+    Prediction,
+    Reason,
+    Result,
+    Rung,
+    Sweep,
+    Trial,
+)
+from bfo_tune._trials.record import ADDED, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
+from bfo_tune.engine import budget, caveats, confirmation, proposal, recommendation
+from bfo_tune.engine.choice import baseline_runs, choose, first_run
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import has_usual_curves
-from bfo_tune.engine.encoding.features import lead_heights
-from bfo_tune.engine.strategies import placement, transfer
+from bfo_tune.engine.encoding.features import lead_rates
+from bfo_tune.engine.strategies import incumbent
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Schedule
 
-_NEAR_THE_TOP = 0.9
+# A wider interval than this factor says that the runs have not placed the best peak.
+_WIDEST_INTERVAL = 1000.0
 
 
 class Outcome:
@@ -24,28 +36,27 @@ class Outcome:
 
     def __init__(self, history: History, config: Config) -> None:
         history.require_one_objective("A recommendation")
-        self._history, self._fidelity = history, history.fidelity
+        self._whole, self._fidelity = history, history.fidelity
         self.context = proposal.context(history, len(history.trials), self._fidelity.target, config)
-        self._has_drift = bool(self._fidelity.proxies) and self.context.layout.lead is not None
+        # This lacks any added results that the search's own contradict.
+        self._history = self.context.history
+        self._has_drift = bool(self._fidelity.proxies) and self.context.layout.has_peak
 
     @cached_property
     def choice(self) -> Candidate:
         """What the search found. Once confirming runs have started, it is what they run."""
-        history = self._history
-        if frozen := confirmation.runs(history, CONFIRM_CHOICE):
-            return self._first_run(Prediction(frozen[0].params))
-        if self._fidelity.is_target(history.best().params):
-            return recommendation.best(history, self.context.estimate)
-        return Prediction(self.context.layout.decode(transfer.predict(self.context)))
+        if frozen := confirmation.runs(self._history, CONFIRM_CHOICE):
+            return first_run(self.context, Prediction(frozen[0].params))
+        return choose(self.context)
 
     @cached_property
     def baseline(self) -> Candidate | None:
         """The user's baseline, or else the best trial whose curves all have their usual profile."""
         history = self._history
         if frozen := confirmation.runs(history, CONFIRM_BASELINE):
-            return self._first_run(Prediction(frozen[0].params))
+            return first_run(self.context, Prediction(frozen[0].params))
         if history.baseline is not None:
-            return self._first_run(Prediction(self._fidelity.at_target(history.baseline)))
+            return first_run(self.context, Prediction(self._fidelity.at_target(history.baseline)))
         if frozen := confirmation.runs(history, CONFIRM_CHOICE):
             # Both sides are settled at once, so no confirming result has a say in either.
             earlier = history.only([t for t in history.trials if t.id < frozen[0].id])
@@ -84,15 +95,10 @@ class Outcome:
     def result(self) -> Result:
         """Return the recommendation with its verdict. Raises ValueError without a usable trial."""
         self._history.best()
-        found = self._judged()
-        shorter = recommendation.shorter_winner(self._history, self.context.estimate)
-        warnings = [] if shorter is None else [Reason.SHORTER_RUN_WON]
-        if self._wants_a_higher_peak():
-            warnings.append(Reason.PEAK_AT_TOP)
-        return replace(found, shorter=shorter, reasons=(*found.reasons, *warnings))
+        return caveats.added_to(self._judged(), self.context)
 
     def _judged(self) -> Result:
-        history = self._history
+        history = self._whole
         sides = (confirmation.runs(history, stage) for stage in CONFIRMING)
         found = Result(
             history,
@@ -100,7 +106,7 @@ class Outcome:
             self.baseline,
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
             costs=history.split_cost(),
-            peak_interval=self._best_peak and self._best_peak[::2],
+            peak_interval=self._peak_interval(),
         )
         compared = confirmation.compare(found)
         if compared is None:
@@ -123,36 +129,37 @@ class Outcome:
             low, best, high = self._peaks(level)
             trials = tuple(finished.at_level(level))
             rungs.append(Rung(level, fidelity.cost(level), trials, best, (low, high)))
-        path = [x for x in budget.ladder(history) if fidelity.cost(x) > rungs[0].cost]
+        path = [
+            x for x in [*budget.rungs(history), fidelity.target] if fidelity.cost(x) > rungs[0].cost
+        ]
         path.insert(0, rungs[0].level)
         lows, peaks, highs = np.array([self._peaks(level) for level in path]).T
         costs = np.array([fidelity.cost(level) for level in path])
         return Sweep(str(self.context.layout.lead), tuple(rungs), costs, peaks, lows, highs)
 
-    @cached_property
-    def _best_peak(self) -> tuple[float, float, float] | None:
-        return self._peaks(self._fidelity.target) if self._has_drift else None
-
-    def _wants_a_higher_peak(self) -> bool:
-        """Whether the choice, or the estimate of the best peak, is at the top of the range."""
-        layout = self.context.layout
-        if layout.lead is None or layout.rates[layout.lead].decades < 1:
-            return False
-        peak = self.choice.params[layout.lead].peak
-        if self._best_peak:
-            peak = max(peak, self._best_peak[1])
-        return bool(peak > _NEAR_THE_TOP * layout.rates[layout.lead].extent.top)
+    def _peak_interval(self) -> tuple[float, float] | None:
+        """A 90% interval for the best peak of a full run, if the runs have placed it."""
+        context = self.context
+        if not self._has_drift or context.peak.posterior.learnt < context.config.least_learnt:
+            return None
+        low, middle, high = self._peaks(self._fidelity.target)
+        if high > _WIDEST_INTERVAL * low:
+            return None
+        # Nothing ran beyond the range, so the runs cannot bound a best peak that lies there.
+        posterior = context.peak.posterior
+        if math.log(middle) > posterior.setting.high:
+            high = max(high, math.exp(posterior.grid[-1]))
+        if math.log(middle) < posterior.setting.low:
+            low = min(low, math.exp(posterior.grid[0]))
+        return low, high
 
     def _peaks(self, level: Level) -> tuple[float, float, float]:
         """The 5%, 50% and 95% quantiles of the best peak at a level, for the choice's shape."""
         layout, params = self.context.layout, self.choice.params
         x = layout.encode([Prediction({**params, **level})])
-        heights = self.context.drift.quantiles(layout.log_costs(x), [0.05, 0.5, 0.95])
-        factors = np.exp(heights + placement.slide(self.context, x) - lead_heights(layout, x))
-        peak = params[str(layout.lead)].peak
-        low, middle, high = (peak * factors).tolist()
-        if self._fidelity.is_target(level):  # The model cannot rule out what the search chose.
-            low, high = min(low, peak), max(high, peak)
+        rates = incumbent.outlook(self.context, x).quantiles([0.05, 0.5, 0.95])
+        factors = np.exp(rates + incumbent.slide(self.context, x) - lead_rates(layout, x))
+        low, middle, high = (params[str(layout.lead)].peak * factors).tolist()
         return low, middle, high
 
     def _estimated(self, result: Result) -> Result:
@@ -172,23 +179,29 @@ class Outcome:
             reasons.append(Reason.ESTIMATED_GAIN)
         elif history.baseline is not None and isinstance(baseline, Prediction):
             reasons.append(Reason.UNKNOWN_GAIN)
+            result = replace(result, comparison=self._cheap_comparison())
+            reasons += [Reason.CHEAP_COMPARISON] if result.comparison else []
         reasons.append(
             Reason.STILL_CONFIRMING if history.settings.confirm else Reason.NOT_CONFIRMED
         )
         value = None if loss is None else history.sign * loss
         return replace(result, value=value, gain=gain, reasons=tuple(reasons))
 
+    def _cheap_comparison(self) -> tuple[Trial, Trial] | None:
+        """The baseline's run and the best other one, at the dearest level that has both."""
+        history = self._history
+        own = baseline_runs(self.context)
+        ids = {trial.id for trial in own}
+        for run in reversed(own):
+            others = [
+                t for t in history.at_level(run.params) if t.id not in ids and t.stage != ADDED
+            ]
+            if ranked := history.only(others).ranked():
+                return run, ranked[0]
+        return None
+
     def _is_baseline(self, candidate: Candidate) -> bool:
         if self.baseline is None:
             return False
         x = self.context.layout.encode([candidate, self.baseline])
         return bool(self.context.layout.same(x[:1], x[1:]).item())
-
-    def _first_run(self, prediction: Prediction) -> Candidate:
-        """The earliest complete trial with the same params, if there is one."""
-        complete = [t for t in self._history.trials if t.state == "complete" and t.feasible]
-        if not complete:
-            return prediction
-        layout = self.context.layout
-        same = layout.same(layout.encode([prediction]), layout.encode(complete))[0]
-        return complete[int(np.argmax(same))] if same.any() else prediction

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bfo_tune._trials import History, Trial
-from bfo_tune.engine import acquisition
+from bfo_tune.engine import acquisition, budget
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.encoding.order import current_orders
 from bfo_tune.engine.strategies import auto, hypervolume, paper
 from bfo_tune.engine.strategies.context import Context
-from bfo_tune.engine.surrogate import prior
+from bfo_tune.engine.surrogate import prior, warm_start
 
 _STAGES = {"auto": auto.STAGES, "paper": paper.STAGES}
 
@@ -26,11 +26,19 @@ def context(history: History, number: int, fixed: Mapping[str, Any], config: Con
     if several:
         history = hypervolume.summed(history, config)
     if len(history.space) > 1:
-        config = replace(config, height_trials=config.shared_height_trials)
+        config = replace(config, rate_trials=config.shared_rate_trials)
     space = paper.on_linear_scales(history.space) if published else history.space
     layout = Layout(space, current_orders(history, config), fixed)
+    history = warm_start.trusted(history, layout, config) if not several else history
     formulate = paper.formulate if published else prior.formulate
     return Context(history, number, layout, formulate, config, rng, several)
+
+
+def blind_levels(history: History, config: Config) -> budget.Blind:
+    """Return the levels below the target whose runs have not surely shown anything."""
+    fidelity = history.fidelity
+    cheap = history.only([t for t in history.trials if not fidelity.is_target(t.params)])
+    return context(cheap, 0, fidelity.target, config).blind_levels
 
 
 def propose(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Trial:

@@ -62,21 +62,18 @@ def best(history: History, model: Surrogate) -> Trial:
 def expected_loss(history: History, model: Surrogate, trial: Candidate) -> float | None:
     """Return the loss to expect from a trial's params: the mean of its repeats, or its rating.
 
-    Returns None for untried params, unless the results at their length lie on both sides of the
-    prediction: the model ranks beyond those results, but cannot say by how much.
+    Returns None for untried params: the model can rank them, but cannot say by how much.
     """
     x = model.layout.encode([trial])
     same = model.layout.same(x, model.x)[0]
-    if same.any() and model.problem.diverged[same].all():
+    if not same.any():
+        return None
+    if model.problem.diverged[same].all():
         return math.inf
     runs = [model.trials[i] for i in np.flatnonzero(same) if model.trials[i].state == "complete"]
     if len(runs) > 1:
         return float(np.mean([history.loss(run) for run in runs]))
-    if same.any():
-        return model.problem.unwarp(x, float(ratings(model)[same][0]))
-    targets = -math.inf, float(model.predict(x)[0][0]), math.inf
-    least, loss, most = (model.problem.unwarp(x, target) for target in targets)
-    return None if loss in (least, most) else loss
+    return model.problem.unwarp(x, float(ratings(model)[same][0]))
 
 
 def shorter_winner(history: History, model: Surrogate) -> Trial | None:

@@ -9,7 +9,7 @@ from optuna.trial import FixedTrial, FrozenTrial, TrialState, create_trial
 
 from bfo_tune import engine
 from bfo_tune._formats import codec
-from bfo_tune._trials import CONFIRMING, Candidate, History, Reason, Result, Settings
+from bfo_tune._trials import ABOUT_THE_PEAK, CONFIRMING, Candidate, History, Result, Settings
 from bfo_tune._trials.history import METHODS
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
@@ -80,7 +80,7 @@ def result(study: Study | Snapshot) -> Result:
         names, params = {*given, *whole.snapshot.proxies}, found.baseline.params
         baseline = replace(found.baseline, params={n: x for n, x in params.items() if n in names})
     if not any(isinstance(value, Curve) for value in choice.params.values()):
-        reasons = tuple(reason for reason in found.reasons if reason != Reason.PEAK_AT_TOP)
+        reasons = tuple(reason for reason in found.reasons if reason not in ABOUT_THE_PEAK)
         found = replace(found, peak_interval=None, reasons=reasons)  # Its option has no schedule.
     return replace(found, choice=choice, baseline=baseline, costs=whole.ledger.split_cost())
 

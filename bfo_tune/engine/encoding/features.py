@@ -98,9 +98,9 @@ def log_means(layout: Layout, x: Array) -> Array:
     return np.reshape(logs, (len(logs), len(x)))
 
 
-def lead_heights(layout: Layout, x: Array) -> Array:
-    """The log of the lead schedule's mean, (points,)."""
-    return np.asarray(log_means(layout, x)[layout.lead_row])
+def lead_rates(layout: Layout, x: Array) -> Array:
+    """The log of twice the lead schedule's mean, (points,). For a linear decay it is the peak's."""
+    return np.asarray(log_means(layout, x)[layout.lead_row] + math.log(2))
 
 
 def log_peaks(layout: Layout, x: Array) -> Array:

@@ -11,15 +11,21 @@ from bfo_tune._trials import Candidate
 from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
 from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space
 
+# A schedule whose range is narrower than this is no learning rate, but something like a momentum.
+_LEAST_DECADES = 0.5
+
 
 class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
-    `rates` are the axes of the schedules with `log=True`. `lead` names the first of them whose
-    height is searched (over a decade or more, if possible), and `lead_row` is its position among
-    them. `proxies` are the space's `Length` and `Size`, which are always fixed, and `searched`
-    holds the axes of all the other parameters. `others` names those of them that are neither rate
-    schedules nor fixed.
+    Attributes:
+        rates: The axes of the schedules with `log=True`.
+        lead: The name of the first of them whose height is searched, over a decade or more if
+            possible. `lead_row` is its position among them.
+        has_peak: Whether that is a learning rate, whose best peak has a model of its own.
+        proxies: The space's `Length` and `Size`, which are always fixed.
+        searched: The axes of all the other parameters.
+        others: The names of those of them that are neither rate schedules nor fixed.
     """
 
     def __init__(self, space: Space, orders: Mapping[str, int], fixed: Mapping[str, Any]) -> None:
@@ -49,6 +55,7 @@ class Layout:
         searched = [name for name, axis in self.rates.items() if axis.decades]
         self.lead = min(searched, key=lambda name: self.rates[name].decades < 1, default=None)
         self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
+        self.has_peak = self.lead is not None and self.rates[self.lead].decades >= _LEAST_DECADES
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
     def split(self, x: Array) -> Iterator[tuple[Axis, Array]]:
@@ -117,6 +124,11 @@ class Layout:
             else:
                 logs[:, i] = np.log(np.array(proxy._costs) / proxy._costs[-1])[column.astype(int)]
         return logs
+
+    def log_levels(self, x: Array) -> Array:
+        """The logs of the length's and the size's factor in the cost, (points, 2)."""
+        is_length = np.array([isinstance(proxy, Length) for proxy in self.proxies.values()], bool)
+        return np.asarray(self.log_costs(x) @ np.column_stack([is_length, ~is_length]))
 
     def levels(self, x: Array) -> Array:
         """A number for each point's level that rises with its cost, (points,)."""

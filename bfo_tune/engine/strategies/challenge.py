@@ -3,13 +3,11 @@
 Short runs cannot overfit, so they favour too little regularisation.
 """
 
-import numpy as np
-
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Prediction, Trial
 from bfo_tune.engine import budget, recommendation
 from bfo_tune.engine.encoding.axes import NumberAxis
-from bfo_tune.engine.strategies import placement
+from bfo_tune.engine.strategies import incumbent
 from bfo_tune.engine.strategies.context import Context
 
 _STEP, _NEAR_THE_TOP = 0.4, 0.9
@@ -20,12 +18,12 @@ def with_baseline(context: Context) -> Array | None:
     history, fidelity = context.history, context.history.fidelity
     if not context.has_cheaper or not context.at_level:
         return None
-    cheapest = fidelity.cost(budget.ladder(history)[0])
+    cheapest = fidelity.cost(budget.cheapest(history))
     dearer = [t for t in history.trials if fidelity.cost(t.params) > cheapest]
     x = _with_baseline(context)
     if x is None or _has_run(context, x, dearer):
         return None
-    return _at_best_height(context, x)
+    return incumbent.predicted(context, x)
 
 
 def after_overfitting(context: Context) -> Array | None:
@@ -41,7 +39,7 @@ def after_overfitting(context: Context) -> Array | None:
     tried = context.history.at_level(context.layout.fixed)
     for x in (_with_baseline(context), _raised(context)):
         if x is not None and not _has_run(context, x, tried):
-            return _at_best_height(context, x)
+            return incumbent.predicted(context, x)
     return None
 
 
@@ -50,7 +48,7 @@ def _with_baseline(context: Context) -> Array | None:
     if history.baseline is None or not layout.others:
         return None
     baseline = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
-    return layout.with_others(placement.leader(context, at_own_level=True), baseline)
+    return layout.with_others(incumbent.leader(context), baseline)
 
 
 def _raised(context: Context) -> Array:
@@ -58,7 +56,7 @@ def _raised(context: Context) -> Array:
 
     Most regularisers grow with their number. One that is at its top already is moved down.
     """
-    layout, x = context.layout, placement.leader(context).copy()
+    layout, x = context.layout, incumbent.leader(context, own_level=False).copy()
     for name in layout.others:
         if isinstance(axis := layout.axes[name], NumberAxis):
             own = x[0, layout.columns[name]]
@@ -72,9 +70,3 @@ def _has_run(context: Context, x: Array, trials: list[Trial]) -> bool:
     if not trials:
         return False
     return bool(layout.same(layout.feasible(x), layout.encode(trials), layout.others).any())
-
-
-def _at_best_height(context: Context, x: Array) -> Array:
-    if not placement.has_a_height(context):
-        return np.asarray(context.layout.feasible(x)[0])
-    return placement.at_height(context, x, placement.median(context))

@@ -1,19 +1,19 @@
 """What the stages of a method share while they propose one trial."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import ADDED, History, Trial
-from bfo_tune.engine import budget
+from bfo_tune.engine import budget, rungs
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import model, observations
 from bfo_tune.engine.surrogate.alignment import Alignment
-from bfo_tune.engine.surrogate.drift import Drift
 
 IMPROVEMENT = "expected improvement"
 
@@ -43,10 +43,10 @@ class Context:
         """Whether the proposal is a full run."""
         return self.history.fidelity.is_target(self.layout.fixed)
 
-    @cached_property
-    def level(self) -> Array:
-        """The proposal's level, as a row of `Layout.log_costs`."""
-        return self.layout.log_costs(self.layout.hold(np.zeros((1, self.layout.width))))
+    @property
+    def chooses_rate(self) -> bool:
+        """Whether the proposal is free to choose the peak of a learning rate."""
+        return self.layout.has_peak and self.layout.lead not in self.layout.fixed
 
     @cached_property
     def at_level(self) -> list[Trial]:
@@ -55,13 +55,29 @@ class Context:
         return [trial for trial in trials if trial.state not in ("failed", "cancelled")]
 
     @cached_property
+    def cheaper(self) -> list[Trial]:
+        """The informative trials at those cheaper levels where the search itself has one."""
+        key, own = self.history.fidelity.key, self.history.fidelity.key(self.layout.fixed)
+        trials = [t for t in self.history.trials if key(t.params) < own and self.is_informative(t)]
+        # An added result may be alone at its level, and so the best there however poor it is.
+        levels = {key(trial.params) for trial in trials if trial.stage != ADDED}
+        return [trial for trial in trials if key(trial.params) in levels]
+
+    @property
     def has_cheaper(self) -> bool:
-        """Whether the proposal is past the cheapest rung, and a cheaper run has a result."""
-        fidelity = self.history.fidelity
-        return self.cost > fidelity.cost(budget.ladder(self.history)[0]) and any(
-            t.state == "complete" and fidelity.cost(t.params) < self.cost
-            for t in self.history.trials
-        )
+        """Whether cheaper runs have shown anything that can be carried to the proposal's level."""
+        return bool(self.layout.proxies and self.cheaper)
+
+    def is_informative(self, trial: Trial) -> bool:
+        """Whether a trial has a result, on a rung that has shown something, and did not blow up."""
+        if trial.state != "complete" or not self.layout.has_peak:
+            return trial.state == "complete"
+        return self.peak.learnt.get(trial.id, 0.0) >= self.config.least_learnt
+
+    @cached_property
+    def blind_levels(self) -> budget.Blind:
+        """The levels at which the search's own runs have shown nothing."""
+        return self.peak.blind if self.layout.has_peak else {}
 
     @cached_property
     def observed(self) -> observations.Observations:
@@ -73,33 +89,42 @@ class Context:
         return self.layout.encode(self.history.recent())
 
     @cached_property
-    def drift(self) -> Drift:
-        """How the best height moves with the level. It needs a lead schedule and a proxy."""
-        finished, losses = self.observed.finished, self.observed.losses
-        x = self.layout.encode(finished)
-        # An added result that is alone at its level is the best there, however poor it is.
-        _, level, counts = np.unique(self.layout.levels(x), return_inverse=True, return_counts=True)
-        stray = (counts[level] == 1) & np.isfinite(losses) & [t.stage == ADDED for t in finished]
-        rows = ~stray | stray.all()
-        return Drift(self.layout, x[rows], losses[rows], self.config)
+    def peak(self) -> rungs.Fitted:
+        """The posterior of the best peak. It needs `Layout.has_peak`."""
+        return rungs.fit(self.history, self.layout, self.observed, self.config)
+
+    @cached_property
+    def modelled(self) -> observations.Observations:
+        """What the Gaussian process sees. It would take a blind rung's noise for effects."""
+        observed = self.observed
+        if not self.layout.proxies or not self.layout.has_peak:
+            return observed
+        finished = observed.finished
+        losses = np.where([t.id in self.peak.blown_up for t in finished], np.inf, observed.losses)
+        here = {trial.id for trial in self.at_level}
+        is_kept = [t.id in here or self.is_informative(t) for t in finished]
+        kept = np.isinf(losses) | is_kept
+        if not np.isfinite(losses[kept]).any():
+            return observed
+        return replace(observed, finished=list(compress(finished, kept)), losses=losses[kept])
 
     @property
     def prior(self) -> Alignment:
         """The alignment before any weight is fitted. It has the drift if trials differ in level."""
         level = self.history.fidelity.level
         needed = any(level(t.params) != level(self.layout.fixed) for t in self.observed.finished)
-        drift = self.drift if needed and self.layout.lead is not None else None
+        drift = self.peak.posterior if needed and self.layout.has_peak else None
         return Alignment(self.layout, self.config, drift)
 
     @cached_property
     def surrogate(self) -> model.Surrogate:
         """The model with an alignment drawn at random, which makes proposals explore it."""
-        return model.fit(self.prior, self.observed, self.formulate, self.rng)
+        return model.fit(self.prior, self.modelled, self.formulate, self.rng)
 
     @cached_property
     def estimate(self) -> model.Surrogate:
         """The model with the mean alignment, for predictions."""
-        return model.fit(self.prior, self.observed, self.formulate, None)
+        return model.fit(self.prior, self.modelled, self.formulate, None)
 
     @cached_property
     def leaders(self) -> Array:

@@ -15,16 +15,21 @@ _HEIGHTS = (0.75, 0.25, 0.5, 0.92, 0.63, 0.38, 0.1, 0.84)
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def at_start(context: Context) -> Array | None:
-    """Return a point of the design until enough trials have ended."""
+def on_request(context: Context) -> Array | None:
+    """Return a point of the design until the user's `n_startup_trials` have ended."""
+    wanted = context.history.settings.n_startup_trials
+    return _design(context) if _ended(context) < (wanted or 0) else None
+
+
+def while_needed(context: Context) -> Array | None:
+    """Return a point of the design while there are too few results, or all are equal, to model."""
+    is_ready = _ended(context) >= _size(context) and context.observed.varied
+    return None if is_ready else _design(context)
+
+
+def _ended(context: Context) -> int:
     seen = context.observed
-    ended = len(seen.finished) + len(seen.stopped) + len(seen.crashed)
-    return _design(context) if ended < _size(context) else None
-
-
-def while_flat(context: Context) -> Array | None:
-    """Return a further point of the design while all results are equal: no model can be fitted."""
-    return None if context.observed.varied else _design(context)
+    return len(seen.finished) + len(seen.stopped) + len(seen.crashed)
 
 
 def _size(context: Context) -> int:
@@ -33,21 +38,29 @@ def _size(context: Context) -> int:
     return 2 + others if given is None else given
 
 
-def _design(context: Context) -> Array:
-    """The point follows from the trial's number, so parallel workers need not know each other."""
-    layout, number, rng, config = context.layout, context.number, context.rng, context.config
-    # A Latin hypercube for each block of trials, with two columns for each parameter.
-    block = min(max(_size(context), 4), 1024)
+def fractions(context: Context) -> Array:
+    """Return the trial's row of a Latin hypercube, with two columns for each parameter.
+
+    It follows from the trial's number, so parallel workers need not know each other.
+    """
+    number, block = context.number, min(max(_size(context), 4), 1024)
     shared = np.random.default_rng([context.history.settings.seed, number // block, block])
-    cells = [[shared.permutation(block)[number % block] for _ in range(2)] for _ in layout.axes]
-    fractions = (np.array(cells) + rng.random((len(cells), 2))) / block
+    cells = [
+        [shared.permutation(block)[number % block] for _ in range(2)] for _ in context.layout.axes
+    ]
+    return np.asarray((np.array(cells) + context.rng.random((len(cells), 2))) / block)
+
+
+def _design(context: Context) -> Array:
+    layout, number, rng, config = context.layout, context.number, context.rng, context.config
+    row = fractions(context)
     height = _HEIGHTS[number] if number < len(_HEIGHTS) else number * _GOLDEN % 1
     height += rng.uniform(-0.03, 0.03)
     # With many parallel trials, the later ones also vary the other parameters and the profile.
     so_far = len(context.history.trials)
     width = config.start_width if layout.lead is not None and so_far < 4 else 1.0
-    bend = min(0.05 * max(so_far - config.height_trials, 0), 0.4)
-    return point(context, height, fractions, width, bend)
+    bend = min(0.05 * max(so_far - config.rate_trials, 0), 0.4)
+    return point(context, height, row, width, bend)
 
 
 def point(context: Context, height: float, fractions: Array, width: float, bend: float) -> Array:

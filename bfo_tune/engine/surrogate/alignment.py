@@ -2,7 +2,7 @@
 
 An option, such as an optimizer, mostly slides the loss along the axis of log heights, by a weight
 that is inferred from the trials. The surrogate compares *aligned* points, from which the slide and
-the level's `Drift` have been removed, so that one valley serves every option and every level.
+the level's drift have been removed, so that one valley serves every option and every level.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from bfo_tune.engine.encoding.axes import ChoiceAxis
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp import kernel
 from bfo_tune.engine.gp.regression import Inputs
-from bfo_tune.engine.surrogate.drift import Drift
+from bfo_tune.engine.peak.posterior import Posterior
 
 # The weights are sampled by this many Metropolis chains side by side, for this many steps.
 _CHAINS, _STEPS = 12, 14
@@ -29,7 +29,7 @@ class Alignment:
 
     layout: Layout
     config: Config
-    drift: Drift | None
+    drift: Posterior | None
     weights: Array | None = None
 
     def slide(self, x: Array) -> Array:
@@ -41,7 +41,7 @@ class Alignment:
         """The slide, and how much higher the best log height is than at the target."""
         if self.drift is None:
             return self.slide(x)
-        return self.slide(x) + self.drift.above_target(self.layout.log_costs(x))
+        return self.slide(x) + self.drift.shift(self.layout.log_levels(x))
 
     def __call__(self, x: Array) -> Array:
         """The aligned points."""

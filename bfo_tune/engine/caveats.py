@@ -1,0 +1,121 @@
+"""The warnings of a result: what its runs did not show, and what trouble they did show."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bfo_tune._trials import ADDED, Level, Reason, Result, Trial
+from bfo_tune.engine import budget, jobs, recommendation
+from bfo_tune.engine.encoding.features import lead_peaks, lead_rates
+from bfo_tune.engine.strategies import incumbent
+from bfo_tune.engine.strategies.context import Context
+
+# A peak is at an end of its range if its log is this near to it.
+_NEAR_THE_END = 0.1
+# Runs that are this many times as long ought to gain this many of the valley's scales at least.
+_MUCH_LONGER, _LEAST_PROGRESS = 3.5, 0.1
+# A full run with up to this many times a better, shorter run's peak was not simply too high.
+_SIMILAR_PEAK = 1.5
+
+
+def added_to(result: Result, context: Context) -> Result:
+    """Return the result with its warnings. The context is that of a full run."""
+    history, reasons = context.history, []
+    if _is_unfinished(result, context):
+        reasons.append(Reason.UNFINISHED)
+    if (dearest := _dearest_if_diverged(context)) is not None:
+        reasons.append(Reason.DEAREST_DIVERGED)
+    shorter = None
+    if history.fidelity.length_name is not None and dearest is None:
+        shorter = recommendation.shorter_winner(history, context.estimate)
+    if shorter is not None:
+        reasons.append(Reason.SHORTER_RUN_WON)
+        reasons += [Reason.OVERFITS] if _overfits(context, shorter) else []
+    values = [trial.value for trial in history.trials if trial.state == "complete"]
+    if len(values) > 1 and len(set(values)) == 1:
+        reasons.append(Reason.ALL_EQUAL)
+    elif context.layout.has_peak:
+        reasons += _about_the_peak(result, context, has_shorter=shorter is not None)
+    return replace(result, shorter=shorter, dearest=dearest, reasons=(*result.reasons, *reasons))
+
+
+def _is_unfinished(result: Result, context: Context) -> bool:
+    """Whether the search has stopped, although its budget has room for more runs."""
+    history = replace(result.history, trial_limit=None)
+    if history.settings.budget is None or any(t.state == "pending" for t in history.trials):
+        return False
+    # What a limit on the trials leaves unspent matters only if it would buy a dearer run.
+    if history.fidelity.is_target(history.best().params) and budget.remaining(history) < 1:
+        return False
+    return jobs.next_level(history, context.config) is not None
+
+
+def _dearest_if_diverged(context: Context) -> Level | None:
+    """The dearest level at which the search has a finished run, if all of those blew up."""
+    fidelity = context.history.fidelity
+    own = [t for t in context.history.trials if t.value is not None and t.stage != ADDED]
+    if not own or not fidelity.proxies:
+        return None
+    dearest = max(fidelity.key(trial.params) for trial in own)
+    runs = [trial for trial in own if fidelity.key(trial.params) == dearest]
+    blown_up = context.peak.blown_up if context.layout.has_peak else frozenset()
+    if all(trial.state == "diverged" or trial.id in blown_up for trial in runs):
+        return fidelity.level(runs[0].params)
+    return None
+
+
+def _overfits(context: Context, shorter: Trial) -> bool:
+    """Whether a full run did worse than a shorter one for no other reason than its length.
+
+    Its rates must add up to more, or it may have learnt less. Its peak must not be much higher,
+    and it must beat the search's poorest run, or it may have been unstable.
+    """
+    history, layout = context.history, context.layout
+    full = history.only(context.at_level).ranked()
+    x, theirs = layout.encode(full), layout.encode([shorter])
+    if not layout.has_peak:
+        return bool(layout.same(theirs, x, list(layout.searched)).any())
+    cheap = [t for t in context.cheaper if t.stage != ADDED] or [shorter]
+    losses = np.array([history.loss(trial) for trial in cheap])
+    has_learnt = [history.loss(trial) < losses.max() - 0.1 * np.ptp(losses) for trial in full]
+    log_length = layout.log_levels(theirs)[:, 0]
+    has_more = lead_rates(layout, x) >= lead_rates(layout, theirs) + log_length
+    is_similar = lead_peaks(layout, x) <= lead_peaks(layout, theirs) + math.log(_SIMILAR_PEAK)
+    return bool((has_more & is_similar & has_learnt).any())
+
+
+def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> Iterator[Reason]:
+    layout, config, posterior = context.layout, context.config, context.peak.posterior
+    if posterior.learnt < config.least_learnt:
+        yield Reason.NO_VALLEY
+        return
+    if not has_shorter and _makes_no_progress(context):
+        yield Reason.NO_PROGRESS
+    x = layout.encode([result.recommended])
+    log_peak = float(lead_peaks(layout, x)[0])
+    lift = log_peak - float(lead_rates(layout, x)[0])
+    slide = float(incumbent.slide(context, x)[0])
+    log_peaks = [log_peak]
+    # Without a proxy the Gaussian process has the last word, so only its choice counts.
+    if layout.proxies:
+        log_peaks.append(float(incumbent.outlook(context, x).quantiles([0.5])[0]) + lift + slide)
+    risk = posterior.risk(log_peak - lift - slide, lift, config.bad_loss)
+    if max(log_peaks) > posterior.setting.high - _NEAR_THE_END:
+        yield Reason.PEAK_AT_TOP
+    elif min(log_peaks) < posterior.setting.low + _NEAR_THE_END:
+        yield Reason.PEAK_AT_BOTTOM
+    elif layout.proxies and risk > config.warning_risk:
+        yield Reason.UNSURE
+
+
+def _makes_no_progress(context: Context) -> bool:
+    """Whether far longer runs than the shortest did no better."""
+    own = [e for e in context.peak.posterior.evidence if e.belief and not e.rung.is_added]
+    if len(own) < 2 or own[0].belief is None:
+        return False
+    first, best = own[0].rung, min(each.rung.best for each in own[1:])
+    if own[-1].rung.level[0] - first.level[0] < math.log(_MUCH_LONGER):
+        return False
+    return first.best - best < _LEAST_PROGRESS * math.exp(own[0].belief.log_scale.mean)

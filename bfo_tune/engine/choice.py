@@ -1,0 +1,87 @@
+"""What to train with: the best full run, a prediction, or the user's baseline."""
+
+from itertools import compress
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import Candidate, Prediction, Trial
+from bfo_tune.engine import recommendation
+from bfo_tune.engine.strategies import incumbent
+from bfo_tune.engine.strategies.context import Context
+
+
+def choose(context: Context) -> Candidate:
+    """Return the best-rated full run, unless something untested is expected to be clearly better.
+
+    The context is that of a full run.
+    """
+    layout, tested = context.layout, _best_full_run(context)
+    if not layout.proxies or not layout.has_peak:
+        return tested or Prediction(layout.decode(incumbent.predicted(context)))
+    x = layout.encode([tested]) if tested else incumbent.point(context)
+    predicted = incumbent.predicted(context, x)[None]
+    if tested and not _is_clearly_better(context, predicted, x):
+        # Runs that learnt nothing are ranked by noise, which is no reason to leave a baseline.
+        has_learnt = context.peak.posterior.learnt >= context.config.least_learnt
+        return tested if has_learnt else _baseline_instead(context, x) or tested
+    mine = incumbent.baseline(context)
+    if tested and mine is not None and not _is_clearly_better(context, mine, x):
+        return Prediction(layout.decode(predicted[0]))
+    return _baseline_instead(context, predicted) or Prediction(layout.decode(predicted[0]))
+
+
+def first_run(context: Context, prediction: Prediction) -> Candidate:
+    """Return the earliest complete trial with the same params, or else the prediction itself."""
+    complete = [t for t in context.history.trials if t.state == "complete" and t.feasible]
+    if not complete:
+        return prediction
+    layout = context.layout
+    same = layout.same(layout.encode([prediction]), layout.encode(complete))[0]
+    return complete[int(np.argmax(same))] if same.any() else prediction
+
+
+def baseline_runs(context: Context) -> list[Trial]:
+    """Return the runs of the user's baseline that have a result, from the cheapest up."""
+    history, layout, mine = context.history, context.layout, incumbent.baseline(context)
+    runs = [trial for trial in history.trials if trial.value is not None]
+    if mine is None or not runs:
+        return []
+    same = layout.same(mine, layout.encode(runs), list(layout.searched))[0]
+    return sorted(compress(runs, same), key=lambda trial: history.fidelity.key(trial.params))
+
+
+def _best_full_run(context: Context) -> Trial | None:
+    history = context.history
+    if context.layout.proxies and context.layout.has_peak:
+        history = history.only([t for t in history.trials if t.id not in context.peak.blown_up])
+    usable = history.ranked()
+    if not usable or not history.fidelity.is_target(usable[0].params):
+        return None
+    return usable[0] if len(usable) == 1 else recommendation.best(history, context.estimate)
+
+
+def _is_clearly_better(context: Context, x: Array, other: Array) -> bool:
+    """Whether the rate of `x` very probably gains on that of another point, and gains enough."""
+    gain, probability = incumbent.compare(context, x, other)
+    return gain > context.config.clear_gain and probability > context.config.clear_probability
+
+
+def _baseline_instead(context: Context, x: Array) -> Candidate | None:
+    """The user's baseline, unless it failed, or `x` is clearly better in its rate or otherwise."""
+    history, config, mine = context.history, context.config, incumbent.baseline(context)
+    if history.baseline is None or mine is None:
+        return None
+    own = baseline_runs(context)
+    if own and (own[-1].id in context.peak.blown_up or not own[-1].feasible):
+        return None
+    if _is_clearly_better(context, x, mine):
+        return None
+    has_learnt = context.peak.posterior.learnt >= config.least_learnt
+    if has_learnt and not incumbent.is_alike(context, mine, x):
+        # What the shape and the other params are worth shows with both at their best rate.
+        at_best = np.vstack([incumbent.predicted(context, each) for each in (mine, x)])
+        theirs, ours = context.estimate.predict(at_best)[0]
+        if theirs - ours > config.clear_lead:
+            return None
+    return first_run(context, Prediction(history.fidelity.at_target(history.baseline)))

@@ -1,0 +1,87 @@
+"""How the bottom and the edge move with the level: a fixed sample of paths from their prior.
+
+The bottom follows a power law in the length and in the size, and each law bends as a random walk
+does. The edge moves with the size as the bottom does, and hardly with the length.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine.peak.prior import Normal, Prior, even_sample
+from bfo_tune.engine.peak.runs import LogLevel
+
+PATHS = 384
+# The paths are straight between these distances from the target, in the log of the cost.
+_KNOTS = np.array([0.0, 0.7, 1.4, 2.8, 4.2, 7.0, 14.0, 42.0])
+
+
+@dataclass(frozen=True)
+class Paths:
+    """How far above its place at the target each path is at each knot, (knots, paths).
+
+    Attributes:
+        length: The bottom, as the run gets shorter.
+        size: The bottom and the edge, as the model gets smaller.
+        edge: The edge, as the run gets shorter.
+        stall_start: The log length at which training stalls, or infinity: (paths,).
+        stall_fall: How much further the bottom then falls for each factor of e, (paths,).
+    """
+
+    length: Array
+    size: Array
+    edge: Array
+    stall_start: Array
+    stall_fall: Array
+
+    def bottoms(self, level: LogLevel) -> Array:
+        """Each path's bottom at a level."""
+        by_law = _at(self.length, level[0]) + _at(self.size, level[1])
+        return by_law + self.stall_fall * self.stalled(level[0], 0.0)
+
+    def stalled(self, shorter: float, longer: float) -> Array:
+        """How much of the way between two log lengths each path is stalled."""
+        return np.asarray(
+            np.maximum(longer - self.stall_start, 0) - np.maximum(shorter - self.stall_start, 0)
+        )
+
+    def edges(self, level: LogLevel) -> Array:
+        """Each path's edge at a level."""
+        return _at(self.edge, level[0]) + _at(self.size, level[1])
+
+
+@lru_cache(maxsize=8)
+def sample(prior: Prior, size_exponent: float | None) -> Paths:
+    """Return the paths. A `size_exponent` that the user has fixed replaces the prior's."""
+    steps = len(_KNOTS) - 1
+    u = even_sample(PATHS, 5 + 2 * steps).T
+    size = prior.size_exponent if size_exponent is None else Normal(size_exponent, 0.0)
+    size_bend = prior.size_bend if size_exponent is None else 0.0
+    return Paths(
+        length=_power_law(prior.length_exponent, u[0]) + prior.length_bend * _walk(u[5::2]),
+        size=_power_law(size, u[1]) + size_bend * _walk(u[6::2]),
+        edge=_power_law(prior.edge_exponent, u[2]),
+        stall_start=np.where(u[3] < prior.stall, -prior.stall_reach * u[3] / prior.stall, np.inf),
+        stall_fall=-prior.stall_exponent * (0.5 + u[4]),
+    )
+
+
+def _power_law(exponent: Normal, u: Array) -> Array:
+    """The exponent has Student's t distribution, so that runs can overrule it."""
+    return np.outer(-_KNOTS, exponent.mean + exponent.deviation * stdtrit(5, u))
+
+
+def _walk(u: Array) -> Array:
+    steps = np.sqrt(np.diff(_KNOTS))[:, None] * ndtri(u)
+    return np.vstack([np.zeros(PATHS), np.cumsum(steps, axis=0)])
+
+
+def _at(paths: Array, log_share: float) -> Array:
+    """Interpolate the paths. Beyond the target, they go on as their mirror image."""
+    place = float(np.interp(abs(log_share), _KNOTS, np.arange(len(_KNOTS))))
+    knot = min(int(place), len(_KNOTS) - 2)
+    values = paths[knot] + (place - knot) * (paths[knot + 1] - paths[knot])
+    return np.asarray(values if log_share <= 0 else -values)

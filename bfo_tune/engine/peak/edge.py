@@ -1,0 +1,92 @@
+"""The edge of stability: which runs blew up, and what that says about where the edge lies."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit
+
+from bfo_tune._curves.bernstein import Array, Mask
+from bfo_tune.engine.peak.prior import Prior
+from bfo_tune.engine.peak.runs import Rung
+
+# Within this distance of the edge, one seed may blow up and another not.
+_SHARPNESS = 0.03
+# Every distance counts as `_NEAR` more, so that noise between near neighbours is no steep slope.
+# A run on another level counts as `_FAR` away.
+_NEAR, _FAR = 0.2, 2.0
+# A run is about as bad as the worst if it has this share of its excess.
+_AS_BAD = 0.7
+# However much a run's other params differ, it blows up for their sake at most this often.
+_MOST_ACCIDENTS = 0.3
+
+
+def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
+    """Return which runs blew up: those without a loss, and those whose loss jumps out of line.
+
+    A run's excess is measured from the best loss at its own cost or a lower one. A run with a
+    lower peak than that best run, at the same cost, is sound however poor it is. The others are
+    taken for sound from the least excess up, until one is about as bad as the worst and rises
+    far more steeply from its nearest sound neighbour.
+
+    Args:
+        losses: The runs' losses, which are infinite where they diverged.
+        z: Their log peaks, and then features of their other params: (runs, features).
+        log_costs: A number for each run's level that rises with its cost.
+        prior: The constants.
+    """
+    finite = np.isfinite(losses)
+    if not finite.any():
+        return ~finite
+    # Scaled down so that slopes between even the largest floats stay finite.
+    losses, z, log_costs = losses[finite] / 4096, z[finite], log_costs[finite]
+    costs, level = np.unique(log_costs, return_inverse=True)
+    best = np.array([np.argmin(np.where(log_costs <= x, losses, np.inf)) for x in costs])[level]
+    excess = losses - losses[best]
+    is_sound = (level[best] == level) & (z[:, 0] <= z[best, 0])
+    distances = np.where(level[:, None] == level, cdist(z, z) + _NEAR, np.inf)
+
+    gain = np.ptp(losses[best])
+    worst = max(excess[is_sound].max(), gain)
+    slopes = excess / distances[np.arange(len(z)), best]
+    steepest = max(slopes[is_sound].max(), gain / _FAR)
+    result, limit = ~finite, np.inf
+    for run in sorted(np.flatnonzero(~is_sound), key=excess.__getitem__):
+        apart = np.where(is_sound, distances[run], np.inf)
+        nearest = int(np.argmin(apart))
+        is_alone = np.isinf(apart[nearest])
+        slope = excess[run] / _FAR if is_alone else (excess[run] - excess[nearest]) / apart[nearest]
+        # A single excess may be small by chance, so it takes two to show what is usual.
+        is_known = np.count_nonzero(excess[is_sound]) >= 2
+        if is_known and excess[run] > _AS_BAD * worst and slope / prior.blow_up > steepest:
+            limit = excess[run]
+            break
+        is_sound[run] = True
+        worst, steepest = max(worst, excess[run]), max(steepest, slope)
+    result[finite] = ~is_sound & (excess >= limit)
+    return result
+
+
+def likelihood(rung: Rung, edges: Array, prior: Prior) -> Array:
+    """Return the likelihood of each log peak being a rung's edge. The last stands for none."""
+    _, log_peaks, gaps, unlike = np.array(rung.runs).T
+    otherwise = np.minimum(prior.accident + prior.others_accident * unlike, _MOST_ACCIDENTS)
+    beyond = expit((log_peaks - edges[:, None]) / _SHARPNESS)
+    beyond[-1] = 0.0
+    chance = otherwise + (1 - prior.accident - otherwise) * beyond
+    p = np.where(np.isinf(gaps), chance, 1 - chance).prod(axis=1)
+    return np.asarray(p / p.max())
+
+
+@lru_cache(maxsize=8)
+def given_bottom(count: int, spacing: float, prior: Prior) -> Array:
+    """Return the prior of each edge given each bottom, on a grid: (bottoms, edges)."""
+    distances = spacing * np.arange(-count, count + 1)
+    near = np.exp(-((distances / prior.edge_distance - 1) ** 2))
+    above = np.where(distances > 0, near + 0.05, 0.0)  # The constant allows any distance.
+    below = np.where(distances > 0, 0.0, np.exp(distances / prior.edge_distance))
+    p = prior.edge_binds * below / below.sum()
+    p += (1 - prior.edge_binds - prior.edge_absent) * above / above.sum()
+    matrix = p[np.arange(count) - np.arange(count)[:, None] + count]
+    matrix[:, -1] += 1 - matrix.sum(axis=1)
+    return np.asarray(matrix)

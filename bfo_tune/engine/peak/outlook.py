@@ -1,0 +1,84 @@
+"""The posterior of the best rate at one level, and what each rate stands to lose there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine.peak import forms
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Where the best rate of one level may lie, for curves of one shape.
+
+    There are two cases for each rate of the grid: it is the bottom of the valley, or the loss
+    falls right up to it and any higher rate blows up.
+
+    Attributes:
+        rates: The grid.
+        in_valley: The probability of the first case at each rate.
+        at_edge: That of the second.
+        regrets: What a run at each rate loses in each case, in scales: (rates, cases).
+        survival: The probability that a run at each rate does not blow up.
+    """
+
+    rates: Array
+    in_valley: Array
+    at_edge: Array
+    regrets: Array
+    survival: Array
+
+    @classmethod
+    def of(cls, rates: Array, joint: Array, lift: int, regret: Array) -> Outlook:
+        """Make an outlook.
+
+        Args:
+            rates: The grid.
+            joint: The probability of each bottom and edge on it. The last edge stands for none.
+            lift: The curves' lift, in steps of the grid.
+            regret: What a run loses at each of `forms.OFFSETS` from the bottom.
+        """
+        # An edge is a log peak. From here on, it is the highest rate that stays below that peak.
+        count = len(rates)
+        highest = np.clip(np.arange(count) - lift - 1, 0, count - 1)
+        highest[-1] = count - 1
+        joint = joint @ np.eye(count)[highest]
+        free = np.triu(joint)
+        in_valley, at_edge = free.sum(axis=1), (joint - free).sum(axis=0)
+        edges = joint.sum(axis=0)
+
+        offsets, worst = rates[:, None] - rates, regret[-1]
+        blows_up = (np.cumsum(free, axis=1) - free).T / (in_valley + 1e-300)
+        of_valley = (1 - blows_up) * regret[forms.index(offsets)] + blows_up * worst
+        # Below an edge, the loss rises as it does on a valley's side.
+        side = regret[forms.index(offsets - 1)] - regret[forms.index(-1.0)]
+        of_edge = np.where(offsets > 1e-9, worst, side)
+        survival = 1 - np.cumsum(edges) + edges
+        return cls(rates, in_valley, at_edge, np.hstack([of_valley, of_edge]), survival)
+
+    @property
+    def cases(self) -> Array:
+        """The probability of each case, in the order of the columns of `regrets`."""
+        return np.append(self.in_valley, self.at_edge)
+
+    @property
+    def best(self) -> Array:
+        """The probability of each rate being the best."""
+        return self.in_valley + self.at_edge
+
+    def quantiles(self, probabilities: list[float]) -> Array:
+        """Return quantiles of the best rate."""
+        below = np.cumsum(self.best) - self.best / 2
+        return np.asarray(np.interp(probabilities, below, self.rates))
+
+    def compare(self, rate: float, other: float) -> tuple[float, float]:
+        """Return what a rate is expected to gain on another, and the probability that it gains."""
+        ours, theirs = (self.regrets[np.abs(self.rates - x).argmin()] for x in (rate, other))
+        return float((theirs - ours) @ self.cases), float((ours < theirs) @ self.cases)
+
+    def expected_regret(self, rates: Array) -> Array:
+        """Return the loss to expect at these rates above that of the best one, in scales."""
+        return np.asarray(np.interp(rates, self.rates, self.regrets @ self.cases))

@@ -1,0 +1,229 @@
+"""The posterior of the best rate at any level, given all the rungs.
+
+Each rung gives a likelihood of its own bottom and of its own edge, on one grid. A path of the drift
+says how far apart these lie between levels, so it carries every likelihood to the level in
+question. Their product with the prior, summed over the paths, is the posterior there.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine.peak import drift, edge, forms, valley
+from bfo_tune.engine.peak.outlook import Outlook
+from bfo_tune.engine.peak.prior import Prior
+from bfo_tune.engine.peak.runs import TARGET, LogLevel, Rung, Setting
+from bfo_tune.engine.peak.valley import Belief
+
+# The grid of rates has this spacing, and reaches this far beyond the range. Of a wider range than
+# the widest, it covers the top.
+SPACING, _MARGIN, _WIDEST = 0.1, 3.5, 30.0
+# The prior falls off over this distance at each end of the range.
+_RANGE_SOFTNESS = 0.3
+
+
+class Evidence(NamedTuple):
+    """What one rung adds.
+
+    Attributes:
+        rung: Its runs.
+        bottom: The likelihood of each rate being its bottom, without a stall and with one.
+        edge: The likelihood of each log peak being its edge.
+        belief: The posterior of all else about it. None if all its runs blew up.
+        after: The log length of the rung whose floor it was compared with, or else its own.
+    """
+
+    rung: Rung
+    bottom: Array
+    edge: Array
+    belief: Belief | None
+    after: float
+
+    @property
+    def learnt(self) -> float:
+        """The probability that one of its runs learnt anything."""
+        return self.belief.learnt if self.belief else 0.0
+
+
+class Posterior:
+    """The posterior given the `evidence` of each rung. Its answers are worked out on first use."""
+
+    def __init__(self, setting: Setting, prior: Prior, evidence: tuple[Evidence, ...]) -> None:
+        self.setting, self.prior, self.evidence = setting, prior, evidence
+        self.grid = _grid(setting)
+        self._paths = drift.sample(prior, setting.size_exponent)
+        self._edge_prior = edge.given_bottom(len(self.grid), SPACING, prior)
+        self._outlook = lru_cache(maxsize=2)(self._outlook_at)
+        self._shift = lru_cache(maxsize=None)(self._shift_at)
+        self.bottom = lru_cache(maxsize=2)(self._bottom_at)
+
+    @property
+    def learnt(self) -> float:
+        """The probability that a run learnt anything, on the rung where that is likeliest."""
+        return max((each.learnt for each in self.evidence), default=0.0)
+
+    def last(self, *, is_added: bool) -> Evidence | None:
+        """Return the dearest of the search's own rungs, or of the added ones, that has a result."""
+        alike = (e for e in reversed(self.evidence) if e.belief and e.rung.is_added == is_added)
+        return next(alike, None)
+
+    def outlook(self, level: LogLevel, lift: float) -> Outlook:
+        """Return the posterior of the best rate at a level, for curves with this lift."""
+        return self._outlook(level, round(lift / SPACING))
+
+    def shift(self, levels: Array) -> Array:
+        """Return how much higher the best rate is expected to be at each level than in full."""
+        return np.array([self._shift((length, size)) for length, size in levels.tolist()])
+
+    def risk(self, rate: float, lift: float, share: float) -> float:
+        """Return the probability that a full run loses this share of what can be learnt."""
+        outlook, table = self.outlook(TARGET, lift), forms.sample(self.prior)
+        loses = (table.rise > share * table.depth)[:, : forms.VALLEYS] @ self._valleys
+        is_off = loses[forms.index(rate - self.grid)] @ outlook.best
+        return float(1 - np.interp(rate, self.grid, outlook.survival) * (1 - is_off))
+
+    @cached_property
+    def _valleys(self) -> Array:
+        """The probability of each valley's form on the next rung."""
+        last = self.last(is_added=False) or self.last(is_added=True)
+        if last is None or last.belief is None:
+            return np.full(forms.VALLEYS, 1 / forms.VALLEYS)
+        return np.asarray(last.belief.valleys @ forms.sample(self.prior).transition)
+
+    def _outlook_at(self, level: LogLevel, lift: int) -> Outlook:
+        regret = forms.sample(self.prior).regret @ self._valleys
+        return Outlook.of(self.grid, self._joint(level), lift, regret)
+
+    def _bottom_at(self, level: LogLevel) -> Array:
+        """The probability of each bottom at a level."""
+        p = self._by_path(level).sum(axis=0)
+        return np.asarray(p / p.sum())
+
+    def _shift_at(self, level: LogLevel) -> float:
+        weights, at_edge = self._path_weights
+        moves = (1 - at_edge) * self._paths.bottoms(level) + at_edge * self._paths.edges(level)
+        return float(weights @ moves)
+
+    @cached_property
+    def _path_weights(self) -> tuple[Array, float]:
+        """The probability of each path, and that the best rate lies at the edge."""
+        weights = self._by_path(TARGET).sum(axis=1)
+        return weights / weights.sum(), float(self.outlook(TARGET, 0.0).at_edge.sum())
+
+    def _by_path(self, level: LogLevel) -> Array:
+        """The posterior of each path and bottom, up to a factor."""
+        bottoms, edges = self._carried(level)
+        return np.asarray(bottoms * (edges @ self._edge_prior.T))
+
+    def _joint(self, level: LogLevel) -> Array:
+        """The probability of each bottom and edge at a level."""
+        bottoms, edges = self._carried(level)
+        p = (bottoms.T @ edges) * self._edge_prior + 1e-300
+        return np.asarray(p / p.sum())
+
+    def _carried(self, level: LogLevel) -> tuple[Array, Array]:
+        """The weight of each bottom and of each edge at a level, by path: (paths, grid)."""
+        bottom_here, edge_here = self._paths.bottoms(level), self._paths.edges(level)
+        bottoms = _shifted(_rate_prior(self.setting, self.prior), -bottom_here)
+        edges = np.ones_like(bottoms)
+        for each in self.evidence:
+            there = each.rung.level
+            bottoms *= self._likelihood(each, self._paths.bottoms(there) - bottom_here)
+            edges *= _shifted(each.edge, self._paths.edges(there) - edge_here)
+            # Single precision is quicker, but would underflow without this.
+            bottoms /= bottoms.max()
+            edges /= edges.max()
+        return bottoms, edges
+
+    def _likelihood(self, each: Evidence, shifts: Array) -> Array:
+        """A rung's likelihood under each path. It depends on whether the path has stalled there."""
+        going, stalled = self._trusted(each)
+        result = _shifted(going, shifts)
+        if step := each.rung.level[0] - each.after:
+            share = self._paths.stalled(each.after, each.rung.level[0]) / step
+            rows = share > 0
+            result[rows] += share[rows, None] * _shifted(stalled - going, shifts[rows])
+        return result
+
+    def _trusted(self, each: Evidence) -> Array:
+        """A rung's likelihood, allowing that a faint valley is not the one that dearer runs have.
+
+        A network that has not begun to learn may still fit its biases, at quite another rate.
+        """
+        alike = (e.rung for e in self.evidence if e.rung.is_added == each.rung.is_added)
+        best = min(rung.best for rung in alike if sum(rung.level) >= sum(each.rung.level))
+        if each.belief is None or best == each.rung.best:
+            return each.bottom
+        depth = max(each.belief.plateau.mean - each.rung.best, 0.0)
+        share = depth / (depth + each.rung.best - best)
+        doubt = 1 / (1 + (share / self.prior.faint) ** 2)
+        return np.asarray((1 - doubt) * each.bottom + doubt * each.bottom.mean())
+
+
+# A rung's runs stay the same while the search is on the rungs above it.
+@lru_cache(maxsize=16)
+def fit(rungs: tuple[Rung, ...], setting: Setting, prior: Prior) -> Posterior:
+    """Return the posterior given the rungs: the added ones first, and each kind by its cost."""
+    if not rungs:
+        return Posterior(setting, prior, ())
+    before, rung = fit(rungs[:-1], setting, prior), rungs[-1]
+    grid = before.grid
+    bottom, belief = np.ones((2, len(grid))), None
+    last = before.last(is_added=rung.is_added)
+    if rung.sound_runs:
+        # The likelihood is blurred anyway, so every second rate will do.
+        coarse, expected = grid[::2], before.bottom(rung.level)[::2]
+        likelihoods, belief = valley.read(rung, coarse, expected, last and last.belief, prior)
+        bottom = np.array(
+            [_blurred(np.interp(grid, coarse, x), prior.scatter) for x in likelihoods]
+        )
+    edges = _blurred(edge.likelihood(rung, grid, prior), prior.edge_scatter)
+    evidence = Evidence(rung, bottom, edges, belief, (last.rung if last else rung).level[0])
+    return Posterior(setting, prior, (*before.evidence, evidence))
+
+
+def _blurred(likelihood: Array, deviation: float) -> Array:
+    """Allow that a level lies off its path, by Student's t with three degrees of freedom."""
+    count = len(likelihood)
+    kernel = (1 + (SPACING * np.arange(-count, count + 1) / deviation) ** 2 / 3) ** -2.0
+    blurred = np.convolve(_padded(likelihood), kernel, "valid")
+    return np.asarray(blurred / kernel.sum())
+
+
+def _shifted(values: Array, shifts: Array) -> Array:
+    """For each shift, the values that far above each point of the grid: (shifts, grid)."""
+    count = len(values)
+    starts = np.clip(np.rint(shifts / SPACING).astype(int) + count, 0, 2 * count)
+    return np.asarray(sliding_window_view(_padded(values).astype(np.float32), count)[starts])
+
+
+def _padded(values: Array) -> Array:
+    """The values, with each end repeated as many times as there are values."""
+    count = len(values)
+    return np.concatenate([np.full(count, values[0]), values, np.full(count, values[-1])])
+
+
+def _grid(setting: Setting) -> Array:
+    count = round((min(setting.high - setting.low, _WIDEST) + 2 * _MARGIN) / SPACING)
+    return setting.high + _MARGIN - SPACING * np.arange(count, -1, -1)
+
+
+@lru_cache(maxsize=8)
+def _rate_prior(setting: Setting, prior: Prior) -> Array:
+    """The prior of the bottom at the target, up to a factor, from the range and the baseline."""
+    grid = _grid(setting)
+    inside = expit((grid - setting.low) / _RANGE_SOFTNESS)
+    inside *= expit((setting.high - grid) / _RANGE_SOFTNESS)
+    p = prior.outside + (1 - prior.outside) * inside
+    if setting.baseline is not None:
+        deviations = np.array([prior.baseline_near, prior.baseline_far])
+        normals = np.exp(-(((grid[:, None] - setting.baseline) / deviations) ** 2) / 2) / deviations
+        # The constant keeps every rate possible.
+        p *= normals @ [1 - prior.baseline_is_far, prior.baseline_is_far] + 1e-3
+    return np.asarray(p)

@@ -1,0 +1,63 @@
+"""A search's results as the peak's model reads them."""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+# The logs of the length's and the size's share of a full run's.
+LogLevel: TypeAlias = tuple[float, float]
+TARGET: LogLevel = (0.0, 0.0)
+
+
+class Run(NamedTuple):
+    """One finished run.
+
+    Attributes:
+        rate: The log of twice its curve's mean.
+        log_peak: The log of its curve's peak.
+        gap: How far its loss lies above its rung's best, or infinity if it blew up.
+        unlike: How far its shape and other params are from the rung's usual ones, in lengthscales.
+    """
+
+    rate: float
+    log_peak: float
+    gap: float
+    unlike: float = 0.0
+
+
+class Rung(NamedTuple):
+    """The runs of one level.
+
+    Attributes:
+        level: Their length and size.
+        best: Their least loss, or infinity if all blew up. Its unit is that of the gaps.
+        runs: The runs.
+        is_added: Whether they are earlier results, whose losses may be on another footing.
+        resolution: The least difference between results so far if some tie, and otherwise 0.
+    """
+
+    level: LogLevel
+    best: float
+    runs: tuple[Run, ...]
+    is_added: bool = False
+    resolution: float = 0.0
+
+    @property
+    def sound_runs(self) -> list[Run]:
+        """The runs that did not blow up."""
+        return [run for run in self.runs if math.isfinite(run.gap)]
+
+
+class Setting(NamedTuple):
+    """What the user has said about the rate.
+
+    Attributes:
+        low: The log of the lowest peak that may be tried.
+        high: The log of the highest.
+        baseline: The rate of the user's own curve, if there is one.
+        size_exponent: How the best rate goes with the size, if the user has fixed that.
+    """
+
+    low: float
+    high: float
+    baseline: float | None = None
+    size_exponent: float | None = None

@@ -1,0 +1,144 @@
+"""The params to carry to a level, and their rate schedules scaled to a rate there."""
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import ADDED, Prediction
+from bfo_tune.engine import budget
+from bfo_tune.engine.encoding.axes import ChoiceAxis
+from bfo_tune.engine.encoding.features import lead_peaks, lead_rates, scaled
+from bfo_tune.engine.peak import acquisition
+from bfo_tune.engine.peak.outlook import Outlook
+from bfo_tune.engine.strategies import initial_design
+from bfo_tune.engine.strategies.context import Context
+from bfo_tune.shapes import SHAPES
+
+
+def only_rate(context: Context) -> bool:
+    """Whether the rate is all that is searched, as with a fixed shape and no other parameter.
+
+    Short runs favour a late decay. If there are no others, the shape stays the usual one.
+    """
+    history = context.history
+    schedule = context.layout.rates[str(context.layout.lead)].variable
+    least, most = schedule._shares()
+    all_short = bool(context.layout.proxies) and not budget.has_full_run(history)
+    is_held = SHAPES[schedule.shape].fixed or (all_short and history.fidelity.size_name is None)
+    return len(context.layout.searched) == 1 and is_held and least == most
+
+
+def point(context: Context) -> Array:
+    """Return the params whose rate is searched, as one point at the context's level."""
+    layout = context.layout
+    if context.has_cheaper:
+        return layout.feasible(leader(context))
+    mine, key = baseline(context), context.history.fidelity.key(layout.fixed)
+    if mine is not None and any(level < key for level in context.blind_levels):
+        return layout.feasible(mine)
+    return _first_point(context, mine)
+
+
+def _first_point(context: Context, mine: Array | None) -> Array:
+    """The usual curve, with other params for a rung that has nothing cheaper to go by."""
+    layout, observed, width = context.layout, context.observed, context.config.start_width
+    complete = context.history.only(context.at_level).ranked()
+    fractions = initial_design.fractions(context)
+    if not complete and (observed.finished or observed.crashed):
+        # While no run has a result, the other params may be the cause.
+        return initial_design.point(context, 0.5, fractions, 1.0, 0.0)[None]
+    if not layout.proxies and not observed.crashed:
+        # Every run is dear, so the other params vary from the start.
+        return initial_design.point(context, 0.5, fractions, width, 0.0)[None]
+    # Otherwise they are held, so that a crash, or a rung without a valley, is down to the rate.
+    middle = initial_design.point(context, 0.5, np.full_like(fractions, 0.5), width, 0.0)[None]
+    own = [trial for trial in complete if trial.stage != ADDED]
+    if complete:
+        held = layout.encode([min(own, key=lambda trial: trial.id) if own else complete[0]])
+    else:
+        held = middle if mine is None else mine
+    return layout.feasible(layout.with_others(middle, held))
+
+
+def leader(context: Context, *, own_level: bool = True) -> Array:
+    """The best-rated trial of this level, or else of the dearest cheaper one that is not blind."""
+    history, layout = context.history, context.layout
+    own = [t for t in context.at_level if own_level and context.is_informative(t)]
+    trials = history.only(own).ranked() or history.only(context.cheaper).ranked()
+    trials = trials or history.ranked()
+    if context.chooses_rate and only_rate(context):
+        return layout.encode(trials[:1])
+    ids, model = {trial.id for trial in trials}, context.estimate
+    ranking = model.ranking()
+    return np.asarray(model.x[([i for i in ranking if model.trials[i].id in ids] or ranking)[:1]])
+
+
+def baseline(context: Context) -> Array | None:
+    """The user's baseline as one point, with the context's fixed values."""
+    history = context.history
+    if history.baseline is None:
+        return None
+    x = context.layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
+    return context.layout.hold(x)
+
+
+def baseline_near(context: Context, x: Array, rate: float) -> Array | None:
+    """The baseline, if it is untried at this level and all but equal to `x` at this rate."""
+    layout, mine = context.layout, baseline(context)
+    if mine is None or not is_alike(context, x, mine):
+        return None
+    if abs(rate - lead_rates(layout, mine)[0]) > context.config.baseline_reach:
+        return None
+    return None if layout.same(mine, context.tried).any() else np.asarray(mine[0])
+
+
+def is_alike(context: Context, a: Array, b: Array) -> bool:
+    """Whether two points differ in nothing but their rate and level."""
+    others = scaled(context.layout, np.vstack([a, b]), context.config, level=False)
+    return bool(np.linalg.norm(others[0] - others[1]) < context.config.alike)
+
+
+def predicted(context: Context, x: Array | None = None) -> Array:
+    """Return `x`, by default the incumbent, at the context's level with its best rate there."""
+    if not context.chooses_rate:
+        return np.asarray(context.estimate.aligned.carried(leader(context) if x is None else x)[0])
+    x = point(context) if x is None else context.layout.feasible(x)
+    return at_rate(context, x, acquisition.best_rate(outlook(context, x), rate_range(context, x)))
+
+
+def outlook(context: Context, x: Array) -> Outlook:
+    """The posterior of the best rate for the shape of `x`, at its level."""
+    layout = context.layout
+    length, size = layout.log_levels(x)[0].tolist()
+    lift = float(lead_peaks(layout, x)[0] - lead_rates(layout, x)[0])
+    return context.peak.posterior.outlook((length, size), lift)
+
+
+def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
+    """What the rate of `x` is expected to gain on another point's, and how likely it is to gain."""
+    both = np.vstack([x, other])
+    ours, theirs = lead_rates(context.layout, both) - slide(context, both)
+    return outlook(context, x).compare(ours, theirs)
+
+
+def rate_range(context: Context, x: Array) -> tuple[float, float]:
+    """The lowest and the highest rate to which `x` can be scaled."""
+    layout, setting = context.layout, context.peak.posterior.setting
+    lift = float((lead_peaks(layout, x) - lead_rates(layout, x) + slide(context, x))[0])
+    return setting.low - lift, setting.high - lift
+
+
+def slide(context: Context, x: Array) -> Array:
+    """How much higher the best rate is for the options of `x` than for the reference's."""
+    has_options = any(isinstance(axis, ChoiceAxis) for axis in context.layout.searched.values())
+    if not has_options or not context.has_cheaper:
+        return np.zeros(len(x))
+    aligned = context.estimate.aligned
+    return aligned.slide(x) - aligned.slide(context.peak.reference)
+
+
+def at_rate(context: Context, x: Array, rate: float) -> Array:
+    """The point `x` with its rate schedules scaled to a rate, as far as the range allows."""
+    layout = context.layout
+    rate = float(np.clip(rate, *rate_range(context, x)))
+    change = rate + slide(context, x) - lead_rates(layout, x)
+    return np.asarray(layout.feasible(layout.rescaled(x, np.exp(change)))[0])
