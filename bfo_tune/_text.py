@@ -47,6 +47,7 @@ class Words:
         diverged: The name of that state.
         ties: Why repeats may be identical, and what to do about it.
         overfitting: What to do if a shorter run beats the full one.
+        going_on: How to go on with a search that has budget left.
         command: Whether advice names the command's options rather than Python's arguments.
     """
 
@@ -56,6 +57,7 @@ class Words:
     diverged: str
     ties: str
     overfitting: str
+    going_on: str
     command: bool = False
 
     @property
@@ -85,6 +87,7 @@ TRAINING = Words(
     "metric, such as the loss, and give each run its own seed.",
     overfitting="The full run probably overfits. Train for the shorter length, or search a "
     "regulariser such as weight decay with a budget of 5 or more.",
+    going_on="If n_trials, num_samples or a time limit ended the search, lift it and go on.",
 )
 PROCESS = Words(
     "run",
@@ -93,6 +96,7 @@ PROCESS = Words(
     "ruined",
     ties="Score more finely, or raise --confirm.",
     overfitting="Consider running for the shorter length.",
+    going_on="Go on with bfo-tune ask.",
     command=True,
 )
 

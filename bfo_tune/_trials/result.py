@@ -48,8 +48,7 @@ class Reason(Enum):
     STILL_CONFIRMING = "The confirming runs do not all have a {words.value} yet."
     # In either case. These are shown as warnings.
     UNFINISHED = (
-        "Only {spent:.3g} of the budget of {history.settings.budget:g} is spent. If n_trials, "
-        "num_samples or a time limit ended the search, lift it and go on."
+        "Only {spent:.3g} of the budget of {history.settings.budget:g} is spent. {words.going_on}"
     )
     ALL_EQUAL = "Every {words.trial} gave the same {words.value}, so nothing was learnt."
     NO_VALLEY = (
@@ -205,13 +204,17 @@ class Result:
 
 @dataclass(frozen=True)
 class Rung:
-    """One level of a `Sweep`: its finished trials, and its best peak with a 90% interval."""
+    """One level of a `Sweep`: its finished trials, and its best peak with a 90% interval.
+
+    Unless it `has_valley`, its own runs say nothing about that peak.
+    """
 
     level: Level
     cost: float
     trials: tuple[Trial, ...]
     best_peak: float
     interval: tuple[float, float]
+    has_valley: bool
 
 
 @dataclass(frozen=True)
@@ -221,7 +224,7 @@ class Sweep:
     Attributes:
         name: The schedule.
         rungs: The levels that have a result, the cheapest first.
-        costs: Costs from the cheapest rung's to 1.
+        costs: Costs from that of the cheapest rung that has a valley to 1.
         peaks: The best peak at each.
         lows: The lower end of its 90% interval.
         highs: The upper end.

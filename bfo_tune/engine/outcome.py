@@ -128,11 +128,13 @@ class Outcome:
         for _, level in sorted(levels.items()):
             low, best, high = self._peaks(level)
             trials = tuple(finished.at_level(level))
-            rungs.append(Rung(level, fidelity.cost(level), trials, best, (low, high)))
+            has_valley = any(map(self.context.is_informative, trials))
+            rungs.append(Rung(level, fidelity.cost(level), trials, best, (low, high), has_valley))
+        first = next((rung for rung in rungs if rung.has_valley), rungs[0])
         path = [
-            x for x in [*budget.rungs(history), fidelity.target] if fidelity.cost(x) > rungs[0].cost
+            x for x in [*budget.rungs(history), fidelity.target] if fidelity.cost(x) > first.cost
         ]
-        path.insert(0, rungs[0].level)
+        path.insert(0, first.level)
         lows, peaks, highs = np.array([self._peaks(level) for level in path]).T
         costs = np.array([fidelity.cost(level) for level in path])
         return Sweep(str(self.context.layout.lead), tuple(rungs), costs, peaks, lows, highs)
