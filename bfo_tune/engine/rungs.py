@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bfo_tune._curves.bernstein import Array
+from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import ADDED, History, Prediction
 from bfo_tune.engine.budget import Blind
 from bfo_tune.engine.config import Config
@@ -24,6 +24,8 @@ from bfo_tune.space import Size
 _MOST_RUNS, _MOST_RUNGS = 24, 12
 # Rounding keeps the last digits of rescaled losses from reaching the fit.
 _DECIMALS = 9
+# A run with other options is left out if it trails the best options' runs by this many spreads.
+_FAR_WORSE = 3.0
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ def _resolution(losses: Array) -> float:
 
 
 def _rung(layout: Layout, x: Array, losses: Array, config: Config) -> Rung:
+    # Beside an option that is far worse, the valley of the best one would look like noise.
+    has_options, is_finite = _has_best_options(layout, x, losses), np.isfinite(losses)
+    if len(own := losses[has_options & is_finite]) > 1:
+        kept = ~is_finite | (losses <= own.max() + _FAR_WORSE * np.ptp(own))
+        x, losses = x[kept], losses[kept]
     held = representative(np.argsort(losses, kind="stable"), _MOST_RUNS)
     x, losses = x[held], losses[held]
     best = losses.min()
@@ -131,6 +138,11 @@ def _rung(layout: Layout, x: Array, losses: Array, config: Config) -> Rung:
     return Rung((length, size), float(best), runs)
 
 
+def _has_best_options(layout: Layout, x: Array, losses: Array) -> Mask:
+    choices = [name for name, axis in layout.searched.items() if isinstance(axis, ChoiceAxis)]
+    return np.asarray(layout.same(x[[np.argmin(losses)]], x, choices)[0])
+
+
 def _unlike(layout: Layout, x: Array, losses: Array, config: Config) -> Array:
     """Each run's distance, in all but the rate, from the runs that show the valley.
 
@@ -139,7 +151,6 @@ def _unlike(layout: Layout, x: Array, losses: Array, config: Config) -> Array:
     """
     others = features.scaled(layout, x, config, level=False)
     distances = np.sqrt(kernel.squared_distances(others, others))
-    choices = [name for name, axis in layout.searched.items() if isinstance(axis, ChoiceAxis)]
-    has_options = layout.same(x[[np.argmin(losses)]], x, choices)[0]
+    has_options = _has_best_options(layout, x, losses)
     sizes = np.sum(distances < config.alike, axis=1)
     return np.asarray(distances[np.lexsort((losses, -sizes, ~has_options))[0]])
