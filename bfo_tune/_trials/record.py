@@ -42,6 +42,8 @@ class Trial:
     constraint: float | None = None
     stage: str | None = None
     values: tuple[float, ...] | None = None
+    # The params that are mere placeholders, since a conditional objective never asked for them.
+    _unused: frozenset[str] = field(default=frozenset(), repr=False)
 
     @property
     def feasible(self) -> bool:

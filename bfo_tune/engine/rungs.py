@@ -65,7 +65,9 @@ def fit(history: History, layout: Layout, observed: Observations, config: Config
         scaled, seen = _normalised(losses, levels), np.empty(0)
         for level in levels:
             seen = np.append(seen, scaled[level])
-            rung = _rung(layout, x[level], scaled[level], config)
+            # A placeholder's loss says nothing about its rate.
+            shown = [row for row in level if layout.lead not in trials[row]._unused] or list(level)
+            rung = _rung(layout, x[shown], scaled[shown], config)
             rungs.append(rung._replace(is_added=added, resolution=_resolution(seen)))
         members += levels
     found = posterior.fit(tuple(rungs), _setting(history, layout), config.peak)

@@ -316,7 +316,8 @@ class WholeStudy:
         params = record.level(self.snapshot.proxies)
         with suppress(ValueError):
             params = self.snapshot.values(renamed, self._domains, self._space, {})
-        row = replace(record.trial, params=self._placeholders | params)
+        unused = frozenset(self._placeholders.keys() - params.keys())
+        row = replace(record.trial, params=self._placeholders | params, _unused=unused)
         record.cache["row"] = key, row, (informs := not self.columns.keys().isdisjoint(params))
         return row, informs
 
