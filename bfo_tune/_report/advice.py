@@ -7,8 +7,12 @@ from dataclasses import replace
 from bfo_tune import engine
 from bfo_tune._sources.source import LEAST_RESULTS, SAVED, Source, curve_of, same
 from bfo_tune._text import percent
+from bfo_tune._trials import Reason
 from bfo_tune._trials.feasible import extent
 from bfo_tune.curve import Curve
+from bfo_tune.engine.config import DEFAULT
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.encoding.order import current_orders
 from bfo_tune.space import Schedule
 
 # A coefficient presses against a bound when it is within this share of the range.
@@ -25,11 +29,17 @@ Advice = tuple[str, str]
 
 
 def advise(source: Source) -> list[Advice]:
-    """The advice that is due, the most pressing first."""
+    """The advice that is due, the most pressing first. It leaves out what the summary warns of."""
     advice = list(_losses(source))
+    if _warns(source, Reason.ALL_EQUAL):
+        return advice  # The recommendation rests on nothing, so where it lies means nothing.
     if source.declared and len(source.results()) >= LEAST_RESULTS:
         advice += _ranges(source)
     return [*advice, *_noise(source)]
+
+
+def _warns(source: Source, reason: Reason) -> bool:
+    return source.result is not None and reason in source.result.reasons
 
 
 def _losses(source: Source) -> Iterator[Advice]:
@@ -83,9 +93,14 @@ def _ranges(source: Source) -> Iterator[Advice]:
     how = ", and search again."
     if source.origin == SAVED:
         how = ". bfo-tune edit does that, and keeps every result."
+    # The summary's warnings are about this schedule alone.
+    lead = Layout(source.space, current_orders(source, DEFAULT), {}).lead
     for name, schedule in source.schedules().items():
         curves = [c for run in runs if (c := curve_of(run, name)) is not None]
-        pressed = Counter(x for c in curves for x in (*_bounds(schedule, c), *_phases(schedule, c)))
+        said = result.reasons if result and name == lead else ()
+        pressed = Counter(
+            x for c in curves for x in (*_bounds(schedule, c, said), *_phases(schedule, c))
+        )
         who = f"Most of the front's curves of “{name}” press"
         if result is not None:
             who = f"The recommended curve of “{name}” presses"
@@ -94,8 +109,10 @@ def _ranges(source: Source) -> Iterator[Advice]:
                 yield f"{who} against {bound}.", remedy + how
 
 
-def _bounds(schedule: Schedule, curve: Curve) -> Iterator[Advice]:
-    """Each bound on the values that the curve presses against, with what to do."""
+def _bounds(schedule: Schedule, curve: Curve, said: tuple[Reason, ...]) -> Iterator[Advice]:
+    """Each bound on the values that the curve presses against, unless the summary `said` so."""
+    if Reason.NO_VALLEY in said:
+        return
     low, high, width = schedule.low, schedule.high, schedule.high - schedule.low
     first, last = 0 if schedule.start is None else 1, None if schedule.end is None else -1
     free = curve.coefficients[first:last]
@@ -103,8 +120,10 @@ def _bounds(schedule: Schedule, curve: Curve) -> Iterator[Advice]:
         return
     # A pinned end can cap the whole curve, and then a wider range would change nothing.
     wider = extent(replace(schedule, low=low - width, high=high + width, log=False, step=None))
-    if wider.top > high and max(free) >= high - _NEAR * width:
+    if wider.top > high and max(free) >= high - _NEAR * width and Reason.PEAK_AT_TOP not in said:
         yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
+    if Reason.PEAK_AT_BOTTOM in said:
+        return
     peak = curve.peak
     lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
@@ -132,7 +151,7 @@ def _noise(source: Source) -> Iterator[Advice]:
     words = source.words
     if source.settings.confirm or source.result is None or len(source.ranked()) < LEAST_RESULTS:
         return
-    if not source.fidelity.is_target(source.best().params):
+    if source.result.value is None or _warns(source, Reason.NO_VALLEY):
         return
     alike = engine.indistinguishable(source)
     if any(not same(trial.params, alike[0].params) for trial in alike):

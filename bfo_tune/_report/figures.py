@@ -35,10 +35,13 @@ def recommended(source: Source) -> Iterator[Markup]:
 
 def sweep(source: Source) -> Iterator[Markup]:
     """The values against the peak and the extrapolation, if the search has them."""
-    if source.sweep:
+    if source.sweep and source.result:
+        band = "The blue band is the 90% interval of the best peak."
+        if source.result.peak_interval is None:
+            band = "It has no band, since the runs have not placed the best peak."
         caption = (
             f"Each rung's {source.words.value}s against the peak of “{source.sweep.name}”, and its "
-            "best peak against its cost. The blue band is the 90% interval of the best peak. "
+            f"best peak against its cost. {band} "
             "The grey strip, if any, holds runs that diverged (crosses) or lie far off the scale."
         )
         yield _figure(partial(_sweep.draw, source=source), caption, caption, wide=True, panels=2)

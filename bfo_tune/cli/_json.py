@@ -7,6 +7,7 @@ from typing import Any, get_args
 from bfo_tune import engine
 from bfo_tune._formats import codec
 from bfo_tune._formats import search as search_format
+from bfo_tune._text import Words
 from bfo_tune._trials import Candidate, History, Result, Trial, set_points
 from bfo_tune._trials.record import State
 from bfo_tune.cli import _console, _describe
@@ -27,9 +28,9 @@ def asked(history: History, trials: Sequence[Trial], points: int) -> list[dict[s
     return [{**_run(history, trial, times), "times": times} for trial in trials]
 
 
-def best(result: Result, points: int) -> dict[str, Any]:
+def best(result: Result, points: int, words: Words) -> dict[str, Any]:
     """The best run, the recommended one and the summary."""
-    history, summary = result.history, result.summary()
+    history, summary = result.history, result.summary(words)
     times = _times(history, points)
     return {
         "version": VERSION,
@@ -45,6 +46,7 @@ def best(result: Result, points: int) -> dict[str, Any]:
             "interval": summary.interval,
             "verdict": summary.verdict,
             "peak_interval": summary.peak_interval,
+            "warnings": summary._warnings,
         },
     }
 

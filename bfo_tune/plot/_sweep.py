@@ -11,7 +11,7 @@ from bfo_tune._sources.source import Source
 from bfo_tune._text import percent
 from bfo_tune._trials import Rung, Sweep, Trial
 from bfo_tune.plot import _axes
-from bfo_tune.plot._axes import BLUE, STRIP, VERMILION
+from bfo_tune.plot._axes import BLUE, GREY, STRIP, VERMILION
 
 # The walls of a valley are worth seeing, so the axis reaches this much further than in `progress`.
 _SLACK = 0.6
@@ -24,15 +24,22 @@ def draw(ax: Axes, source: Source) -> None:
     law, words = _split(ax), source.words
     _axes.frame(ax, f"Peak of {sweep.name}", words.axis(source.modes[0]))
     _axes.frame(law, "Cost, as a share of a full run", f"Best peak of {sweep.name}")
-    scale = "log" if sweep.lows.min() > 0 else "linear"  # The only result may have a peak of 0.
+    tried = [trial for rung in sweep.rungs for trial in rung.trials]
+    # The only result may have a peak of 0.
+    scale = "log" if sweep.lows.min() > 0 and _peaks(tried, sweep.name).any() else "linear"
     ax.set_xscale(scale)
-    reach = min(sweep.costs[0], 0.25) / 1.3, 1.3 * max(sweep.rungs[-1].cost, 1)
+    reach = min(sweep.rungs[0].cost, 0.25) / 1.3, 1.3 * max(sweep.rungs[-1].cost, 1)
     law.set(xscale="log", yscale=scale, xlim=reach)
-    ax.axvspan(sweep.lows[-1], sweep.highs[-1], fc=BLUE, alpha=0.1, gid="interval")
+    handles: list[Any] = []
+    if result.peak_interval is None:
+        handles += law.plot([], [], " ", label="The runs have not placed the best peak")
+    else:
+        ax.axvspan(*result.peak_interval, fc=BLUE, alpha=0.1, gid="interval")
+        handles += _law(law, sweep, result.peak_interval)
     # A study's result may have a wider space than the trials that are drawn elsewhere.
-    ran = result.history.only([trial for rung in sweep.rungs for trial in rung.trials])
+    ran = result.history.only(tried)
     valleys = _valleys(ax, Source.of(ran, origin=source.origin), sweep)
-    handles = _law(law, sweep, words.diverged)
+    handles += _rungs(law, sweep, words.diverged)
     if (curve := source.recommended(sweep.name)) and curve.peak > 0:
         text = f"recommended: {curve.peak:.3g}{' (untested)' if result.value is None else ''}"
         style: dict[str, Any] = {"color": _axes.ink(), "label": text, "gid": "recommended"}
@@ -65,8 +72,9 @@ def _valleys(ax: Axes, source: Source, sweep: Sweep) -> list[Any]:
         text, results = source.fidelity.label(rung.level), source.only(rung.trials).ranked()
         results.sort(key=lambda trial: trial.params[sweep.name].peak)
         x, y = _peaks(results, sweep.name), _axes.values_of(results)
-        edge = _floor(source.sign * y)
-        ax.plot(x[edge], y[edge], color=style["color"], lw=1.5, gid=f"valley at {text}")
+        if rung.has_valley:
+            edge = _floor(source.sign * y)
+            ax.plot(x[edge], y[edge], color=style["color"], lw=1.5, gid=f"valley at {text}")
         dots += ax.plot(x, y, ms=5.5, mew=0, label=text, gid=text, **style)
         outliers = [trial for trial in results if trial.id not in ids]
         for kind, trials, marker in (
@@ -91,15 +99,25 @@ def _floor(losses: Array) -> Mask:
     return np.asarray(losses <= np.maximum(left, right))
 
 
-def _law(ax: Axes, sweep: Sweep, diverged: str) -> list[Any]:
-    """Draw the best peak of each rung, the law through them, and the peaks that diverged."""
-    handles: list[Any] = ax.plot(sweep.costs, sweep.peaks, c=BLUE, label="best peak", gid="law")
-    text = f"90% interval ({sweep.lows[-1]:.2g} to {sweep.highs[-1]:.2g} in a full run)"
-    band = sweep.costs, sweep.lows, sweep.highs
-    handles.append(ax.fill_between(*band, fc=BLUE, alpha=0.15, label=text, gid="band"))
+def _law(ax: Axes, sweep: Sweep, interval: tuple[float, float]) -> list[Any]:
+    """Draw the best peak from the first rung that has a valley, up to the summary's interval."""
+    lows, highs = np.append(sweep.lows[:-1], interval[0]), np.append(sweep.highs[:-1], interval[1])
+    text = "90% interval ({:.2g} to {:.2g} in a full run)".format(*interval)
+    band = ax.fill_between(sweep.costs, lows, highs, fc=BLUE, alpha=0.15, label=text, gid="band")
+    return [*ax.plot(sweep.costs, sweep.peaks, c=BLUE, label="best peak", gid="law"), band]
+
+
+def _rungs(ax: Axes, sweep: Sweep, diverged: str) -> list[Any]:
+    """Draw each rung's best peak or, if it has no valley, the peaks that it tried."""
+    handles: list[Any] = []
     for rung, style in zip(sweep.rungs, _axes.levels(len(sweep.rungs))[::-1], strict=True):
-        ax.plot([rung.cost] * 2, rung.interval, color=style["color"], lw=1.2, zorder=3)
-        ax.plot(rung.cost, rung.best_peak, ms=7, zorder=4, gid="rung", **style)
+        if rung.has_valley:
+            ax.plot([rung.cost] * 2, rung.interval, color=style["color"], lw=1.2, zorder=3)
+            ax.plot(rung.cost, rung.best_peak, ms=7, zorder=4, gid="rung", **style)
+    blind = [(r.cost, t) for r in sweep.rungs if not r.has_valley for t in r.trials]
+    if tried := [(cost, t.params[sweep.name].peak) for cost, t in blind if t.state == "complete"]:
+        x, y = zip(*tried, strict=True)
+        handles += ax.plot(x, y, "_", c=GREY, mew=1.4, label="tried, no valley seen", gid="blind")
     if lost := [(r.cost, peak) for r in sweep.rungs for peak in _peaks(_diverged(r), sweep.name)]:
         x, y = zip(*lost, strict=True)
         handles += ax.plot(x, y, "x", c=VERMILION, mew=1.4, label=diverged, gid="diverged")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from bfo_tune import Choice, Curve, Float, Schedule, Search
+from bfo_tune import Choice, Curve, Float, Length, Schedule, Search
 
 
 def from_python(mode):
@@ -130,3 +130,15 @@ def test_json_keeps_every_key_of_release_0_2_0(run):
         (asked, f"{entry} set_points times"),
     ]:
         assert data.keys() >= set(keys.split())
+
+
+def test_best_gives_the_warnings_in_the_commands_words(run):
+    search = Search({"lr": Schedule(0, 1), "steps": Length(10, 160)}, seed=0, budget=3)
+    search.optimize(lambda params: 1.0, 3)
+    search.save("s.json")
+    warnings = [
+        "Only 0.188 of the budget of 3 is spent. Go on with bfo-tune ask.",
+        "Every trial gave the same score, so nothing was learnt.",
+    ]
+    assert f"Warning: {' '.join(warnings)}" in " ".join(run("best", "s.json").out.split())
+    assert json.loads(run("best", "s.json", "--json").out)["summary"]["warnings"] == warnings

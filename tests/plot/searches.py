@@ -80,7 +80,7 @@ def budgeted(baseline_peak=0.01, trials=None):
     baseline = {"lr": Curve.cosine(baseline_peak, warmup=0.01)}
     search = Search(space, seed=0, budget=3, baseline=baseline, confirm=2)
     rng = np.random.default_rng(0)
-    search.optimize(lambda p: bowl(p["lr"]) + p["steps"] / 160 + rng.normal(0, 0.002), trials)
+    search.optimize(lambda p: bowl(p["lr"]) + p["steps"] / 16000 + rng.normal(0, 0.002), trials)
     return search
 
 

@@ -3,9 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from bfo_tune import Curve, Length, Schedule, Search
+from bfo_tune import Curve, Length, Schedule, Search, engine
 from bfo_tune._report.advice import advise
 from bfo_tune._sources.source import Source
+from bfo_tune._trials import Reason
 from tests.plot.searches import T, bowl, decay, run, told
 
 
@@ -13,10 +14,14 @@ def said(search):
     return " ".join(text for advice in advise(Source.of(search._history())) for text in advice)
 
 
+def warned(search):
+    return {reason for reason in engine.result(search._history()).reasons if reason.is_warning}
+
+
 @pytest.mark.parametrize(
     ("schedule", "best", "bound"),
     [
-        (Schedule(1e-4, 0.2), [0.2, 0.1, 1e-4], "high=0.2"),
+        (Schedule(1e-4, 0.2), [0.2, 0.1, 1e-4], Reason.PEAK_AT_TOP),
         (Schedule(1e-4, 0.2), [0.15, 0.1, 1e-4], None),
         (Schedule(1e-4, 0.2), [1.2e-4, 1.1e-4, 1.1e-4], "low=0.0001"),
         (Schedule(0.01, 0.2), [0.1, 0.05, 0.01], "low=0.01"),
@@ -25,7 +30,8 @@ def said(search):
         (Schedule(1e-4, 0.2, start=0.2), [0.2, 0.2, 0.01], None),
         (Schedule(0, 0.2, "unimodal", start=0, end=0), [0, 0.2, 0], "high=0.2"),
         (Schedule(0, 0.2), [0.01, 0, 0], None),
-        (Schedule(0, 0.2), [2e-5, 1e-5, 0], "the lowest height"),
+        (Schedule(0, 0.2), [2e-5, 1e-5, 0], Reason.PEAK_AT_BOTTOM),
+        (Schedule(0, 0.2), [2.4e-5, 1e-5, 0], "the lowest height"),
         (Schedule(0.8, 0.99, "valley", log=False), [0.9, 0.8, 0.9], "low=0.8"),
         (Schedule(-1, 1, "free", log=False), [-1, 0, 0.5], "low=-1"),
         (Schedule(0, 10, "increasing", log=False), [0, 2, 8], None),
@@ -33,12 +39,12 @@ def said(search):
 )
 def test_a_bound_is_named_only_if_moving_it_could_help(schedule, best, bound):
     search = Search({"lr": schedule}, seed=0)
-    for share, value in [(0.3, 2.0), (0.6, 3.0)]:
-        search.add({"lr": Curve([share * schedule.high])}, value)
-    search.add({"lr": Curve(best)}, 1.0)
-    advice = said(search)
-    assert advice.count("presses against") == (bound is not None)
-    assert bound is None or f"presses against {bound}" in advice
+    for power in range(-3, 4):
+        search.add({"lr": Curve(np.multiply(best, 2.0**power))}, 1 + power**2)
+    advice, is_warned = said(search), isinstance(bound, Reason)
+    assert warned(search) == ({bound} if is_warned else set())
+    assert advice.count("presses against") == isinstance(bound, str)
+    assert bound is None or is_warned or f"presses against {bound}" in advice
 
 
 @pytest.mark.parametrize(
@@ -65,10 +71,11 @@ def test_a_searched_phase_is_named_only_if_it_could_go_further(ranges, shares, b
 @pytest.mark.parametrize(("full_peak", "pressed"), [(0.05, False), (0.2, True)])
 def test_only_the_full_run_can_press_against_a_bound(full_peak, pressed):
     search = Search({"lr": Schedule(1e-4, 0.2), "steps": Length(10, 160)}, seed=0)
-    for peak, value in [(0.2, 0.1), (0.1, 0.2), (0.01, 0.3)]:
-        search.add({"lr": decay(peak), "steps": 10}, value)
-    search.add({"lr": decay(full_peak), "steps": 160}, 1.0)
-    assert ("high=0.2" in said(search)) == pressed
+    for steps, best, floor in [(10, 0.2, 2.0), (160, full_peak, 1.0)]:
+        for peak in (0.003, 0.012, 0.05, 0.1, 0.2):
+            value = floor + 0.1 * math.log(peak / best) ** 2
+            search.add({"lr": decay(peak), "steps": steps}, value)
+    assert (Reason.PEAK_AT_TOP in warned(search)) == pressed and "presses" not in said(search)
 
 
 @pytest.mark.parametrize(("peaks", "pressed"), [((1, 1, 0.1), True), ((1, 0.1, 0.1), False)])
@@ -77,10 +84,21 @@ def test_a_front_presses_against_a_bound_if_most_of_it_does(peaks, pressed):
     assert ("front's curves of “lr” press against high=1" in said(search)) == pressed
 
 
-def test_a_search_whose_range_is_too_low_is_told_so():
-    assert "presses against high=0.01" in said(
-        run(lambda lr: bowl(lr), 14, {"lr": Schedule(1e-6, 0.01)})
-    )
+@pytest.mark.parametrize(
+    ("schedule", "reason"),
+    [(Schedule(1e-6, 0.01), Reason.PEAK_AT_TOP), (Schedule(0, 3000), Reason.PEAK_AT_BOTTOM)],
+)
+def test_a_search_whose_range_misses_the_best_peak_is_told_so_once(schedule, reason):
+    search = run(lambda lr: bowl(lr), 14, {"lr": schedule})
+    assert warned(search) == {reason} and "presses" not in said(search)
+
+
+def test_the_bound_of_a_second_schedule_is_named_beside_the_warning():
+    search = Search({"lr": Schedule(1e-4, 0.2), "wd": Schedule(1e-4, 0.5)}, seed=0)
+    for peak in np.geomspace(1e-3, 0.2, 6):
+        search.add({"lr": decay(peak), "wd": decay(0.5)}, math.log(peak) ** 2)
+    assert warned(search) == {Reason.PEAK_AT_TOP}
+    assert "“wd” presses against high=0.5" in said(search) and "“lr”" not in said(search)
 
 
 def test_divergence_is_blamed_on_the_range_only_if_the_high_curves_diverged():
@@ -101,9 +119,16 @@ def test_crashes_are_counted_among_the_trials_that_ended():
     assert "Most trials failed: 2 of 3." in said(search)
 
 
-def test_noise_is_named_on_a_flat_noisy_problem():
+@pytest.mark.parametrize(("noise", "reason"), [(0, Reason.ALL_EQUAL), (0.05, Reason.NO_VALLEY)])
+def test_no_advice_is_added_to_the_warning_that_nothing_was_learnt(noise, reason):
     rng = np.random.default_rng(0)
-    searches = [run(lambda lr: rng.normal(1, 0.05), 20, seed=seed) for seed in range(5)]
+    search = run(lambda lr: rng.normal(1, noise), 20)
+    assert warned(search) == {reason} and said(search) == ""
+
+
+def test_noise_is_named_on_a_noisy_problem():
+    rng = np.random.default_rng(0)
+    searches = [run(lambda lr: rng.normal(bowl(lr), 0.05), 20, seed=seed) for seed in range(5)]
     noisy = [text for text in map(said, searches) if "less than the noise" in text]
     assert len(noisy) >= 4 and all("a budget" in text and "confirm=3" in text for text in noisy)
 

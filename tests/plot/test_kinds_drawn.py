@@ -68,7 +68,9 @@ def test_only_the_longest_runs_are_coloured(ax, confirmed):
     lines = part(ax, "complete")
     assert len(lines.get_segments()) == len(full) < len(confirmed.trials)
     assert len(part(ax, "other lengths").get_segments()) == len(confirmed.trials) - len(full)
-    assert min(float(text.get_text()) for text in lines.colorbar.ax.get_yticklabels()) > 10
+    ticks = [float(text.get_text()) for text in lines.colorbar.ax.get_yticklabels()]
+    assert min(ticks) == pytest.approx(min(full), rel=1e-3)
+    assert min(ticks) > min(trial.value for trial in confirmed.trials) + 0.05
     assert "steps = 1600" in lines.colorbar.ax.get_ylabel()
 
 

@@ -17,6 +17,7 @@ from tests.plot.searches import SIZES, Page, legend, part, report, scaling, told
 
 PICTURES = plot.curves, plot.progress, plot.band, plot.recommended, plot.sweep
 RATE = Schedule(0, 0.1, "cosine")
+PEAKS = np.geomspace(3e-5, 0.08, 6)
 
 
 @pytest.fixture(autouse=True)
@@ -59,12 +60,13 @@ def test_the_numbers_drawn_are_the_trials_and_the_summarys(predicted, ax):
 
 @pytest.mark.parametrize(("mode", "sign"), [("min", 1), ("max", -1)])
 def test_a_valley_follows_its_floor_and_sets_failures_aside(ax, mode, sign):
-    short = [(1e-3, 3.0), (2e-3, 2.0), (3e-3, 2.6), (4e-3, 1.9), (8e-3, 2.5), (0.02, 1e9)]
+    short = [(1e-4, 3.6), (3e-4, 3.0), (1e-3, 2.3), (2e-3, 2.0), (3e-3, 2.05), (4e-3, 1.9)]
+    short += [(8e-3, 2.1), (0.02, 1e9)]
     rows = [(100, peak, sign * loss) for peak, loss in short]
     rows += [(100, 0.09, math.nan), (400, 0.05, math.nan)]
     plot.sweep(by_hand(rows, mode), ax=ax).figure.draw_without_rendering()
     floor = part(ax, "valley at steps = 100").get_xdata()
-    assert floor == pytest.approx([1e-3, 2e-3, 4e-3, 8e-3, 0.02])
+    assert floor == pytest.approx([1e-4, 3e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.02])
     assert np.abs(ax.get_ylim()).max() < 4 and ax.get_xlim()[1] > 0.09
     assert part(ax, "off the scale at steps = 100").get_xdata() == pytest.approx([0.02])
     assert part(ax, "diverged at steps = 400").get_xdata() == pytest.approx([0.05])
@@ -191,8 +193,8 @@ def test_a_studys_sweep_leaves_out_the_trials_without_the_schedule(constant, ax)
     ("short", "best", "reasons"),
     [
         (9.0, 0.1, {Reason.PEAK_AT_TOP}),
-        (0.1, 0.01, {Reason.SHORTER_RUN_WON}),
-        (0.1, 0.1, {Reason.SHORTER_RUN_WON, Reason.PEAK_AT_TOP}),
+        (0.9, 0.01, {Reason.SHORTER_RUN_WON}),
+        (0.9, 0.1, {Reason.SHORTER_RUN_WON, Reason.PEAK_AT_TOP}),
     ],
 )
 def test_every_warning_of_the_summary_leads_the_report(tmp_path, short, best, reasons):
@@ -203,3 +205,27 @@ def test_every_warning_of_the_summary_leads_the_report(tmp_path, short, best, re
     assert {"class": "warning"} in page.all("p")
     assert any("'steps': 400" in code for code in page.code) == (short < 1)
     assert page.text.count(warning) == 1 and page.text.index(warning) < page.text.index("Verdict")
+
+
+def gids(ax):
+    return [artist.get_gid() for artist in ax.get_children() if artist.get_gid()]
+
+
+def test_a_search_that_showed_nothing_gets_no_valley_and_no_band(ax, tmp_path):
+    search = by_hand([(steps, peak, 1.0) for steps in (100, 400) for peak in PEAKS])
+    law = plot.sweep(search, ax=ax).figure.axes[-1]
+    assert gids(ax) == ["steps = 100", "steps = 400", "recommended"]
+    assert gids(law) == ["blind", "recommended"] and len(part(law, "blind").get_xdata()) == 12
+    assert legend(law)[0] == "The runs have not placed the best peak"
+    text = report(search, tmp_path).text
+    assert "It has no band" in text and "90% interval" not in text
+
+
+def test_the_band_of_a_late_learner_starts_where_it_learns(ax):
+    late = [(800, peak, 0.5 + 0.01 * math.log(peak / 2e-3) ** 2) for peak in PEAKS]
+    search = by_hand([*((100, peak, 1.0) for peak in PEAKS), *late])
+    law = plot.sweep(search, ax=ax).figure.axes[-1]
+    assert [gid for gid in gids(ax) if "valley" in gid] == ["valley at steps = 800"]
+    assert part(law, "rung").get_xdata() == [0.5]
+    assert set(part(law, "blind").get_xdata()) == {1 / 16} and law.get_xlim()[0] < 1 / 16
+    assert part(law, "band").get_paths()[0].vertices[:, 0].min() == 0.5

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import replace
 
 from bfo_tune import engine
-from bfo_tune._text import PROCESS, TRAINING
-from bfo_tune._trials import Result, Trial
+from bfo_tune._text import PROCESS, TRAINING, Words
+from bfo_tune._trials import History, Result, Trial
 from bfo_tune.cli import _console, _describe, _json, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import columns
@@ -26,7 +26,7 @@ def best(args: Namespace) -> None:
         raise ValueError(f"No run in {args.file} has a score yet. Record some with bfo-tune tell.")
     result = engine.result(history)
     if args.json:
-        _json.write(_json.best(result, args.points))
+        _json.write(_json.best(result, args.points, _words(history)))
     else:
         _console.say(*_summary(result), *_settings(result, args.points))
 
@@ -68,11 +68,16 @@ def report(args: Namespace) -> None:
     _console.say(f"Wrote {args.output}. Open it in a web browser.")
 
 
-def _summary(result: Result) -> list[str]:
-    """The lines of the `Summary`. The settings follow in a table, and the cost names the budget."""
-    history, words = result.history, replace(PROCESS, trial=TRIAL)
+def _words(history: History) -> Words:
+    words = replace(PROCESS, trial=TRIAL)
     if history.is_training:  # The command keeps its words, but the advice suits a model.
         words = replace(words, ties=TRAINING.ties, overfitting=TRAINING.overfitting)
+    return words
+
+
+def _summary(result: Result) -> list[str]:
+    """The lines of the `Summary`. The settings follow in a table, and the cost names the budget."""
+    history, words = result.history, _words(result.history)
     lines = result.summary(words)._lines(words)
     lines["Recommended"] = result.source(words)
     expected = lines["Expected score"].rstrip(".")
