@@ -4,6 +4,7 @@ A plan is a proposal as Optuna's params, in the distributions' internal represen
 is deterministic, so a worker can compute the plan that another is about to make, and allow for it.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -27,6 +28,8 @@ from bfo_tune.space import Schedule
 _MOST_FORESEEN = 64
 # A clash needs two workers to choose alike at the same instant, so a second one is already rare.
 _ATTEMPTS = 4
+# The engine moves each peak a little at random, so two that it chose alike differ by up to this.
+_SAME_PEAK = 0.07
 
 
 def extend(
@@ -50,15 +53,31 @@ def extend(
         # Each worker writes and then reads, so of two that chose alike at least one finds out.
         ours, known = intended(trial, plan, domains), {t.id: t.params for t in seen.trials}
         settled = {t.number for t in snapshot.trials if t.state.is_finished()} | {trial.number}
-        if not any(
-            intended(other, _system_attrs.plan(other)["params"], domains) == ours
-            and not ours.items() <= known.get(other.number, {}).items()
+        others = (
+            (other.number, intended(other, _system_attrs.plan(other)["params"], domains))
             for other in all_trials(study)
             if other.number not in settled
+        )
+        if not any(
+            _clash(ours, theirs, domains) and not theirs.items() <= known.get(number, {}).items()
+            for number, theirs in others
         ):
             break
         snapshot = Snapshot.of(study, trial)
     return plan
+
+
+def _rates(domains: Domains) -> list[str]:
+    return [name for name, schedule in _params.schedules(domains).items() if schedule.log]
+
+
+def _clash(ours: Mapping[str, Any], theirs: Mapping[str, Any], domains: Domains) -> bool:
+    """Whether two plans are the same, or have all but the same peak of the first learning rate."""
+    return ours == theirs or any(
+        math.isclose(ours[name].peak, theirs[name].peak, rel_tol=_SAME_PEAK)
+        for name in _rates(domains)[:1]
+        if name in ours and name in theirs
+    )
 
 
 def confirming(ticket: Ticket, run: engine.Run, whole: WholeStudy) -> Ticket:
@@ -129,7 +148,8 @@ def _propose(
 def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: int) -> History:
     """Add the proposals that earlier trials are about to make, as pending trials."""
     # Until a trial has ended, proposals follow a design in which their numbers keep them apart.
-    if all(trial.state == "pending" for trial in history.trials):
+    # The exception is a learning rate's peak, which is placed by those that are running.
+    if not _rates(domains) and all(trial.state == "pending" for trial in history.trials):
         return history
     about_to_plan = []
     for other, record in zip(snapshot.trials[::-1], snapshot.records[::-1], strict=True):

@@ -9,10 +9,19 @@ from optuna.trial import FixedTrial, FrozenTrial, TrialState, create_trial
 
 from bfo_tune import engine
 from bfo_tune._formats import codec
-from bfo_tune._trials import ABOUT_THE_PEAK, CONFIRMING, Candidate, History, Result, Settings
+from bfo_tune._trials import (
+    ABOUT_THE_PEAK,
+    CONFIRMING,
+    Candidate,
+    History,
+    Reason,
+    Result,
+    Settings,
+)
 from bfo_tune._trials.history import METHODS
 from bfo_tune.curve import Curve
-from bfo_tune.engine import confirmation
+from bfo_tune.engine import confirmation, jobs
+from bfo_tune.engine.config import DEFAULT
 from bfo_tune.optuna import _distributions, _params, _system_attrs
 from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, baseline_in
 from bfo_tune.optuna._suggest import suggest_proxy, suggest_schedule
@@ -31,8 +40,9 @@ def recommended_trial(study: Study) -> FrozenTrial:
 
     Returns:
         The finished full run that the model ranks best among those that meet their constraints, or
-        the baseline's if that did better in the confirming runs. While no full run has finished, it
-        is the untested prediction for one: a trial with the number -1 and no value.
+        the baseline's if that did better in the confirming runs. If no full run has finished, or if
+        params that none has tried are clearly better, it is a trial with the number -1 and no
+        value.
 
     Raises:
         TypeError: If `study` is no Optuna study.
@@ -82,6 +92,9 @@ def result(study: Study | Snapshot) -> Result:
     if not any(isinstance(value, Curve) for value in choice.params.values()):
         reasons = tuple(reason for reason in found.reasons if reason not in ABOUT_THE_PEAK)
         found = replace(found, peak_interval=None, reasons=reasons)  # Its option has no schedule.
+    if Reason.UNFINISHED in found.reasons and jobs.next_level(whole.ledger, DEFAULT) is None:
+        # Trials that the model cannot use have spent the rest of the budget.
+        found = replace(found, reasons=tuple(r for r in found.reasons if r != Reason.UNFINISHED))
     return replace(found, choice=choice, baseline=baseline, costs=whole.ledger.split_cost())
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import optuna
 
+from bfo_tune._curves.bernstein import at_order
 from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule
 
 RANGE = (1e-4, 1.0)
@@ -74,6 +75,7 @@ def points(study):
 
 
 def is_straight(curve):
-    """Whether the curve is a sloping line, as those of the opening design are."""
-    slopes = np.diff(curve.coefficients)
-    return slopes[0] < 0 and np.allclose(slopes, slopes[0], rtol=1e-6, atol=0)
+    """Whether the curve is a sloping line until it meets the range's bottom, as first ones are."""
+    coefficients = at_order(np.array([curve.coefficients]), 5)[0]
+    slopes = np.diff(coefficients[coefficients > RANGE[0] * (1 + 1e-6)])
+    return len(slopes) >= 3 and slopes[0] < 0 and np.allclose(slopes, slopes[0], rtol=1e-6, atol=0)

@@ -206,7 +206,8 @@ def test_a_study_that_is_rebuilt_under_its_name_keeps_its_costs_and_goes_on(drop
     new.add_trials([trial for trial in old.trials if trial.number != old.trials[dropped].number])
     new.optimize(lambda trial: shortened(trial) + trial.number / 1e4)
     assert summary(new).verdict == "better"
-    assert summary(new).spent == summary(old).spent - (0 if dropped == -1 else 0.25)
+    # A lost short run is made up for, and the choice is then confirmed afresh.
+    assert (summary(old).spent, summary(new).spent) == (2 + 4, 2 + (4 if dropped == -1 else 8))
 
 
 def test_a_trial_that_is_pruned_without_a_report_is_no_divergence():

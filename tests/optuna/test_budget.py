@@ -253,3 +253,15 @@ def test_bad_options_are_refused():
             BFOSampler(patience=patience)
     with pytest.raises(ValueError, match="needs a budget"):
         BFOSampler(confirm=3)
+
+
+def test_a_budget_that_crashes_have_used_up_is_not_called_unspent():
+    def objective(trial):
+        length = steps(trial)
+        if trial.number in (2, 3):
+            raise OSError
+        return plain(trial) + 100 / length
+
+    study = budgeted(1.75)
+    study.optimize(objective, catch=OSError)
+    assert summary(study).spent == 1.75 and "is spent" not in str(summary(study))

@@ -72,7 +72,7 @@ def test_a_finished_trial_and_a_fixed_trial_replay_the_length():
 
 def test_the_recommendation_is_for_full_length_even_if_short_runs_score_better():
     def objective(trial):
-        return plain(trial) + steps(trial)
+        return plain(trial) + steps(trial) / FULL
 
     study = budgeted(3)
     study.optimize(objective, 4)

@@ -71,9 +71,8 @@ def test_in_any_order_the_levels_are_those_of_ask_and_tell(names, budget):
     search = Search({name: SPACE[name] for name in names}, seed=0, budget=budget)
     search.optimize(loss)
     ours, theirs = ([cost(t.params) for t in host.trials] for host in (study, search))
-    # The size is chosen before the length is known, so there may seem to be no room for cheap runs.
-    assert ours == ([1] if budget == 1.02 else theirs) and sum(ours) <= budget + 1e-9
-    assert (max(ours) == 1) == (budget >= 1) and summary(study).params["width"] == "l"
+    assert ours == theirs and sum(ours) <= budget + 1e-9
+    assert (max(ours) == 1) == (budget >= 2) and summary(study).params["width"] == "l"
 
 
 def test_a_budget_below_one_recommends_a_prediction_with_an_interval():

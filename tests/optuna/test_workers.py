@@ -10,16 +10,18 @@ import threading
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import numpy as np
 import optuna
 import pytest
 from optuna.trial import TrialState
 
+from bfo_tune import Curve
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.surrogate import observations
-from bfo_tune.optuna import BFOSampler, summary
+from bfo_tune.optuna import BFOSampler, _system_attrs, summary
 from bfo_tune.optuna._results import read_study
-from tests.optuna.objectives import cost, lr, mixed, plain, points, run
+from tests.optuna.objectives import cost, lr, mixed, plain, points, run, steps
 from tests.optuna.postgres import postgres
 from tests.optuna.worker import PATIENCE, WAVES, WORKERS, open_storage, wait_until
 
@@ -151,6 +153,54 @@ def test_workers_that_propose_at_one_instant_choose_as_if_they_took_turns(finish
     at_once = [lr(pickle.loads(pickle.dumps(trial))) for trial in trials]
     assert at_once == [lr(trial) for trial in trials]
     assert len(set(at_once)) == 4
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"budget": 5}, {"baseline": {"lr": Curve.linear(0.3, end=1e-4)}}]
+)
+@pytest.mark.parametrize("has_length", [False, True])
+def test_workers_that_start_together_get_rates_far_apart(terms, has_length):
+    study = optuna.create_study(sampler=BFOSampler(seed=0, **terms))
+    trials, curves = [study.ask() for _ in range(4)], []
+    for trial in trials if has_length else ():
+        steps(trial)
+    for trial in trials:
+        # Under a budget or a baseline, a trial cannot be foreseen until it has been admitted.
+        is_unseen = has_length or not terms
+        curves.append(lr(pickle.loads(pickle.dumps(trial)) if is_unseen else trial))
+    assert np.diff(np.log(sorted(curve.peak for curve in curves))).min() > math.log(1.5)
+
+
+def test_a_rate_that_was_chosen_before_the_length_was_known_is_allowed_for():
+    study = optuna.create_study(sampler=BFOSampler(seed=0, budget=5))
+    trials = [study.ask() for _ in range(4)]
+    curves = [lr(trial) for trial in trials[:3]]
+    steps(trials[0])
+    curves.append(lr(trials[3]))
+    assert [steps(trial) for trial in trials] == [25] * 4
+    assert np.diff(np.log(sorted(curve.peak for curve in curves))).min() > math.log(1.5)
+
+
+def test_a_first_rate_that_could_not_be_foreseen_is_found_and_moved():
+    class Interrupted(optuna.storages.InMemoryStorage):
+        rival = None
+
+        def set_trial_system_attr(self, trial_id, key, value):
+            if key == _system_attrs.PLAN and self.rival:
+                rival, self.rival = self.rival, None
+                lr(rival)
+            super().set_trial_system_attr(trial_id, key, value)
+
+    storage = Interrupted()
+    sampler = BFOSampler(seed=0, baseline={"lr": Curve.linear(0.3, end=1e-4)})
+    study = optuna.create_study(storage=storage, sampler=sampler)
+    lr(study.ask())
+    slow, quick = study.ask(), study.ask()
+    storage.rival = (
+        slow  # It is admitted, and proposes, between the other's reading and publishing.
+    )
+    assert abs(math.log(lr(quick).peak / lr(slow).peak)) > math.log(1.5)
+    assert storage.rival is None
 
 
 def test_a_clash_that_could_not_be_foreseen_is_found_and_resolved():
