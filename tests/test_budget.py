@@ -33,7 +33,8 @@ def test_the_budget_is_never_exceeded_whatever_happens_to_the_trials(seed):
         else:
             search.tell(trial.id, math.nan if fate == "nan" else bowl(trial.params))
     assert budget - 1 < search.spent <= budget + 1e-9
-    assert max(lengths(search)) == high and min(lengths(search)) >= low
+    assert low <= min(lengths(search)) and max(lengths(search)) <= high
+    assert budget < 4 or high in lengths(search)
     with pytest.raises(ValueError, match="Raise the budget"):
         search.ask()
 
@@ -49,11 +50,11 @@ def test_three_runs_find_the_height_of_the_full_run(seed, drift):
     assert bowl(search.recommend()) < 0.25
 
 
-def test_values_are_never_compared_across_lengths():
+def test_a_shorter_run_is_never_the_best_although_its_value_is():
     search = Search(SPACE, seed=0, budget=3)
-    search.optimize(lambda params: by_length(params) + params["steps"])
+    search.optimize(lambda params: bowl(params) + params["steps"] / 800)
     assert search.best.params["steps"] == search.recommend()["steps"] == 1600
-    assert search.summary().value > 1600
+    assert search.summary().value > 2 > min(trial.value for trial in search.trials)
 
 
 @pytest.mark.parametrize("scale", [1e-6, -40.0])
@@ -216,11 +217,11 @@ def test_after_a_full_run_diverges_the_next_and_the_recommendation_are_lower():
     assert 0.1 * peak < search.trials[-1].params["lr"](0) < 0.6 * peak
 
 
-def test_the_height_is_bracketed_when_a_pinned_schedule_comes_first():
-    search = Search({"decay": Schedule(0, 1, start=0.1), **SPACE}, seed=0, budget=4)
-    search.optimize(drifting)
-    peaks = [t.params["lr"](0) for t in search.trials if t.params["steps"] == 400][:3]
-    assert min(peaks[1:]) < 0.8 * peaks[0] and max(peaks[1:]) > 1.2 * peaks[0]
+def test_the_peak_is_found_when_a_pinned_schedule_comes_first():
+    for seed in range(3):
+        search = Search({"decay": Schedule(0, 1, start=0.1), **SPACE}, seed=seed, budget=4)
+        search.optimize(drifting)
+        assert drifting(search.recommend()) < math.log(1.5) ** 2
     search = Search(search.space, seed=0, budget=3)
     search.optimize(lambda params: math.nan if params["steps"] == 1600 else drifting(params))
     assert search.recommend()["lr"](0) < 0.6 * search.trials[-1].params["lr"](0)

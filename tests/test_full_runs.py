@@ -97,23 +97,24 @@ def test_a_budget_of_three_buys_a_second_full_run_unless_other_params_need_it(sp
     assert [lengths.count(steps) for steps in (100, 400, 1600)] == counts
 
 
-def test_a_first_full_run_is_bolder_if_a_second_will_follow():
-    peaks = []
-    for budget in 2, 3:
-        search = searched(SPACE, lambda params: off(params, 0.01), 0, budget=budget)
-        peaks.append(next(t.params["lr"].peak for t in search.trials if t.params["steps"] == 1600))
-    assert peaks[0] < peaks[1] < 0.012
+@pytest.mark.parametrize("budget", [2, 3, 4])
+def test_full_runs_end_near_a_peak_that_does_not_drift(budget):
+    def loss(params):
+        return 10 / params["steps"] ** 0.4 + 0.1 * off(params, 0.01)
+
+    misses = [off(searched(SPACE, loss, seed, budget).recommend(), 0.01) for seed in range(4)]
+    assert np.mean(misses) < math.log(1.6) ** 2
 
 
-def test_an_untested_prediction_keeps_the_usual_shape_and_never_a_rising_peak():
+def test_an_untested_prediction_keeps_the_usual_shape_and_follows_a_rising_peak():
     def rising(params):
-        return off(params, 2e-4 * params["steps"] ** 0.5) + 500 / params["steps"]
+        return 0.1 * off(params, 2e-4 * params["steps"] ** 0.5) + 5 / params["steps"] ** 0.2
 
     space = {"lr": Schedule(0, 1), "steps": Length(100, 6400)}
-    search = searched(space, rising, 0, budget=0.5)
-    curve = search.recommend()["lr"]
+    search = searched(space, rising, 0, budget=1)
+    curve, (low, high) = search.recommend()["lr"], search.summary().peak_interval
     assert curve.steps(10) == pytest.approx(Curve.linear(curve.peak).steps(10))
-    assert 0.001 < curve.peak < 0.002 < search.best.params["lr"].peak
+    assert 0.006 < curve.peak < 0.03 and low < 0.016 < high
 
 
 def test_one_run_of_a_pair_that_blows_up_counts_as_diverged():

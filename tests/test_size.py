@@ -46,7 +46,7 @@ def test_a_quarter_of_a_run_finds_the_peak_of_a_model_that_it_never_trains(drift
     assert all(0.2 < search.spent <= 0.25 for search in searches)
     assert all((s.params["width"], s.params["steps"]) == (2048, 16000) for s in summaries)
     assert 0.5 < np.median([s.params["lr"].peak for s in summaries]) / BEST < 1.5
-    assert sum(s.peak_interval[0] < BEST < s.peak_interval[1] for s in summaries) >= 4
+    assert all(low < BEST < high < 12 * low for low, high in (s.peak_interval for s in summaries))
     assert summaries[0].value is None and "untested" in str(summaries[0])
 
 
@@ -94,7 +94,7 @@ def test_any_space_keeps_its_budget_climbs_one_path_and_resumes(seed, tmp_path):
     levels = [(t.params.get("width", 2048), t.params.get("steps", 16000)) for t in search.trials]
     assert all(list(each) == sorted(each) for each in zip(*levels, strict=True))
     assert search.spent <= budget + 2 * confirm + 1e-9
-    assert (levels.count((2048, 16000)) > 2 * confirm) == (budget >= 1)
+    assert (levels.count((2048, 16000)) > 2 * confirm) == (budget >= 2)
     assert levels[len(levels) - 2 * confirm :] == [(2048, 16000)] * 2 * confirm
     assert search.summary().peak_interval is not None
 
@@ -111,15 +111,36 @@ def test_there_is_no_interval_without_a_size_or_a_length():
 
 
 @pytest.mark.parametrize("proxies", [["steps"], ["width"], ["width", "steps"]])
-def test_a_larger_budget_never_makes_fewer_runs_from_one_full_run_up(proxies):
+def test_every_budget_is_spent_and_a_larger_one_never_makes_fewer_full_runs(proxies):
     space = {"lr": SPACE["lr"]} | {name: SPACE[name] for name in proxies}
-    counts = []
-    for budget in np.arange(10, 81, 3) / 10:
-        search = Search(space, budget=budget)
-        while not search.done:  # Given params need no model, which keeps this quick.
-            search.tell(search.ask({"lr": Curve.cosine(BEST, warmup=0.03)}).id, 1.0)
-        counts.append(len(search.trials))
-    assert counts == sorted(counts)
+    full_runs = []
+    for budget in 1, 1.6, 2, 3.4, 4.3:
+        search = searched(space, budget=budget)
+        assert 0.84 * budget < search.spent <= budget + 1e-9
+        is_full = search._history().fidelity.is_target
+        full_runs.append(sum(is_full(trial.params) for trial in search.trials))
+    assert full_runs == [0, 0, 1, 2, 2]
+
+
+@pytest.mark.parametrize("ratio", [2, 4, 10, 30])
+def test_sizes_any_distance_apart_are_used(ratio):
+    costs = {k: float(ratio) ** k for k in range(5)}
+    space = {"lr": SPACE["lr"], "width": Size(costs), "steps": SPACE["steps"]}
+
+    def loss(params):
+        return valley(0)({**params, "width": 2048}) + 0.1 * (4 - params["width"])
+
+    search = searched(space, loss=loss)
+    assert len({trial.params["width"] for trial in search.trials}) >= 3 and search.spent > 0.2
+
+
+@pytest.mark.parametrize(("first", "then", "full_runs"), [(0.25, 3, 2), (1, 4, 2), (3, 5, 3)])
+def test_a_raised_budget_is_spent(first, then, full_runs):
+    search = searched(budget=first)
+    search.budget = then
+    search.optimize(valley(0))
+    levels = [(trial.params["width"], trial.params["steps"]) for trial in search.trials]
+    assert levels.count((2048, 16000)) == full_runs and search.spent > 0.9 * then
 
 
 def test_the_least_budget_that_an_error_names_is_enough():

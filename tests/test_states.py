@@ -63,11 +63,9 @@ def test_stages_are_logged_saved_and_reported(caplog, tmp_path):
     with caplog.at_level(logging.DEBUG, "bfo_tune"):
         search = run(Search(SPACE, seed=0), bowl, 12)
     stages = [trial.stage for trial in search.trials]
-    assert stages[:3] == ["initial design", "initial design", "height search"]
+    assert stages[:5] == ["peak search"] * 5
     assert "expected improvement" in stages
     assert all(stage in line for stage, line in zip(stages, caplog.messages, strict=True))
     search.save(tmp_path / "s.json")
     write_report(str(tmp_path / "s.json"), tmp_path / "r.html")
-    assert (tmp_path / "r.html").read_text().count(">height search<") == stages.count(
-        "height search"
-    )
+    assert (tmp_path / "r.html").read_text().count(">peak search<") == stages.count("peak search")

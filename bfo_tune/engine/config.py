@@ -97,14 +97,16 @@ class Config:
     alignment_noise: float = 0.03
 
     # A run that serves to find the best rate is wanted this far to either side of it, in the log.
-    # While many runs of a first rung are to come, the posterior is raised to the power `tempering`,
-    # so that a poor baseline or a lucky run cannot hold them all in one place.
+    # Until `bracket_trials` runs and one more have shown a valley, the posterior is raised to the
+    # power `tempering`, so that a poor baseline or a lucky run cannot hold them all in one place.
     flank: float = 0.8
     tempering: float = 0.7
     # Full runs stop varying the rate alone once that is expected to gain less, in the valley's
     # scales. A run that would lie within `baseline_reach` of the baseline's rate runs the baseline.
     least_gain: float = 0.08
     baseline_reach: float = 0.2
+    # After a dear run blows up, the log peak stays this far below it, or halfway to a sound one.
+    retreat: float = 0.6
     # Two runs are alike if all but their rates lie within this many lengthscales of each other.
     alike: float = 0.1
 
@@ -113,11 +115,9 @@ class Config:
     least_learnt: float = 0.55
     sure_learnt: float = 0.9
     # A blind rung gives way to dearer ones once it has had the runs that `blind_share` of the
-    # budget pays for, within the bounds `blind_runs`. Only runs whose other params lie within
-    # `blind_reach` lengthscales of the usual ones count, since those params may hide a valley.
+    # budget pays for, within the bounds `blind_runs`.
     blind_share: float = 0.15
     blind_runs: tuple[int, int] = (4, 7)
-    blind_reach: float = 0.5
     # Full runs are then given up until the cost `late_amount` is left for the rungs below them.
     # The search moves to the dearest rung that this buys `late_runs` times, of at most the cost
     # `late_cost`. On the way, it tries those whose fewest runs cost `late_share` of the amount.

@@ -1,7 +1,8 @@
 """How the bottom and the edge move with the level: a fixed sample of paths from their prior.
 
 The bottom follows a power law in the length and in the size, and each law bends as a random walk
-does. The edge moves with the size as the bottom does, and hardly with the length.
+does. The edge moves with the size as the bottom does, and hardly with the length,
+though some runs become unstable only when they are long.
 """
 
 from dataclasses import dataclass
@@ -63,15 +64,15 @@ def sample(prior: Prior, size_exponent: float | None) -> Paths:
     return Paths(
         length=_power_law(prior.length_exponent, u[0]) + prior.length_bend * _walk(u[5::2]),
         size=_power_law(size, u[1]) + size_bend * _walk(u[6::2]),
-        edge=_power_law(prior.edge_exponent, u[2]),
+        edge=_power_law(prior.edge_exponent, u[2], freedom=2),
         stall_start=np.where(u[3] < prior.stall, -prior.stall_reach * u[3] / prior.stall, np.inf),
         stall_fall=-prior.stall_exponent * (0.5 + u[4]),
     )
 
 
-def _power_law(exponent: Normal, u: Array) -> Array:
+def _power_law(exponent: Normal, u: Array, freedom: int = 5) -> Array:
     """The exponent has Student's t distribution, so that runs can overrule it."""
-    return np.outer(-_KNOTS, exponent.mean + exponent.deviation * stdtrit(5, u))
+    return np.outer(-_KNOTS, exponent.mean + exponent.deviation * stdtrit(freedom, u))
 
 
 def _walk(u: Array) -> Array:

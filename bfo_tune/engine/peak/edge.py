@@ -13,7 +13,7 @@ from bfo_tune.engine.peak.runs import Rung
 # Within this distance of the edge, one seed may blow up and another not.
 _SHARPNESS = 0.03
 # Every distance counts as `_NEAR` more, so that noise between near neighbours is no steep slope.
-# A run on another level counts as `_FAR` away.
+# What dearer levels gain counts as a slope over the distance `_FAR`.
 _NEAR, _FAR = 0.2, 2.0
 # A run is about as bad as the worst if it has this share of its excess.
 _AS_BAD = 0.7
@@ -50,20 +50,23 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
     worst = max(excess[is_sound].max(), gain)
     slopes = excess / distances[np.arange(len(z)), best]
     steepest = max(slopes[is_sound].max(), gain / _FAR)
-    result, limit = ~finite, np.inf
-    for run in sorted(np.flatnonzero(~is_sound), key=excess.__getitem__):
+    result = ~finite
+    for run in [run for run in np.lexsort((z[:, 0], excess)) if not is_sound[run]]:
         apart = np.where(is_sound, distances[run], np.inf)
         nearest = int(np.argmin(apart))
-        is_alone = np.isinf(apart[nearest])
-        slope = excess[run] / _FAR if is_alone else (excess[run] - excess[nearest]) / apart[nearest]
+        if np.isinf(apart[nearest]):  # Its level has no sound run, so there is no slope.
+            slope, is_far_out = 0.0, excess[run] / prior.blow_up > worst
+        else:
+            slope = (excess[run] - excess[nearest]) / apart[nearest]
+            is_far_out = excess[run] > _AS_BAD * worst and slope / prior.blow_up > steepest
         # A single excess may be small by chance, so it takes two to show what is usual.
-        is_known = np.count_nonzero(excess[is_sound]) >= 2
-        if is_known and excess[run] > _AS_BAD * worst and slope / prior.blow_up > steepest:
-            limit = excess[run]
+        if is_far_out and np.count_nonzero(excess[is_sound]) >= 2:
+            # Higher runs that are about as bad are on the same plateau.
+            is_beyond = (level == level[run]) & (z[:, 0] > z[run, 0])
+            result[finite] = ~is_sound | is_beyond & (excess > _AS_BAD * excess[run])
             break
         is_sound[run] = True
         worst, steepest = max(worst, excess[run]), max(steepest, slope)
-    result[finite] = ~is_sound & (excess >= limit)
     return result
 
 

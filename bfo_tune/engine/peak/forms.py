@@ -34,7 +34,6 @@ class Forms:
         regret: The rise of each valley as decisions count it, (offsets, valleys).
         depth: How far the plateau lies above the bottom, which is 0 for a blind form.
         noise: The deviation between repeats.
-        others_error: How far a run misses for each lengthscale by which its other params differ.
         transition: The probability of each valley after each other one, (valleys, valleys).
         emerging: The probability of each valley after a blind rung.
     """
@@ -44,7 +43,6 @@ class Forms:
     regret: Array
     depth: Array
     noise: Array
-    others_error: Array
     transition: Array
     emerging: Array
 
@@ -75,16 +73,12 @@ def sample(prior: Prior) -> Forms:
     of_rise = np.hstack([of_valleys, np.full(walls.shape, prior.high_plateau_error**2)])
     of_rate = prior.rate_error**2 + (prior.width_error * distance) ** 2
     slope = np.gradient(rise, _STEP, axis=0)
-    of_others = prior.others_error + np.minimum(
-        prior.others_share * depth, prior.blind_others_error
-    )
     return Forms(
         rise=rise,
         variance=noise**2 + of_rate * slope**2 + of_rise * rise**2,
         regret=_level_off(unbounded, np.minimum(depth, prior.worst_regret)),
         depth=np.append(depth, np.zeros(BLIND)),
         noise=noise,
-        others_error=np.append(of_others, np.full(BLIND, prior.blind_others_error)),
         transition=_transition(z, prior.persistence),
         emerging=_reweighted(z[:, 3], prior.depth, prior.emerging_depth),
     )

@@ -33,7 +33,7 @@ class Regression:
         rates, _, gaps, unlike = np.array(rung.sound_runs).T
         offsets = forms.index(rates - bottoms[:, None])
         rise = table.rise[offsets]
-        of_others = np.outer(unlike, table.others_error) ** 2
+        of_others = (prior.others_error * unlike[:, None]) ** 2
         weights = 1 / (table.variance[offsets] + of_others)
         powers = np.array([np.ones_like(gaps), gaps, gaps**2])
         total, y, yy = (powers @ weights).swapaxes(0, 1)

@@ -47,8 +47,10 @@ class Evidence(NamedTuple):
 
     @property
     def learnt(self) -> float:
-        """The probability that one of its runs learnt anything."""
-        return self.belief.learnt if self.belief else 0.0
+        """The probability that one of its runs learnt anything, which is 1 if uncontrolled."""
+        if self.belief is None:
+            return 0.0
+        return self.belief.learnt if self.rung.is_controlled else 1.0
 
 
 class Posterior:

@@ -75,13 +75,10 @@ class Prior:
     high_error: float = 0.25
     low_plateau_error: float = 0.01
     high_plateau_error: float = 0.1
-    # The miss for each lengthscale between a run's other params and the rung's usual ones: some
-    # scales, plus a share of the depth. On a blind rung it is `blind_others_error` times the noise,
-    # so that a rung does not look blind because those params matter. That also caps the share.
-    others_error: float = 0.8
-    others_share: float = 0.1
-    blind_others_error: float = 3.0
-    # Where results tie, the noise is at least this share of the least difference between them.
+    # The miss in scales for each lengthscale between a run's shape and other params and the rung's
+    # usual ones.
+    others_error: float = 1.0
+    # Where results are rounded, the noise is at least this share of their step.
     tie_noise: float = 0.3
     # The degrees of freedom of the misses, whose common size is uncertain.
     freedom: float = 8.0

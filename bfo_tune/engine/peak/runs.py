@@ -32,7 +32,8 @@ class Rung(NamedTuple):
         best: Their least loss, or infinity if all blew up. Its unit is that of the gaps.
         runs: The runs.
         is_added: Whether they are earlier results, whose losses may be on another footing.
-        resolution: The least difference between results so far if some tie, and otherwise 0.
+        resolution: The step to which results seem to be rounded, or else 0.
+        is_controlled: Whether they share their other params, so that only noise and rates differ.
     """
 
     level: LogLevel
@@ -40,6 +41,7 @@ class Rung(NamedTuple):
     runs: tuple[Run, ...]
     is_added: bool = False
     resolution: float = 0.0
+    is_controlled: bool = True
 
     @property
     def sound_runs(self) -> list[Run]:

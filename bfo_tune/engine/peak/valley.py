@@ -136,6 +136,7 @@ def _prior_weights(rung: Rung, log_scales: Array, before: Belief | None, prior: 
         stayed = _student(log_noises, before.log_noise, _NOISE_CHANGE)
         faded = _student(log_noises, before.log_scale, _NOISE_AFTER_VALLEY)
         blind = before.blind * prior.stays_blind * stayed + seen * prior.goes_blind * faded
+    blind *= rung.is_controlled
     return np.asarray(np.hstack([valleys, blind / BLIND]) + 1e-30, dtype=np.float32)
 
 

@@ -97,8 +97,10 @@ class Context:
     def modelled(self) -> observations.Observations:
         """What the Gaussian process sees. It would take a blind rung's noise for effects."""
         observed = self.observed
-        if not self.layout.proxies or not self.layout.has_peak:
+        if not self.layout.has_peak:
             return observed
+        if not self.layout.proxies:
+            return replace(observed, losses=rungs.screened(self.layout, observed, self.config))
         finished = observed.finished
         losses = np.where([t.id in self.peak.blown_up for t in finished], np.inf, observed.losses)
         here = {trial.id for trial in self.at_level}

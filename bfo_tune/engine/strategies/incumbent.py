@@ -1,5 +1,7 @@
 """The params to carry to a level, and their rate schedules scaled to a rate there."""
 
+import math
+
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
@@ -12,6 +14,8 @@ from bfo_tune.engine.peak.outlook import Outlook
 from bfo_tune.engine.strategies import initial_design
 from bfo_tune.engine.strategies.context import Context
 from bfo_tune.shapes import SHAPES
+
+_CORRECTIONS = 2
 
 
 def only_rate(context: Context) -> bool:
@@ -124,7 +128,30 @@ def rate_range(context: Context, x: Array) -> tuple[float, float]:
     """The lowest and the highest rate to which `x` can be scaled."""
     layout, setting = context.layout, context.peak.posterior.setting
     lift = float((lead_peaks(layout, x) - lead_rates(layout, x) + slide(context, x))[0])
-    return setting.low - lift, setting.high - lift
+    highest = min(setting.high, _below_blow_ups(context))
+    # A curve cannot fall below the schedule's `low`, so the lowest ones are flatter.
+    lowest = layout.feasible(layout.rescaled(x, np.exp(setting.low - lead_peaks(layout, x))))
+    low = float((lead_rates(layout, lowest) - slide(context, x))[0])
+    return low, max(highest - lift, low)
+
+
+def _below_blow_ups(context: Context) -> float:
+    """A log peak below those that blew up at this level, with nothing sound above them.
+
+    The model may put such a run down to an accident, but a dear run is not risked on that. Some
+    hosts show divergence as a crash, so until the level has a result, crashes count too.
+    """
+    layout, blown_up = context.layout, context.peak.blown_up
+    own = [trial for trial in context.history.at_level(layout.fixed) if trial.stage != ADDED]
+    sound = [t for t in own if t.state == "complete" and t.id not in blown_up]
+    lost = [t for t in own if t.id in blown_up or (t.state == "failed" and not sound)]
+    if not lost or not context.has_cheaper:
+        return math.inf
+    survived = lead_peaks(layout, layout.encode(sound)).max(initial=-np.inf)
+    failed = lead_peaks(layout, layout.encode(lost))
+    lowest = failed[failed > survived].min(initial=np.inf)
+    halfway = (lowest + survived) / 2 if sound else -math.inf
+    return float(max(lowest - context.config.retreat, halfway))
 
 
 def slide(context: Context, x: Array) -> Array:
@@ -139,6 +166,9 @@ def slide(context: Context, x: Array) -> Array:
 def at_rate(context: Context, x: Array, rate: float) -> Array:
     """The point `x` with its rate schedules scaled to a rate, as far as the range allows."""
     layout = context.layout
-    rate = float(np.clip(rate, *rate_range(context, x)))
-    change = rate + slide(context, x) - lead_rates(layout, x)
-    return np.asarray(layout.feasible(layout.rescaled(x, np.exp(change)))[0])
+    wanted = np.clip(rate, *rate_range(context, x)) + slide(context, x)
+    factor = np.exp(wanted - lead_rates(layout, x))
+    # Near the schedule's `low`, bringing the curve into the space raises its mean again.
+    for _ in range(_CORRECTIONS):
+        factor *= np.exp(wanted - lead_rates(layout, layout.feasible(layout.rescaled(x, factor))))
+    return np.asarray(layout.feasible(layout.rescaled(x, factor))[0])

@@ -13,6 +13,8 @@ from bfo_tune.engine.strategies.context import Context
 
 # Rates are moved off their grid by up to this much, so that no two trials are the same.
 _JITTER = 0.03
+# So many of the latest runs cover a level, which bounds the time.
+_MOST_TRIED = 64
 
 
 def propose(context: Context) -> Array | None:
@@ -30,7 +32,8 @@ def propose(context: Context) -> Array | None:
     if is_final:
         wanted = acquisition.at_the_best(outlook)
     else:
-        is_early = not context.has_cheaper and left > config.bracket_trials
+        later = context.at_level[config.bracket_trials :]
+        is_early = not context.has_cheaper and not any(map(context.is_informative, later))
         tempering = config.tempering if is_early else 1.0
         wanted = acquisition.on_the_flanks(outlook, bounds, config.flank, tempering)
     rate, gain = acquisition.next_rate(wanted, bounds, _tried(context), has_partner=left > 1)
@@ -43,12 +46,14 @@ def propose(context: Context) -> Array | None:
 
 def _is_due(context: Context) -> bool:
     """Whether the level has had too few runs for the rate to be left to the other stages."""
-    config, blown_up = context.config, context.peak.blown_up
-    runs = context.at_level
-    finished = [trial for trial in runs if trial.state != "pending"]
-    sound = [t for t in runs if t.state == "complete" and t.id not in blown_up]
+    config, runs = context.config, context.at_level
     if context.layout.proxies and incumbent.only_rate(context):
         return True
+    complete = [trial for trial in runs if trial.state == "complete"]
+    if complete and len(runs) >= 2 * config.rate_trials and not context.has_cheaper:
+        return False
+    finished = [trial for trial in runs if trial.state != "pending"]
+    sound = [trial for trial in complete if trial.id not in context.peak.blown_up]
     if context.has_cheaper:
         return len(runs) < config.bracket_trials or (bool(finished) and not sound)
     if finished and not sound:
@@ -57,7 +62,9 @@ def _is_due(context: Context) -> bool:
         return False
     # A pending trial was placed without the latest results, so it counts as part of a trial.
     spent = len(finished) + config.pending_share * (len(runs) - len(finished))
-    is_unsure = all(context.peak.learnt.get(trial.id, 0.0) < config.sure_learnt for trial in sound)
+    # A rung may yet be given up as blind, so it is worth some cheap runs to be sure that it is not.
+    needed = config.sure_learnt if context.layout.proxies else config.least_learnt
+    is_unsure = all(context.peak.learnt.get(trial.id, 0.0) < needed for trial in sound)
     return spent < config.rate_trials or is_unsure
 
 
@@ -69,10 +76,16 @@ def _lowest_blew_up(context: Context) -> bool:
 
 
 def _tried(context: Context) -> Array:
-    """The rates of the level's runs, as they would be with the options of the reference."""
-    trials = context.history.at_level(context.layout.fixed)
-    trials = [trial for trial in trials if trial.state != "cancelled"][-64:]
-    if not trials:
-        return np.empty(0)
-    x = context.layout.encode(trials)
-    return lead_rates(context.layout, x) - incumbent.slide(context, x)
+    """The rates of the level's runs, as they would be with the options of the reference.
+
+    A crash shows nothing of its rate, so it counts only above all results, where that may be why.
+    """
+    layout, trials = context.layout, context.at_level[-_MOST_TRIED:]
+    here = {trial.id for trial in context.history.at_level(layout.fixed)}
+    suspects = [*context.observed.crashed, *context.observed.finished]
+    crashed = [trial for trial in suspects if trial.state == "failed" and trial.id in here]
+    x = layout.encode([*trials, *crashed])
+    rates = lead_rates(layout, x) - incumbent.slide(context, x)
+    own, of_crashes = np.split(rates, [len(trials)])
+    highest = own[[trial.state == "complete" for trial in trials]].max(initial=-np.inf)
+    return np.append(own, of_crashes[of_crashes > highest])
