@@ -59,7 +59,8 @@ if __name__ == "__main__":
         ),
         run_config=tune.RunConfig(storage_path=str(Path("runs").absolute())),
     ).fit()
-    print(search.summary())
-    best = recommended_result(results)  # In place of results.get_best_result().
-    print("Train with:", best.config)
-    print("Its logs and any checkpoints are in", best.path)
+    print(summary := search.summary())
+    print("Train with:", summary.params)
+    if summary.value is not None:  # Otherwise it is a prediction, which no trial has run.
+        best = recommended_result(results)  # In place of results.get_best_result().
+        print("Its logs and any checkpoints are in", best.path)

@@ -177,7 +177,17 @@ def test_trials_and_the_next_training_use_the_rates_shown(name, tmp_path):
     assert min(map(len, shown)) < 16 and sum(map(len, shown)) == 16 * found.spent <= 32
     assert state(trainer) == before and not list((tmp_path / "out").iterdir())
     assert found.params.keys() == {"lr", "steps"} and found.params["steps"] == 16
-    assert final_rates(trainer) == found.params["lr"].steps(16).tolist() in shown
+    rates, is_kept = final_rates(trainer), (tmp_path / "search" / "recommended").exists()
+    assert rates == found.params["lr"].steps(16).tolist()
+    assert (rates in shown) == is_kept == (found.value is not None)
+
+
+def test_a_budget_below_two_keeps_no_weights_and_trains_with_the_prediction(tmp_path):
+    trainer, path = make(tmp_path), tmp_path / "search"
+    found = find_schedule(trainer, budget=1.5, path=path, seed=0)
+    assert found.value is None and "untested" in str(found)
+    assert max(map(len, saved_rates(path))) < 16 and not any(one.is_dir() for one in path.iterdir())
+    assert final_rates(trainer) == found.params["lr"].steps(16).tolist()
 
 
 @pytest.mark.parametrize(
@@ -263,13 +273,13 @@ def test_the_training_that_follows_is_as_if_no_search_had_run(tmp_path):
 def test_space_adds_training_arguments_and_replaces_the_schedule(tmp_path):
     space = {
         "lr": Schedule(0, 0.1, "cosine"),
-        "steps": Length(4, 16),
+        "steps": Length(32, 128),  # Other arguments vary only once short runs learn.
         "weight_decay": Float(0.1, 0.3),
         "per_device_train_batch_size": Choice([2, 4]),
     }
-    trainer = make(tmp_path)
+    trainer = make(tmp_path, num_train_epochs=16)
     with recorded() as runs, recorded("weight_decay") as decays:
-        found = find_schedule(trainer, budget=3, space=space, path=tmp_path / "search", seed=0)
+        found = find_schedule(trainer, budget=8, space=space, path=tmp_path / "search", seed=0)
         trainer.train()
     tried = [trial.params for trial in Search.load(tmp_path / "search" / "search.json").trials]
     assert {params["per_device_train_batch_size"] for params in tried} == {2, 4}

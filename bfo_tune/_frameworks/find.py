@@ -6,7 +6,8 @@ setup.json      What the search was run on. A call with another set-up is refuse
 start.pt        The trainable weights that the trials start from.
 search.json     The search, as `Search.save` writes it.
 trial-N/        The weights of a full run, while the search goes on.
-recommended/    The weights of the recommended full run, once the search has ended.
+recommended/    The weights of the recommended full run, once the search has ended. An untested
+                recommendation has none.
 """
 
 import json

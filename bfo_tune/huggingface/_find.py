@@ -53,7 +53,8 @@ def find_schedule(
             `train()` then uses their recommended values. A `Schedule` under "lr" or a `Length`
             under "steps" replaces the default one.
         path: A folder in which the search is saved after each trial, and from which a repeated call
-            resumes. Its subfolder "recommended" gets the model of the recommended full run.
+            resumes. Its subfolder "recommended" gets the model of the recommended full run, unless
+            the recommendation is untested.
         seed: The same seed and set-up give the same trials.
 
     Returns:

@@ -51,7 +51,8 @@ def find_schedule(
         shape: The shape of the curve after its warm-up, as in a `Schedule`.
         space: A `Schedule` under "lr" or a `Length` under "steps", to replace the default one.
         path: A folder in which the search is saved after each trial, and from which a repeated call
-            resumes. Its "recommended/model.ckpt" gets the weights of the recommended full run.
+            resumes. Its "recommended/model.ckpt" gets the weights of the recommended full run,
+            unless the recommendation is untested.
         seed: The same seed and set-up give the same trials.
         fit_arguments: The data, as `fit` takes it: `datamodule`, or `train_dataloaders` and
             `val_dataloaders`.

@@ -46,7 +46,8 @@ def recommended_result(results: ResultGrid | ExperimentAnalysis) -> Result:
     Raises:
         TypeError: If `results` is anything else.
         ValueError: If `BFOSearch` did not run the experiment, if it has no single recommendation,
-            or if none of the experiment's trials ran that in full.
+            or if none of the experiment's trials ran that in full. A prediction is such a case,
+            and its summary's `value` is None.
     """
     if not isinstance(results, ResultGrid | ExperimentAnalysis):
         raise TypeError(

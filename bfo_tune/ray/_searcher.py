@@ -135,8 +135,9 @@ class BFOSearch(Budgeted, Searcher):
         """Return the config to train with. Tune's own best trial may be a short or a lucky run.
 
         Returns:
-            The config of the full run that the model rates best, or its prediction while none has
-            finished. If the baseline did better in the confirming runs, the baseline.
+            The config of the full run that the model rates best. It is an untested one if no full
+            run has finished, or if that is clearly better. If the baseline did better in the
+            confirming runs, the baseline.
 
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.

@@ -155,11 +155,12 @@ def main():
             ),
         )
     results = tuner.fit()
-    print(BFOSearch.from_results(results).summary())
-    best = recommended_result(results)
-    print("Train with:", best.config)
-    # Ray Train keeps its own checkpoints, and tells Tune where they are.
-    print("Its weights:", best.metrics.get("checkpoint_path") or best.checkpoint.path)
+    print(summary := BFOSearch.from_results(results).summary())
+    print("Train with:", summary.params)
+    if summary.value is not None:  # Otherwise it is a prediction, which no trial has run.
+        best = recommended_result(results)
+        # Ray Train keeps its own checkpoints, and tells Tune where they are.
+        print("Its weights:", best.metrics.get("checkpoint_path") or best.checkpoint.path)
 
 
 if __name__ == "__main__":

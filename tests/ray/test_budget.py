@@ -169,13 +169,16 @@ def test_a_search_resumed_through_its_journal_equals_the_unbroken_one(tmp_path):
 def test_a_larger_budget_goes_on_and_reaches_the_points_that_did_not_fit(tmp_path):
     points = [{"lr": [height, 1e-5], "n": 32} for height in (0.1, 0.2)]
     search = budgeted(budget=1.5, points_to_evaluate=points)
-    assert [config["lr"](0) for config in finish(search)] == [0.1]
+    with pytest.warns(UserWarning, match=r"no room for points_to_evaluate\[1\]"):
+        first, *rest = finish(search)
+    assert first["lr"](0) == 0.1 and all(config["n"] < 32 for config in rest)
+    assert search.spent == 1.5
     search.save(tmp_path / "search.json")
-    for resumed in (BFOSearch(), larger := BFOSearch(budget=2)):
+    for resumed in (BFOSearch(), larger := BFOSearch(budget=2.5)):
         resumed.restore(tmp_path / "search.json")
         assert len(finish(resumed)) == (resumed is larger)
-    search.budget = 2
-    assert finish(search)[0]["lr"](0) == 0.2 and search.spent == 2
+    search.budget = 2.5
+    assert finish(search)[0]["lr"](0) == 0.2 and search.spent == 2.5
 
 
 def test_confirming_runs_can_be_asked_for_afterwards():

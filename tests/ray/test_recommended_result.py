@@ -26,10 +26,10 @@ def test_it_is_a_full_run_with_its_checkpoint_also_from_a_restored_tuner(tmp_pat
     def train(config):
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "weights").write_text(f"{config['lr']} {config['n']}")
-            loss = math.log(config["lr"].peak / 0.02) ** 2 + 100 * config["n"]
+            loss = math.log(config["lr"].peak / 0.02) ** 2 + 0.5 * config["n"]
             tune.report({"loss": loss}, checkpoint=tune.Checkpoint.from_directory(folder))
 
-    search = BFOSearch(seed=0, budget=1.5)
+    search = BFOSearch(seed=0, budget=2)
     options = tune.TuneConfig("min", "loss", search, None, -1, 1, reuse_actors=True)
     place = tune.RunConfig(storage_path=str(tmp_path), verbose=0)
     space = {"lr": schedule(0, 1, "linear"), "n": length(1, 4)}

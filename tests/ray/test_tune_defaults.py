@@ -122,8 +122,9 @@ def test_a_scheduler_that_ranks_runs_cuts_no_full_or_confirming_run(make, tmp_pa
 def test_max_t_still_ends_a_run_and_a_diverged_one_is_still_stopped(tmp_path):
     class Endless(tune.Trainable):
         def step(self):
-            diverged = self.config["lr"].peak == 1
-            return {"loss": math.nan if diverged else 1 + self.config["width"] / 2**self.iteration}
+            peak, width = self.config["lr"].peak, self.config["width"]
+            final = 1 / width + 0.01 * math.log10(peak / 0.01) ** 2
+            return {"loss": math.nan if peak == 1 else final + width * (3 - self.iteration)}
 
         def reset_config(self, config):
             return True
