@@ -134,7 +134,8 @@ def test_runs_that_crowd_at_the_bottom_of_a_valley_do_not_hide_its_sides():
     for peak in [1e-3, 0.1, *np.linspace(0.0099, 0.0101, 14)]:
         trial = search.ask({"lr": Curve.linear(peak), "steps": 100})
         search.tell(trial.id, off(trial.params, 0.01))
-    assert 0.004 < search.ask({"steps": 400}).params["lr"].peak < 0.015
+    low, high = sorted(search.ask({"steps": 400}).params["lr"].peak for _ in range(2))
+    assert low < 0.01 < high and 0.004 < math.sqrt(low * high) < 0.015
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -154,7 +154,10 @@ def _gives_way(history: History, rung: Level, blind: Blind, config: Config) -> b
     """Whether a rung has shown nothing in as many runs as it is worth."""
     fewest, most = config.blind_runs
     worth = math.floor(config.blind_share * _budget(history) / history.fidelity.cost(rung))
-    return blind.get(history.fidelity.key(rung), 0) >= min(max(worth, fewest), most)
+    key = history.fidelity.key(rung)
+    # Once the search has moved on, it does not come back because a run is judged anew.
+    has_moved_on = any(runs and other > key for other, runs in _runs_made(history).items())
+    return key in blind and (has_moved_on or blind[key] >= min(max(worth, fewest), most))
 
 
 def _after_blind(

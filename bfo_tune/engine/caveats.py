@@ -28,7 +28,7 @@ def added_to(result: Result, context: Context) -> Result:
     if (dearest := _dearest_if_diverged(context)) is not None:
         reasons.append(Reason.DEAREST_DIVERGED)
     shorter = None
-    if history.fidelity.length_name is not None and dearest is None:
+    if history.fidelity.length_name is not None and dearest is None and context.has_learnt:
         shorter = recommendation.shorter_winner(history, context.estimate)
     if shorter is not None:
         reasons.append(Reason.SHORTER_RUN_WON)
@@ -88,7 +88,7 @@ def _overfits(context: Context, shorter: Trial) -> bool:
 
 def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> Iterator[Reason]:
     layout, config, posterior = context.layout, context.config, context.peak.posterior
-    if posterior.learnt < config.least_learnt:
+    if not context.has_learnt:
         yield Reason.NO_VALLEY
         return
     if not has_shorter and _makes_no_progress(context):

@@ -7,6 +7,7 @@ import numpy as np
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Candidate, Prediction, Trial
 from bfo_tune.engine import recommendation
+from bfo_tune.engine.config import Margin
 from bfo_tune.engine.strategies import incumbent
 from bfo_tune.engine.strategies.context import Context
 
@@ -20,15 +21,17 @@ def choose(context: Context) -> Candidate:
     if not layout.proxies or not layout.has_peak:
         return tested or Prediction(layout.decode(incumbent.predicted(context)))
     x = layout.encode([tested]) if tested else incumbent.point(context)
-    predicted = incumbent.predicted(context, x)[None]
-    if tested and not _is_clearly_better(context, predicted, x):
+    predicted, margin = incumbent.predicted(context, x)[None], context.config.over_full_run
+    prediction = Prediction(layout.decode(predicted[0]))
+    if tested is None:
+        return _baseline_instead(context, predicted) or prediction
+    if not _is_clearly_better(context, predicted, x, margin):
         # Runs that learnt nothing are ranked by noise, which is no reason to leave a baseline.
-        has_learnt = context.peak.posterior.learnt >= context.config.least_learnt
-        return tested if has_learnt else _baseline_instead(context, x) or tested
+        return tested if context.has_learnt else _baseline_instead(context, x) or tested
     mine = incumbent.baseline(context)
-    if tested and mine is not None and not _is_clearly_better(context, mine, x):
-        return Prediction(layout.decode(predicted[0]))
-    return _baseline_instead(context, predicted) or Prediction(layout.decode(predicted[0]))
+    if mine is not None and _is_clearly_better(context, mine, x, margin):
+        return _baseline_instead(context, predicted) or prediction
+    return prediction
 
 
 def first_run(context: Context, prediction: Prediction) -> Candidate:
@@ -61,10 +64,10 @@ def _best_full_run(context: Context) -> Trial | None:
     return usable[0] if len(usable) == 1 else recommendation.best(history, context.estimate)
 
 
-def _is_clearly_better(context: Context, x: Array, other: Array) -> bool:
+def _is_clearly_better(context: Context, x: Array, other: Array, margin: Margin) -> bool:
     """Whether the rate of `x` very probably gains on that of another point, and gains enough."""
     gain, probability = incumbent.compare(context, x, other)
-    return gain > context.config.clear_gain and probability > context.config.clear_probability
+    return gain > margin.gain and probability > margin.probability
 
 
 def _baseline_instead(context: Context, x: Array) -> Candidate | None:
@@ -75,10 +78,12 @@ def _baseline_instead(context: Context, x: Array) -> Candidate | None:
     own = baseline_runs(context)
     if own and (own[-1].id in context.peak.blown_up or not own[-1].feasible):
         return None
-    if _is_clearly_better(context, x, mine):
+    if incumbent.is_too_high(context, mine):
         return None
-    has_learnt = context.peak.posterior.learnt >= config.least_learnt
-    if has_learnt and not incumbent.is_alike(context, mine, x):
+    margin = config.over_baseline if context.has_learnt else config.over_baseline_when_blind
+    if _is_clearly_better(context, x, mine, margin):
+        return None
+    if context.has_learnt and not incumbent.is_alike(context, mine, x):
         # What the shape and the other params are worth shows with both at their best rate.
         at_best = np.vstack([incumbent.predicted(context, each) for each in (mine, x)])
         theirs, ours = context.estimate.predict(at_best)[0]

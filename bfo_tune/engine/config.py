@@ -4,8 +4,16 @@ Targets are losses after warping: 0 for the best trial, and about 1 for the medi
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bfo_tune.engine.peak.prior import Prior
+
+
+class Margin(NamedTuple):
+    """The expected gain that is asked for, in the valley's scales, and the probability of any."""
+
+    gain: float
+    probability: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,8 +120,10 @@ class Config:
 
     # A rung is blind if the probability that its runs learnt anything is below `least_learnt`.
     # Until that reaches `sure_learnt`, a first rung searches the rate alone.
+    # The result trusts a valley from `shown_learnt` on, since any of several rungs may be lucky.
     least_learnt: float = 0.55
     sure_learnt: float = 0.9
+    shown_learnt: float = 0.8
     # A blind rung gives way to dearer ones once it has had the runs that `blind_share` of the
     # budget pays for, within the bounds `blind_runs`.
     blind_share: float = 0.15
@@ -126,12 +136,11 @@ class Config:
     late_cost: float = 0.58
     late_share: float = 0.08
 
-    # A full run or the baseline gives way to an untested rate only if that is expected to gain
-    # `clear_gain` of the valley's scales, and gains with the probability `clear_probability`. The
-    # baseline also gives way to a shape or other params whose predicted target is less by
-    # `clear_lead`.
-    clear_gain: float = 0.25
-    clear_probability: float = 0.78
+    # What it takes for an untested rate to be recommended over a full run, and over the baseline.
+    # The baseline also gives way to a shape or other params whose target is `clear_lead` less.
+    over_full_run: Margin = Margin(gain=0.25, probability=0.78)
+    over_baseline: Margin = Margin(gain=0.13, probability=0.68)
+    over_baseline_when_blind: Margin = Margin(gain=0.6, probability=0.8)
     clear_lead: float = 0.1
     # The summary warns if the recommendation has this probability of losing the share `bad_loss` of
     # what can be learnt.

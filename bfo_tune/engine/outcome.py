@@ -142,7 +142,7 @@ class Outcome:
     def _peak_interval(self) -> tuple[float, float] | None:
         """A 90% interval for the best peak of a full run, if the runs have placed it."""
         context = self.context
-        if not self._has_drift or context.peak.posterior.learnt < context.config.least_learnt:
+        if not self._has_drift or not context.has_learnt:
             return None
         low, middle, high = self._peaks(self._fidelity.target)
         if high > _WIDEST_INTERVAL * low:

@@ -26,8 +26,8 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
 
     A run's excess is measured from the best loss at its own cost or a lower one. A run with a
     lower peak than that best run, at the same cost, is sound however poor it is. The others are
-    taken for sound from the least excess up, until one is about as bad as the worst and rises
-    far more steeply from its nearest sound neighbour.
+    taken for sound from the least excess up, until one is far worse than all before it. Beside a
+    valley's side, it is enough that it is about as bad as the worst, and rises far more steeply.
 
     Args:
         losses: The runs' losses, which are infinite where they diverged.
@@ -48,17 +48,19 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
 
     gain = np.ptp(losses[best])
     worst = max(excess[is_sound].max(), gain)
-    slopes = excess / distances[np.arange(len(z)), best]
-    steepest = max(slopes[is_sound].max(), gain / _FAR)
+    slopes = np.abs(excess[:, None] - excess) / distances
+    steepest = max(slopes[np.ix_(is_sound, is_sound)].max(), gain / _FAR)
+    has_side = np.count_nonzero(excess[is_sound]) >= 2
     result = ~finite
     for run in [run for run in np.lexsort((z[:, 0], excess)) if not is_sound[run]]:
-        apart = np.where(is_sound, distances[run], np.inf)
-        nearest = int(np.argmin(apart))
-        if np.isinf(apart[nearest]):  # Its level has no sound run, so there is no slope.
-            slope, is_far_out = 0.0, excess[run] / prior.blow_up > worst
-        else:
-            slope = (excess[run] - excess[nearest]) / apart[nearest]
-            is_far_out = excess[run] > _AS_BAD * worst and slope / prior.blow_up > steepest
+        nearest = int(np.argmin(np.where(is_sound, distances[run], np.inf)))
+        if not is_sound[level == level[run]].any():
+            is_far_out = excess[run] / prior.blow_up > worst
+        elif has_side:
+            is_steep = slopes[run, nearest] / prior.blow_up > steepest
+            is_far_out = is_steep and excess[run] > _AS_BAD * worst
+        else:  # The runs so far may differ by noise alone, and be close by chance.
+            is_far_out = excess[run] / prior.blow_up**2 > worst
         # A single excess may be small by chance, so it takes two to show what is usual.
         if is_far_out and np.count_nonzero(excess[is_sound]) >= 2:
             # Higher runs that are about as bad are on the same plateau.
@@ -66,7 +68,7 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
             result[finite] = ~is_sound | is_beyond & (excess > _AS_BAD * excess[run])
             break
         is_sound[run] = True
-        worst, steepest = max(worst, excess[run]), max(steepest, slope)
+        worst, steepest = max(worst, excess[run]), max(steepest, slopes[run, is_sound].max())
     return result
 
 

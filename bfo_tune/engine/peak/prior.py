@@ -48,7 +48,7 @@ class Prior:
     stall_exponent: float = -1.1
 
     # The probability of a stall, which begins anywhere within `stall_reach` of the full log length.
-    stall: float = 0.35
+    stall: float = 0.22
     stall_reach: float = 2.5
     # A rung's floor gains nothing on the last one's if it lies within `no_gain` scales of it, for
     # each factor of e in cost. Without a stall, no gain is `flat_gain` times as likely as with one.
@@ -97,7 +97,7 @@ class Prior:
 
     # The probabilities that the edge lies below the bottom, so that the loss falls right up to it,
     # and that there is none. Otherwise it lies about `edge_distance` above the bottom.
-    edge_binds: float = 0.1
+    edge_binds: float = 0.15
     edge_absent: float = 0.3
     edge_distance: float = 2.2
     # The edge moves with the size as the bottom does, but has its own power of the length.

@@ -68,6 +68,11 @@ class Context:
         """Whether cheaper runs have shown anything that can be carried to the proposal's level."""
         return bool(self.layout.proxies and self.cheaper)
 
+    @property
+    def has_learnt(self) -> bool:
+        """Whether some rung has shown a valley clearly enough to tell the user of it."""
+        return not self.layout.has_peak or self.peak.posterior.learnt >= self.config.shown_learnt
+
     def is_informative(self, trial: Trial) -> bool:
         """Whether a trial has a result, on a rung that has shown something, and did not blow up."""
         if trial.state != "complete" or not self.layout.has_peak:

@@ -88,7 +88,7 @@ def baseline(context: Context) -> Array | None:
 def baseline_near(context: Context, x: Array, rate: float) -> Array | None:
     """The baseline, if it is untried at this level and all but equal to `x` at this rate."""
     layout, mine = context.layout, baseline(context)
-    if mine is None or not is_alike(context, x, mine):
+    if mine is None or not is_alike(context, x, mine) or is_too_high(context, mine):
         return None
     if abs(rate - lead_rates(layout, mine)[0]) > context.config.baseline_reach:
         return None
@@ -133,6 +133,11 @@ def rate_range(context: Context, x: Array) -> tuple[float, float]:
     lowest = layout.feasible(layout.rescaled(x, np.exp(setting.low - lead_peaks(layout, x))))
     low = float((lead_rates(layout, lowest) - slide(context, x))[0])
     return low, max(highest - lift, low)
+
+
+def is_too_high(context: Context, x: Array) -> bool:
+    """Whether the peak of `x` is near or above one that blew up at this level."""
+    return bool(lead_peaks(context.layout, x)[0] > _below_blow_ups(context))
 
 
 def _below_blow_ups(context: Context) -> float:
