@@ -15,11 +15,9 @@ The modules that need SciPy load on first use, so that workers that only evaluat
 from __future__ import annotations
 
 import logging
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from bfo_tune._trials import Candidate, History, Result, Sweep, Trial
@@ -29,12 +27,12 @@ from bfo_tune.engine import budget
 from bfo_tune.engine.config import DEFAULT, Config
 from bfo_tune.engine.jobs import Done, Job, Run, Wait, admit, next_job
 from bfo_tune.engine.stopping import hopeless
+from bfo_tune.engine.threads import one_thread
 
 if TYPE_CHECKING:
     from bfo_tune.engine.outcome import Outcome
 
 _LOGGER = logging.getLogger("bfo_tune")
-_BLAS_LOCK = threading.RLock()
 
 
 def check(history: History) -> None:
@@ -67,7 +65,7 @@ def propose(
         stage = run.purpose if run.purpose in (*CONFIRMING, BASELINE) else GIVEN
         trial = Trial(number, {name: fixed[name] for name in history.space}, stage=stage)
     else:
-        with _one_thread():
+        with one_thread():
             trial = proposal.propose(history, number, fixed, config)
     _LOGGER.debug("Trial %d comes from the stage %r: %s", number, trial.stage, trial.params)
     return trial
@@ -118,20 +116,5 @@ def _as_auto(history: History) -> History:
 def _outcome(history: History, config: Config) -> Iterator[Outcome]:
     from bfo_tune.engine.outcome import Outcome
 
-    with _one_thread():
+    with one_thread():
         yield Outcome(history, config)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Keep BLAS on one thread: more only slow such small solves."""
-    # The limit is process-wide, so threads that overlapped would restore each other's limit.
-    with _BLAS_LOCK, _blas().limit(limits=1):
-        yield
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")

@@ -12,6 +12,7 @@ from bfo_tune._trials import History, Level
 from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, CONFIRMING, GIVEN, SEARCH
 from bfo_tune.engine import budget, confirmation
 from bfo_tune.engine.config import DEFAULT, Config
+from bfo_tune.engine.threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,9 @@ def next_level(history: History, config: Config) -> Level | None:
         return budget.next_level(history, {}, config)
     from bfo_tune.engine import proposal
 
-    return budget.next_level(history, proposal.blind_levels(history, config), config)
+    with one_thread():
+        blind = proposal.blind_levels(history, config)
+    return budget.next_level(history, blind, config)
 
 
 def _no_room(history: History, level: Level) -> Done:

@@ -15,6 +15,8 @@ from bfo_tune.engine.strategies.context import Context
 _JITTER = 0.03
 # So many of the latest runs cover a level, which bounds the time.
 _MOST_TRIED = 64
+# A log peak is at the bottom of the range if it is this near to it.
+_NEAR_THE_BOTTOM = 0.5
 
 
 def propose(context: Context) -> Array | None:
@@ -72,7 +74,9 @@ def _lowest_blew_up(context: Context) -> bool:
     """Whether a run at the bottom of the range failed too, so that the rate is not the cause."""
     ended = [t for t in context.history.at_level(context.layout.fixed) if t.state != "pending"]
     lowest = min(trial.params[str(context.layout.lead)].peak for trial in ended)
-    return bool(math.log(max(lowest, 1e-300)) < context.peak.posterior.setting.low + 0.5)
+    return bool(
+        math.log(max(lowest, 1e-300)) < context.peak.posterior.setting.low + _NEAR_THE_BOTTOM
+    )
 
 
 def _tried(context: Context) -> Array:
