@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from bfo_tune.engine.peak.prior import Normal, Prior
+
 from .. import tables
 from ..methods import ours
 from ..problems import families
@@ -32,7 +34,7 @@ _FORMULAS, _MIXED, _LONG = ["formulas", "warm-up"], ["spaces", "networks"], ["le
 # The groups on which each part is tried, and the fields that switch it off.
 PARTS = {
     "nothing": (["*"], {}),
-    "height-search": (_FORMULAS, {"height_trials": 0, "shared_height_trials": 0}),
+    "peak-search": (_FORMULAS, {"rate_trials": 0, "shared_rate_trials": 0}),
     "warping": (_FORMULAS, {"warp_ceiling": 1e3}),
     "residue": (_FORMULAS, {"residue_lengthscale": _OFF, "trend_deviation": 0, "residue_slope": 0}),
     "head-and-tail": (_FORMULAS, {"head_lengthscale": _OFF, "tail_lengthscale": _OFF}),
@@ -47,8 +49,8 @@ PARTS = {
     "option-shifts": (["spaces"], {"option_shift": 0.0}),
     "profile-penalty": (["spaces"], {"profile_penalty": 0.0}),
     "bracketing": (_LONG, {"bracket_trials": 0}),
-    "learning-drift": (_LONG, {"drift_deviation": 0.0}),
-    "drift-prior": (_LONG, {"length_drift": 0.0}),
+    "stall": (_LONG, {"peak": Prior(stall=1e-6)}),
+    "drift-prior": (_LONG, {"peak": Prior(length_exponent=Normal(0.0, 0.2))}),
     "tail-penalty": (_LONG, {"tail_penalty": 0.0}),
 }
 # The first two were recorded at commit e103353, whose method had all five parts.

@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 import optuna
 
+from bfo_tune.optuna import BFOSampler, suggest_length
+
 from .. import tables
 from ..methods import studies
 from ..problem import Formula, Params
@@ -56,6 +58,22 @@ def timed(trials: int, seed: int, budgets, *, sampler: str, sqlite: bool) -> Ite
     yield {"score": np.median(later), "first": first, **memory}
 
 
+def timed_with_length(trials: int, seed: int, budgets) -> Iterator[dict]:
+    """The suggestions that follow so many trials of the search's own, with a length and a number.
+
+    That search is past its first rung, so both of its models are fitted.
+    """
+    study, times = optuna.create_study(sampler=BFOSampler(seed=seed, budget=10)), []
+    for _ in range(trials + 1 + REPEATS):
+        start, trial = time.perf_counter(), study.ask()
+        params = BOWL.suggest(trial, studies.curve)
+        number = trial.suggest_float("number", 0, 1)
+        steps = suggest_length(trial, "steps", 100, 1600)
+        times.append(1e3 * (time.perf_counter() - start))
+        study.tell(trial, BOWL.observe(params, trial.number) + number**2 + 5 * steps**-0.3)
+    yield {"score": np.median(times[trials + 1 :]), "first": times[trials]}
+
+
 def _report(rows: tables.Rows) -> Iterator[str]:
     fields = {"Median, ms": "score", "First, ms": "first", "Peak memory, MB": "megabytes"}
     columns = {name: tables.middle(field, ",.0f") for name, field in fields.items()}
@@ -72,7 +90,8 @@ SUITES = {
             )
             for sampler, only in [("ours", ["*"]), ("gp", ["??", "???"])]
             for storage in ("", "-sqlite")
-        },
+        }
+        | {"ours-length": Method(timed_with_length, [0], ["20"])},
         _report,
     )
 }

@@ -81,7 +81,6 @@ SUITES = {
             "ours-linear": Method(ours.linear, COSTS),
             "ours-full": Method(partial(ours.search, proxies=False), COSTS),
             "ours-parallel": Method(partial(ours.search, workers=4), (4,)),
-            "ours-0.2.0": Method(ours.search),  # Without budgets it is reported, and never run.
         }
         | _peers(power=False)
         | _peers(power=True),
