@@ -156,7 +156,12 @@ def _gives_way(history: History, rung: Level, blind: Blind, config: Config) -> b
     worth = math.floor(config.blind_share * _budget(history) / history.fidelity.cost(rung))
     key = history.fidelity.key(rung)
     # Once the search has moved on, it does not come back because a run is judged anew.
-    has_moved_on = any(runs and other > key for other, runs in _runs_made(history).items())
+    pairs = zip(history.trials, history.costs, strict=True)
+    own = [
+        history.fidelity.key(t.params) for t, cost in pairs if cost and t.stage not in CONFIRMING
+    ]
+    # A dearer run that the user asked for before the rung began is no such move.
+    has_moved_on = key in own and max(own[own.index(key) :]) > key
     return key in blind and (has_moved_on or blind[key] >= min(max(worth, fewest), most))
 
 
