@@ -136,7 +136,7 @@ def test_no_mixture_of_endings_exceeds_the_budget(seed):
         if ending == "crash":
             raise OSError
         if ending == "cut":
-            used[-1] *= 0.4
+            used[-1] = round(0.4 * length) / FULL
             trial.report(value, round(0.4 * length))
             raise optuna.TrialPruned
         trial.report(value, length)
