@@ -190,3 +190,27 @@ def test_the_scale_shift_and_sign_do_not_change_a_late_learner_s_search(scale, s
     plain = searched(late, 3, "max")
     other = searched(lambda p: scale * late(p) + shift, 3, "max" if scale > 0 else "min")
     assert [t.params for t in other.trials] == [t.params for t in plain.trials]
+
+
+def test_full_runs_that_overfit_strongly_still_show_their_own_valley():
+    search = Search(SPACE)
+    for steps, floor in (200, 0.1), (800, 1.0):
+        for peak in 0.003, 0.01, 0.03, 0.1:
+            trial = search.ask({"lr": Curve.cosine(peak), "steps": steps})
+            search.tell(trial.id, floor + 0.01 * miss(trial.params, 0.1) ** 2)
+    summary = search.summary()
+    assert summary.params["lr"].peak > 0.05 and "diverged" not in str(summary)
+
+
+def test_the_first_curves_end_at_the_schedule_s_low():
+    search = Search({**SPACE, "lr": Schedule(1e-4, 1.0)}, budget=3, seed=0)
+    search.optimize(loss, n_trials=5)
+    for curve in (trial.params["lr"] for trial in search.trials):
+        assert curve.steps(9) == pytest.approx(Curve.linear(curve.peak, end=1e-4).steps(9))
+
+
+def test_other_params_vary_from_the_start_where_cheap_runs_are_few():
+    space = {**SPACE, "steps": Length(200, 800), "x": Float(0, 1), "kind": Choice(["a", "b"])}
+    trials = searched(lambda params: loss(params) + params["x"], 4, space=space).trials
+    assert len({trial.params["x"] for trial in trials}) >= 5
+    assert {trial.params["kind"] for trial in trials} == {"a", "b"}

@@ -25,7 +25,8 @@ def added_to(result: Result, context: Context) -> Result:
     history, reasons = context.history, []
     if _is_unfinished(result, context):
         reasons.append(Reason.UNFINISHED)
-    if (dearest := _dearest_if_diverged(context)) is not None:
+    has_value = result.value is not None and math.isfinite(result.value)
+    if (dearest := None if has_value else _dearest_if_diverged(context)) is not None:
         reasons.append(Reason.DEAREST_DIVERGED)
     shorter = None
     if history.fidelity.length_name is not None and dearest is None and context.has_learnt:

@@ -55,7 +55,9 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
     for run in [run for run in np.lexsort((z[:, 0], excess)) if not is_sound[run]]:
         nearest = int(np.argmin(np.where(is_sound, distances[run], np.inf)))
         if not is_sound[level == level[run]].any():
-            is_far_out = excess[run] / prior.blow_up > worst
+            # Several runs that are all much worse than cheaper ones may merely overfit.
+            factor = prior.blow_up ** min(np.sum(level == level[run]), 2)
+            is_far_out = excess[run] / factor > worst
         elif has_side:
             is_steep = slopes[run, nearest] / prior.blow_up > steepest
             is_far_out = is_steep and excess[run] > _AS_BAD * worst

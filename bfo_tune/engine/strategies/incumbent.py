@@ -15,8 +15,6 @@ from bfo_tune.engine.strategies import initial_design
 from bfo_tune.engine.strategies.context import Context
 from bfo_tune.shapes import SHAPES
 
-_CORRECTIONS = 2
-
 
 def only_rate(context: Context) -> bool:
     """Whether the rate is all that is searched, as with a fixed shape and no other parameter.
@@ -50,10 +48,9 @@ def _first_point(context: Context, mine: Array | None) -> Array:
     if not complete and (observed.finished or observed.crashed):
         # While no run has a result, the other params may be the cause.
         return initial_design.point(context, 0.5, fractions, 1.0, 0.0)[None]
-    if not layout.proxies and not observed.crashed:
-        # Every run is dear, so the other params vary from the start.
+    if not _has_runs_to_spare(context) and not observed.crashed:
         return initial_design.point(context, 0.5, fractions, width, 0.0)[None]
-    # Otherwise they are held, so that a crash, or a rung without a valley, is down to the rate.
+    # The other params are held, so that a crash, or a rung without a valley, is down to the rate.
     middle = initial_design.point(context, 0.5, np.full_like(fractions, 0.5), width, 0.0)[None]
     own = [trial for trial in complete if trial.stage != ADDED]
     if complete:
@@ -61,6 +58,15 @@ def _first_point(context: Context, mine: Array | None) -> Array:
     else:
         held = middle if mine is None else mine
     return layout.feasible(layout.with_others(middle, held))
+
+
+def _has_runs_to_spare(context: Context) -> bool:
+    """Whether as many runs again are left for the other params, once the rate has been searched."""
+    if context.is_target:
+        return False
+    config = context.config
+    left = budget.runs_left(context.history, context.layout.fixed, context.blind_levels, config)
+    return len(context.at_level) + left >= 2 * config.rate_trials
 
 
 def leader(context: Context, *, own_level: bool = True) -> Array:
@@ -127,12 +133,12 @@ def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
 def rate_range(context: Context, x: Array) -> tuple[float, float]:
     """The lowest and the highest rate to which `x` can be scaled."""
     layout, setting = context.layout, context.peak.posterior.setting
-    lift = float((lead_peaks(layout, x) - lead_rates(layout, x) + slide(context, x))[0])
-    highest = min(setting.high, _below_blow_ups(context))
-    # A curve cannot fall below the schedule's `low`, so the lowest ones are flatter.
-    lowest = layout.feasible(layout.rescaled(x, np.exp(setting.low - lead_peaks(layout, x))))
-    low = float((lead_rates(layout, lowest) - slide(context, x))[0])
-    return low, max(highest - lift, low)
+    highest = max(min(setting.high, _below_blow_ups(context)), setting.low)
+    base, peak = _base(context, x), np.exp(lead_peaks(layout, x))
+    factors = np.maximum(np.exp([setting.low, highest]) - base, 0.0) / (peak - base)
+    ends = np.vstack([_stretched(context, x, factor) for factor in factors])
+    low, high = lead_rates(layout, ends) - slide(context, x)
+    return float(low), float(high)
 
 
 def is_too_high(context: Context, x: Array) -> bool:
@@ -172,8 +178,25 @@ def at_rate(context: Context, x: Array, rate: float) -> Array:
     """The point `x` with its rate schedules scaled to a rate, as far as the range allows."""
     layout = context.layout
     wanted = np.clip(rate, *rate_range(context, x)) + slide(context, x)
-    factor = np.exp(wanted - lead_rates(layout, x))
-    # Near the schedule's `low`, bringing the curve into the space raises its mean again.
-    for _ in range(_CORRECTIONS):
-        factor *= np.exp(wanted - lead_rates(layout, layout.feasible(layout.rescaled(x, factor))))
-    return np.asarray(layout.feasible(layout.rescaled(x, factor))[0])
+    # A curve's mean is linear in the stretch.
+    flat, own = np.exp(lead_rates(layout, np.vstack([_stretched(context, x, 0.0), x])))
+    stretched = _stretched(context, x, float((np.exp(wanted[0]) - flat) / (own - flat)))
+    # Any further rate schedules move by the same factor.
+    result = layout.rescaled(x, np.exp(wanted) / own)
+    columns = layout.columns[str(layout.lead)]
+    result[:, columns] = stretched[:, columns]
+    return np.asarray(layout.feasible(result)[0])
+
+
+def _stretched(context: Context, x: Array, factor: float) -> Array:
+    """The point `x` with its lead curve stretched, so that one that ends at `low` still does."""
+    layout, base, x = context.layout, _base(context, x), x.copy()
+    c = layout.rates[str(layout.lead)].coefficients(x[:, layout.columns[str(layout.lead)]])
+    c[:] = base + factor * (c - base)
+    return x
+
+
+def _base(context: Context, x: Array) -> float:
+    """The value that stretching leaves in place: the schedule's `low`, unless `x` is flat there."""
+    low = context.layout.rates[str(context.layout.lead)].variable.low
+    return low if np.exp(lead_peaks(context.layout, x)[0]) > 1.01 * low else 0.0

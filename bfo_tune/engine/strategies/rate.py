@@ -74,9 +74,7 @@ def _lowest_blew_up(context: Context) -> bool:
     """Whether a run at the bottom of the range failed too, so that the rate is not the cause."""
     ended = [t for t in context.history.at_level(context.layout.fixed) if t.state != "pending"]
     lowest = min(trial.params[str(context.layout.lead)].peak for trial in ended)
-    return bool(
-        math.log(max(lowest, 1e-300)) < context.peak.posterior.setting.low + _NEAR_THE_BOTTOM
-    )
+    return bool(lowest < math.exp(context.peak.posterior.setting.low + _NEAR_THE_BOTTOM))
 
 
 def _tried(context: Context) -> Array:
