@@ -14,18 +14,19 @@ def table(search):
 
 @pytest.mark.parametrize("ruin", ["nan", "huge", "plateau", "noisy plateau"])
 def test_auto_finds_a_good_curve_when_most_of_five_decades_diverges(ruin):
-    rng = np.random.default_rng(0)
+    def found(seed):
+        rng = np.random.default_rng(seed)
 
-    def loss(params):
-        if (excess := params["lr"](0) / 3e-4) < 1:
-            return bowl(params, peak=1.5e-4)
-        ruins = {"nan": math.nan, "huge": excess**30 + 9, "plateau": 9.0}
-        return ruins.get(ruin, 9 + 0.01 * rng.normal())
+        def loss(params):
+            if (excess := params["lr"](0) / 3e-4) < 1:
+                return bowl(params, peak=1.5e-4)
+            ruins = {"nan": math.nan, "huge": excess**30 + 9, "plateau": 9.0}
+            return ruins.get(ruin, 9 + 0.01 * rng.normal())
 
-    searches = (run(Search({"lr": Schedule(1e-5, 1.0)}, seed=seed), loss, 20) for seed in range(4))
-    *_, third, worst = sorted(bowl(search.recommend(), peak=1.5e-4) for search in searches)
-    # No straight line gets under 0.017. On the noisy plateau, about one search in twelve does not.
-    assert third < 0.017 and worst < 0.03
+        return run(Search({"lr": Schedule(1e-5, 1.0)}, seed=seed), loss, 20).recommend()
+
+    # No straight line gets under 0.017.
+    assert max(bowl(found(seed), peak=1.5e-4) for seed in range(6)) < 0.017
 
 
 def test_paper_improves_on_its_random_start():
@@ -177,12 +178,14 @@ def test_a_number_that_matters_in_a_small_part_of_its_range_is_found(seed):
     assert run(Search(SPACE, seed=seed), loss, 20).best.value < -0.2
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_each_option_gets_its_own_height_and_a_momentum_is_left_alone(seed):
+def test_each_option_gets_its_own_height_and_a_momentum_is_left_alone():
     def loss(params):
         peak, price = {"a": (0.1, 0.2), "b": (3e-4, 0.0)}[params["optimizer"]]
         height = math.log(params["lr"].steps(9).mean() / peak)
         return price + 0.1 * height**2 + 5 * (params["m"].steps(9).mean() - 0.85) ** 2
 
     space = {"m": Schedule(0.7, 0.99), "lr": SPACE["lr"], "optimizer": Choice(["a", "b"])}
-    assert loss(run(Search(space, seed=seed), loss, 25).recommend()) < 0.05
+    found = [run(Search(space, seed=seed), loss, 25).recommend() for seed in range(10)]
+    # About one search in six stays with the first option, which costs 0.2 even at its best height.
+    assert sum(params["optimizer"] == "b" for params in found) >= 8
+    assert all(loss(params) < 0.05 + 0.2 * (params["optimizer"] == "a") for params in found)
