@@ -85,7 +85,9 @@ def admit(history: History, fixed: Mapping[str, Any], config: Config = DEFAULT) 
     A length or size that the user left open is that of the search's next run.
     """
     fidelity = history.fidelity
-    planned = next_level(history, config) or budget.last_level(history)
+    planned: Level = {}
+    if not fixed.keys() >= fidelity.proxies.keys():
+        planned = next_level(history, config) or budget.last_level(history)
     level = fidelity.level({**planned, **fixed})
     if fidelity.cost(level) > budget.remaining(history):
         return _no_room(history, level)

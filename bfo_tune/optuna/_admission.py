@@ -156,7 +156,9 @@ class Admission:
         elif unpriced and isinstance(run, Run):
             run = replace(run, level=run.level | fixed)
         else:
-            run = engine.admit(whole.ledger, fixed)
+            # The search's next level is known already, so the engine need not plan it again.
+            planned = run.level if isinstance(run, Run) and run.purpose not in CONFIRMING else {}
+            run = engine.admit(whole.ledger, planned | fixed)
         if isinstance(run, Done):
             # The search's next trial would be refused alike, unless a running one frees budget.
             return self.refuse(trial, stop=ticket.stage != GIVEN and not run.running)

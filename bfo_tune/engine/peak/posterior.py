@@ -81,6 +81,8 @@ class Posterior:
 
     def shift(self, levels: Array) -> Array:
         """Return how much higher the best rate is expected to be at each level than in full."""
+        if len(levels) > 1 and (levels == levels[0]).all():  # As with all of a search's candidates.
+            return np.repeat(self.shift(levels[:1]), len(levels))
         return np.array([self._shift((length, size)) for length, size in levels.tolist()])
 
     def risk(self, rate: float, lift: float, share: float) -> float:
@@ -100,11 +102,11 @@ class Posterior:
 
     def _outlook_at(self, level: LogLevel, lift: int) -> Outlook:
         regret = forms.sample(self.prior).regret @ self._valleys
-        return Outlook.of(self.grid, self._joint(level), lift, regret)
+        return Outlook.of(self.grid, self._joint(*self._carried(level)), lift, regret)
 
     def _bottom_at(self, level: LogLevel) -> Array:
         """The probability of each bottom at a level."""
-        p = self._by_path(level).sum(axis=0)
+        p = self._by_path(*self._carried(level)).sum(axis=0)
         return np.asarray(p / p.sum())
 
     def _shift_at(self, level: LogLevel) -> float:
@@ -115,17 +117,17 @@ class Posterior:
     @cached_property
     def _path_weights(self) -> tuple[Array, float]:
         """The probability of each path, and that the best rate lies at the edge."""
-        weights = self._by_path(TARGET).sum(axis=1)
-        return weights / weights.sum(), float(self.outlook(TARGET, 0.0).at_edge.sum())
+        bottoms, edges = self._carried(TARGET)
+        weights = self._by_path(bottoms, edges).sum(axis=1)
+        at_edge = np.tril(self._joint(bottoms, edges))[:, :-1].sum()
+        return weights / weights.sum(), float(at_edge)
 
-    def _by_path(self, level: LogLevel) -> Array:
-        """The posterior of each path and bottom, up to a factor."""
-        bottoms, edges = self._carried(level)
+    def _by_path(self, bottoms: Array, edges: Array) -> Array:
+        """The posterior of each path and bottom, up to a factor, from what `_carried` returns."""
         return np.asarray(bottoms * (edges @ self._edge_prior.T))
 
-    def _joint(self, level: LogLevel) -> Array:
-        """The probability of each bottom and edge at a level."""
-        bottoms, edges = self._carried(level)
+    def _joint(self, bottoms: Array, edges: Array) -> Array:
+        """The probability of each bottom and edge, from what `_carried` returns."""
         p = (bottoms.T @ edges) * self._edge_prior + 1e-300
         return np.asarray(p / p.sum())
 

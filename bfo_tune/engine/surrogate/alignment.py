@@ -34,8 +34,9 @@ class Alignment:
 
     def slide(self, x: Array) -> Array:
         """How much higher the best log height is at each point for its options."""
-        slides = design(self.layout, x, self.config)
-        return np.zeros(len(x)) if self.weights is None else slides @ self.weights
+        if self.weights is None:
+            return np.zeros(len(x))
+        return design(self.layout, x, self.config) @ self.weights
 
     def shift(self, x: Array) -> Array:
         """The slide, and how much higher the best log height is than at the target."""
@@ -45,6 +46,8 @@ class Alignment:
 
     def __call__(self, x: Array) -> Array:
         """The aligned points."""
+        if self.drift is None and self.weights is None:
+            return x
         return self.layout.rescaled(x, np.exp(-self.shift(x)))
 
     def following(self, x: Array, origin: Array) -> Array:
