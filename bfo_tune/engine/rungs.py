@@ -28,6 +28,8 @@ _ENOUGH = 3
 _OTHERS_DISTANCE = 10.0
 # Rounding keeps the last digits of rescaled losses from reaching the fit.
 _DECIMALS = 9
+# Results that all tie are taken to be rounded to this share of the first difference that follows.
+_TIED_STEP = 0.01
 # A run with other options is left out if it trails the best options' runs by this many spreads.
 _FAR_WORSE = 3.0
 
@@ -132,8 +134,9 @@ def _resolution(losses: Array) -> float:
     differences = np.diff(np.sort(losses[np.isfinite(losses)]))
     if differences.all():
         return 0.0
-    # If all tie, they have no unit yet, so any step will do.
-    step = float(differences[differences > 0].min(initial=1.0))
+    if not differences.any():
+        return _TIED_STEP
+    step = float(differences[differences > 0].min())
     is_on_grid = np.allclose(differences / step, np.round(differences / step), rtol=0, atol=0.01)
     return round(step, _DECIMALS) if is_on_grid else 0.0
 
