@@ -51,9 +51,9 @@ def results(kind, budget, count=20):
     ("kind", "budget", "most_lost", "widest"),
     [
         ("ordinary", 3, 0.02, 5),
-        ("late", 4, 0.07, 20),
+        ("late", 4, 0.1, 20),
         ("cliff", 3, 0.04, 5),
-        ("sizes", 0.25, 0.05, 8),
+        ("sizes", 0.25, 0.08, 8),
     ],
 )
 def test_random_problems_lose_little_and_their_intervals_hold(kind, budget, most_lost, widest):

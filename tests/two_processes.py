@@ -116,7 +116,7 @@ def finding_with_trainer(folder):
 
     trainer = make(folder, num_train_epochs=4, ddp_backend="gloo")
     trainer.model.norm = torch.nn.Identity()
-    find = partial(huggingface.find_schedule, trainer, budget=2, path=folder / "trainer")
+    find = partial(huggingface.find_schedule, trainer, budget=4, path=folder / "trainer")
     return after_finding(find, trainer.train, trainer.model)
 
 
@@ -125,7 +125,7 @@ def finding_with_lightning(folder):
 
     trainer, model = make(strategy="ddp", devices=2, max_epochs=4), Module()
     model.norm = torch.nn.Identity()
-    find = partial(find_schedule, trainer, model, budget=2, path=folder / "lightning", **loaders())
+    find = partial(find_schedule, trainer, model, budget=4, path=folder / "lightning", **loaders())
     return after_finding(find, partial(trainer.fit, model, **loaders()), model)
 
 

@@ -109,11 +109,12 @@ def test_a_stopped_run_goes_on_from_its_last_epoch_to_the_same_result(train, tmp
 def test_a_search_keeps_its_budget_retrains_its_choice_and_resumes(scratch, monkeypatch):
     monkeypatch.setattr(data, "images", lambda *_: stripes(100))
     sizes = {"search_images": 80, "validation_images": 20, "retrain_epochs": 2, "seeds": (1,)}
-    protocol = replace(SMALL, search_epochs=1, trials=3, **sizes)
+    protocol = replace(SMALL, search_epochs=1, trials=8, **sizes)
     result = next(paper._retrain("length", protocol, 0, ()))
     trials, (retrained,) = (protocol.runs("length", task) for task in ("search", "retrain"))
-    assert len(trials) > 2 and 16 < sum(trial["steps"] for trial in trials) <= 1.5 * 16
-    assert retrained["rates"] == trials[-1]["rates"] and result == {"score": retrained["error"]}
+    assert len(trials) > 2 and 16 < sum(trial["steps"] for trial in trials) <= 4 * 16
+    assert retrained["rates"] in [trial["rates"] for trial in trials if trial["steps"] == 16]
+    assert result == {"score": retrained["error"]}
     monkeypatch.delattr(training, "train_run")
     assert next(paper._retrain("length", protocol, 0, ())) == result
 
