@@ -80,7 +80,8 @@ def test_in_find_schedule_the_first_process_decides_and_the_other_follows(host, 
     assert first == second and not first["warnings"]
     final = Curve.parse(first["value"]["curve"]).steps(16).tolist()
     assert first["runs"] == [*saved_rates(folder / host), final] and len(first["runs"]) > 3
-    assert list((folder / host / "recommended").glob("model.*"))
+    has_weights = any((folder / host / "recommended").glob("model.*"))
+    assert has_weights == (final in first["runs"][:-1])
 
 
 @pytest.mark.filterwarnings("error:BernsteinLR")

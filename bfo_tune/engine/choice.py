@@ -27,7 +27,9 @@ def choose(context: Context) -> Candidate:
         return _baseline_instead(context, predicted) or prediction
     if not _is_clearly_better(context, predicted, x, margin):
         # Runs that learnt nothing are ranked by noise, which is no reason to leave a baseline.
-        return tested if context.has_learnt else _baseline_instead(context, x) or tested
+        if context.has_learnt or _stands_out(context, tested):
+            return tested
+        return _baseline_instead(context, x) or tested
     mine = incumbent.baseline(context)
     if mine is not None and _is_clearly_better(context, mine, x, margin):
         return _baseline_instead(context, predicted) or prediction
@@ -62,6 +64,16 @@ def _best_full_run(context: Context) -> Trial | None:
     if not usable or not history.fidelity.is_target(usable[0].params):
         return None
     return usable[0] if len(usable) == 1 else recommendation.best(history, context.estimate)
+
+
+def _stands_out(context: Context, trial: Trial) -> bool:
+    """Whether a run beats the baseline's by more than all results of the baseline's level vary."""
+    history = context.history
+    own = [run for run in baseline_runs(context) if run.state == "complete"]
+    if not own:
+        return False
+    peers = [history.loss(t) for t in history.at_level(own[0].params) if t.state == "complete"]
+    return min(map(history.loss, own)) - history.loss(trial) > max(peers) - min(peers)
 
 
 def _is_clearly_better(context: Context, x: Array, other: Array, margin: Margin) -> bool:
