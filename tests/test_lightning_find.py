@@ -260,7 +260,7 @@ def test_a_strategy_that_starts_processes_for_each_fit_starts_them_once(tmp_path
 from tests.test_lightning_find import *
 trainer, model = make(strategy="ddp_fork", devices=2, max_epochs=4), Module()
 model.norm = torch.nn.Identity()
-found = find_schedule(trainer, model, budget=4, path={str(tmp_path)!r}, **loaders())
+found = find_schedule(trainer, model, budget=4, seed=0, path={str(tmp_path)!r}, **loaders())
 model.on_train_end = lambda: print(found.params["lr"].steps(16).tolist() == runs[0], flush=True)
 with recorded() as runs:
     trainer.fit(model, **loaders())
