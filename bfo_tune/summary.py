@@ -47,6 +47,8 @@ class Summary:
     _warnings: tuple[str, ...] = field(default=(), repr=False)
     # The part of `spent` that went to confirming runs.
     _confirming: float = field(default=0.0, repr=False)
+    # The name of the metric, and whether its best value is the "min" or the "max", if known.
+    _metric: tuple[str, str] | None = field(default=None, repr=False)
 
     def _lines(self, words: Words = TRAINING) -> dict[str, str]:
         """The text by heading, which the report and the command lay out in their own ways."""
@@ -61,6 +63,9 @@ class Summary:
         lines = {"Recommended": plain(settings)}
         if self.peak_interval is not None:
             lines["Best peak"] = "{:.2g} to {:.2g} (90% interval)".format(*self.peak_interval)
+        if self._metric is not None:
+            name, mode = self._metric
+            lines["Metric"] = f"{plain(name)} ({'higher' if mode == 'max' else 'lower'} is better)"
         lines[f"Expected {'result' if words.value == 'value' else words.value}"] = expected
         if self.gain or self.interval:
             lines["Gain"] = f"{self.gain:+.3g} over {self._against}"

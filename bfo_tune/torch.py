@@ -24,11 +24,11 @@ add_safe_globals([Curve, as_curve])
 class BernsteinLR(LRScheduler):
     """Follow `curve.steps(total_steps)`, one value for each `step()`, then hold the last.
 
-    The curve is the rate of the group with the highest initial rate, and other groups keep their
-    ratio to it, so the size of the optimizer's own `lr` does not matter. A group added later joins
-    at the next `step()`, and moves no other group. If its rate was derived from a current one, such
-    as a tenth of it, the group keeps that ratio; a constant or `initial_lr` counts as an initial
-    rate.
+    The curve is the rate of the group with the highest initial rate, or of `reference_lr`, and each
+    group keeps its ratio to that. So the size of the optimizer's own `lr` does not matter. A group
+    added later joins at the next `step()`, and moves no other group. If its rate was derived from a
+    current one, such as a tenth of it, the group keeps that ratio; a constant or `initial_lr`
+    counts as an initial rate.
 
     Rates are set, not scaled: combine schedulers with `SequentialLR`, not `ChainedScheduler`.
 
@@ -42,6 +42,9 @@ class BernsteinLR(LRScheduler):
         curve: A `Curve`, or any form of one that `Curve.parse` reads.
         total_steps: How often `step()` will be called: the number of epochs, or of updates.
         last_epoch: The index of the last step already taken.
+        reference_lr: The initial rate that the curve stands for. A group that starts at twice this
+            rate runs at twice the curve. Under muP, pass the base rate, since the highest group
+            changes with the width.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -60,7 +63,13 @@ class BernsteinLR(LRScheduler):
     _was_followed = True
 
     def __init__(
-        self, optimizer: Optimizer, curve: CurveLike, total_steps: int, last_epoch: int = -1
+        self,
+        optimizer: Optimizer,
+        curve: CurveLike,
+        total_steps: int,
+        last_epoch: int = -1,
+        *,
+        reference_lr: float | None = None,
     ) -> None:
         if not isinstance(optimizer, Optimizer):
             raise TypeError(
@@ -70,9 +79,11 @@ class BernsteinLR(LRScheduler):
         self.curve = inputs.checked_curve(curve)
         self.total_steps = inputs.checked_steps(total_steps)
         last_epoch = _checks.whole("last_epoch", last_epoch, -1)
+        if reference_lr is not None and _checks.finite("reference_lr", reference_lr) <= 0:
+            raise ValueError(f"reference_lr must be above 0, got {reference_lr}.")
         inputs.check_optimizer(optimizer, strict=False)
         self._initial = [_enrol(optimizer, group) for group in optimizer.param_groups]
-        self._reference = max(self._initial)
+        self._reference = max(self._initial) if reference_lr is None else float(reference_lr)
         self._warned: set[str] = set()
         super().__init__(optimizer, last_epoch)
 
@@ -89,11 +100,8 @@ class BernsteinLR(LRScheduler):
     def get_lr(self) -> list[float | Tensor]:
         """The rate of each group at the current step."""
         self._enrol_new_groups()
-        step = min(max(self.last_epoch, 0), self.total_steps - 1)
-        rate = self.curve((step + 0.5) / self.total_steps)
-        self._rates = [
-            rate * (lr / self._reference if self._reference else 1) for lr in self._initial
-        ]
+        rate = self.curve(self._time())
+        self._rates = [rate * factor for factor in self._factors()]
         return list(self._rates)
 
     def step(self, epoch: int | None = None) -> None:
@@ -153,6 +161,15 @@ class BernsteinLR(LRScheduler):
         self._reference = state_dict["reference_lr"]
         self.base_lrs = list(self._initial)
         self._set_rates(state_dict["lrs"])
+
+    def _time(self) -> float:
+        """Return the middle of the current step, as a fraction of the run."""
+        step = min(max(self.last_epoch, 0), self.total_steps - 1)
+        return (step + 0.5) / self.total_steps
+
+    def _factors(self) -> list[float]:
+        """Return each group's rate over the curve's."""
+        return [lr / self._reference if self._reference else 1.0 for lr in self._initial]
 
     def _set_rates(self, rates: Sequence[float | Tensor]) -> None:
         groups = self.optimizer.param_groups

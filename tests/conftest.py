@@ -1,5 +1,6 @@
 """Settings for the whole suite, and one local Ray for the tests that need it."""
 
+import gc
 import os
 import shutil
 import tempfile
@@ -26,6 +27,12 @@ os.environ.update(
     TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S="3600",
 )
 os.environ.pop("RAY_ADDRESS", None)
+
+
+@pytest.fixture
+def no_collection(monkeypatch):
+    """With tiny models, the garbage collection after each run would take most of the time."""
+    monkeypatch.setattr(gc, "collect", lambda *_: 0)
 
 
 @pytest.fixture(scope="session")

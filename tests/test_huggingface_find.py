@@ -1,6 +1,5 @@
 """`find_schedule` on real trainers with tiny random models."""
 
-import gc
 import math
 import pickle
 import shutil
@@ -13,65 +12,37 @@ import torch
 from safetensors.torch import load_file
 from transformers import (
     EarlyStoppingCallback,
-    GPT2Config,
-    GPT2LMHeadModel,
-    PreTrainedTokenizerFast,
     Seq2SeqTrainer,
     Seq2SeqTrainingArguments,
     T5Config,
     T5ForConditionalGeneration,
-    Trainer,
     TrainerCallback,
-    TrainingArguments,
 )
 from transformers.optimization import Adafactor
 
 from bfo_tune import Choice, Curve, Float, Length, Schedule, Search
-from bfo_tune._frameworks import snapshot
-from bfo_tune.huggingface import BernsteinTrainer, find_schedule
-from tests.updates import at_update, raising, random_state, recorded, saved_rates, weights
+from bfo_tune._find import snapshot, undo
+from bfo_tune.huggingface import BernsteinTrainer, find_schedule, restore_schedule
+from tests.trainers import (
+    QUIET,
+    ROWS,
+    TOKENS,
+    Net,
+    accuracy,
+    assert_follows,
+    final_rates,
+    gpt,
+    make,
+    own_optimizer_and_scheduler,
+    state,
+    tokenizer,
+)
+from tests.updates import at_update, raising, recorded, saved_rates, weights
 
-pytestmark = pytest.mark.filterwarnings("error:Bernstein", "error:.*lr_scheduler.step")
-
-POINTS = torch.randn(48, 4, generator=torch.Generator().manual_seed(0))
-ROWS = [{"x": x, "labels": int(x[0] > 0)} for x in POINTS]
-TOKENS = [{"input_ids": [n, 1, 2], "labels": [n, 1, 2]} for n in range(8)]
-QUIET = {"save_strategy": "no", "report_to": "none", "disable_tqdm": True, "use_cpu": True}
-
-
-@pytest.fixture(autouse=True)
-def no_collection(monkeypatch):
-    monkeypatch.setattr(gc, "collect", lambda *_: 0)  # Trainer's calls would take most of the time.
-
-
-class Net(torch.nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.first, self.norm = torch.nn.Linear(4, 4), torch.nn.BatchNorm1d(4)
-        self.last = torch.nn.Linear(4, 2)
-
-    def forward(self, x, labels):
-        logits = self.last(self.norm(self.first(x)))
-        return {"loss": torch.nn.functional.cross_entropy(logits, labels), "logits": logits}
-
-
-def accuracy(prediction):
-    if not np.isfinite(prediction.predictions).all():
-        raise ValueError("Input contains NaN.")  # As scikit-learn's metrics do.
-    return {"accuracy": (prediction.predictions.argmax(1) == prediction.label_ids).mean()}
-
-
-def make(folder, kind=Trainer, parts=None, init=0, **options):
-    """A trainer for 2 epochs of 8 batches."""
-    torch.manual_seed(init)
-    own = {"num_train_epochs": 2, "per_device_train_batch_size": 4, "learning_rate": 0.01}
-    parts = {"model": Net(), "train_dataset": ROWS[:32], "eval_dataset": ROWS[32:], **(parts or {})}
-    return kind(args=TrainingArguments(str(folder / "out"), **{**QUIET, **own, **options}), **parts)
-
-
-def gpt():
-    sizes = {"vocab_size": 8, "n_positions": 8, "n_embd": 8, "n_layer": 1, "n_head": 1}
-    return GPT2LMHeadModel(GPT2Config(**sizes, bos_token_id=0, eos_token_id=0))
+pytestmark = [
+    pytest.mark.filterwarnings("error:Bernstein", "error:.*lr_scheduler.step"),
+    pytest.mark.usefixtures("no_collection"),
+]
 
 
 def with_lora():
@@ -105,17 +76,13 @@ def seq2seq(folder):
 
 def sft(folder):
     trl, datasets = pytest.importorskip("trl"), pytest.importorskip("datasets")
-    from tokenizers import Tokenizer, models, pre_tokenizers
-
-    words = Tokenizer(models.WordLevel({word: n for n, word in enumerate("zabcdefg")}, "z"))
-    words.pre_tokenizer = pre_tokenizers.Whitespace()
     texts = datasets.Dataset.from_dict({"text": [f"{word} a b " for word in "cdefg"]})
     return trl.SFTTrainer(
         with_lora(),
         trl.SFTConfig(str(folder / "out"), max_steps=16, bf16=False, max_length=8, **QUIET),
         train_dataset=texts,
         eval_dataset=texts,
-        processing_class=PreTrainedTokenizerFast(tokenizer_object=words, eos_token="z"),
+        processing_class=tokenizer(),
     )
 
 
@@ -127,27 +94,6 @@ def best_model_and_early_stopping(folder):
         load_best_model_at_end=True,
         metric_for_best_model="accuracy",
     )
-
-
-def own_optimizer_and_scheduler(folder):
-    model = Net()
-    optimizer = torch.optim.SGD(model.parameters(), 0.1, momentum=0.9)
-    scheduler = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, 16)
-    return make(folder, parts={"model": model, "optimizers": (optimizer, scheduler)})
-
-
-def state(trainer):
-    """All that a search must leave as it was."""
-    callbacks = [(one, dict(vars(one))) for one in trainer.callback_handler.callbacks]
-    parts = (trainer.model, trainer.optimizer, trainer.lr_scheduler, trainer.state.global_step)
-    modes = [module.training for module in trainer.model.modules()]
-    return weights(trainer.model), trainer.args.to_dict(), callbacks, parts, modes, random_state()
-
-
-def final_rates(trainer, **options):
-    with recorded() as runs:
-        trainer.train(**options)
-    return runs[0]
 
 
 SETUPS = {
@@ -175,11 +121,13 @@ def test_trials_and_the_next_training_use_the_rates_shown(name, tmp_path):
     shown = saved_rates(tmp_path / "search")
     assert [*chain(*trials)] == [*chain(*shown)]  # A user's own optimizer serves all trials.
     assert min(map(len, shown)) < 16 and sum(map(len, shown)) == 16 * found.spent <= 32
+    restore_schedule(trainer)
     assert state(trainer) == before and not list((tmp_path / "out").iterdir())
+    assert find_schedule(trainer, budget=2, path=tmp_path / "search", seed=0) == found
     assert found.params.keys() == {"lr", "steps"} and found.params["steps"] == 16
     rates, is_kept = final_rates(trainer), (tmp_path / "search" / "recommended").exists()
-    assert rates == found.params["lr"].steps(16).tolist()
-    assert (rates in shown) == is_kept == (found.value is not None)
+    assert_follows(trainer, rates, found.params["lr"])
+    assert (found.params["lr"].steps(16).tolist() in shown) == is_kept == (found.value is not None)
 
 
 def test_a_budget_below_two_keeps_no_weights_and_trains_with_the_prediction(tmp_path):
@@ -187,7 +135,7 @@ def test_a_budget_below_two_keeps_no_weights_and_trains_with_the_prediction(tmp_
     found = find_schedule(trainer, budget=1.5, path=path, seed=0)
     assert found.value is None and "untested" in str(found)
     assert max(map(len, saved_rates(path))) < 16 and not any(one.is_dir() for one in path.iterdir())
-    assert final_rates(trainer) == found.params["lr"].steps(16).tolist()
+    assert_follows(trainer, final_rates(trainer), found.params["lr"])
 
 
 @pytest.mark.parametrize(
@@ -217,7 +165,7 @@ def test_a_baseline_that_differs_from_the_set_up_is_called_a_stand_in(scheduler,
     trainer = make(tmp_path, lr_scheduler_type=scheduler, eval_strategy="epoch", **options)
     found = find_schedule(trainer, budget=1, seed=0)
     assert "only stands in for your set-up" in str(found)
-    assert final_rates(trainer) == found.params["lr"].steps(16).tolist()
+    assert_follows(trainer, final_rates(trainer), found.params["lr"])
 
 
 def test_a_peak_at_the_top_of_the_range_is_named(tmp_path, capsys):
@@ -284,12 +232,13 @@ def test_space_adds_training_arguments_and_replaces_the_schedule(tmp_path):
     tried = [trial.params for trial in Search.load(tmp_path / "search" / "search.json").trials]
     assert {params["per_device_train_batch_size"] for params in tried} == {2, 4}
     updates = [one["steps"] * 4 // one["per_device_train_batch_size"] for one in tried]
-    steps = [*updates, found.params["steps"]]
-    for params, count, rates, decay in zip(
-        [*tried, found.params], steps, runs, decays, strict=True
-    ):
+    for params, count, rates, decay in zip(tried, updates, runs[:-1], decays[:-1], strict=True):
         assert rates == params["lr"].steps(count).tolist() and decay[0] == params["weight_decay"]
-    assert "weight_decay=0.1 in place of 0.0" in str(found) and trainer.args.weight_decay == 0
+    assert_follows(trainer, runs[-1], found.params["lr"], found.params["steps"])
+    assert decays[-1][0] == trainer.args.weight_decay == found.params["weight_decay"]
+    assert "weight_decay=0.1 in place of 0.0" in str(found)
+    restore_schedule(trainer)
+    assert (trainer.args.weight_decay, trainer.args.per_device_train_batch_size) == (0, 4)
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
@@ -348,15 +297,21 @@ def test_a_run_that_diverges_is_no_crash_and_gets_no_accuracy(tmp_path):
     assert any(diverged) and found.params["lr"].steps(16).max() <= 0.02
 
 
-def test_only_the_weights_that_can_change_are_copied(tmp_path, monkeypatch):
-    trainer, copied, copy = lora(tmp_path), [], snapshot._copy
-    monkeypatch.setattr(snapshot, "_copy", lambda tensor: copied.append(tensor) or copy(tensor))
+@pytest.fixture
+def large_base(monkeypatch):
+    """Count any frozen weights as too large to copy."""
+    monkeypatch.setattr(snapshot, "_FROZEN_BYTES", 0)
+
+
+def test_a_large_frozen_base_is_not_copied(tmp_path, monkeypatch, large_base):
+    trainer, copied, copy = lora(tmp_path), [], undo.of_values
+    monkeypatch.setattr(undo, "of_values", lambda tensor: copied.append(tensor) or copy(tensor))
     find_schedule(trainer, budget=1, seed=0)
     trainable = [id(weight) for weight in trainer.model.parameters() if weight.requires_grad]
     assert sorted(id(x) for x in copied if isinstance(x, torch.nn.Parameter)) == sorted(trainable)
 
 
-def test_layers_that_a_callback_unfreezes_are_restored(tmp_path):
+def test_layers_that_a_callback_unfreezes_are_restored(tmp_path, large_base):
     class Thaw(TrainerCallback):
         def on_train_begin(self, args, state, control, optimizer, model, **kwargs):
             optimizer.param_groups[0]["params"] += model.first.requires_grad_().parameters()
@@ -365,11 +320,12 @@ def test_layers_that_a_callback_unfreezes_are_restored(tmp_path):
     trainer.model.first.requires_grad_(False)
     before = state(trainer)
     find_schedule(trainer, budget=1, seed=0)
+    restore_schedule(trainer)
     assert state(trainer) == before and not trainer.model.first.weight.requires_grad
 
 
-@pytest.mark.parametrize("message", ["overrides the curve's rate", "frozen ones have changed"])
-def test_a_callback_that_spoils_a_trial_is_named(message, tmp_path):
+@pytest.mark.parametrize("message", ["overrides the curve's rate", "frozen weights have changed"])
+def test_a_callback_that_spoils_a_trial_is_named(message, tmp_path, large_base):
     class Meddle(TrainerCallback):
         def on_step_begin(self, args, state, control, optimizer, model, **kwargs):
             if "rate" in message:
@@ -387,21 +343,26 @@ def test_a_callback_that_spoils_a_trial_is_named(message, tmp_path):
 @pytest.mark.skipif(torch.__version__ < "2.6", reason="Trainer resumes from torch 2.6 on")
 def test_the_next_training_resumes_from_its_own_checkpoint(tmp_path):
     trainer = make(tmp_path, save_strategy="steps", save_steps=10)
-    rates = find_schedule(trainer, budget=1, seed=0).params["lr"].steps(16).tolist()
+    curve = find_schedule(trainer, budget=1, seed=0).params["lr"]
     type(trainer).train(trainer)  # As a method that was looked up before the search would.
     checkpoint = str(tmp_path / "out" / "checkpoint-10")
-    assert final_rates(trainer, resume_from_checkpoint=checkpoint) == rates[10:]
+    rates = final_rates(trainer, resume_from_checkpoint=checkpoint)
+    assert_follows(trainer, rates, curve, first=10)
 
 
 def test_a_rate_that_is_set_or_searched_later_replaces_the_curve(tmp_path):
     trainer = make(tmp_path, parts={"model": None, "model_init": lambda: Net()})
-    find_schedule(trainer, budget=1, seed=0)
+    terms = {"budget": 1, "seed": 0, "space": {"lr": Schedule(0.001, 0.1, "increasing")}}
+    find_schedule(trainer, **terms)
     with recorded() as runs:
-        trainer.hyperparameter_search(lambda _: {}, n_trials=1, backend="optuna")
-    find_schedule(trainer, budget=1, seed=0)  # That search has left the trainer without a model.
+        trainer.hyperparameter_search(
+            lambda _: {"learning_rate": 0.03}, n_trials=1, backend="optuna"
+        )
+    find_schedule(trainer, **terms)  # That search has left the trainer without a model.
     trainer.args.learning_rate = 0.02
     linear = np.linspace(1, 0, 17)[:-1]
-    np.testing.assert_allclose([*runs, final_rates(trainer)], [0.01 * linear, 0.02 * linear])
+    np.testing.assert_allclose([*runs, final_rates(trainer)], [0.03 * linear, 0.02 * linear])
+    assert trainer.args.lr_scheduler_type == "linear"
 
 
 def changed(trainer, **attributes):

@@ -97,7 +97,7 @@ def test_a_ray_searcher(name):
     assert search.suggest("new").keys() == {"lr", "width", "steps"}
 
 
-def test_the_folder_of_find_schedule(tmp_path):
+def test_the_folder_of_find_schedule(tmp_path, no_collection):
     import torch
     from safetensors.torch import load_file
     from transformers import Trainer, TrainingArguments
@@ -124,7 +124,8 @@ def test_the_folder_of_find_schedule(tmp_path):
     own = {"max_steps": 32, "learning_rate": 0.01, "optim": "adamw_torch_fused"}
     arguments = TrainingArguments(str(tmp_path / "out"), **own, **quiet)
     trainer = Trainer(model, arguments, train_dataset=rows, eval_dataset=rows)
-    assert find_schedule(trainer, budget=4, path=folder).value is not None
+    with pytest.warns(UserWarning, match="does not record its settings, data, frozen weights"):
+        assert find_schedule(trainer, budget=4, path=folder).value is not None
     trials = Search.load(folder / "search.json").trials
     assert len(trials) > 12
     check_trials(trials[:12], "find_schedule")

@@ -4,6 +4,7 @@ import json
 import os
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.is_file():
+        # There may be no earlier file, and a network share may have no modes to set.
+        with suppress(OSError):
             shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:

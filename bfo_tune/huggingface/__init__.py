@@ -10,5 +10,6 @@ from bfo_tune.huggingface._find import find_schedule
 
 # A pickled trainer names `_CurveCheck` in this module.
 from bfo_tune.huggingface._trainer import BernsteinTrainer, _CurveCheck  # noqa: F401
+from bfo_tune.huggingface._tuned import restore_schedule, resume_schedule
 
-__all__ = ["BernsteinTrainer", "find_schedule"]
+__all__ = ["BernsteinTrainer", "find_schedule", "restore_schedule", "resume_schedule"]

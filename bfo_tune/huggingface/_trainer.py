@@ -11,11 +11,11 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, SequentialLR
 from transformers import Trainer, TrainerCallback
 from transformers.hyperparameter_search import default_hp_search_backend
-from transformers.trainer_pt_utils import LabelSmoother
 
 from bfo_tune._checks import needs
 from bfo_tune._frameworks.inputs import checked_curve, diverged, unwrapped, warn
 from bfo_tune.curve import Curve, CurveLike
+from bfo_tune.huggingface._arguments import assign
 from bfo_tune.torch import BernsteinLR
 
 
@@ -218,22 +218,6 @@ class _CurveCheck(TrainerCallback):
             for layer in optimizer.optimizer_dict.values():
                 for group in layer.param_groups:
                     group["lr"] = optimizer.param_groups[0]["lr"]
-
-
-def assign(trainer: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Set training arguments and the trainer's own copies of them. Return their earlier values."""
-    args, before = trainer.args, {name: getattr(trainer.args, name) for name in arguments}
-    for name, value in arguments.items():
-        # Convert a value as Trainer does, but do not round 0.1 to 0 after weight_decay=0.
-        real = "float" in str(getattr(args.__dataclass_fields__.get(name), "type", ""))
-        as_given = real or None in (value, before[name])
-        setattr(args, name, value if as_given else type(before[name])(value))
-    trainer._train_batch_size = args.train_batch_size
-    if "neftune_noise_alpha" in arguments:
-        trainer.neftune_noise_alpha = args.neftune_noise_alpha
-    if (smoothing := arguments.get("label_smoothing_factor")) is not None:
-        trainer.label_smoother = LabelSmoother(smoothing) if smoothing else None
-    return before
 
 
 def _has_budget(search: Any, outer: tuple[Any, ...] = ()) -> bool:

@@ -15,5 +15,6 @@ from bfo_tune.lightning._find import find_schedule
 
 # A pickled trainer names `_CurveCheck` in this module.
 from bfo_tune.lightning._scheduler import _CurveCheck, scheduler_config  # noqa: F401
+from bfo_tune.lightning._tuned import restore_schedule, resume_schedule
 
-__all__ = ["find_schedule", "scheduler_config"]
+__all__ = ["find_schedule", "restore_schedule", "resume_schedule", "scheduler_config"]

@@ -1,11 +1,14 @@
 """A curve as the scheduler of a `LightningModule`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import yaml
 from torch.optim import Optimizer
 
+from bfo_tune._frameworks.inputs import is_a
 from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.torch import BernsteinLR
@@ -46,8 +49,21 @@ def scheduler_config(
         TypeError: If an argument is of the wrong kind.
         ValueError: If `total_steps` is needed, because the trainer cannot count the updates.
     """
-    steps = _count_updates(trainer) if total_steps is None else total_steps
-    scheduler = BernsteinLR(optimizer, curve, steps)
+    return watched_config(trainer, partial(BernsteinLR, optimizer, curve), total_steps)
+
+
+def watched_config(
+    trainer: Any, build: Callable[[int], BernsteinLR], total_steps: int | None
+) -> "pl.utilities.types.LRSchedulerConfigType":
+    """Do the work of `scheduler_config`, for a scheduler that is built from the run's length."""
+    if total_steps is not None:
+        scheduler = build(total_steps)
+    elif getattr(trainer, "ckpt_path", None):
+        # To count, Lightning would open the data before it has read a resumable loader's place
+        # from the checkpoint. The length is set when training starts.
+        scheduler = build(1)
+    else:
+        scheduler = build(_count_updates(trainer))
     # With `total_steps`, the trainer may be a stand-in or None.
     if isinstance(callbacks := getattr(trainer, "callbacks", None), list):
         callbacks.append(_CurveCheck(scheduler, counted=total_steps is None))
@@ -116,7 +132,14 @@ class _CurveCheck(pl.Callback):
         scheduler = self.scheduler
         in_charge = any(optimizer is scheduler.optimizer for optimizer in trainer.optimizers)
         unused = in_charge and scheduler.last_epoch < scheduler.total_steps
-        if self.counted and unused and not (trainer.should_stop or self.explained):
+        limits = [one.time_remaining() for one in trainer.callbacks if is_a(one, "Timer")]
+        if unused and any(seconds is not None and seconds <= 0 for seconds in limits):
+            scheduler._warn_once(
+                f"max_time ended the run after {scheduler.last_epoch} of the "
+                f"{scheduler.total_steps} updates that BernsteinLR's curve spans, before the rate "
+                "had decayed. Resume it from a checkpoint, or give the run fewer steps."
+            )
+        elif self.counted and unused and not (trainer.should_stop or self.explained):
             scheduler._warn_once(
                 f"BernsteinLR's curve spans {scheduler.total_steps} updates, but the run ended "
                 f"after {scheduler.last_epoch}. Lightning miscounts when the data loader or the "

@@ -1,0 +1,112 @@
+"""Short digests of data, weights and settings, which show whether a set-up has changed."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from enum import Enum
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import DataLoader, IterableDataset
+
+from bfo_tune._find import undo
+from bfo_tune._find.randomness import seed_generators
+
+# A digest reads examples until it has this many, or this many bytes.
+_MOST_EXAMPLES, _MOST_STREAMED, _MOST_BYTES = 20_000, 256, 2**26
+# Settings with one of these words in their name say where a run is recorded, or how it is hosted.
+_HARMLESS = re.compile(
+    r"(^|_)(dirs?|path|file|folder|root|name|id|log|logging|save|report|hub|push|resume|seed|rank"
+    r"|workers|project|tqdm|cache|debug|timeout|ddp|ckpt|checkpoint|version|trackio|do)(_|$)"
+)
+
+
+def of_data(source: Any) -> dict[str, Any]:
+    """Return the size of a data set or loader, and a digest of its examples if they repeat.
+
+    It reads examples and seeds the global generators, so call it where both are undone.
+    """
+    facts: dict[str, Any] = {}
+    if isinstance(source, DataLoader):
+        facts["batch size"] = source.batch_size
+        facts["subset"] = _digest([sorted(map(int, getattr(source.sampler, "indices", ())))])
+        source = source.dataset
+    try:
+        examples = _digest(_examples(source))
+        repeats = _digest(islice(_examples(source), 8)) == _digest(islice(_examples(source), 8))
+    except Exception:  # Some data sets can be read only inside a loader's worker.
+        repeats = False
+    size = len(source) if _is_indexed(source) else None
+    return {**facts, "size": size, "examples": examples if repeats else None}
+
+
+def of_untrained(model: torch.nn.Module) -> dict[str, str]:
+    """Return a checksum of each frozen weight and each buffer."""
+    tensors = [*model.named_parameters(), *model.named_buffers()]
+    return {
+        name: undo.checksum(x) for name, x in tensors if undo.is_dense(x) and not x.requires_grad
+    }
+
+
+def of_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that can change a run's result and are plain values or lists of them."""
+    plain = {}
+    for name, value in settings.items():
+        value = value.value if isinstance(value, Enum) else value
+        parts = value if isinstance(value, list | tuple) else [value]
+        is_plain = all(isinstance(part, str | int | float | None) for part in parts)
+        if is_plain and not _HARMLESS.search(str(name)):
+            plain[str(name)] = repr(value)
+    return plain
+
+
+def of_layers(model: torch.nn.Module) -> dict[str, Any]:
+    """Return each layer's own description, which gives its dropout rate or the like."""
+    layers = ((name, layer.extra_repr()) for name, layer in model.named_modules())
+    return {f"layer {name}": re.sub(r"0x\w+", "", text) for name, text in layers if text}
+
+
+def _is_indexed(source: Any) -> bool:
+    is_stream = isinstance(source, IterableDataset)
+    return isinstance(source, Sized) and hasattr(source, "__getitem__") and not is_stream
+
+
+def _examples(source: Any) -> Iterator[Any]:
+    """Yield the start of a stream, or a data set's examples in an order that spreads over it."""
+    seed_generators(0)  # Examples may be augmented at random.
+    if _is_indexed(source):
+        count = min(len(source), _MOST_EXAMPLES)
+        indices = np.random.default_rng(0).choice(len(source), count, replace=False)
+        yield from (source[index] for index in indices.tolist())
+    else:
+        yield from islice(source, _MOST_STREAMED)
+
+
+def _digest(examples: Iterable[Any]) -> str:
+    digest, size = hashlib.sha256(), 0
+    for example in examples:
+        for part in _as_bytes(example):
+            digest.update(part)
+            size += len(part)
+        if size > _MOST_BYTES:
+            break
+    return digest.hexdigest()[:16]
+
+
+def _as_bytes(item: Any, depth: int = 6) -> Iterator[bytes]:
+    if isinstance(item, torch.Tensor):
+        dense = item.detach().cpu().to_dense()
+        yield (dense.float() if dense.is_floating_point() else dense).numpy().tobytes()
+    elif isinstance(item, str | bytes | int | float | None):
+        yield repr(item).encode()
+    elif hasattr(item, "tobytes") and getattr(item, "dtype", None) != np.dtype(object):
+        yield item.tobytes()  # An array or an image.
+    elif isinstance(item, list | tuple) and all(type(part) in (int, float) for part in item):
+        yield repr(item).encode()  # Token ids are too many to take one by one.
+    elif depth:
+        fields = item if isinstance(item, Mapping) else getattr(item, "__dict__", {})
+        is_sequence = isinstance(item, list | tuple | np.ndarray)
+        for part in item if is_sequence else [fields[key] for key in sorted(fields, key=str)]:
+            yield from _as_bytes(part, depth - 1)

@@ -1,0 +1,155 @@
+"""The search behind each `find_schedule`. The first process decides, and all run the trials."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from bfo_tune import _checks
+from bfo_tune._find import baseline, identity, remarks
+from bfo_tune._find.folder import Folder
+from bfo_tune._find.groups import Group
+from bfo_tune._find.host import Host
+from bfo_tune._find.processes import Processes
+from bfo_tune._find.trials import Job, Outcome, Runner
+from bfo_tune._frameworks.inputs import warn
+from bfo_tune.search import Search
+from bfo_tune.space import Space
+from bfo_tune.summary import Summary
+
+T = TypeVar("T")
+
+# If this many trials fail or are stopped before any has run to its end, no trial will.
+_MOST_FALSE_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The arguments of `find_schedule` that both hosts take."""
+
+    budget: float
+    confirm: int
+    shape: str
+    space: Space
+    path: str | os.PathLike[str] | None
+    seed: int | None
+
+
+def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
+    """Run a search. Return its summary, and what the user's scheduler does besides the curve."""
+    budget = _checks.finite("budget", terms.budget)
+    with host.snapshot.isolated() as scratch:
+        setup = host.inspect(scratch)
+        folder = Folder(Path(terms.path)) if terms.path and setup.is_first else None
+        digests = identity.contents(setup, host.model) if folder else {}
+        plan = baseline.plan(setup, host.scheduler, budget, terms.shape, terms.space)
+    # These would keep the inspection's trainer alive during the trials.
+    setup = replace(setup, advance=None, data={})
+    new = Search(
+        plan.space,
+        setup.mode,
+        seed=terms.seed,
+        budget=budget,
+        baseline=plan.baseline,
+        confirm=terms.confirm,
+    )
+    leader = _Leader(new, folder, setup.steps)
+
+    def decide(action: Callable[[], T]) -> T:
+        return _decided_by_first(host, setup.is_first, action)
+
+    def open_folder() -> None:
+        if folder:
+            stack.enter_context(folder.locked())
+            facts = identity.describe(setup, digests, host.model, new)
+            leader.search = folder.open(new, facts, host.model)
+            for doubt in folder.doubts:
+                warn(f"Resuming the search in {folder.path}. {doubt}", depth=4)
+
+    with ExitStack() as stack:
+        decide(open_folder)
+        processes = Processes()
+        stack.callback(processes.close)
+        runner = Runner(host, plan.groups, folder.start if folder else {}, processes)
+        advance = stack.enter_context(leader.search._progress_bar(None, shown=setup.is_first))
+        while job := decide(leader.next_job):
+            outcome = runner.run(job)
+            decide(partial(leader.record, job, outcome))
+            advance()
+        summary = decide(leader.finish)
+        notes = decide(lambda: remarks.on_trials(leader.search, leader.outcomes, setup))
+    warnings = (*summary._warnings, *notes, *filter(None, [plan.note]))
+    summary = replace(summary, _warnings=warnings, _metric=(setup.metric, setup.mode))
+    return summary, plan.groups
+
+
+class _Leader:
+    """The first process's side of a search: it asks for trials, records them and saves them."""
+
+    def __init__(self, search: Search, folder: Folder | None, full_length: int) -> None:
+        self.search, self.folder, self.full_length = search, folder, full_length
+        # The outcome of each trial of this call, by the trial's number.
+        self.outcomes: dict[int, Outcome] = {}
+
+    def next_job(self) -> Job | None:
+        """Return the next trial to run, or None once the search is done."""
+        search, folder = self.search, self.folder
+        while True:
+            if folder:
+                folder.save(search)
+            if search.done:
+                return None
+            trial = search.ask()
+            if not folder or folder.may_start(trial.id):
+                break
+            search.fail(trial.id)
+            self.outcomes[trial.id] = Outcome("failed", cause="it ended the process twice")
+        seed = np.random.SeedSequence([search._settings.seed, trial.id]).generate_state(1)[0]
+        is_full = trial.params["steps"] == self.full_length
+        place = folder.weights.place_for(trial.params) if folder and is_full else None
+        # Trainers add the number of the process or of the epoch, and NumPy takes only 32 bits.
+        return Job(trial.params, int(seed) % (2**32 - 2**20), place)
+
+    def record(self, job: Job, outcome: Outcome) -> None:
+        """Tell the search how the trial that it last asked for has ended."""
+        search, number = self.search, self.search.trials[-1].id
+        self.outcomes[number] = outcome
+        if outcome.ending in ("scored", "diverged"):
+            search.tell(number, outcome.value)
+        else:
+            end = {"failed": search.fail, "stopped": search.stop, "skipped": search.cancel}
+            end[outcome.ending](number)
+        if self.folder and job.place and outcome.ending == "scored":
+            self.folder.weights.keep(number, job.params)
+        if sum(one.ending != "skipped" for one in self.outcomes.values()) >= _MOST_FALSE_STARTS:
+            self._check_that_trials_end()
+
+    def finish(self) -> Summary:
+        self._check_that_trials_end()
+        summary = self.search.summary()
+        if self.folder:
+            self.folder.finish(summary.params)
+        return summary
+
+    def _check_that_trials_end(self) -> None:
+        if not any(trial.value is not None for trial in self.search.trials):
+            causes = " ".join(remarks.on_unscored(self.search, self.outcomes))
+            raise ValueError(f"No trial has run to its end. {causes}")
+
+
+def _decided_by_first(host: Host, is_first: bool, action: Callable[[], T]) -> T:
+    """Run `action` in the first process. Return its result in all, or raise an error in all."""
+    try:
+        result = action() if is_first else None
+    except Exception as error:
+        host.share((None, f"{type(error).__name__}: {error}"))
+        raise
+    result, message = host.share((result, ""))
+    if message:
+        raise ValueError(f"The first process ended the search with {message}")
+    return result  # type: ignore[return-value]

@@ -1,0 +1,260 @@
+"""Run the trials of `find_schedule` on the user's own `Trainer`."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from accelerate.utils import broadcast_object_list
+from transformers import Trainer, TrainerCallback
+
+from bfo_tune._find import fingerprint
+from bfo_tune._find.groups import dry_run
+from bfo_tune._find.host import Run, Setup
+from bfo_tune._find.randomness import seed_generators
+from bfo_tune._find.reachable import classes_that_name
+from bfo_tune._find.snapshot import Snapshot
+from bfo_tune._find.tuning import Tuning
+from bfo_tune._frameworks.inputs import check_optimizer, is_a, unwrapped
+from bfo_tune.huggingface._arguments import assign, put
+from bfo_tune.huggingface._scoring import choose_metric
+from bfo_tune.huggingface._tuned import SAME, follow, own_schedule, restore_schedule
+
+T = TypeVar("T")
+
+# A trial only trains. It is evaluated once, afterwards.
+_QUIET: dict[str, Any] = {
+    **dict.fromkeys(("eval_strategy", "save_strategy", "logging_strategy"), "no"),
+    **dict.fromkeys(("eval_on_start", "load_best_model_at_end", "push_to_hub"), False),
+    "log_completions": False,
+}
+# These say when to evaluate, or are covered by other facts. They may change when a search resumes.
+_NOT_COMPARED = (
+    *("eval_", "per_device_", "gradient_accumulation", "dataloader_p", "torch_empty", "use_cpu"),
+    *("load_best", "metric_for_best", "greater_is", "auto_find"),
+)
+_BATCH_SIZE = "per_device_train_batch_size"
+
+
+class TrainerHost:
+    """The `Host` for a Hugging Face trainer.
+
+    Args:
+        trainer: The user's trainer.
+        model: The model that its next `train()` would start from.
+        searched: The names of the other training arguments that are searched.
+
+    Attributes:
+        found: The batch size that `auto_find_batch_size` settles on, as an argument, if any.
+    """
+
+    def __init__(self, trainer: Any, model: torch.nn.Module, searched: list[str]) -> None:
+        self.trainer, self.model, self.searched = trainer, model, searched
+        self.is_evaluating = False
+        self._data = {"training data": trainer.train_dataset}
+        if isinstance(trainer.eval_dataset, Mapping):
+            self._data |= {f"{x} evaluation data": rows for x, rows in trainer.eval_dataset.items()}
+        elif trainer.eval_dataset is not None:
+            self._data["evaluation data"] = trainer.eval_dataset
+        skip = [one for one in trainer.callback_handler.callbacks if not _joins_trials(one)]
+        if model is not trainer.model:
+            skip += [trainer.model, trainer.optimizer]
+        data = [*self._data.values(), trainer.processing_class]
+        self.snapshot = Snapshot(model, trainer, data=data, skip=skip, spare_frozen=True)
+        self.found: dict[str, int] = {}
+        if trainer.args.auto_find_batch_size and _BATCH_SIZE not in searched:
+            self._find_batch_size()
+
+    @property
+    def scheduler(self) -> Any:
+        return self.trainer.lr_scheduler
+
+    @property
+    def scaler(self) -> Any:
+        return self.trainer.accelerator.scaler
+
+    def inspect(self, scratch: str) -> Setup:
+        trainer, args = self.trainer, self.trainer.args
+        self._as_the_user_left_it()
+        settings = self._settings()
+        joining = filter(_joins_trials, trainer.callback_handler.callbacks)
+        stoppers = classes_that_name("should_training_stop", [trainer, *joining])
+        put(trainer, self.found)
+        self._full_length = self._build(scratch)
+        metric, mode = choose_metric(trainer, self._evaluate())
+        self._metric = metric
+        batch = args.train_batch_size * args.gradient_accumulation_steps * args.world_size
+        return Setup(
+            steps=self._full_length,
+            optimizer=trainer.optimizer,
+            advance=self._advance(),
+            metric=metric,
+            mode=mode,
+            arguments={name: getattr(args, name) for name in self.searched},
+            is_first=trainer.is_world_process_zero(),
+            facts={"metric": metric, "optimizer": args.optim, "batch size": batch},
+            settings=settings | {"optimizer class": type(unwrapped(trainer.optimizer)).__name__},
+            data=self._data,
+            stoppers=stoppers,
+        )
+
+    def train(self, run: Run) -> None:
+        trainer, args = self.trainer, self.trainer.args
+        self.is_evaluating = False
+        self._as_the_user_left_it()
+        follow(trainer, self.with_batch_size(run.tuning), run.steps)
+        self._silence(run.scratch)
+        put(trainer, {"seed": run.seed, "data_seed": run.seed})
+        if _BATCH_SIZE in self.searched:
+            args.auto_find_batch_size = False  # It would run another size than the one shown.
+        if args.max_steps > 0:
+            args.max_steps = run.steps
+        elif run.steps < self._full_length:
+            # Epochs keep their cost at any batch size. Trainer rounds them up to an update.
+            args.num_train_epochs *= (run.steps - 1e-6) / self._full_length
+        seed_generators(run.process_seed)  # Without `model_init`, Trainer seeds only when built.
+        trainer.train()
+
+    def progress(self) -> tuple[int, int]:
+        return self.trainer.state.global_step, self.trainer.state.max_steps
+
+    def score(self) -> float:
+        self.is_evaluating = True
+        value = self._evaluate()[self._metric]
+        return np.nan if value is None else float(value)  # TRL gives None for a reward of NaN.
+
+    def save(self, place: Path) -> None:
+        put(self.trainer, {**self._silenced, "push_to_hub": False})
+        self.trainer.save_model(str(place))
+
+    def share(self, value: T) -> T:
+        return broadcast_object_list([value])[0]  # type: ignore[no-any-return]
+
+    def with_batch_size(self, tuning: Tuning) -> Tuning:
+        """Add the batch size that the trainer has found to a tuning's arguments."""
+        return replace(tuning, arguments={**self.found, **tuning.arguments})
+
+    def optimizer_settings(self, arguments: Mapping[str, Any]) -> list[Any]:
+        """Return what the optimizer would be like with these training arguments."""
+        with self.snapshot.isolated():
+            self._as_the_user_left_it()
+            assign(self.trainer, arguments)
+            self.trainer.create_optimizer()
+            optimizer = unwrapped(self.trainer.optimizer)
+            groups = [{x: g[x] for x in g if x != "params"} for g in optimizer.param_groups]
+            return [type(optimizer), repr(groups), repr(getattr(optimizer, "args", None))]
+
+    def length(self, tuning: Tuning) -> int:
+        """Return the number of updates of a tuned run. Another batch size gives another number."""
+        if not self.searched:
+            return self._full_length
+        with self.snapshot.isolated() as scratch:
+            self._as_the_user_left_it()
+            assign(self.trainer, tuning.arguments)
+            return self._build(scratch)
+
+    def as_own_schedule(self, tuning: Tuning, steps: int) -> dict[str, Any] | None:
+        """Return arguments with which this trainer follows the curve by itself, or None."""
+        if is_a(self.trainer, "BernsteinTrainer"):
+            return None
+        if (schedule := own_schedule(tuning.curve, steps)) is None:
+            return None
+        # A subclass, or an optimizer that is already built, may take no notice of the arguments.
+        with self.snapshot.isolated() as scratch:
+            self._as_the_user_left_it()
+            follow(self.trainer, tuning, steps, schedule)
+            self._build(scratch)
+            if (advance := self._advance()) is None:
+                return None
+            rates, groups = dry_run(self.trainer.optimizer, steps, advance)
+        gap = np.abs(rates - tuning.curve(np.arange(steps) / steps)).max() / tuning.curve.peak
+        pairs = zip(groups, tuning.groups, strict=False)
+        is_same = len(groups) == len(tuning.groups) and all(a.is_like(b) for a, b in pairs)
+        return schedule if gap <= SAME and is_same else None
+
+    def _as_the_user_left_it(self) -> None:
+        """Undo any earlier search, and put the model in place that `model_init` would build."""
+        trainer = self.trainer
+        restore_schedule(trainer)
+        if trainer.model_init:
+            trainer.model = trainer.model_wrapped = self.model
+            trainer.model_init = trainer.optimizer = trainer.lr_scheduler = None
+
+    def _silence(self, scratch: str) -> None:
+        trainer, handler = self.trainer, self.trainer.callback_handler
+        quiet = {name: value for name, value in _QUIET.items() if hasattr(trainer.args, name)}
+        self._silenced = assign(trainer, {**quiet, "output_dir": scratch})
+        handler.callbacks = [callback for callback in handler.callbacks if _joins_trials(callback)]
+        self._logged: dict[str, Any] = {}
+        handler.on_log = lambda args, state, control, logs: self._logged.update(logs) or control
+
+    def _build(self, scratch: str, updates: int = 0) -> int:
+        """Train as far as this many updates, with the user's schedule. Return the run's length."""
+        trainer = self.trainer
+        self._silence(scratch)
+        trainer.create_optimizer()
+        check_optimizer(trainer.optimizer, strict=True)
+        if is_a(trainer, "BernsteinTrainer") and not trainer.curve:
+            trainer.create_scheduler = partial(Trainer.create_scheduler, trainer)
+        trainer.callback_handler.callbacks = [_EndAfter(updates)]
+        with suppress(_Ended):
+            trainer.train()
+        return int(trainer.state.max_steps)
+
+    def _find_batch_size(self) -> None:
+        trainer = self.trainer
+        with self.snapshot.isolated() as scratch:
+            self._as_the_user_left_it()
+            self._build(scratch, updates=2)  # The second is the first with the optimizer's state.
+            if trainer._train_batch_size != trainer.args.train_batch_size:
+                size = max(trainer._train_batch_size // max(trainer.args.n_gpu, 1), 1)
+                self.found = {_BATCH_SIZE: size}
+
+    def _advance(self) -> Any:
+        adapts = is_a(self.scheduler, "ReduceLROnPlateau", "GreedyLR")
+        return None if adapts else lambda _: self.scheduler.step()
+
+    def _evaluate(self) -> dict[str, Any]:
+        self.trainer.is_in_train = True  # Otherwise `bf16_full_eval` would round the weights.
+        self._logged.clear()
+        metrics = self.trainer.evaluate()
+        return {**self._logged, **metrics}  # TRL adds its rewards only to what it logs.
+
+    def _settings(self) -> dict[str, Any]:
+        """Return the training arguments that can change a trial's result, and the callbacks."""
+        args = self.trainer.args
+        names = [x for x in args.__dataclass_fields__ if not x.startswith(("_", *_NOT_COMPARED))]
+        settings = fingerprint.of_settings({name: getattr(args, name, None) for name in names})
+        callbacks = filter(_joins_trials, self.trainer.callback_handler.callbacks)
+        own = [type(one) for one in callbacks if not type(one).__module__.startswith("bfo_tune.")]
+        classes = {"trainer": type(self.trainer), "model": type(self.model)}
+        settings |= {name: kind.__name__ for name, kind in classes.items()}
+        return settings | {"callbacks": sorted(kind.__name__ for kind in own)}
+
+
+class _Ended(Exception):
+    """Ends a run at once."""
+
+
+class _EndAfter(TrainerCallback):
+    def __init__(self, updates: int) -> None:
+        self.updates = updates
+
+    def on_train_begin(self, args: Any, state: Any, *others: Any, **kwargs: Any) -> None:
+        if state.global_step >= self.updates:
+            raise _Ended
+
+    on_step_end = on_train_begin
+
+
+def _joins_trials(callback: Any) -> bool:
+    """Trackers, progress bars and early stopping sit out. Others may shape the training."""
+    kinds = [kind for kind in type(callback).__mro__ if kind is not TrainerCallback]
+    if any(kind.__module__.startswith("transformers.") for kind in kinds):
+        return is_a(callback, "DefaultFlowCallback")
+    events = [name for kind in kinds for name in vars(kind) if name.startswith("on_")]
+    return "on_log" not in events or any("step" in event for event in events)
