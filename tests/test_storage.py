@@ -147,3 +147,15 @@ def test_saving_keeps_links_and_permissions(tmp_path):
     Search(SPACE).save(link)
     assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o640
     assert Search.load(real).space == SPACE
+
+
+def test_a_share_that_has_no_modes_takes_a_second_save(tmp_path, monkeypatch):
+    def refuse(*args, **kwargs):
+        raise OSError(errno.ENOTSUP, "Operation not supported")
+
+    search = Search(SPACE)
+    search.save(tmp_path / "s.json")
+    monkeypatch.setattr(os, "chmod", refuse)
+    search.ask()
+    search.save(tmp_path / "s.json")
+    assert Search.load(tmp_path / "s.json").trials == search.trials

@@ -66,6 +66,15 @@ def test_groups_keep_their_ratio_to_the_highest():
     np.testing.assert_allclose(rates, np.outer([0.1, 1, 0], RATES))
 
 
+@pytest.mark.parametrize("lrs", [(0.01, 0.04), (0.01, 0.0025), (0.02, 0.005)])
+def test_the_curve_stands_for_the_reference_rate_whichever_group_is_highest(lrs):
+    first = BernsteinLR(sgd(*lrs), CURVE, STEPS, reference_lr=0.01)
+    rates, resumed = run(first, 3), BernsteinLR(sgd(*lrs), CURVE, STEPS)
+    resumed.load_state_dict(through_a_file(first.state_dict()))
+    rates = np.hstack([rates, run(resumed, STEPS - 3)])
+    np.testing.assert_allclose(rates, np.outer(lrs, RATES) / 0.01)
+
+
 def test_holds_the_last_rate_and_warns_once():
     scheduler = BernsteinLR(sgd(), CURVE, STEPS)
     run(scheduler, STEPS)
@@ -321,6 +330,8 @@ def test_chaining_warns_once_and_names_the_remedy(direction, number):
         ({"total_steps": 0}, ValueError, "at least 1"),
         ({"total_steps": 10.5}, TypeError, "whole number"),
         ({"total_steps": 10**30}, ValueError, "limit"),
+        ({"reference_lr": 0}, ValueError, "reference_lr must be above 0"),
+        ({"reference_lr": float("nan")}, ValueError, "reference_lr"),
         ({"last_epoch": -2}, ValueError, "last_epoch"),
     ],
 )

@@ -16,11 +16,14 @@ from bfo_tune._find.randomness import seed_generators
 
 # A digest reads examples until it has this many, or this many bytes.
 _MOST_EXAMPLES, _MOST_STREAMED, _MOST_BYTES = 20_000, 256, 2**26
-# Settings with one of these words in their name say where a run is recorded, or how it is hosted.
+# Settings with such words in their name say how a run is recorded or hosted, not what it learns.
 _HARMLESS = re.compile(
-    r"(^|_)(dirs?|path|file|folder|root|name|id|log|logging|save|report|hub|push|resume|seed|rank"
-    r"|workers|project|tqdm|cache|debug|timeout|ddp|ckpt|checkpoint|version|trackio|do)(_|$)"
+    r"(^|_)(logging|log_(level|on|every|interval|freq|completions|model)|save|report|hub|push"
+    r"|resume|seed|local_rank|workers|device|project|tqdm|cache|debug|timeout|ddp|checkpointing"
+    r"|compile|multiprocessing|memory|version|trackio|do|(run|exp|experiment|job)_(name|id))(_|$)"
 )
+_PLACE = re.compile(r"(^|_)(dirs?|path|file|folder|root|ckpt|checkpoint)$")
+_OPTION = re.compile(r"(\w+)=(\([^)]*\)|[^,<]+)(?:,|$)")
 
 
 def of_data(source: Any) -> dict[str, Any]:
@@ -57,15 +60,20 @@ def of_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
         value = value.value if isinstance(value, Enum) else value
         parts = value if isinstance(value, list | tuple) else [value]
         is_plain = all(isinstance(part, str | int | float | None) for part in parts)
-        if is_plain and not _HARMLESS.search(str(name)):
-            plain[str(name)] = repr(value)
+        is_place = _PLACE.search(name) and isinstance(value, str | None)
+        if is_plain and not is_place and not _HARMLESS.search(name.rpartition(".")[2]):
+            plain[name] = repr(value if parts else None)
     return plain
 
 
 def of_layers(model: torch.nn.Module) -> dict[str, Any]:
-    """Return each layer's own description, which gives its dropout rate or the like."""
-    layers = ((name, layer.extra_repr()) for name, layer in model.named_modules())
-    return {f"layer {name}": re.sub(r"0x\w+", "", text) for name, text in layers if text}
+    """Return the options with which each layer describes itself, such as its dropout rate."""
+    return {
+        f"{name}.{option}": value
+        for name, layer in model.named_modules()
+        for option, value in _OPTION.findall(layer.extra_repr())
+        if not _HARMLESS.search(option)
+    }
 
 
 def _is_indexed(source: Any) -> bool:

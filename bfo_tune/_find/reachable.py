@@ -45,6 +45,8 @@ _PROCESS_CLASSES = ("_Launcher", "ClusterEnvironment")
 _DATA_CLASSES = ("Dataset", "DataLoader", "LightningDataModule", "PreTrainedTokenizerBase")
 # A longer container holds examples. It is restored, but its items are not visited.
 _MOST_ITEMS, _MOST_ITEMS_IN_DATA = 100_000, 1_000
+# A look for tensors ends after this many objects, and crosses this many of a library's in a row.
+_MOST_LOOKS, _MOST_LIBRARY_OBJECTS = 5_000, 2
 _LIBRARY_FOLDERS = (
     sysconfig.get_path("stdlib"),
     site.getusersitepackages(),
@@ -54,9 +56,9 @@ _LIBRARY_FOLDERS = (
 
 @dataclass(frozen=True)
 class Variable:
-    """A global, enclosed or class variable that the user's own code names."""
+    """A global, enclosed or class variable of the user's own code, or its default arguments."""
 
-    owner: dict[str, Any] | CellType | type
+    owner: dict[str, Any] | CellType | FunctionType | type
     name: str
 
     def get(self) -> Any:
@@ -64,6 +66,8 @@ class Variable:
             with suppress(ValueError):  # It has not been assigned yet.
                 return self.owner.cell_contents
             return UNSET
+        if isinstance(self.owner, FunctionType):
+            return getattr(self.owner, self.name)
         names = self.owner if isinstance(self.owner, dict) else vars(self.owner)
         return names.get(self.name, UNSET)
 
@@ -109,18 +113,24 @@ class Walk:
         return found
 
 
-def holds_tensors(item: Any, depth: int = 6) -> bool:
-    """Whether a tensor lies within a few references of `item`, among the first items of each."""
-    if issubclass(type(item), torch.Tensor | torch.nn.Module | torch.optim.Optimizer):
-        return True
-    level, seen = [item], {id(item)}
-    for _ in range(depth):
-        children = (child for one in level for child in _children(one, _MOST_ITEMS))
-        new = (child for child in children if type(child) not in _ATOMS and id(child) not in seen)
-        level = list(islice(new, _MOST_ITEMS_IN_DATA))
-        if any(issubclass(type(child), torch.Tensor) for child in level):
+def holds_tensors(item: Any) -> bool:
+    """Whether `item` is near to a tensor: through any plain objects, but few of a library's."""
+    waiting, seen = deque([(item, 0)]), {id(item)}
+    for _ in range(_MOST_LOOKS):
+        if not waiting:
+            break
+        holder, crossed = waiting.popleft()
+        kind = type(holder)
+        if issubclass(kind, torch.Tensor | torch.nn.Module | torch.optim.Optimizer):
             return True
-        seen.update(map(id, level))
+        is_plain = issubclass(kind, _PLAIN_HOLDERS) or is_users(kind.__module__)
+        crossed += not is_plain and attributes(holder) is not None and kind is not FunctionType
+        if crossed <= _MOST_LIBRARY_OBJECTS and not issubclass(kind, type):
+            reached = [*_children(holder, _MOST_ITEMS), *(x.get() for x in _variables(holder))]
+            children = (child for child in reached if type(child) not in _ATOMS)
+            new = [x for x in islice(children, _MOST_ITEMS_IN_DATA) if id(x) not in seen]
+            seen.update(map(id, new))
+            waiting += ((child, crossed) for child in new)
     return False
 
 
@@ -209,7 +219,11 @@ def _variables(item: Any) -> list[Variable]:
         return []
     cells = zip(item.__closure__ or (), item.__code__.co_freevars, strict=True)
     names = dict.fromkeys(name for name in _names(item.__code__) if name in item.__globals__)
-    return [*(Variable(*cell) for cell in cells), *(Variable(item.__globals__, x) for x in names)]
+    return [
+        *(Variable(cell, name) for cell, name in cells),
+        *(Variable(item.__globals__, name) for name in names),
+        *(Variable(item, name) for name in ("__defaults__", "__kwdefaults__")),
+    ]
 
 
 def _mirrors_the_outside(item: Any) -> bool:
@@ -217,7 +231,7 @@ def _mirrors_the_outside(item: Any) -> bool:
     kind = type(item)
     if is_a(item, *_PROCESS_CLASSES):
         return True
-    if is_users(kind.__module__) or issubclass(kind, torch.nn.Module):
+    if is_users(kind.__module__) or issubclass(kind, (torch.nn.Module, *_PLAIN_HOLDERS)):
         return False
     return any(issubclass(type(value), _HANDLES) for value in (attributes(item) or {}).values())
 

@@ -68,11 +68,11 @@ def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
             stack.enter_context(folder.locked())
             facts = identity.describe(setup, digests, host.model, new)
             leader.search = folder.open(new, facts, host.model)
-            for doubt in folder.doubts:
-                warn(f"Resuming the search in {folder.path}. {doubt}", depth=4)
 
     with ExitStack() as stack:
         decide(open_folder)
+        for doubt in folder.doubts if folder else ():
+            warn(f"Resuming the search in {terms.path}. {doubt}", depth=2)
         processes = Processes()
         stack.callback(processes.close)
         runner = Runner(host, plan.groups, folder.start if folder else {}, processes)

@@ -49,15 +49,16 @@ def of_values(item: torch.Tensor | np.ndarray[Any, Any]) -> Undo:
     if isinstance(item, np.ndarray):
         return partial(np.copyto, item, item.copy())
     storage = _plain(item)
+    if not storage.is_sparse and 0 in storage.stride():  # An expanded view cannot be written.
+        storage = storage[tuple(slice(None if stride else 1) for stride in storage.stride())]
     saved = storage.to("cpu", copy=True)
 
     def restore() -> None:
         # A tensor that has not changed may lie in read-only memory.
         if storage.is_cpu and not storage.is_sparse and torch.equal(storage, saved):
             return
-        if storage.is_sparse or 0 not in storage.stride():  # An expanded view cannot be written.
-            with torch.inference_mode(storage.is_inference()):
-                storage.copy_(saved)
+        with torch.inference_mode(storage.is_inference()):
+            storage.copy_(saved)
 
     return restore
 
