@@ -153,6 +153,13 @@ class Problem(ABC):
         """The peaks that a peer searches. From a `low` of 0 they span four decades, as ours do."""
         return Variable("peak", self.low or self.high / 1e4, self.high, log=True)
 
+    def plain_baseline(self) -> dict[str, Any] | None:
+        """The baseline with its peak in place of each curve, and "lr" clipped into `peaks`."""
+        if self.baseline is None:
+            return None
+        plain = {name: getattr(value, "peak", value) for name, value in self.baseline.items()}
+        return plain | {"lr": min(max(plain["lr"], self.peaks.low), self.high)}
+
     def diverged(self, loss: float) -> bool:
         """Whether a full run blew up or learnt little more than how common each class is."""
         return not loss < 0.8 * self.untrained

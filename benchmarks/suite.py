@@ -22,6 +22,8 @@ MODULES = {
     name: module
     for module, names in {
         "sweeps": "tables fine-tuning size length",
+        "pair_tables": "pair-tables",
+        "roles": "roles",
         "real": "real scale shape",
         "small": "full-length warmup spaces optima",
         "long": "long",

@@ -68,6 +68,8 @@ def search(
         result["tested"] = summary.value is not None
         if interval := summary.peak_interval:
             result |= {"least_peak": interval[0], "most_peak": interval[1]}
+        if others := {k: v for k, v in getattr(summary, "intervals", {}).items() if k != "lr"}:
+            result["intervals"] = {k: [float(f"{x:.6g}") for x in v] for k, v in others.items()}
         yield result | {"params": summary.params}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from .. import files, plots, tables
-from ..methods import ours, rungs, studies, untuned
+from ..methods import ours, plain, rungs, studies, untuned
 from ..store import select
 from ..suite import Family, Method, Suite
 from ..sweeps import prior, replay
@@ -48,6 +48,7 @@ def _methods(budgets: Sequence[float]) -> dict[str, Method]:
     searches = {
         "ours": partial(_unseen, ours.search),
         "ours-linear": partial(_unseen, ours.linear),
+        "ours-plain": partial(_unseen, plain.search),
         "carry-over": partial(rungs.by_hand, law=False),
         "power-law": partial(rungs.by_hand, law=True),
         "smac": rungs.smac,
