@@ -1,6 +1,7 @@
 """Tiny Hugging Face set-ups for the tests of `find_schedule`."""
 
 import numpy as np
+import pytest
 import torch
 from transformers import (
     GPT2Config,
@@ -10,12 +11,18 @@ from transformers import (
     TrainingArguments,
 )
 
+from bfo_tune import Schedule
+from bfo_tune.huggingface import find_schedule
 from tests.updates import random_state, recorded, weights
 
 POINTS = torch.randn(48, 4, generator=torch.Generator().manual_seed(0))
 ROWS = [{"x": x, "labels": int(x[0] > 0)} for x in POINTS]
 TOKENS = [{"input_ids": [n, 1, 2], "labels": [n, 1, 2]} for n in range(8)]
 QUIET = {"save_strategy": "no", "report_to": "none", "disable_tqdm": True, "use_cpu": True}
+
+# Trainer has no schedule like those of the first space. Those of the others are its own.
+RISING = Schedule(0, 0.5, "increasing", start=0.02, end=0.05)
+LINEAR, COSINE = Schedule(0, 0.5, "linear"), Schedule(0, 0.5, "cosine")
 
 
 class Net(torch.nn.Module):
@@ -84,3 +91,17 @@ def assert_follows(trainer, rates, curve, steps=16, first=0):
     else:
         expected = curve(np.arange(first, steps) / steps)
         np.testing.assert_allclose(rates, expected, rtol=0, atol=1e-4 * curve.peak)
+
+
+def tune(trainer, schedule=RISING, searched=None, **terms):
+    """Run a search of a few short trials."""
+    space = {"lr": schedule, **(searched or {})}
+    return find_schedule(trainer, **{"budget": 0.75, "seed": 0, "space": space, **terms})
+
+
+def preference_trainer(folder, **parts):
+    trl, datasets = pytest.importorskip("trl"), pytest.importorskip("datasets")
+    rows = [{"prompt": f"{word} ", "chosen": "a b ", "rejected": "b a "} for word in "cd"]
+    data = dict.fromkeys(("train_dataset", "eval_dataset"), datasets.Dataset.from_list(rows))
+    config = trl.DPOConfig(str(folder / "out"), max_steps=16, bf16=False, max_length=8, **QUIET)
+    return trl.DPOTrainer(gpt(), gpt(), config, processing_class=tokenizer(), **data, **parts)

@@ -7,9 +7,10 @@ with needs("huggingface"):
     from transformers import Trainer  # noqa: F401
 
 from bfo_tune.huggingface._find import find_schedule
+from bfo_tune.huggingface._resume import resume_schedule
 
 # A pickled trainer names `_CurveCheck` in this module.
 from bfo_tune.huggingface._trainer import BernsteinTrainer, _CurveCheck  # noqa: F401
-from bfo_tune.huggingface._tuned import restore_schedule, resume_schedule
+from bfo_tune.huggingface._tuned import restore_schedule
 
 __all__ = ["BernsteinTrainer", "find_schedule", "restore_schedule", "resume_schedule"]

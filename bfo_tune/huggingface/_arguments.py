@@ -2,6 +2,7 @@
 
 import dis
 from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
 from inspect import isfunction, unwrap
 from types import CodeType
 from typing import Any
@@ -17,6 +18,13 @@ _FIXED = (
     *("eval_", "save_", "logging_", "load_best", "push_to_hub", "metric_for", "greater_is"),
     *("bf16", "fp16", "tf32", "torch_compile", "max_length", "packing", "use_cpu"),
 )
+# The arguments that give a schedule its shape.
+SHAPE = ("lr_scheduler_type", "lr_scheduler_kwargs", "warmup_steps")
+
+
+def schedule_arguments(args: Any) -> list[Any]:
+    """Return the present values of the arguments that make up the schedule."""
+    return deepcopy([getattr(args, name) for name in ("learning_rate", *SHAPE)])
 
 
 def assign(trainer: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -31,11 +39,12 @@ def assign(trainer: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def put(trainer: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Set training arguments and the trainer's own copies of them. Return their earlier values."""
+    """Set training arguments and the copies that were made of them. Return the earlier values."""
     args, before = trainer.args, {name: getattr(trainer.args, name) for name in arguments}
     for name, value in arguments.items():
-        if _has_copy(trainer, name):
-            setattr(trainer, name, value)
+        for keeper in _keepers(trainer, name):
+            if vars(keeper)[name] is before[name]:
+                setattr(keeper, name, value)
         setattr(args, name, value)
     trainer._train_batch_size = args.train_batch_size
     if (smoothing := arguments.get("label_smoothing_factor")) is not None:
@@ -63,22 +72,33 @@ def why_fixed(trainer: Any, name: str) -> str | None:
     subclasses = _added_classes(trainer, Trainer)
     # Libraries read the standard arguments in their constructors only to check them.
     builders = [kind for kind in subclasses if not is_standard or is_users(kind.__module__)]
-    allowed_reads = 1 if _has_copy(trainer, name) else 0
-    if _reads(_methods(builders, "__init__"), name) > allowed_reads:
+    has_copy = name in vars(trainer) and vars(trainer)[name] is getattr(trainer.args, name)
+    if _reads(_methods(builders, "__init__"), name) > int(has_copy):
         return "the trainer built something from it"
     configs = _added_classes(trainer.args, TrainingArguments)
     if is_standard and _reads(_methods(configs, "__post_init__"), name):
         return "other arguments were derived from it"
+    return None if is_standard else _why_unread(trainer, name)
+
+
+def _why_unread(trainer: Any, name: str) -> str | None:
+    """Return why no run would read an argument that a subclass of the arguments has added."""
+    for keeper in _keepers(trainer, name):
+        if vars(keeper)[name] is not getattr(trainer.args, name):
+            return f"{type(keeper).__name__} has a value of its own under that name"
     callbacks = trainer.callback_handler.callbacks
-    readers = [*subclasses, *(kind for one in callbacks for kind in type(one).__mro__)]
-    if not is_standard and _reads(_methods(readers), name) <= allowed_reads:
-        return "neither the trainer nor a callback reads it"
-    return None
+    classes = [*_added_classes(trainer, Trainer), *(x for y in callbacks for x in type(y).__mro__)]
+    functions = [one.__code__ for one in vars(trainer).values() if isfunction(one)]
+    later = [code for code in _methods(classes) if code.co_name != "__init__"]
+    return None if _reads([*later, *functions], name) else "nothing reads it during a run"
 
 
-def _has_copy(trainer: Any, name: str) -> bool:
-    """Whether the trainer keeps the argument under the same name, as DPO's does its `beta`."""
-    return name in vars(trainer) and vars(trainer)[name] is getattr(trainer.args, name)
+def _keepers(trainer: Any, name: str) -> list[Any]:
+    """Return the objects that may have copied an argument, as DPO's trainer does its `beta`."""
+    # A callback's `seed` or `max_steps` is more likely its own than the trainer's.
+    is_standard = name in TrainingArguments.__dataclass_fields__
+    callbacks = [] if is_standard else trainer.callback_handler.callbacks
+    return [one for one in (trainer, *callbacks) if name in getattr(one, "__dict__", ())]
 
 
 def _added_classes(item: Any, base: type) -> list[type]:

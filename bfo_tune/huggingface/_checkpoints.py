@@ -5,6 +5,8 @@ run has an entry "step", which takes the place of that method in whatever schedu
 stops the run with an explanation. A trainer that has been tuned in the same way removes it again.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,67 +14,93 @@ from torch.serialization import add_safe_globals
 from transformers import TrainerCallback
 
 from bfo_tune._find.tuning import TunedLR, Tuning
+from bfo_tune.curve import Curve
+from bfo_tune.huggingface._arguments import schedule_arguments
 
 
-class NeedsResumeSchedule:
-    """The mark in a tuned run's scheduler.pt. Stored checkpoints name this class."""
+class _Mark:
+    """The entry "step" in a tuned run's scheduler.pt, with the text of the run's tuning."""
 
     def __init__(self, tuning: str) -> None:
         self.tuning = tuning
 
     def __call__(self, *args: Any, **kwargs: Any) -> None:
-        raise another_schedule()
+        raise _another_schedule()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NeedsResumeSchedule, (self.tuning,)
-
-    def check(self, tuning: Tuning) -> None:
-        """Raise an error unless the checkpoint's run had this curve and these arguments."""
-        saved, present = Tuning.from_text(self.tuning), Tuning.from_text(tuning.to_text())
-        if (saved.curve, saved.arguments) != (present.curve, present.arguments):
-            raise another_schedule()
+        return call_resume_schedule_or_find_schedule_before_train, (self.tuning,)
 
 
-add_safe_globals([NeedsResumeSchedule])
+def call_resume_schedule_or_find_schedule_before_train(tuning: str) -> _Mark:
+    """Load a mark. Stored checkpoints name this function.
+
+    A script that has not imported this module gets an error from `torch.load`, which shows nothing
+    of ours but this name.
+    """
+    return _Mark(tuning)
+
+
+add_safe_globals([call_resume_schedule_or_find_schedule_before_train])
 
 
 class MarkedLR(TunedLR):
-    """The scheduler of a tuned run whose curve is none of Trainer's own."""
+    """The scheduler of a tuned run whose curve is none of Trainer's own.
 
-    def __init__(self, optimizer: Any, tuning: Tuning, total_steps: int) -> None:
+    Like any `BernsteinLR`, it takes the curve of a state that it loads. It tells `on_load` which.
+    """
+
+    def __init__(
+        self, optimizer: Any, tuning: Tuning, total_steps: int, on_load: Callable[[Curve], None]
+    ) -> None:
         super().__init__(optimizer, tuning, total_steps)
-        self._tuning = tuning
+        self._tuning, self._on_load = tuning, on_load
 
     def state_dict(self) -> dict[str, Any]:
-        # Without "lr_lambdas", Trainer's own schedulers would raise a bare KeyError first.
-        mark = {"step": NeedsResumeSchedule(self._tuning.to_text()), "lr_lambdas": []}
-        return {**super().state_dict(), **mark}
+        mark = _Mark(replace(self._tuning, curve=self.curve).to_text())
+        # Without the lists, LambdaLR and SequentialLR would raise a bare KeyError first.
+        return {**super().state_dict(), "step": mark, "lr_lambdas": [], "_schedulers": []}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         if "coefficients" not in state_dict:
-            raise another_schedule()
+            raise _another_schedule()
         if "step" in state_dict:
-            state_dict["step"].check(self._tuning)
+            saved_curve = Tuning.from_scheduler_state(state_dict).curve
+            _check(state_dict["step"], replace(self._tuning, curve=saved_curve))
         super().load_state_dict(state_dict)
         self._warn_if_replaced()
+        self._on_load(self.curve)
 
 
 class MarkCheckpoints(TrainerCallback):
     """Marks the checkpoints of a tuned run that uses one of Trainer's own schedules."""
 
-    def __init__(self, tuning: Tuning) -> None:
-        self.tuning = tuning
+    def __init__(self, tuning: Tuning, args: Any) -> None:
+        self.tuning, self.schedule = tuning, schedule_arguments(args)
 
     def on_train_begin(self, args: Any, *others: Any, **kwargs: Any) -> None:
-        scheduler = kwargs["lr_scheduler"]
-        if isinstance(mark := vars(scheduler).get("step"), NeedsResumeSchedule):
-            mark.check(self.tuning)
-            del scheduler.step
-        if args.learning_rate == self.tuning.curve.peak:  # Otherwise the user has set another.
-            scheduler.state_dict = partial(_marked_state, scheduler, self.tuning)
+        if schedule_arguments(args) != self.schedule:  # The user has set another.
+            return
+        scheduler, tuning = kwargs["lr_scheduler"], with_present_arguments(self.tuning, args)
+        if scheduler.last_epoch > 0:  # It has loaded a checkpoint's state.
+            _check(vars(scheduler).pop("step", None), tuning)
+        scheduler.state_dict = partial(_marked_state, scheduler, tuning)
 
 
-def another_schedule() -> ValueError:
+def with_present_arguments(tuning: Tuning, args: Any) -> Tuning:
+    """Return the tuning as a run has it now. The user may have set a searched argument since."""
+    return replace(tuning, arguments={name: getattr(args, name) for name in tuning.arguments})
+
+
+def _check(mark: Any, tuning: Tuning) -> None:
+    """Raise an error unless the run that left this mark had this curve and these arguments."""
+    if not isinstance(mark, _Mark):
+        raise _another_schedule()
+    saved, present = Tuning.from_text(mark.tuning), Tuning.from_text(tuning.to_text())
+    if (saved.curve, saved.arguments) != (present.curve, present.arguments):
+        raise _another_schedule()
+
+
+def _another_schedule() -> ValueError:
     return ValueError(
         "This checkpoint's run followed another schedule than this trainer would, because of "
         "find_schedule. To go on along the checkpoint's, call bfo_tune.huggingface."
@@ -83,4 +111,4 @@ def another_schedule() -> ValueError:
 def _marked_state(scheduler: Any, tuning: Tuning) -> dict[str, Any]:
     state = type(scheduler).state_dict(scheduler)
     state.pop("state_dict", None)  # It is this function.
-    return {**state, "step": NeedsResumeSchedule(tuning.to_text())}
+    return {**state, "step": _Mark(tuning.to_text())}

@@ -16,6 +16,7 @@ from bfo_tune._find.snapshot import unrestorable
 from bfo_tune._find.tuning import Tuning
 from bfo_tune.huggingface._arguments import why_fixed
 from bfo_tune.huggingface._host import TrainerHost
+from bfo_tune.huggingface._optimizers import list_parameters
 from bfo_tune.huggingface._tuned import follow
 from bfo_tune.space import Choice, Float, Int, Space, checked_space
 from bfo_tune.summary import Summary
@@ -65,7 +66,7 @@ def find_schedule(
     space = checked_space(space) if space else {}
     searched = {name: space[name] for name in space if name not in ("lr", "steps")}
     _check_trainer(trainer)
-    _list_parameters(trainer)
+    list_parameters(trainer)
     with _next_model(trainer) as model:
         host = TrainerHost(trainer, model, list(searched))
         for name, variable in searched.items():
@@ -96,18 +97,6 @@ def _next_model(trainer: Any) -> Iterator[torch.nn.Module]:
         if trainer.place_model_on_device:
             trainer._move_model_to_device(model, trainer.args.device)
         yield model
-
-
-def _list_parameters(trainer: Any) -> None:
-    """Turn the generators among an optimizer's arguments into lists, which serve every run."""
-    options = trainer.optimizer_cls_and_kwargs[1] if trainer.optimizer_cls_and_kwargs else {}
-    waiting = [options]
-    while waiting:
-        holder = waiting.pop()
-        if isinstance(holder.get("params"), Iterator):
-            holder["params"] = list(holder["params"])
-        if isinstance(holder.get("params"), list | tuple):
-            waiting += [group for group in holder["params"] if isinstance(group, dict)]
 
 
 def _check_trainer(trainer: Any) -> None:

@@ -21,7 +21,8 @@ from bfo_tune._find.snapshot import Snapshot
 from bfo_tune._find.tuning import Tuning
 from bfo_tune._frameworks.inputs import check_optimizer, is_a, unwrapped
 from bfo_tune.huggingface._arguments import assign, put
-from bfo_tune.huggingface._scoring import choose_metric
+from bfo_tune.huggingface._resume import may_resume_a_curve
+from bfo_tune.huggingface._scoring import MissingMetric, choose_metric
 from bfo_tune.huggingface._tuned import SAME, follow, own_schedule, restore_schedule
 
 T = TypeVar("T")
@@ -81,12 +82,12 @@ class TrainerHost:
         trainer, args = self.trainer, self.trainer.args
         self._as_the_user_left_it()
         settings = self._settings()
-        joining = filter(_joins_trials, trainer.callback_handler.callbacks)
+        joining = list(filter(_joins_trials, trainer.callback_handler.callbacks))
         stoppers = classes_that_name("should_training_stop", [trainer, *joining])
         put(trainer, self.found)
         self._full_length = self._build(scratch)
-        metric, mode = choose_metric(trainer, self._evaluate())
-        self._metric = metric
+        metric, mode = self._choose_metric(joining)
+        self._metric, self._arguments = metric, {x: getattr(args, x) for x in self.searched}
         batch = args.train_batch_size * args.gradient_accumulation_steps * args.world_size
         return Setup(
             steps=self._full_length,
@@ -94,7 +95,7 @@ class TrainerHost:
             advance=self._advance(),
             metric=metric,
             mode=mode,
-            arguments={name: getattr(args, name) for name in self.searched},
+            arguments=self._arguments,
             is_first=trainer.is_world_process_zero(),
             facts={"metric": metric, "optimizer": args.optim, "batch size": batch},
             settings=settings | {"optimizer class": type(unwrapped(trainer.optimizer)).__name__},
@@ -124,7 +125,10 @@ class TrainerHost:
 
     def score(self) -> float:
         self.is_evaluating = True
+        # Losses can be compared only if they have the same label smoothing, DPO's beta, and so on.
+        searched = put(self.trainer, self._arguments if self._metric.endswith("loss") else {})
         value = self._evaluate()[self._metric]
+        put(self.trainer, searched)
         return np.nan if value is None else float(value)  # TRL gives None for a reward of NaN.
 
     def save(self, place: Path) -> None:
@@ -159,22 +163,26 @@ class TrainerHost:
 
     def as_own_schedule(self, tuning: Tuning, steps: int) -> dict[str, Any] | None:
         """Return arguments with which this trainer follows the curve by itself, or None."""
-        if is_a(self.trainer, "BernsteinTrainer"):
+        if is_a(self.trainer, "BernsteinTrainer") or self.share(may_resume_a_curve(self.trainer)):
             return None
         if (schedule := own_schedule(tuning.curve, steps)) is None:
             return None
-        # A subclass, or an optimizer that is already built, may take no notice of the arguments.
-        with self.snapshot.isolated() as scratch:
+        # A subclass or a built optimizer may take no notice of the arguments, or reject them.
+        with self.snapshot.isolated() as scratch, suppress(TypeError, ValueError):
             self._as_the_user_left_it()
             follow(self.trainer, tuning, steps, schedule)
             self._build(scratch)
-            if (advance := self._advance()) is None:
-                return None
-            rates, groups = dry_run(self.trainer.optimizer, steps, advance)
+            if self.trainer._created_lr_scheduler and self._follows(tuning, steps):
+                return schedule
+        return None
+
+    def _follows(self, tuning: Tuning, steps: int) -> bool:
+        """Whether the scheduler that has just been built does what the tuning's would."""
+        rates, groups = dry_run(self.trainer.optimizer, steps, self._advance())
         gap = np.abs(rates - tuning.curve(np.arange(steps) / steps)).max() / tuning.curve.peak
         pairs = zip(groups, tuning.groups, strict=False)
         is_same = len(groups) == len(tuning.groups) and all(a.is_like(b) for a, b in pairs)
-        return schedule if gap <= SAME and is_same else None
+        return bool(gap <= SAME) and is_same and self._advance() is not None
 
     def _as_the_user_left_it(self) -> None:
         """Undo any earlier search, and put the model in place that `model_init` would build."""
@@ -217,6 +225,15 @@ class TrainerHost:
     def _advance(self) -> Any:
         adapts = is_a(self.scheduler, "ReduceLROnPlateau", "GreedyLR")
         return None if adapts else lambda _: self.scheduler.step()
+
+    def _choose_metric(self, callbacks: list[Any]) -> tuple[str, str]:
+        """Evaluate the starting weights. Callbacks join only if the metric may be theirs."""
+        metrics = self._evaluate()
+        try:
+            return choose_metric(self.trainer, metrics)
+        except MissingMetric:
+            self.trainer.callback_handler.callbacks = callbacks
+            return choose_metric(self.trainer, self._evaluate())
 
     def _evaluate(self) -> dict[str, Any]:
         self.trainer.is_in_train = True  # Otherwise `bf16_full_eval` would round the weights.

@@ -6,6 +6,10 @@ from typing import Any
 from bfo_tune._find.metrics import direction
 
 
+class MissingMetric(ValueError):
+    """An evaluation does not give the metric."""
+
+
 def choose_metric(trainer: Any, metrics: Mapping[str, Any]) -> tuple[str, str]:
     """Return the name and the mode of the metric, given an evaluation of the starting weights."""
     args = trainer.args
@@ -20,7 +24,7 @@ def choose_metric(trainer: Any, metrics: Mapping[str, Any]) -> tuple[str, str]:
         name, is_greater = _main_metric(evaluator)
 
     if (metric := f"eval_{name}") not in metrics:
-        raise ValueError(
+        raise MissingMetric(
             f"The metric {metric!r} is never logged: an evaluation gives {list(metrics)}. "
             "Set metric_for_best_model to one of those. A loss needs labels in eval_dataset."
         )

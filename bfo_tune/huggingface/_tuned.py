@@ -1,23 +1,24 @@
 """Make a trainer follow a curve and say so in its arguments, and undo that."""
 
-import os
-from pathlib import Path
+from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
-import torch
-from transformers import SchedulerType, Trainer, TrainerState
-from transformers.trainer_utils import get_last_checkpoint
+from transformers import SchedulerType, Trainer
 
 from bfo_tune._curves.configs import nearest_in_transformers
 from bfo_tune._find.tuning import Tuning
 from bfo_tune.curve import Curve, describe
-from bfo_tune.huggingface._arguments import assign, put
-from bfo_tune.huggingface._checkpoints import MarkCheckpoints, MarkedLR
+from bfo_tune.huggingface._arguments import SHAPE, assign, put, schedule_arguments
+from bfo_tune.huggingface._checkpoints import MarkCheckpoints, MarkedLR, with_present_arguments
+from bfo_tune.huggingface._optimizers import note_optimizer, untune_optimizer
 
 # Under this name, the arguments keep the user's value and the tuned one of each that has changed.
 # It is theirs and not the trainer's, because a notebook builds new trainers on the same arguments.
 _CHANGES = "_find_schedule_changes"
-_SHAPE = ("lr_scheduler_type", "lr_scheduler_kwargs", "warmup_steps")
+# The changes that were made for each trainer.
+_CHANGES_BY_TRAINER: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
 # A curve is one of Trainer's schedules if it is this near to it, as a share of its peak.
 SAME = 1e-3
 
@@ -31,46 +32,11 @@ def restore_schedule(trainer: Trainer) -> None:
     Args:
         trainer: The trainer that was tuned.
     """
-    own: Any = trainer
-    tuned_rate = vars(trainer.args).get(_CHANGES, {}).get("learning_rate", (None, None))[1]
-    _stop_following(trainer, list(vars(trainer.args).get(_CHANGES, {})))
-    vars(trainer.args).pop(_CHANGES, None)
-    # Trainer would keep the optimizer of a tuned run for the next, with the tuned rate in it.
-    rate = getattr(trainer.optimizer, "defaults", {}).get("lr")
-    if own._created_lr_scheduler and rate is not None and rate == tuned_rate:
-        own.optimizer = own.lr_scheduler = None
-
-
-def resume_schedule(trainer: Trainer, checkpoint: str | os.PathLike[str] | None = None) -> None:
-    """Tune a trainer as the run that wrote a checkpoint was, without searching again.
-
-    Call it before `train(resume_from_checkpoint=...)` in a script that does not call
-    `find_schedule`.
-
-    Args:
-        trainer: A trainer that is set up as the one that was tuned.
-        checkpoint: The checkpoint's folder. By default, the last one in the `output_dir`.
-
-    Raises:
-        ValueError: If there is no such checkpoint, or it has no scheduler's state.
-    """
-    output = Path(trainer.args.output_dir or "")
-    folder = checkpoint or (output.is_dir() and get_last_checkpoint(output)) or output
-    if not (file := Path(folder) / "scheduler.pt").is_file():
-        raise ValueError(f"{folder} is no checkpoint that can be resumed: it has no scheduler.pt.")
-    state = torch.load(file, "cpu", weights_only=True)
-    steps = TrainerState.load_from_json(str(file.with_name("trainer_state.json"))).max_steps
-    if "step" in state:
-        tuning = Tuning.from_text(state["step"].tuning)
-        is_trainers_own = "coefficients" not in state
-        follow(
-            trainer, tuning, steps, own_schedule(tuning.curve, steps) if is_trainers_own else None
-        )
-    elif "coefficients" in state:
-        follow(trainer, Tuning.from_scheduler_state(state), steps)
-    elif "lr_lambdas" in state:  # Only the peak was tuned.
-        restore_schedule(trainer)
-        _record(trainer, put(trainer, {"learning_rate": max(state["base_lrs"])}))
+    _separate_others(trainer)
+    changes = dict(vars(trainer.args).get(_CHANGES, {}))
+    _stop_following(trainer, list(changes))
+    if vars(trainer.args).pop(_CHANGES, None) is not None:
+        untune_optimizer(trainer, *changes.get("learning_rate", (None, None)))
 
 
 def own_schedule(curve: Curve, steps: int) -> dict[str, Any] | None:
@@ -92,6 +58,7 @@ def follow(
         schedule: The curve as Trainer's own arguments. Without them, the curve gets a scheduler.
     """
     restore_schedule(trainer)
+    note_optimizer(trainer)
     args, curve = trainer.args, tuning.curve
     wanted = dict(schedule or _description(curve))
     if args.get_warmup_steps(steps) == round(curve.warmup * steps):
@@ -104,7 +71,14 @@ def follow(
         trainer.create_scheduler = _CreateScheduler(trainer, tuning)
     elif any(getattr(args, name) != before[name] for name in before if name != "learning_rate"):
         # A scheduler's state has the peak, but neither the shape nor any other argument.
-        trainer.add_callback(MarkCheckpoints(tuning))
+        trainer.add_callback(MarkCheckpoints(tuning, args))
+
+
+def follow_peak(trainer: Any, peak: float) -> None:
+    """Make a trainer's `train()` follow the user's own schedule, with another peak."""
+    restore_schedule(trainer)
+    note_optimizer(trainer)
+    _record(trainer, put(trainer, {"learning_rate": peak}))
 
 
 class _CurveName(str):
@@ -129,20 +103,28 @@ class _CreateScheduler:
         # What a tuned run would replace or change.
         names = ("create_scheduler", "lr_scheduler", "_created_lr_scheduler")
         self.attributes = {name: vars(trainer)[name] for name in names if name in vars(trainer)}
-        groups = getattr(trainer.optimizer, "param_groups", [])
+        self.optimizer = trainer.optimizer
+        groups = getattr(self.optimizer, "param_groups", [])
         changing = {"lr", *(name for group in tuning.groups for name in group.settings)}
-        self.groups = [(group, {x: group[x] for x in changing & group.keys()}) for group in groups]
+        self.groups = [deepcopy({x: group[x] for x in changing & group.keys()}) for group in groups]
 
     def __call__(self, num_training_steps: int, optimizer: Any = None) -> Any:
         trainer = self.trainer
         if _settings(trainer) != self.settings:
-            _stop_following(trainer, _SHAPE)
+            _stop_following(trainer, SHAPE)
             return trainer.create_scheduler(num_training_steps, optimizer)
         optimizer = optimizer or trainer.optimizer
-        trainer.lr_scheduler = MarkedLR(optimizer, self.tuning, num_training_steps)
+        tuning = with_present_arguments(self.tuning, trainer.args)
+        trainer.lr_scheduler = MarkedLR(optimizer, tuning, num_training_steps, self._adopt)
         # Without this, Trainer would take the scheduler for the user's and reuse it.
         trainer._created_lr_scheduler = True
         return trainer.lr_scheduler
+
+    def _adopt(self, curve: Curve) -> None:
+        """Make the arguments state the curve of a checkpoint, which the run now follows."""
+        if curve != self.tuning.curve:
+            _record(self.trainer, put(self.trainer, _description(curve)))
+            self.tuning, self.settings = replace(self.tuning, curve=curve), _settings(self.trainer)
 
     def remove(self) -> None:
         trainer = self.trainer
@@ -151,15 +133,19 @@ class _CreateScheduler:
             trainer.create_scheduler = self.attributes["create_scheduler"]
         if self.attributes["lr_scheduler"] and not self.attributes["_created_lr_scheduler"]:
             vars(trainer).update(self.attributes)  # It is the user's own scheduler.
-        for group, settings in self.groups:
+        # Accelerate replaces the groups' dicts when it prepares the optimizer.
+        groups = getattr(self.optimizer, "param_groups", [])
+        for group, settings in zip(groups, self.groups, strict=False):
             group.update(settings)
 
 
 def _description(curve: Curve) -> dict[str, Any]:
     """Return arguments that state a curve for the records. The scheduler does not read them."""
+    # Any other trainer that is given these arguments shows this name in its error.
+    name = f"bfo-tune curve ({describe(curve)}) [set by find_schedule, undone by restore_schedule]"
     return {
         "learning_rate": curve.peak,
-        "lr_scheduler_type": _CurveName(f"bfo-tune curve ({describe(curve)})"),
+        "lr_scheduler_type": _CurveName(name),
         "lr_scheduler_kwargs": curve.to_dict(),
         "warmup_steps": curve.warmup,
     }
@@ -167,13 +153,25 @@ def _description(curve: Curve) -> dict[str, Any]:
 
 def _settings(trainer: Any) -> list[Any]:
     """Return all by which a user, or a later search, can ask for another schedule."""
-    arguments = [getattr(trainer.args, name) for name in ("learning_rate", *_SHAPE)]
-    return [*arguments, vars(trainer).get("_curve"), vars(trainer).get("_trial_curve")]
+    curves = [vars(trainer).get(name) for name in ("_curve", "_trial_curve")]
+    return [*schedule_arguments(trainer.args), *curves]
 
 
 def _record(trainer: Any, before: dict[str, Any]) -> None:
-    changes = {name: (before[name], getattr(trainer.args, name)) for name in before}
-    setattr(trainer.args, _CHANGES, changes)
+    """Note that these arguments have been tuned. One that already was keeps its first value."""
+    changes = _CHANGES_BY_TRAINER[trainer] = vars(trainer.args).setdefault(_CHANGES, {})
+    for name, value in before.items():
+        own = changes[name][0] if name in changes else value
+        changes[name] = (own, getattr(trainer.args, name))
+
+
+def _separate_others(trainer: Any) -> None:
+    """Give a copy of the arguments to any other trainer that they were tuned for."""
+    for other, changes in list(_CHANGES_BY_TRAINER.items()):
+        is_shared = other is not trainer and other.args is trainer.args
+        if is_shared and changes is vars(trainer.args).get(_CHANGES):
+            other.args = copy(other.args)
+            vars(other.args)[_CHANGES] = _CHANGES_BY_TRAINER[other] = dict(changes)
 
 
 def _stop_following(trainer: Any, names: Any) -> None:

@@ -1,0 +1,51 @@
+"""Let a trainer build its optimizer many times, and keep none that has a tuned rate in it."""
+
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakSet
+
+# The trainers that had no optimizer when they were last tuned, and build it from their arguments.
+_BUILDERS: WeakSet[Any] = WeakSet()
+
+
+def list_parameters(trainer: Any) -> None:
+    """Turn the generators among an optimizer's arguments into lists, which serve every run."""
+    waiting = [_options(trainer)]
+    while waiting:
+        holder = waiting.pop()
+        if isinstance(holder.get("params"), Iterator):
+            holder["params"] = list(holder["params"])
+        if isinstance(holder.get("params"), list | tuple):
+            waiting += [group for group in holder["params"] if isinstance(group, dict)]
+
+
+def note_optimizer(trainer: Any) -> None:
+    """Note whether a trainer that is about to be tuned will build an optimizer from the result."""
+    # Groups that are given here take nothing from the arguments, and Trainer can use them once.
+    if trainer.optimizer is None and "params" not in _options(trainer):
+        _BUILDERS.add(trainer)
+    else:
+        _BUILDERS.discard(trainer)
+
+
+def untune_optimizer(trainer: Any, own_rate: float | None, tuned_rate: float | None) -> None:
+    """Undo what tuned arguments have put in the optimizer, which Trainer keeps for its next run."""
+    if (optimizer := trainer.optimizer) is None:
+        return
+    gets_new_scheduler = trainer.lr_scheduler is None or trainer._created_lr_scheduler
+    if trainer in _BUILDERS and optimizer is trainer.callback_handler.optimizer:  # It has trained.
+        trainer.optimizer, trainer.lr_scheduler, trainer._created_lr_scheduler = None, None, False
+    elif (
+        gets_new_scheduler
+        and own_rate
+        and tuned_rate
+        and optimizer.defaults.get("lr") is tuned_rate
+    ):
+        # This optimizer may be the user's. The very same number shows where its rate came from.
+        for settings in (optimizer.defaults, *optimizer.param_groups):
+            for name in settings.keys() & {"lr", "initial_lr"}:
+                settings[name] = settings[name] / tuned_rate * own_rate
+
+
+def _options(trainer: Any) -> dict[str, Any]:
+    return trainer.optimizer_cls_and_kwargs[1] if trainer.optimizer_cls_and_kwargs else {}
