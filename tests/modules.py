@@ -6,6 +6,7 @@ import lightning
 import torch
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset, random_split
 
+from bfo_tune.lightning import find_schedule
 from tests.updates import random_state, weights
 
 POINTS = torch.randn(48, 4, generator=torch.Generator().manual_seed(0))
@@ -46,6 +47,22 @@ class Module(Steps, lightning.LightningModule):
     pass
 
 
+class Rated(Module):
+    """Takes its rates from its hyperparameters, and decays them along a cosine of 2 epochs."""
+
+    def __init__(self, lr=0.1, backbone_lr=0.01, lr_gamma=0.1):
+        super().__init__()
+        self.save_hyperparameters()
+
+    def configure_optimizers(self):
+        groups = [
+            {"params": self.last.parameters(), "weight_decay": self.hparams.lr / 100},
+            {"params": self.first.parameters(), "lr": self.hparams.backbone_lr},
+        ]
+        optimizer = torch.optim.SGD(groups, self.hparams.lr, momentum=0.5)
+        return [optimizer], [torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, 2)]
+
+
 class Data(lightning.LightningDataModule):
     def setup(self, stage):
         self.train, self.validation = random_split(ROWS, [32, 16])
@@ -74,6 +91,12 @@ def make(package=lightning, **options):
     """A trainer for 2 epochs, of 8 batches each."""
     quiet = dict.fromkeys(("logger", "enable_progress_bar", "enable_checkpointing"), False)
     return package.Trainer(**{"accelerator": "cpu", "max_epochs": 2, **quiet, **options})
+
+
+def search(trainer, model, **terms):
+    """Run a small search, of a few short trials."""
+    data = {} if "datamodule" in terms else loaders()
+    return find_schedule(trainer, model, **{"budget": 0.5, "seed": 0, **data, **terms})
 
 
 def state(trainer, model):

@@ -8,6 +8,8 @@ from typing import Any
 
 # Gradients that overflow even at this scale would do so at any.
 _LEAST_SCALE = 2.0**-10
+# Trials start this far below the scale found, at which the next batch would often overflow again.
+_MARGIN = 4
 
 
 class UnusableGradients(ValueError):
@@ -41,7 +43,7 @@ class LossScale:
                 scaler.update = update
                 return
             self.skipped += 1
-            self._scale = scaler.get_scale()
+            self._scale = scaler.get_scale() / _MARGIN
             if scaler.get_scale() < _LEAST_SCALE:
                 raise UnusableGradients(
                     "In half precision, the gradients at the starting weights overflow at every "

@@ -9,6 +9,7 @@ from torch.optim import Optimizer
 
 from bfo_tune._find.groups import Group, value_at
 from bfo_tune._formats import codec
+from bfo_tune._frameworks import inputs
 from bfo_tune.curve import Curve
 from bfo_tune.torch import BernsteinLR
 
@@ -45,9 +46,11 @@ class Tuning:
 
     @classmethod
     def from_scheduler_state(cls, state: dict[str, Any]) -> "Tuning":
-        """Return the curve in the state of a `BernsteinLR`."""
+        """Return the curve and the groups' ratios in the state of a `BernsteinLR`."""
         shares = {name: state.get(name, 0.0) for name in ("warmup", "hold")}
-        return cls(Curve(state["coefficients"], **shares))
+        reference = state["reference_lr"]
+        factors = [rate / reference if reference else 1.0 for rate in state["initial_lrs"]]
+        return cls(Curve(state["coefficients"], **shares), [Group([x], {}) for x in factors])
 
 
 class TunedLR(BernsteinLR):
@@ -76,3 +79,12 @@ class TunedLR(BernsteinLR):
                 self.optimizer.param_groups[index][name] = tuple(value) if is_pair else value
         self._rates = rates
         return list(rates)
+
+    def _anchor_if_derived(self, group: dict[str, Any], known: int) -> None:
+        """A new group's rate may also come from a setting that now states the curve's peak."""
+        rate, peaks = float(group["lr"]), [self.curve.peak * x for x in self._factors()[:known]]
+        others = [*self._initial, *self._rates]
+        if rate > 0 and inputs.origin_of(rate, others, peaks, inputs.DOUBLE) == "current":
+            group["initial_lr"] = rate / self.curve.peak * self._reference
+        else:
+            super()._anchor_if_derived(group, known)

@@ -5,7 +5,6 @@ import pickle
 from functools import partial
 from typing import Any, cast
 
-from bfo_tune._find.metrics import direction
 from bfo_tune._find.search import Terms, find
 from bfo_tune._find.snapshot import unrestorable
 from bfo_tune._find.tuning import Tuning
@@ -68,7 +67,6 @@ def find_schedule(
         raise ValueError(f'With Lightning, space takes only "lr" and "steps", got {others}.')
     module = uncompiled(model)
     _check(trainer, module, fit_arguments)
-    mode = _default_mode(trainer, monitor) if mode is None else mode
     setup = (trainer, module, monitor, mode, fit_arguments)
     # "ddp_spawn" would start processes for each fit. They are started once, for the whole search.
     spawns = is_a(launcher := trainer.strategy.launcher, "_MultiProcessingLauncher")
@@ -87,13 +85,6 @@ def _search(setup: tuple[Any, ...], terms: Terms) -> bytes:
     tuning = host.with_hyperparameters(Tuning(summary.params["lr"], groups))
     # Lightning cannot send a frozen dataclass to another process.
     return pickle.dumps((summary, tuning, host.stream_ends_early))
-
-
-def _default_mode(trainer: Any, monitor: str) -> str:
-    # A callback's mode is "min" unless the user has thought of it, so a known name counts for more.
-    watching = [one for one in trainer.callbacks if getattr(one, "monitor", None) == monitor]
-    modes = [getattr(one, "mode", None) for one in watching]
-    return "max" if "max" in modes else direction(monitor) or "min"
 
 
 def _check(trainer: Any, module: Any, data: dict[str, Any]) -> None:

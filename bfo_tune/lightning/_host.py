@@ -2,40 +2,38 @@
 
 import math
 import os
-import re
 import sys
 from collections.abc import Callable
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+import torch
+
 from bfo_tune._find import fingerprint
 from bfo_tune._find.host import Run, Setup
+from bfo_tune._find.metrics import direction
+from bfo_tune._find.processes import Processes
 from bfo_tune._find.randomness import seed_generators
 from bfo_tune._find.reachable import classes_that_name
 from bfo_tune._find.snapshot import Snapshot
 from bfo_tune._find.tuning import Tuning
 from bfo_tune._frameworks.inputs import check_optimizer, is_a
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
-from bfo_tune.lightning._scheduler import RIVALS
+from bfo_tune.lightning._hparams import groups_by_rate, rates_under, values
+from bfo_tune.lightning._quiet import mute, silence, sits_out
 from bfo_tune.lightning._tuned import follow, restore_schedule
 
 T = TypeVar("T")
 
-# Callbacks that save, stop or report sit out the trials. Others may shape the training.
-_SIT_OUT = (
-    *("Checkpoint", "SaveConfigCallback", "EarlyStopping", "Timer", "ProgressBar", "ModelSummary"),
-    *("LearningRateMonitor", "DeviceStatsMonitor", "ThroughputMonitor"),
-)
 # The trainer's settings that can change a trial's result, besides its length.
 _SETTINGS = (
     *("precision", "accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm"),
     *("limit_val_batches", "overfit_batches"),
 )
-# The name of a hyperparameter that is the peak rate of a parameter group, if its value agrees.
-_RATE = re.compile(r"(?!.*(min|end|final|warm))(.*_)?(lr|learning_rate)(_.*)?")
 
 
 class LightningHost:
@@ -45,19 +43,20 @@ class LightningHost:
         trainer: The user's trainer.
         module: The user's module.
         monitor: The name of the metric.
-        mode: Whether its best value is the "min" or the "max".
+        mode: Whether its best value is the "min" or the "max". None if that is not given.
         data: The arguments that give `fit` its data.
 
     Attributes:
         stream_ends_early: Whether `max_epochs` ends a run on a stream before `max_steps` does.
     """
 
-    def __init__(self, trainer: Any, module: Any, monitor: str, mode: str, data: dict[str, Any]):
+    def __init__(
+        self, trainer: Any, module: Any, monitor: str, mode: str | None, data: dict[str, Any]
+    ) -> None:
         self.trainer, self.monitor, self.mode, self.data = trainer, monitor, mode, data
         self.model: Any = module
-        self.is_evaluating = self.stream_ends_early = False
-        skip = [*trainer.loggers, trainer.profiler]
-        skip += [callback for callback in trainer.callbacks if is_a(callback, *_SIT_OUT)]
+        self.is_evaluating = self.stream_ends_early = self._has_been_scored = False
+        skip = [*trainer.loggers, trainer.profiler, *filter(sits_out, trainer.callbacks)]
         # Frozen weights are copied too, since Lightning moves them and callbacks often thaw them.
         self.snapshot = Snapshot(module, trainer, data=data.values(), skip=skip, spare_frozen=False)
 
@@ -82,6 +81,8 @@ class LightningHost:
             if not (is_bounded and 0 < self._planned < math.inf):
                 raise ValueError("The run's length is unknown. Give the Trainer max_steps.")
             config, loop.max_steps = own_configure(), 0
+            for owner in (module, *trainer.callbacks):
+                mute(owner, "on_fit_end")  # It would look for the results of training.
             return config
 
         self._fit(configure, scratch)
@@ -93,10 +94,8 @@ class LightningHost:
             )
         training = _loaders("training data", trainer.train_dataloader)
         steps = loop.max_steps = self._length(batches)
-        loaders = self.data.get("val_dataloaders")
-        trainer.validate(module, loaders, datamodule=trainer.datamodule, verbose=False)
-        self.score()
-        self._groups_by_rate = _groups_by_rate(module.hparams, optimizer.param_groups)
+        self._check_metric()
+        self._groups_by_rate = groups_by_rate(module.hparams, optimizer.param_groups)
         adapts = any(
             config.reduce_on_plateau or (config.interval == "epoch" and batches == math.inf)
             for config in trainer.lr_scheduler_configs
@@ -106,7 +105,7 @@ class LightningHost:
             optimizer=optimizer,
             advance=None if adapts else partial(self._step_schedulers, batches),
             metric=self.monitor,
-            mode=self.mode,
+            mode=self._default_mode() if self.mode is None else self.mode,
             arguments={},
             is_first=trainer.is_global_zero,
             facts={"metric": self.monitor, "number of batches": str(batches)},
@@ -126,18 +125,23 @@ class LightningHost:
             # `setup` has run by now, from the user's random state. So every trial has the same
             # split of the data, and the same weights in any layers that `setup` builds.
             self._seed(run)
-            return tuned_configure()
+            # The module's own scheduler is built too, and may not accept a shorter run.
+            config, loop.epoch_loop.max_steps = tuned_configure(), run.steps
+            return config
+
+        def note_validation(is_running: bool) -> None:
+            # Until validation has worked once, an error in it says nothing about this trial.
+            self.is_evaluating = is_running and self._has_been_scored
 
         def validate_at_end(*args: Any) -> None:
             if trainer.global_step >= run.steps:
                 trainer.check_val_every_n_epoch, trainer.should_stop = 1, True
 
-        loop.epoch_loop.max_steps = run.steps
         loop.epoch_loop.min_steps = loop.min_epochs = None
         watcher = pl.callbacks.LambdaCallback(
             on_train_batch_end=validate_at_end,
-            on_validation_start=lambda *_: setattr(self, "is_evaluating", True),
-            on_validation_end=lambda *_: setattr(self, "is_evaluating", False),
+            on_validation_start=lambda *_: note_validation(True),
+            on_validation_end=lambda *_: note_validation(False),
         )
         trainer.callbacks.append(watcher)
         self._fit(configure, run.scratch)
@@ -146,9 +150,13 @@ class LightningHost:
         return self.trainer.global_step, self._planned
 
     def score(self) -> float:
-        if self.monitor not in (metrics := self.trainer.callback_metrics):
+        metrics = self.trainer.callback_metrics
+        # A metric may be logged in the first process alone.
+        value = self.share(float(metrics[self.monitor]) if self.monitor in metrics else None)
+        if value is None:
             raise ValueError(f"{self.monitor!r} is never logged. Validation gives {list(metrics)}.")
-        return float(metrics[self.monitor])
+        self._has_been_scored = True
+        return value
 
     def save(self, place: Path) -> None:
         self.trainer.save_checkpoint(place / "model.ckpt", weights_only=True)
@@ -158,29 +166,46 @@ class LightningHost:
 
     def with_hyperparameters(self, tuning: Tuning) -> Tuning:
         """Give a tuning the values that the module's rates have under it, as its arguments."""
-        peaks = [tuning.curve.peak * max(group.factors) for group in tuning.groups]
-        return replace(tuning, arguments={x: peaks[n] for x, n in self._groups_by_rate.items()})
+        return replace(tuning, arguments=rates_under(tuning, self._groups_by_rate))
 
     def _fit(self, configure: Callable[[], Any], scratch: str) -> None:
-        trainer, module, own_callbacks = self.trainer, self.model, self.model.configure_callbacks
-        trainer.callbacks = _joining(trainer.callbacks)
-        module.configure_callbacks = lambda: _joining(own_callbacks())
-        module.configure_optimizers = configure
-        trainer.loggers = [_TrialLogger(scratch) for _ in trainer.loggers]
-        trainer.profiler = pl.profilers.PassThroughProfiler()
-        # On SLURM, a requeued job would resume from a checkpoint that a trial left in this folder.
-        trainer._default_root_dir, trainer.num_sanity_val_steps = scratch, 0
+        trainer, module = self.trainer, self.model
+        silence(trainer, module, scratch)
+        module.configure_optimizers, trainer.num_sanity_val_steps = configure, 0
         if is_a(trainer.strategy.launcher, "_MultiProcessingLauncher"):
             trainer.strategy._launcher = None
         trainer.fit(module, **self.data)
 
+    def _check_metric(self) -> None:
+        """Refuse a metric that validation does not log, if validation works before any training."""
+        trainer, loaders, has_validated = self.trainer, self.data.get("val_dataloaders"), False
+        # A hook may need what only training provides, such as the training loss.
+        with closing(Processes()) as processes, suppress(Exception):
+            with processes.together():
+                trainer.validate(self.model, loaders, datamodule=trainer.datamodule, verbose=False)
+            has_validated = True
+        if has_validated:
+            self.score()
+
+    def _default_mode(self) -> str:
+        # A callback's mode is "min" unless the user has thought of it, so a name counts for more.
+        watching = [x for x in self.trainer.callbacks if getattr(x, "monitor", "") == self.monitor]
+        modes = [getattr(one, "mode", None) for one in watching]
+        return "max" if "max" in modes else direction(self.monitor) or "min"
+
     def _seed(self, run: Run) -> None:
+        """Give each generator the trial's seed, or one of its own if the processes' differ now."""
+
+        def seed_after(present: int) -> int:
+            return run.seed + (0 if present == self.share(present) else self.trainer.global_rank)
+
+        process_seed = seed_after(torch.initial_seed())  # The module's `setup` may have set it.
         # A distributed sampler takes this seed, which must be the same in all processes.
         pl.seed_everything(run.seed, os.environ.get("PL_SEED_WORKERS") == "1", verbose=False)
-        seed_generators(run.process_seed)
+        seed_generators(process_seed)
         for loader in _loaders("", self.data.get("train_dataloaders")).values():
-            if (generator := getattr(loader, "generator", None)) is not None:
-                generator.manual_seed(run.process_seed)
+            if isinstance(generator := getattr(loader, "generator", None), torch.Generator):
+                generator.manual_seed(seed_after(generator.initial_seed()))
 
     def _length(self, batches: float) -> int:
         """Return the number of updates. Lightning takes a stream to last until `max_steps`."""
@@ -197,10 +222,11 @@ class LightningHost:
     def _settings(self) -> dict[str, Any]:
         trainer = self.trainer
         settings = {name: getattr(trainer, name) for name in _SETTINGS}
-        settings |= {f"hparams.{name}": value for name, value in self.model.hparams.items()}
+        settings |= {f"hparams.{name}": value for name, value in values(self.model.hparams).items()}
         settings |= {"module": type(self.model).__name__, "processes": trainer.world_size}
         settings["optimizer class"] = type(trainer.optimizers[0]).__name__
-        settings["callbacks"] = sorted(type(one).__name__ for one in trainer.callbacks)
+        joining = [callback for callback in trainer.callbacks if not sits_out(callback)]
+        settings["callbacks"] = sorted(type(callback).__name__ for callback in joining)
         return fingerprint.of_settings(settings)
 
     def _step_schedulers(self, batches: float, step: int) -> None:
@@ -217,39 +243,9 @@ class LightningHost:
                 self.model.lr_scheduler_step(config.scheduler, None)
 
 
-class _TrialLogger(pl.loggers.logger.DummyLogger):
-    """Drops what a trial logs, and gives it a folder for what it writes itself."""
-
-    def __init__(self, folder: str) -> None:
-        super().__init__()
-        self._folder = folder
-
-    @property
-    def save_dir(self) -> str:
-        return self._folder
-
-    root_dir = log_dir = save_dir
-
-
-def _joining(callbacks: Any) -> list[Any]:
-    """Return the callbacks that take part in trials. Refuse those that a curve cannot work with."""
-    callbacks = callbacks if isinstance(callbacks, list | tuple) else [callbacks]
-    for one in callbacks:
-        if is_a(one, *RIVALS, "BatchSizeFinder", "GradientAccumulationScheduler"):
-            raise ValueError(f"{type(one).__name__} changes the rate or the length. Remove it.")
-    return [one for one in callbacks if one is not None and not is_a(one, *_SIT_OUT)]
-
-
 def _loaders(name: str, loaders: Any) -> dict[str, Any]:
     """Return each loader in any collection of them, under a name that ends in `name`."""
     if not is_a(loaders, "CombinedLoader"):
         loaders = pl.utilities.CombinedLoader(loaders)
     first, *others = loaders.flattened
     return {name: first, **{f"loader {n} of the {name}": x for n, x in enumerate(others, 2)}}
-
-
-def _groups_by_rate(hparams: Any, groups: list[dict[str, Any]]) -> dict[str, int]:
-    """Return the names of the hyperparameters that are rates, each with the number of its group."""
-    rates = [float(group.get("max_lr", group.get("initial_lr", group["lr"]))) for group in groups]
-    named = {str(x): value for x, value in hparams.items() if _RATE.fullmatch(str(x).lower())}
-    return {x: rates.index(v) for x, v in named.items() if isinstance(v, float) and v in rates}

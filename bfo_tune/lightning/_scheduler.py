@@ -123,6 +123,9 @@ class _CurveCheck(pl.Callback):
             # The optimizers were rebuilt during the run.
             self.on_train_start(trainer, pl_module)
         self.scheduler._warn_if_replaced()
+        if len(self.scheduler.optimizer.param_groups) > len(self.scheduler._rates):
+            # A group that was just added would make its first update off the curve.
+            self.scheduler._set_rates(self.scheduler.get_lr())
         if self.counted and self.updates > self.scheduler.last_epoch + 1:
             self._warn_of_missed_steps()
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +10,15 @@ import torch
 
 from bfo_tune._find.tuning import TunedLR, Tuning
 from bfo_tune._frameworks.inputs import is_a, warn
-from bfo_tune.lightning import pl  # type: ignore[attr-defined]
+from bfo_tune.lightning import _hparams, pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._scheduler import _CurveCheck, watched_config
 
-_HOOKS = ("configure_optimizers", "lr_scheduler_step", "on_save_checkpoint", "on_load_checkpoint")
+_HOOKS = (
+    *("configure_optimizers", "lr_scheduler_step", "on_save_checkpoint", "on_load_checkpoint"),
+    *("setup", "teardown"),
+)
+# The hyperparameters that Lightning gives to loggers. Checkpoints get `hparams`.
+_LOGGED = "_hparams_initial"
 # Where a module keeps its `_Tuned`, and a checkpoint its tuning and its scheduler's state.
 _ATTRIBUTE, _KEY = "_bfo_tuned", "bfo_tune"
 # Lightning prints the name of a callback that a checkpoint has and the trainer lacks. That is the
@@ -47,11 +53,10 @@ def resume_schedule(model: pl.LightningModule, ckpt_path: str | os.PathLike[str]
         ckpt_path: The checkpoint's file. It is unpickled, so it must be one that you trust.
     """
     checkpoint = torch.load(ckpt_path, "cpu", weights_only=False, mmap=True)
-    states = checkpoint.get("lr_schedulers") or [{}]
-    if _KEY in checkpoint:
-        follow(uncompiled(model), Tuning.from_text(checkpoint[_KEY]["tuning"]))
-    elif "coefficients" in states[0]:
-        follow(uncompiled(model), Tuning.from_scheduler_state(states[0]))
+    module = uncompiled(model)
+    restore_schedule(module)
+    if tuning := _tuning_in(checkpoint, module.hparams):
+        follow(module, tuning)
 
 
 def follow(module: Any, tuning: Tuning) -> None:
@@ -65,26 +70,53 @@ def uncompiled(model: Any) -> Any:
     return getattr(model, "_orig_mod", model)
 
 
+def _tuning_in(checkpoint: dict[str, Any], own_hparams: Any) -> Tuning | None:
+    """Return what the run that wrote a checkpoint followed, if that was a curve."""
+    if _KEY in checkpoint:
+        return Tuning.from_text(checkpoint[_KEY]["tuning"])
+    # Release 0.3.0 stored only the state of the scheduler.
+    state, *_ = checkpoint.get("lr_schedulers") or [{}]
+    if "coefficients" not in state:
+        return None
+    tuning, groups = Tuning.from_scheduler_state(state), checkpoint["optimizer_states"][0]
+    by_rate = _hparams.groups_by_rate(own_hparams, groups["param_groups"])
+    return replace(tuning, arguments=_hparams.rates_under(tuning, by_rate))
+
+
 class _Tuned:
     """The hooks that stand in for a module's own while it follows a curve."""
 
     def __init__(self, module: Any, tuning: Tuning) -> None:
         self.module, self.tuning = module, tuning
         # LightningCLI, for one, sets `configure_optimizers` on the instance.
-        self.own_hooks = {name: vars(module)[name] for name in _HOOKS if name in vars(module)}
-        names = [name for name in tuning.arguments if name in module.hparams]
-        self.own_rates = {name: module.hparams[name] for name in names}
-        self.tuned_rates = {name: tuning.arguments[name] for name in names}
+        self.own = {x: vars(module)[x] for x in (*_HOOKS, _LOGGED) if x in vars(module)}
+        self.record = {"lr_schedule": str(tuning.curve)}
+        present = _hparams.values(module.hparams)
+        self.own_rates = {name: present[name] for name in tuning.arguments if name in present}
+        self.tuned_rates = {name: tuning.arguments[name] for name in self.own_rates}
 
     def install(self) -> None:
-        vars(self.module).update({_ATTRIBUTE: self, **{x: getattr(self, x) for x in _HOOKS}})
+        module = self.module
+        if _LOGGED in self.own:
+            logged = _hparams.replaced(self.own[_LOGGED], self.own_rates, self.tuned_rates)
+            # The curve joins them, because TensorBoard shows only the first set that it is given.
+            vars(module)[_LOGGED] = _hparams.updated(logged, self.record)
+        vars(module).update({_ATTRIBUTE: self, **{name: getattr(self, name) for name in _HOOKS}})
         self._replace_rates(self.own_rates, self.tuned_rates)
 
     def remove(self) -> None:
-        for name in (_ATTRIBUTE, *_HOOKS):
+        for name in (_ATTRIBUTE, *_HOOKS, _LOGGED):
             vars(self.module).pop(name, None)
-        vars(self.module).update(self.own_hooks)
+        vars(self.module).update(self.own)
         self._replace_rates(self.tuned_rates, self.own_rates)
+
+    def setup(self, stage: str) -> None:
+        self._own("setup")(stage=stage)
+        self._replace_data_rates(self.own_rates, self.tuned_rates)
+
+    def teardown(self, stage: str) -> None:
+        self._replace_data_rates(self.tuned_rates, self.own_rates)
+        self._own("teardown")(stage=stage)
 
     def configure_optimizers(self) -> Any:
         """Return the module's own optimizer, with the curve as its scheduler."""
@@ -99,8 +131,8 @@ class _Tuned:
         # If the module calls `scheduler_config` itself, that scheduler is not used, so not checked.
         trainer = self.module.trainer
         trainer.callbacks = [one for one in trainer.callbacks if not isinstance(one, _CurveCheck)]
-        for logger in trainer.loggers:
-            logger.log_hyperparams({"lr_schedule": str(self.tuning.curve)})
+        for logger in () if self.module._log_hyperparams else trainer.loggers:
+            logger.log_hyperparams(self.record)
         config = watched_config(trainer, partial(TunedLR, optimizer, self.tuning), None)
         return {"optimizer": optimizer, "lr_scheduler": config}
 
@@ -122,22 +154,39 @@ class _Tuned:
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Put the scheduler's state back. A resumed run keeps the curve that it began with."""
-        own_hook = self._own("on_load_checkpoint")
+        own_hook, trainer = self._own("on_load_checkpoint"), self.module._trainer
         if _KEY in checkpoint:
             checkpoint["lr_schedulers"] = checkpoint[_KEY]["lr_schedulers"]
-            checkpoint["callbacks"].pop(_NOTICE, None)
-            saved, trainer = Tuning.from_text(checkpoint[_KEY]["tuning"]), self.module._trainer
-            if trainer and trainer.state.fn == "fit" and saved.curve != self.tuning.curve:
-                warn(f"The run resumes along its own {saved.curve!r}, not {self.tuning.curve!r}.")
-                follow(self.module, saved)
+            checkpoint.get("callbacks", {}).pop(_NOTICE, None)
         own_hook(checkpoint)
+        if trainer and trainer.state.fn == "fit":
+            self._resume(checkpoint)
+
+    def _resume(self, checkpoint: dict[str, Any]) -> None:
+        own_hparams = _hparams.replaced(self.module.hparams, self.tuned_rates, self.own_rates)
+        saved = _tuning_in(checkpoint, own_hparams)
+        if saved is None and checkpoint.get("lr_schedulers"):
+            raise ValueError(
+                "The checkpoint's run followed the module's own scheduler, but the module is now "
+                "tuned. Call restore_schedule(model) to resume that run, or leave out ckpt_path."
+            )
+        if saved is None or saved == self.tuning:
+            return
+        if saved.curve != self.tuning.curve:
+            warn(f"The run resumes along its own {saved.curve!r}, not {self.tuning.curve!r}.")
+        self._replace_data_rates(self.tuned_rates, self.own_rates)
+        follow(self.module, saved)
+        tuned = vars(self.module)[_ATTRIBUTE]
+        self._replace_data_rates(tuned.own_rates, tuned.tuned_rates)
 
     def _own(self, hook: str) -> Any:
-        return self.own_hooks.get(hook) or partial(getattr(type(self.module), hook), self.module)
+        return self.own.get(hook) or partial(getattr(type(self.module), hook), self.module)
 
     def _replace_rates(self, old: Mapping[str, float], new: Mapping[str, float]) -> None:
-        """Checkpoints record `hparams`, and loggers their initial values."""
-        for hparams in (self.module.hparams, getattr(self.module, "_hparams_initial", {})):
-            for name in old:
-                if name in hparams and hparams[name] == old[name]:
-                    hparams[name] = new[name]
+        self.module._hparams = _hparams.replaced(self.module.hparams, old, new)
+
+    def _replace_data_rates(self, old: Mapping[str, float], new: Mapping[str, float]) -> None:
+        """Lightning refuses to log a name that has one value here and another in the data."""
+        data = getattr(self.module._trainer, "datamodule", None)
+        if hasattr(data, _LOGGED):
+            setattr(data, _LOGGED, _hparams.replaced(getattr(data, _LOGGED), old, new))
