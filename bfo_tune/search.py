@@ -49,6 +49,9 @@ class Search(Budgeted):
             size. They are tried first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
+        roles: "learning_rate", "batch_size", "weight_decay" or None for any parameter whose name
+            does not tell. With a length or a size, each role's best value is carried to the full
+            run by a law of its own.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -73,8 +76,9 @@ class Search(Budgeted):
         budget: float | None = None,
         baseline: Mapping[str, Any] | None = None,
         confirm: int = 0,
+        roles: Mapping[str, str | None] | None = None,
     ) -> None:
-        settings = Settings(seed, n_startup_trials, method, budget, confirm)
+        settings = Settings(seed, n_startup_trials, method, budget, confirm, roles)
         space = checked_space(space)
         mode, baseline = checked_mode(mode), checked_baseline(space, baseline)
         self._restore(History(space, mode, settings, (), baseline))

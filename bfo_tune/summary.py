@@ -29,6 +29,7 @@ class Summary:
         baseline: The params that the choice was compared with, if any.
         peak_interval: A 90% interval for the best peak of a full run. None unless the space has a
             learning-rate schedule and a size or a length, and the runs have placed its best peak.
+        intervals: The same for the best value of each parameter that has a role, by its name.
     """
 
     params: dict[str, Any]
@@ -49,6 +50,7 @@ class Summary:
     _confirming: float = field(default=0.0, repr=False)
     # The name of the metric, and whether its best value is the "min" or the "max", if known.
     _metric: tuple[str, str] | None = field(default=None, repr=False)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def _lines(self, words: Words = TRAINING) -> dict[str, str]:
         """The text by heading, which the report and the command lay out in their own ways."""

@@ -94,7 +94,7 @@ def _ranges(source: Source) -> Iterator[Advice]:
     if source.origin == SAVED:
         how = ". bfo-tune edit does that, and keeps every result."
     # The summary's warnings are about this schedule alone.
-    lead = Layout(source.space, current_orders(source, DEFAULT), {}).lead
+    lead = Layout(source.space, current_orders(source, DEFAULT), {}, source.roles).lead
     for name, schedule in source.schedules().items():
         curves = [c for run in runs if (c := curve_of(run, name)) is not None]
         said = result.reasons if result and name == lead else ()

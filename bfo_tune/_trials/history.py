@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune._trials import feasible
+from bfo_tune._trials import feasible, roles
 from bfo_tune._trials.fidelity import Fidelity
 from bfo_tune._trials.record import BASELINE, CONFIRMING, Trial
 from bfo_tune.space import Proxy, Schedule, Space
@@ -27,7 +27,8 @@ Mode: TypeAlias = str | tuple[str, ...]
 class Settings:
     """The options that `Search`, `BFOSearch` and `BFOSampler` share, checked as they are made.
 
-    A seed of None is replaced by a random int, so that a saved search still repeats.
+    A seed of None is replaced by a random int, so that a saved search still repeats. The `roles`
+    that the user gave become sorted pairs.
     """
 
     seed: Any
@@ -35,6 +36,7 @@ class Settings:
     method: str = "auto"
     budget: float | None = None
     confirm: int = 0
+    roles: Any = ()
 
     def __post_init__(self) -> None:
         seed, startup, budget = self.seed, self.n_startup_trials, self.budget
@@ -56,6 +58,7 @@ class Settings:
                 "Pass budget= too."
             )
         vars(self).update(seed=seed, n_startup_trials=startup, budget=budget, confirm=confirm)
+        vars(self).update(roles=roles.checked(self.roles))
 
 
 class Budgeted:
@@ -128,6 +131,13 @@ class History:
     def fidelity(self) -> Fidelity:
         """The lengths and sizes that a run can have."""
         return Fidelity(self.space)
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        """The role of each parameter that has one. The published method knows none."""
+        if self.settings.method == "paper":
+            return {}
+        return roles.assigned(self.space, self.settings.roles)
 
     @cached_property
     def costs(self) -> list[float]:

@@ -1,7 +1,7 @@
 """What a search found, and its wording for Python, the command and the report alike."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, ClassVar, TypeAlias
 
@@ -99,6 +99,7 @@ class Result:
         confirming: The confirming runs that count: the choice's, and then the baseline's.
         costs: What the search itself and the confirming runs cost, in full runs.
         peak_interval: A 90% interval for the best peak of a full run.
+        intervals: The same for each role whose best value the runs have placed, by its name.
         shorter: A shorter run that beat the full ones by more than the noise.
         comparison: If the baseline has no full run, its dearest run and the search's best there.
         dearest: The dearest level with a finished run, if all its runs diverged.
@@ -116,6 +117,7 @@ class Result:
     confirming: tuple[tuple[Trial, ...], ...] = ((), ())
     costs: tuple[float, float] = (0.0, 0.0)
     peak_interval: tuple[float, float] | None = None
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     shorter: Trial | None = None
     comparison: tuple[Trial, Trial] | None = None
     dearest: Level | None = None
@@ -140,6 +142,7 @@ class Result:
             _against=self.history.baseline_name,
             _remarks=tuple(text for reason, text in remarks.items() if not reason.is_warning),
             peak_interval=self.peak_interval,
+            intervals=dict(self.intervals),
             _warnings=tuple(text for reason, text in remarks.items() if reason.is_warning),
             _confirming=self.costs[1],
         )

@@ -20,7 +20,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from bfo_tune._trials import Candidate, History, Result, Sweep, Trial
+from bfo_tune._trials import Candidate, History, Result, Sweep, Trial, roles
 from bfo_tune._trials.record import BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN
 from bfo_tune.curve import Curve
 from bfo_tune.engine import budget
@@ -36,7 +36,8 @@ _LOGGER = logging.getLogger("bfo_tune")
 
 
 def check(history: History) -> None:
-    """Refuse a budget or confirming runs that do not suit the space, once all of that is known."""
+    """Refuse roles, a budget or confirming runs that do not suit the space, once that is known."""
+    roles.check_against(history.space, history.settings.roles)
     budget.check(history)
     history.require_comparable()
 
@@ -81,10 +82,13 @@ def result(history: History, config: Config = DEFAULT) -> Result:
         return outcome.result()
 
 
-def sweep(history: History) -> Sweep | None:
-    """Return the best peak at each level. None without a proxy, a rate schedule or a result."""
+def sweep(history: History, name: str | None = None) -> Sweep | None:
+    """Return a role's best value at each level, by default the main rate's or else the first's.
+
+    Returns None without a proxy, such a role or a result.
+    """
     with _outcome(history, DEFAULT) as outcome:
-        return outcome.sweep()
+        return outcome.sweep(name)
 
 
 def near_best(history: History, name: str, centre: Candidate | None = None) -> list[Curve]:

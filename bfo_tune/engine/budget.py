@@ -27,6 +27,8 @@ _LEAST_FOR_FULL_RUN = 2.0
 _FEWEST_RUNS = 4
 # No rung gets many more runs than this.
 _MOST_RUNS = 20
+# A dearer rung starts with a run for each of at most this many roles, and one more.
+_MOST_ROLES = 3
 # The part of a budget that goes to cheap runs grows as the budget to this power.
 _CHEAP_GROWTH = 0.6
 # Without a full run, a run of the dearest rung costs this part of the budget.
@@ -144,7 +146,8 @@ def plan(history: History, blind: Blind, config: Config) -> Plan:
         levels, left, full_runs = dearer, after, fewer if dearer else math.floor(after)
     costs = [fidelity.cost(level) for level in levels]
     first = config.first_runs * (2 if is_crowded else 1)
-    counts = _counts(costs, left - full_runs, first, bool(full_runs)) if levels else []
+    group = min(max(len(history.roles), 1), _MOST_ROLES) + 1
+    counts = _counts(costs, left - full_runs, first, group, bool(full_runs)) if levels else []
     had = sum(made[fidelity.key(level)] for level in (*levels, fidelity.target))
     counts = _trimmed(counts, _trials_left(history) + had - full_runs)
     return Plan(list(zip(levels, counts, strict=True)), full_runs)
@@ -183,31 +186,36 @@ def _full_runs(budget: float, is_crowded: bool, config: Config) -> int:
     return max(whole - cheap, 1)
 
 
-def _counts(costs: list[float], amount: float, first: int, has_full_run: bool) -> list[int]:
+def _counts(
+    costs: list[float], amount: float, first: int, group: int, has_full_run: bool
+) -> list[int]:
     """Return how many runs each rung gets for an amount, given what one costs there."""
     counts, left = [0] * len(costs), amount * (1 + _SLACK)
-    for rung, runs in _purchases(costs, first, has_full_run):
-        if runs * costs[rung] <= left and (counts[rung] or runs == 2 or rung == 0):
+    for rung, runs in _purchases(costs, first, group, has_full_run):
+        if runs * costs[rung] <= left and (counts[rung] or runs == group or rung == 0):
             counts[rung] += runs
             left -= runs * costs[rung]
     return counts
 
 
-def _purchases(costs: list[float], first: int, has_full_run: bool) -> list[tuple[int, int]]:
+def _purchases(
+    costs: list[float], first: int, group: int, has_full_run: bool
+) -> list[tuple[int, int]]:
     """The order of buying, as a rung and a count of runs.
 
-    The cheapest rung comes first. Each other one starts with a pair, since one run cannot place a
-    valley. The prediction rests on the dearest pair, so that comes early.
+    The cheapest rung comes first. Each other one starts with a `group` of one run and another
+    for each role, since one run cannot place a valley. The prediction rests on the dearest group,
+    so that comes early.
     """
-    cheapest, pairs = [(0, 1)], [(rung, 2) for rung in range(1, len(costs))]
-    fewest = _FEWEST_RUNS + 1
-    start = cheapest * fewest + pairs[-1:] + cheapest * (first - fewest) + pairs[-2::-1]
+    cheapest, groups = [(0, 1)], [(rung, group) for rung in range(1, len(costs))]
+    fewest = _FEWEST_RUNS + 1 + 2 * (group - 2)
+    start = cheapest * fewest + groups[-1:] + cheapest * (first - fewest) + groups[-2::-1]
     if not has_full_run:
         start += cheapest * _FEWEST_RUNS
     later = sorted(
         (count * costs[rung] ** _RUNG_POWER, rung)
-        for rung, _ in pairs
-        for count in range(3, _MOST_RUNS + 1)
+        for rung, _ in groups
+        for count in range(group + 1, _MOST_RUNS + 1)
     )
     return start + [(rung, 1) for _, rung in later] + cheapest * _MOST_RUNS
 

@@ -95,7 +95,7 @@ def _baseline_instead(context: Context, x: Array) -> Candidate | None:
     margin = config.over_baseline if context.has_learnt else config.over_baseline_when_blind
     if _is_clearly_better(context, x, mine, margin):
         return None
-    if context.has_learnt and not incumbent.is_alike(context, mine, x):
+    if context.has_learnt and not incumbent.is_alike(context, mine, x, roles=False):
         # What the shape and the other params are worth shows with both at their best rate.
         at_best = np.vstack([incumbent.predicted(context, each) for each in (mine, x)])
         theirs, ours = context.estimate.predict(at_best)[0]

@@ -6,6 +6,7 @@ Targets are losses after warping: 0 for the best trial, and about 1 for the medi
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bfo_tune.engine.peak.laws import Laws
 from bfo_tune.engine.peak.prior import Prior
 
 
@@ -22,6 +23,7 @@ class Config:
 
     # The model of the best peak.
     peak: Prior = field(default_factory=Prior)
+    laws: Laws = field(default_factory=Laws)
 
     # The first runs search the rate alone: `rate_trials` of them, or `shared_rate_trials` if other
     # parameters or lengths compete for the trials. A pending one counts as `pending_share` of one.
@@ -109,6 +111,11 @@ class Config:
     # power `tempering`, so that a poor baseline or a lucky run cannot hold them all in one place.
     flank: float = 0.8
     tempering: float = 0.7
+    # A carried role's valley is wider. A level tries at least the first number of its values, and
+    # at most the second if anything else is to be searched. Dearer rungs have their own two numbers.
+    role_flank: float = 1.0
+    role_values: tuple[int, int] = (3, 5)
+    dearer_role_values: tuple[int, int] = (2, 3)
     # Full runs stop varying the rate alone once that is expected to gain less, in the valley's
     # scales. A run that would lie within `baseline_reach` of the baseline's rate runs the baseline.
     least_gain: float = 0.08

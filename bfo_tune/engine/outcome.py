@@ -18,17 +18,12 @@ from bfo_tune._trials import (
     Trial,
 )
 from bfo_tune._trials.record import ADDED, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.engine import budget, caveats, confirmation, proposal, recommendation
+from bfo_tune.engine import budget, caveats, confirmation, intervals, proposal, recommendation
 from bfo_tune.engine.choice import baseline_runs, choose, first_run
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import has_usual_curves
-from bfo_tune.engine.encoding.features import lead_rates
-from bfo_tune.engine.strategies import incumbent
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Schedule
-
-# A wider interval than this factor says that the runs have not placed the best peak.
-_WIDEST_INTERVAL = 1000.0
 
 
 class Outcome:
@@ -40,7 +35,6 @@ class Outcome:
         self.context = proposal.context(history, len(history.trials), self._fidelity.target, config)
         # This lacks any added results that the search's own contradict.
         self._history = self.context.history
-        self._has_drift = bool(self._fidelity.proxies) and self.context.layout.has_peak
 
     @cached_property
     def choice(self) -> Candidate:
@@ -100,13 +94,18 @@ class Outcome:
     def _judged(self) -> Result:
         history = self._whole
         sides = (confirmation.runs(history, stage) for stage in CONFIRMING)
+        layout, found_intervals = (
+            self.context.layout,
+            intervals.of(self.context, self.choice.params),
+        )
         found = Result(
             history,
             self.choice,
             self.baseline,
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
             costs=history.split_cost(),
-            peak_interval=self._peak_interval(),
+            intervals=found_intervals,
+            peak_interval=found_intervals.get(str(layout.lead)) if layout.has_peak else None,
         )
         compared = confirmation.compare(found)
         if compared is None:
@@ -117,16 +116,17 @@ class Outcome:
         value = float(np.mean(np.array(values))) if values else math.nan
         return replace(found, value=value, gain=0.0, reasons=(Reason.SAME_SIDES,))
 
-    def sweep(self) -> Sweep | None:
-        """Return the best peak at each level. None without a proxy, a rate schedule or a result."""
-        history, fidelity = self._history, self._fidelity
-        if not self._has_drift or not history.ranked():
+    def sweep(self, name: str | None) -> Sweep | None:
+        """Return a role's best value at each level. None without a proxy, the role or a result."""
+        history, fidelity, layout = self._history, self._fidelity, self.context.layout
+        name = name or (layout.lead if layout.has_peak else next(iter(layout.roles), None))
+        if not fidelity.proxies or name is None or name not in layout.roles or not history.ranked():
             return None
         finished = history.only(self.context.observed.finished)
         levels = {fidelity.key(t.params): fidelity.level(t.params) for t in finished.trials}
         rungs = []
         for _, level in sorted(levels.items()):
-            low, best, high = self._peaks(level)
+            low, best, high = self._best_values(name, level)
             trials = tuple(finished.at_level(level))
             has_valley = any(map(self.context.is_informative, trials))
             rungs.append(Rung(level, fidelity.cost(level), trials, best, (low, high), has_valley))
@@ -135,34 +135,12 @@ class Outcome:
             x for x in [*budget.rungs(history), fidelity.target] if fidelity.cost(x) > first.cost
         ]
         path.insert(0, first.level)
-        lows, peaks, highs = np.array([self._peaks(level) for level in path]).T
+        lows, peaks, highs = np.array([self._best_values(name, level) for level in path]).T
         costs = np.array([fidelity.cost(level) for level in path])
-        return Sweep(str(self.context.layout.lead), tuple(rungs), costs, peaks, lows, highs)
+        return Sweep(name, tuple(rungs), costs, peaks, lows, highs)
 
-    def _peak_interval(self) -> tuple[float, float] | None:
-        """A 90% interval for the best peak of a full run, if the runs have placed it."""
-        context = self.context
-        if not self._has_drift or not context.has_learnt:
-            return None
-        low, middle, high = self._peaks(self._fidelity.target)
-        if high > _WIDEST_INTERVAL * low:
-            return None
-        # Nothing ran beyond the range, so the runs cannot bound a best peak that lies there.
-        posterior = context.peak.posterior
-        if math.log(middle) > posterior.setting.high:
-            high = max(high, math.exp(posterior.grid[-1]))
-        if math.log(middle) < posterior.setting.low:
-            low = min(low, math.exp(posterior.grid[0]))
-        return low, high
-
-    def _peaks(self, level: Level) -> tuple[float, float, float]:
-        """The 5%, 50% and 95% quantiles of the best peak at a level, for the choice's shape."""
-        layout, params = self.context.layout, self.choice.params
-        x = layout.encode([Prediction({**params, **level})])
-        rates = incumbent.outlook(self.context, x).quantiles([0.05, 0.5, 0.95])
-        factors = np.exp(rates + incumbent.slide(self.context, x) - lead_rates(layout, x))
-        low, middle, high = (params[str(layout.lead)].peak * factors).tolist()
-        return low, middle, high
+    def _best_values(self, name: str, level: Level) -> tuple[float, float, float]:
+        return intervals.best_values(self.context, self.choice.params, name, level)
 
     def _estimated(self, result: Result) -> Result:
         """Add the model's estimates, which stand in until confirming runs give a verdict."""

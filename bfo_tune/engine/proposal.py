@@ -28,7 +28,7 @@ def context(history: History, number: int, fixed: Mapping[str, Any], config: Con
     if len(history.space) > 1:
         config = replace(config, rate_trials=config.shared_rate_trials)
     space = paper.on_linear_scales(history.space) if published else history.space
-    layout = Layout(space, current_orders(history, config), fixed)
+    layout = Layout(space, current_orders(history, config), fixed, history.roles)
     history = warm_start.trusted(history, layout, config) if not several else history
     formulate = paper.formulate if published else prior.formulate
     return Context(history, number, layout, formulate, config, rng, several)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import ADDED, History, Prediction
+from bfo_tune.engine import lines
 from bfo_tune.engine.budget import Blind
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
@@ -20,18 +22,16 @@ from bfo_tune.engine.surrogate.observations import MOST_TRIALS, Observations, re
 from bfo_tune.space import Size
 
 # These bound the time of a fit. The dearest levels say most about the target.
-_MOST_RUNS, _MOST_COMPARED, _MOST_RUNGS = 24, 96, 12
+MOST_RUNS, MOST_COMPARED, _MOST_RUNGS = 24, 96, 12
 # So many runs can show a valley by themselves.
 _ENOUGH = 3
 # A loss may change far more steeply with the other params than with the rate, and not have blown
 # up. So a lengthscale of theirs counts as this distance in the log peak.
 _OTHERS_DISTANCE = 10.0
 # Rounding keeps the last digits of rescaled losses from reaching the fit.
-_DECIMALS = 9
+DECIMALS = 9
 # Results that all tie are taken to be rounded to this share of the first difference that follows.
 _TIED_STEP = 0.01
-# A run with other options is left out if it trails the best options' runs by this many spreads.
-_FAR_WORSE = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,33 +53,60 @@ class Fitted:
     reference: Array
 
 
+class Runs(NamedTuple):
+    """The finished trials of one level, either the search's own or added ones.
+
+    Attributes:
+        rows: Their positions among the finished trials.
+        losses: Their normalised losses, with infinity for those that blew up.
+        raw: The same, with infinity only for those that diverged.
+        is_added: Whether they are earlier results.
+        resolution: The step to which the results up to this level seem to be rounded.
+    """
+
+    rows: Indices
+    losses: Array
+    raw: Array
+    is_added: bool
+    resolution: float
+
+
 def fit(history: History, layout: Layout, observed: Observations, config: Config) -> Fitted:
     """Fit the peak's model to the finished trials. It needs `Layout.has_peak`."""
     trials = observed.finished
     x, losses = layout.encode(trials), screened(layout, observed, config)
-    keys, is_added = layout.levels(x), _is_added(observed)
-    rungs, members = [], []
+    levels, rungs = by_level(layout, observed, losses), []
+    for level in levels:
+        # A placeholder's loss says nothing about its rate.
+        is_shown = np.array([layout.lead not in trials[row]._unused for row in level.rows])
+        is_shown |= not is_shown.any()
+        rung = _rung(layout, x[level.rows[is_shown]], level.losses[is_shown], config)
+        rungs.append(rung._replace(is_added=level.is_added, resolution=level.resolution))
+    found = posterior.fit(tuple(rungs), _setting(history, layout, config), config.peak)
+    learnt, blind = dict[int, float](), {}
+    for (rows, *_), each in zip(levels, found.evidence, strict=True):
+        learnt |= {trials[row].id: each.learnt for row in rows if np.isfinite(losses[row])}
+        if not each.rung.is_added and each.learnt < config.least_learnt:
+            blind[history.fidelity.key(trials[rows[0]].params)] = len(each.rung.sound_runs)
+    blown_up = frozenset(trials[row].id for row in np.flatnonzero(np.isinf(losses)))
+    reference = x[np.lexsort((losses, np.abs(layout.levels(x)), np.isinf(losses)))[:1]]
+    return Fitted(found, blown_up, learnt, blind, reference)
+
+
+def by_level(layout: Layout, observed: Observations, losses: Array) -> list[Runs]:
+    """Split the finished trials, whose screened `losses` are given, in the order of the rungs."""
+    keys, is_added = layout.levels(layout.encode(observed.finished)), _is_added(observed)
+    levels = []
     # Earlier results are never compared with the search's own, since their task may differ.
     for added in True, False:
-        rows = np.flatnonzero(is_added == added)
-        levels = [rows[keys[rows] == key] for key in np.unique(keys[rows])[-_MOST_RUNGS:]]
-        scaled, seen = _normalised(losses, levels), np.empty(0)
-        for level in levels:
-            seen = np.append(seen, scaled[level])
-            # A placeholder's loss says nothing about its rate.
-            shown = [row for row in level if layout.lead not in trials[row]._unused] or list(level)
-            rung = _rung(layout, x[shown], scaled[shown], config)
-            rungs.append(rung._replace(is_added=added, resolution=_resolution(seen)))
-        members += levels
-    found = posterior.fit(tuple(rungs), _setting(history, layout), config.peak)
-    learnt, blind = dict[int, float](), {}
-    for level, each in zip(members, found.evidence, strict=True):
-        learnt |= {trials[row].id: each.learnt for row in level if np.isfinite(losses[row])}
-        if not each.rung.is_added and each.learnt < config.least_learnt:
-            blind[history.fidelity.key(trials[level[0]].params)] = len(each.rung.sound_runs)
-    blown_up = frozenset(trials[row].id for row in np.flatnonzero(np.isinf(losses)))
-    reference = x[np.lexsort((losses, np.abs(keys), np.isinf(losses)))[:1]]
-    return Fitted(found, blown_up, learnt, blind, reference)
+        own = np.flatnonzero(is_added == added)
+        groups = [own[keys[own] == key] for key in np.unique(keys[own])[-_MOST_RUNGS:]]
+        scaled, raw = (_normalised(each, losses, groups) for each in (losses, observed.losses))
+        seen = np.empty(0)
+        for rows in groups:
+            seen = np.append(seen, scaled[rows])
+            levels.append(Runs(rows, scaled[rows], raw[rows], added, _resolution(seen)))
+    return levels
 
 
 def screened(layout: Layout, observed: Observations, config: Config) -> Array:
@@ -87,7 +114,11 @@ def screened(layout: Layout, observed: Observations, config: Config) -> Array:
     x, losses = layout.encode(observed.finished), observed.losses.copy()
     columns = [features.lead_peaks(layout, x)]
     for name in _others(layout):
-        group = features.plain(layout.axes[name], x[:, layout.columns[name]], config)
+        part = x[:, layout.columns[name]]
+        if name in layout.rates:
+            group = features.rate(layout.rates[name], part, config).mean
+        else:
+            group = features.plain(layout.axes[name], part, config)
         columns.append(_OTHERS_DISTANCE * group.z / group.lengthscale)
     z, keys, is_added = np.column_stack(columns), layout.levels(x), _is_added(observed)
     for rows in np.flatnonzero(is_added), np.flatnonzero(~is_added):
@@ -100,33 +131,35 @@ def _is_added(observed: Observations) -> Mask:
     return np.array([trial.stage == ADDED for trial in observed.finished], dtype=bool)
 
 
-def _setting(history: History, layout: Layout) -> Setting:
+def _setting(history: History, layout: Layout, config: Config) -> Setting:
     extent = layout.rates[str(layout.lead)].extent
     baseline = None
     if history.baseline is not None:
         x = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
-        baseline = round(float(features.lead_rates(layout, x)[0]), _DECIMALS)
+        baseline = round(
+            float(features.role_values(layout, str(layout.lead), x, config)[0]), DECIMALS
+        )
     exponents = (proxy.drift for proxy in layout.proxies.values() if isinstance(proxy, Size))
     low, high = math.log(extent.least_height), math.log(extent.top)
     return Setting(low, high, baseline, next(exponents, None))
 
 
-def _normalised(losses: Array, levels: list[Indices]) -> Array:
-    """Measure losses from the first result, in units of the first differences among results.
+def _normalised(losses: Array, sound: Array, levels: list[Indices]) -> Array:
+    """Measure losses from the first `sound` one, in units of the first differences among those.
 
     So the scale and the shift of the losses have no effect, and nor do dearer rungs on cheaper.
     """
     # Scaled down so that differences between even the largest floats stay finite.
-    losses, seen = losses / 4096, np.empty(0)
+    losses, sound, seen = losses / 4096, sound / 4096, np.empty(0)
     for rows in levels:
-        seen = np.append(seen, losses[rows][np.isfinite(losses[rows])])
+        seen = np.append(seen, sound[rows][np.isfinite(sound[rows])])
         if len(seen) and np.ptp(seen):
             break
     if not len(seen):
         return losses
     with np.errstate(over="ignore"):
         scaled = np.clip((losses - seen[0]) / (np.ptp(seen) or 1.0), -1e9, 1e9)
-    return np.where(np.isinf(losses), np.inf, np.round(scaled, _DECIMALS))
+    return np.where(np.isinf(losses), np.inf, np.round(scaled, DECIMALS))
 
 
 def _resolution(losses: Array) -> float:
@@ -138,7 +171,7 @@ def _resolution(losses: Array) -> float:
         return _TIED_STEP
     step = float(differences[differences > 0].min())
     is_on_grid = np.allclose(differences / step, np.round(differences / step), rtol=0, atol=0.01)
-    return round(step, _DECIMALS) if is_on_grid else 0.0
+    return round(step, DECIMALS) if is_on_grid else 0.0
 
 
 def _rung(layout: Layout, x: Array, losses: Array, config: Config) -> Rung:
@@ -147,23 +180,32 @@ def _rung(layout: Layout, x: Array, losses: Array, config: Config) -> Rung:
     The other params may matter far more than the rate. So if enough runs share theirs, the rest are
     left out. If not, the rung cannot be shown to be blind, since they would pass for noise.
     """
-    held = representative(np.argsort(losses, kind="stable"), _MOST_COMPARED)
+    held = representative(np.argsort(losses, kind="stable"), MOST_COMPARED)
     x, losses = x[held], losses[held]
-    usual = _usual(layout, x, losses)
-    is_shared = layout.same(x[[usual]], x, _others(layout))[0]
-    is_controlled = bool(is_shared.all() or np.sum(is_shared & np.isfinite(losses)) >= _ENOUGH)
-    rows = np.flatnonzero(is_shared | (not is_controlled))
-    rows = rows[representative(np.argsort(losses[rows], kind="stable"), _MOST_RUNS)]
+    groups = lines.along(str(layout.lead), layout, x, losses, config) if layout.carried else []
+    is_controlled = any(len(rows) > 1 for rows in groups)
+    if not is_controlled:
+        usual = _usual(layout, x, losses)
+        is_shared = layout.same(x[[usual]], x, _others(layout))[0]
+        is_controlled = bool(is_shared.all() or np.sum(is_shared & np.isfinite(losses)) >= _ENOUGH)
+        rows = np.flatnonzero(is_shared | (not is_controlled))
+        rows = rows[representative(np.argsort(losses[rows], kind="stable"), MOST_RUNS)]
+        usuals, numbers = np.full(len(rows), usual), np.zeros(len(rows), dtype=np.intp)
+    else:
+        rows = np.concatenate(groups)[:MOST_RUNS]
+        numbers = np.repeat(np.arange(len(groups)), [len(group) for group in groups])[:MOST_RUNS]
+        usuals = np.array([group[0] for group in groups])[numbers]
 
-    z = features.scaled(layout, x, config, level=False)
-    best = losses[rows].min()
+    z, best = features.scaled(layout, x, config, level=False), losses[rows].min()
+    coupling = features.coupling(layout, x[rows], config)
     columns = (
-        features.lead_rates(layout, x[rows]),
-        features.lead_peaks(layout, x[rows]),
+        features.lead_rates(layout, x[rows]) - coupling,
+        features.lead_peaks(layout, x[rows]) - coupling,
         losses[rows] - best if math.isfinite(best) else losses[rows],
-        np.linalg.norm(z[rows] - z[usual], axis=1),
+        np.linalg.norm(z[rows] - z[usuals], axis=1),
+        numbers,
     )
-    runs = tuple(Run(*row) for row in np.round(columns, _DECIMALS).T.tolist())
+    runs = tuple(Run(*row) for row in np.round(columns, DECIMALS).T.tolist())
     length, size = layout.log_levels(x[:1])[0].tolist()
     return Rung((length, size), float(best), runs, is_controlled=is_controlled)
 
@@ -180,5 +222,5 @@ def _usual(layout: Layout, x: Array, losses: Array) -> int:
 
 
 def _others(layout: Layout) -> list[str]:
-    """The searched params that are no rate schedules, whether or not this proposal fixes them."""
-    return [name for name in layout.searched if name not in layout.rates]
+    """The searched params that are not scaled with the lead, whether or not they are fixed."""
+    return [n for n in layout.searched if n not in layout.rates or n in layout.carried]

@@ -14,6 +14,7 @@ import numpy as np
 from bfo_tune._curves.bernstein import Array, at_order, basis, evaluate
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
+from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Schedule, Size, Space
 
@@ -32,6 +33,11 @@ class CurveAxis:
     @property
     def width(self) -> int:
         return self.order + 3
+
+    @property
+    def low(self) -> float:
+        """The value that stretching a curve leaves in place."""
+        return self.variable.low
 
     @property
     def extent(self) -> feasible.Extent:
@@ -213,7 +219,9 @@ class ChoiceAxis:
         return np.where(rng.random(x.shape) < 0.4, self.draw(rng, len(x)), x)
 
 
-Axis: TypeAlias = CurveAxis | NumberAxis | ChoiceAxis
+Axis: TypeAlias = CurveAxis | NumberAxis | ChoiceAxis | RoleAxis
+# An axis whose points can be multiplied by a factor.
+Scalable: TypeAlias = CurveAxis | RoleAxis
 
 
 def has_usual_curves(space: Space, params: Mapping[str, Any]) -> bool:

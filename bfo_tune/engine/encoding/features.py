@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE
 from bfo_tune.engine.config import Config
-from bfo_tune.engine.encoding.axes import Axis, CurveAxis, NumberAxis
+from bfo_tune.engine.encoding.axes import Axis, CurveAxis, NumberAxis, Scalable
 from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.engine.gp.kernel import Group
 
 # Earlier results outside the range are clipped to these fractions of it.
@@ -46,7 +48,7 @@ class Rate(NamedTuple):
     tail: Group
 
 
-def rate(axis: CurveAxis, x: Array, config: Config) -> Rate:
+def rate(axis: Scalable, x: Array, config: Config) -> Rate:
     """The features of a schedule with `log=True`."""
     mean = axis.positive(axis.mean(x))
     p = axis.values(x, _TIMES) / mean
@@ -67,29 +69,62 @@ def coordinates(axis: Axis, x: Array) -> Array:
         return np.asarray(np.clip(axis.unit(axis.values(x, _TIMES)), *_FAR) * np.sqrt(_WIDTHS))
     if isinstance(axis, NumberAxis):
         return np.clip(x, *_FAR)
+    if isinstance(axis, RoleAxis):
+        return np.clip(axis.fraction(x), *_FAR)
     # Any two options are then a distance of 1 apart.
     return np.asarray((x == np.arange(len(axis.variable.options))) / math.sqrt(2))
 
 
 def plain(axis: Axis, x: Array, config: Config) -> Group:
     """Those features, with the lengthscale for their kind of parameter."""
-    kinds = {CurveAxis: config.curve_lengthscale, NumberAxis: config.number_lengthscale}
+    kinds: dict[type, float] = dict.fromkeys((NumberAxis, RoleAxis), config.number_lengthscale)
+    kinds[CurveAxis] = config.curve_lengthscale
     return Group(coordinates(axis, x), kinds.get(type(axis), config.choice_lengthscale))
 
 
-def scaled(layout: Layout, x: Array, config: Config, *, level: bool = True) -> Array:
+def scaled(
+    layout: Layout, x: Array, config: Config, *, level: bool = True, roles: bool = True
+) -> Array:
     """All features divided by their lengthscales, so that a distance of 1 is far.
 
     Without the `level`, they lack the proxies, and the lead schedule's height that moves with them.
+    Without the `roles`, they lack the heights of the carried ones.
     """
     groups: list[Group] = []
     for name, axis in (layout.axes if level else layout.searched).items():
         part = x[:, layout.columns[name]]
+        has_height = roles if name in layout.carried else level or name != layout.lead
         if name in layout.rates:
-            groups += rate(layout.rates[name], part, config)[name == layout.lead and not level :]
-        else:
+            groups += rate(layout.rates[name], part, config)[0 if has_height else 1 :]
+        elif has_height:
             groups.append(plain(axis, part, config))
-    return np.hstack([group.z / group.lengthscale for group in groups])
+    return np.hstack([np.empty((len(x), 0)), *(group.z / group.lengthscale for group in groups)])
+
+
+def role_values(layout: Layout, name: str, x: Array, config: Config) -> Array:
+    """What a role's model is about, (points,): the log of a number, or of twice a curve's mean.
+
+    A learning rate is given as it would be at the middle of the batch sizes.
+    """
+    axis = layout.scalable(name)
+    values = np.log(2 * axis.positive(axis.mean(x[:, layout.columns[name]])))[:, 0]
+    is_rate = layout.roles.get(name) == LEARNING_RATE
+    return np.asarray(values - coupling(layout, x, config) if is_rate else values)
+
+
+def coupling(layout: Layout, x: Array, config: Config) -> Array:
+    """How much higher the log of any best rate is at each point for its batch size, (points,)."""
+    total = np.zeros(len(x))
+    for name, axis in layout.carried.items():
+        if layout.roles[name] == BATCH_SIZE:
+            middle = (math.log(axis.extent.least_height) + math.log(axis.extent.top)) / 2
+            total += config.laws.batch_coupling * (log_heights(layout, name, x) - middle)
+    return total
+
+
+def log_heights(layout: Layout, name: str, x: Array) -> Array:
+    """The log of a role's number, or of its curve's peak, (points,)."""
+    return log_peak(layout.scalable(name), x[:, layout.columns[name]])[:, 0]
 
 
 def log_means(layout: Layout, x: Array) -> Array:
@@ -114,6 +149,6 @@ def lead_peaks(layout: Layout, x: Array) -> Array:
     return np.asarray(log_peaks(layout, x)[layout.lead_row])
 
 
-def log_peak(axis: CurveAxis, c: Array) -> Array:
+def log_peak(axis: Scalable, c: Array) -> Array:
     """The log of each curve's highest value, (curves, 1)."""
     return np.log(axis.positive(axis.peak(c)))

@@ -8,54 +8,65 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import Candidate
-from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis
-from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space
-
-# A schedule whose range is narrower than this is no learning rate, but something like a momentum.
-_LEAST_DECADES = 0.5
+from bfo_tune._trials import roles as role_rules
+from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, LEAST_DECADES
+from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis, Scalable
+from bfo_tune.engine.encoding.role_axis import RoleAxis
+from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space, Variable
 
 
 class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     Attributes:
-        rates: The axes of the schedules with `log=True`.
-        lead: The name of the first of them whose height is searched, over a decade or more if
-            possible. `lead_row` is its position among them.
+        lead: The name of the main learning rate, or else of the first schedule whose height is
+            searched. `lead_row` is its position among the `rates`.
         has_peak: Whether that is a learning rate, whose best peak has a model of its own.
+        rates: The axes of the schedules with `log=True`, and the lead's if it is a plain number.
+        carried: The axes of the further roles, batch sizes first. Each has a model of its own too.
+            Without a proxy there is nowhere to carry them, so they are searched like any others.
+        roles: The role of the main rate and of each of those.
         proxies: The space's `Length` and `Size`, which are always fixed.
         searched: The axes of all the other parameters.
-        others: The names of those of them that are neither rate schedules nor fixed.
+        others: The names of those of them that are neither rates, nor carried, nor fixed.
     """
 
-    def __init__(self, space: Space, orders: Mapping[str, int], fixed: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        orders: Mapping[str, int],
+        fixed: Mapping[str, Any],
+        roles: Mapping[str, str] | None = None,
+    ) -> None:
+        roles = role_rules.assigned(space, ()) if roles is None else roles
+        self.fixed = fixed
+        self.proxies = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
+        main = _main_rate(space, roles)
+        self.has_peak = main is not None
+        self.roles = {name: role for name, role in roles.items() if self.proxies or name == main}
+
         self.axes: dict[str, Axis] = {}
         self.columns: dict[str, slice] = {}
-        self.fixed = fixed
         self.width = 0
-        self.proxies = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
         for name, variable in space.items():
-            if isinstance(variable, Schedule):
-                self.axes[name] = CurveAxis(variable, orders[name])
-            elif isinstance(variable, Choice | Size):
-                self.axes[name] = ChoiceAxis(variable)
-            elif isinstance(variable, Length):
-                self.axes[name] = NumberAxis(Int(variable.low, variable.high, log=True))
-            else:
-                self.axes[name] = NumberAxis(variable)
+            self.axes[name] = _axis(variable, orders.get(name, 0), name in self.roles)
             self.columns[name] = slice(self.width, self.width + self.axes[name].width)
             self.width += self.axes[name].width
         self.searched = {n: axis for n, axis in self.axes.items() if n not in self.proxies}
-        self.rates = {
+
+        scalable = {n: a for n, a in self.axes.items() if isinstance(a, CurveAxis | RoleAxis)}
+        self.rates: dict[str, Scalable] = {
             name: axis
-            for name, axis in self.axes.items()
-            if isinstance(axis, CurveAxis) and axis.variable.log
+            for name, axis in scalable.items()
+            if name == main or (isinstance(axis, CurveAxis) and axis.variable.log)
         }
-        self.others = [n for n in self.searched if n not in self.rates and n not in fixed]
-        searched = [name for name, axis in self.rates.items() if axis.decades]
-        self.lead = min(searched, key=lambda name: self.rates[name].decades < 1, default=None)
+        further = sorted(self.roles, key=lambda name: self.roles[name] != BATCH_SIZE)
+        self.carried: dict[str, Scalable] = {n: scalable[n] for n in further if n != main}
+        taken = {*self.rates, *self.carried, *fixed}
+        self.others = [name for name in self.searched if name not in taken]
+        heights = [n for n, axis in self.rates.items() if axis.decades and n not in self.carried]
+        self.lead = main or min(heights, key=lambda n: self.rates[n].decades < 1, default=None)
         self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
-        self.has_peak = self.lead is not None and self.rates[self.lead].decades >= _LEAST_DECADES
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
     def split(self, x: Array) -> Iterator[tuple[Axis, Array]]:
@@ -108,9 +119,9 @@ class Layout:
         return equal
 
     def with_others(self, x: Array, donor: Array) -> Array:
-        """The points `x` with the `others` of the point `donor`."""
+        """The points `x` with the `others` and the `carried` values of the point `donor`."""
         x = x.copy()
-        for name in self.others:
+        for name in (*self.others, *self.carried):
             x[:, self.columns[name]] = donor[:, self.columns[name]]
         return x
 
@@ -139,15 +150,43 @@ class Layout:
     def rescaled(self, x: Array, factors: Array) -> Array:
         """Points with their rate schedules multiplied by a factor. They may leave the space.
 
-        A further schedule that spans less than a decade, such as a momentum, is no learning rate
-        and stays as it is.
+        A further schedule stays as it is if it is carried by itself, or if it spans less than a
+        decade, as a momentum does.
         """
-        x = x.copy()
         for name, axis in self.rates.items():
-            if self.lead in (None, name) or axis.decades >= 1:
-                axis.coefficients(x[:, self.columns[name]])[:] *= factors[:, None]
+            if name not in self.carried and (self.lead in (None, name) or axis.decades >= 1):
+                x = self.scaled_in(name, x, factors)
+        return x.copy()
+
+    def scaled_in(self, name: str, x: Array, factors: Array) -> Array:
+        """Points with one rate or carried role multiplied by a factor."""
+        x = x.copy()
+        self.scalable(name).coefficients(x[:, self.columns[name]])[:] *= factors[:, None]
         return x
+
+    def scalable(self, name: str) -> Scalable:
+        """The axis of one of the `rates` or of the `carried` roles."""
+        return self.rates.get(name) or self.carried[name]
 
     def feasible(self, x: Array) -> Array:
         """Bring points into the space. Earlier results may lie outside it."""
         return self.join([axis.nearest(part) for axis, part in self.split(x)])
+
+
+def _main_rate(space: Space, roles: Mapping[str, str]) -> str | None:
+    """The first learning rate with a wide range, where schedules come before plain numbers."""
+    decades = {n: role_rules.decades(space[n]) for n in roles if roles[n] == LEARNING_RATE}
+    wide = [name for name in decades if decades[name] >= LEAST_DECADES]
+    return min(
+        wide, key=lambda n: (not isinstance(space[n], Schedule), decades[n] < 1), default=None
+    )
+
+
+def _axis(variable: Variable, order: int, has_role: bool) -> Axis:
+    if isinstance(variable, Schedule):
+        return CurveAxis(variable, order)
+    if isinstance(variable, Length):
+        return NumberAxis(Int(variable.low, variable.high, log=True))
+    if has_role and not isinstance(variable, Size):
+        return RoleAxis(variable)
+    return ChoiceAxis(variable) if isinstance(variable, Choice | Size) else NumberAxis(variable)

@@ -60,17 +60,17 @@ def on_the_flanks(
 
 
 def next_rate(
-    wanted: Wanted, bounds: tuple[float, float], tried: Array, *, has_partner: bool
+    wanted: Wanted, options: Array, tried: Array, *, has_partner: bool
 ) -> tuple[float, float]:
-    """Return the next rate within the bounds, and by how much it reduces the expected distance.
+    """Return the next rate among the options, and by how much it reduces the expected distance.
 
     With `has_partner`, a further run will follow, so this is the better one of the best pair.
     """
-    rows = _nearest(wanted.rates, tried)
+    rows = _rows(wanted.rates, tried)
     likely = wanted.weights > 1e-3 * wanted.weights.max()
     distances, weights = wanted.distances[:, likely], wanted.weights[likely]
     so_far = distances[rows].min(axis=0, initial=np.inf)
-    allowed = _within(wanted.rates, bounds)
+    allowed = _rows(wanted.rates, options)
     if len(untried := np.setdiff1d(allowed, rows)):
         allowed = untried
     distances = np.minimum(distances[allowed], so_far)
@@ -84,16 +84,12 @@ def next_rate(
     return float(wanted.rates[allowed[first]]), float((so_far - distances[first]) @ weights)
 
 
-def best_rate(outlook: Outlook, bounds: tuple[float, float]) -> float:
-    """Return the rate within the bounds that has the least expected regret."""
-    rates = outlook.rates[_within(outlook.rates, bounds)]
+def best_rate(outlook: Outlook, options: Array) -> float:
+    """Return the rate among the options that has the least expected regret."""
+    rates = outlook.rates[_rows(outlook.rates, options)]
     return float(rates[np.argmin(outlook.expected_regret(rates))])
 
 
-def _nearest(grid: Array, rates: Array) -> list[int]:
-    return [int(np.abs(grid - rate).argmin()) for rate in rates]
-
-
-def _within(grid: Array, bounds: tuple[float, float]) -> Indices:
-    first, last = _nearest(grid, np.array(bounds))
-    return np.arange(first, last + 1)
+def _rows(grid: Array, rates: Array) -> Indices:
+    """The positions on the grid that are nearest to any of these rates."""
+    return np.unique(np.abs(grid[:, None] - rates).argmin(axis=0))

@@ -54,7 +54,7 @@ class Paths:
         return _at(self.edge, level[0]) + _at(self.size, level[1])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def sample(prior: Prior, size_exponent: float | None) -> Paths:
     """Return the paths. A `size_exponent` that the user has fixed replaces the prior's."""
     steps = len(_KNOTS) - 1

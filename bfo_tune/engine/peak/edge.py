@@ -76,7 +76,7 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
 
 def likelihood(rung: Rung, edges: Array, prior: Prior) -> Array:
     """Return the likelihood of each log peak being a rung's edge. The last stands for none."""
-    _, log_peaks, gaps, unlike = np.array(rung.runs).T
+    _, log_peaks, gaps, unlike, _ = np.array(rung.runs).T
     otherwise = np.minimum(prior.accident + prior.others_accident * unlike, _MOST_ACCIDENTS)
     beyond = expit((log_peaks - edges[:, None]) / _SHARPNESS)
     beyond[-1] = 0.0

@@ -53,7 +53,7 @@ def index(offsets: Array | float) -> Indices:
     return np.asarray(np.clip(positions, 0, len(OFFSETS) - 1), dtype=np.intp)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def sample(prior: Prior) -> Forms:
     """Return the forms. Within each of the two kinds, they are equally likely a priori."""
     z = ndtri(even_sample(VALLEYS, 6))
@@ -76,7 +76,9 @@ def sample(prior: Prior) -> Forms:
     return Forms(
         rise=rise,
         variance=noise**2 + of_rate * slope**2 + of_rise * rise**2,
-        regret=_level_off(unbounded, np.minimum(depth, prior.worst_regret)),
+        regret=_level_off(
+            unbounded, np.minimum(depth if prior.is_main else limit, prior.worst_regret)
+        ),
         depth=np.append(depth, np.zeros(BLIND)),
         noise=noise,
         transition=_transition(z, prior.persistence),

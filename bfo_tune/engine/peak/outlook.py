@@ -74,10 +74,15 @@ class Outlook:
         below = np.cumsum(self.best) - self.best / 2
         return np.asarray(np.interp(probabilities, below, self.rates))
 
-    def compare(self, rate: float, other: float) -> tuple[float, float]:
-        """Return what a rate is expected to gain on another, and the probability that it gains."""
+    def gains(self, rate: float, other: float) -> Array:
+        """Return what a rate gains on another in each of the `cases`."""
         ours, theirs = (self.regrets[np.abs(self.rates - x).argmin()] for x in (rate, other))
-        return float((theirs - ours) @ self.cases), float((ours < theirs) @ self.cases)
+        return np.asarray(theirs - ours)
+
+    def regret_of_choosing(self, rates: Array) -> float:
+        """Return the regret to expect from running `rates[k]` wherever grid point k is the best."""
+        rows = np.abs(self.rates[:, None] - np.tile(rates, 2)).argmin(axis=0)
+        return float(self.regrets[rows, np.arange(len(rows))] @ self.cases)
 
     def expected_regret(self, rates: Array) -> Array:
         """Return the loss to expect at these rates above that of the best one, in scales."""

@@ -7,6 +7,7 @@ question. Their product with the prior, summed over the paths, is the posterior 
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -74,6 +75,15 @@ class Posterior:
         """Return the dearest of the search's own rungs, or of the added ones, that has a result."""
         alike = (e for e in reversed(self.evidence) if e.belief and e.rung.is_added == is_added)
         return next(alike, None)
+
+    @property
+    def scale(self) -> float:
+        """The loss that one unit of regret stands for, as the dearest rung suggests it."""
+        last = self.last(is_added=False) or self.last(is_added=True)
+        if last is None or (belief := last.belief) is None:
+            return 0.0
+        of_valley, of_noise = math.exp(belief.log_scale.mean), math.exp(belief.log_noise.mean)
+        return (1 - belief.blind) * of_valley + belief.blind * of_noise
 
     def outlook(self, level: LogLevel, lift: float) -> Outlook:
         """Return the posterior of the best rate at a level, for curves with this lift."""
@@ -162,7 +172,7 @@ class Posterior:
         """
         alike = (e.rung for e in self.evidence if e.rung.is_added == each.rung.is_added)
         best = min(rung.best for rung in alike if sum(rung.level) >= sum(each.rung.level))
-        if each.belief is None or best == each.rung.best:
+        if each.belief is None or not self.prior.is_main or best == each.rung.best:
             return each.bottom
         depth = max(each.belief.plateau.mean - each.rung.best, 0.0)
         share = depth / (depth + each.rung.best - best)
@@ -171,7 +181,7 @@ class Posterior:
 
 
 # A rung's runs stay the same while the search is on the rungs above it.
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=48)
 def fit(rungs: tuple[Rung, ...], setting: Setting, prior: Prior) -> Posterior:
     """Return the posterior given the rungs: the added ones first, and each kind by its cost."""
     if not rungs:
@@ -218,7 +228,7 @@ def _grid(setting: Setting) -> Array:
     return setting.high + _MARGIN - SPACING * np.arange(count, -1, -1)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _rate_prior(setting: Setting, prior: Prior) -> Array:
     """The prior of the bottom at the target, up to a factor, from the range and the baseline."""
     grid = _grid(setting)

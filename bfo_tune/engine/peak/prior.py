@@ -27,6 +27,9 @@ class Prior:
     The others are round numbers, chosen on the random problems and the recorded sweeps together.
     """
 
+    # Only the main rate has a plateau of chance, and shows whether training has stalled.
+    is_main: bool = True
+
     # The valley's form, as logs. The loss rises as a power of the distance below and above the
     # bottom, and is `steepness` times higher at a distance of 1 above. The plateau lies one scale
     # plus `depth` scales above the bottom, and the `noise` between seeds is in scales too.

@@ -16,12 +16,14 @@ class Run(NamedTuple):
         log_peak: The log of its curve's peak.
         gap: How far its loss lies above its rung's best, or infinity if it blew up.
         unlike: How far its shape and other params are from the rung's usual ones, in lengthscales.
+        line: Runs with the same number share the values of all other roles. The best run's is 0.
     """
 
     rate: float
     log_peak: float
     gap: float
     unlike: float = 0.0
+    line: int = 0
 
 
 class Rung(NamedTuple):
@@ -34,6 +36,7 @@ class Rung(NamedTuple):
         is_added: Whether they are earlier results, whose losses may be on another footing.
         resolution: The step to which results seem to be rounded, or else 0.
         is_controlled: Whether they share their other params, so that only noise and rates differ.
+        stall_odds: For a carried role, how much likelier the main rate's floor is after a stall.
     """
 
     level: LogLevel
@@ -42,6 +45,7 @@ class Rung(NamedTuple):
     is_added: bool = False
     resolution: float = 0.0
     is_controlled: bool = True
+    stall_odds: float = 1.0
 
     @property
     def sound_runs(self) -> list[Run]:

@@ -42,6 +42,7 @@ class Belief(NamedTuple):
         log_noise: The noise, if it has none.
         plateau: The loss of a run that learns nothing.
         floor: The loss at the bottom.
+        stall_odds: How much likelier the floor is if training has stalled since the last rung.
     """
 
     log_cost: float
@@ -52,6 +53,7 @@ class Belief(NamedTuple):
     log_noise: Normal
     plateau: Normal
     floor: float
+    stall_odds: float
 
 
 def read(
@@ -71,7 +73,7 @@ def read(
     table, log_scales = forms.sample(prior), _log_scales(rung, before)
     regression = Regression(rung, bottoms, log_scales, prior)
     log_weight, plateau = regression.log_likelihood(), regression.mean(table.depth)
-    if before is not None:
+    if before is not None and prior.is_main:
         # All rungs share the plateau. Their miss has Student's t with three degrees of freedom.
         variance = regression.variance(table.depth) + before.plateau.deviation**2
         miss = plateau - (before.plateau.mean - rung.best)
@@ -102,6 +104,7 @@ def read(
         log_noise=_moments(log_noises[:, VALLEYS:], blind),
         plateau=Normal(rung.best + distance, deviation),
         floor=rung.best + float((weight * floor).sum()),
+        stall_odds=round(float(likelihoods[1] @ expected / (likelihoods[0] @ expected)), 6),
     )
     return likelihoods / likelihoods.max(), belief
 
@@ -149,6 +152,8 @@ def _gain_densities(
     """
     if before is None or sum(rung.level) <= before.log_cost:
         return 1.0, 1.0
+    if not prior.is_main:
+        return 1.0, rung.stall_odds
     unit = prior.no_gain * (sum(rung.level) - before.log_cost) * math.exp(before.log_scale.mean)
     gain = np.clip((before.floor - rung.best - floor) / unit, -1e6, 1e6)
     # A stalled gain has Cauchy's distribution around 0. A real one is about uniform in its log.

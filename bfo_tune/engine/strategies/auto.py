@@ -7,6 +7,7 @@ from bfo_tune.engine.strategies import (
     initial_design,
     probe,
     rate,
+    roles,
 )
 from bfo_tune.engine.strategies.context import IMPROVEMENT, Stage
 
@@ -14,6 +15,7 @@ from bfo_tune.engine.strategies.context import IMPROVEMENT, Stage
 STAGES: list[tuple[str, Stage]] = [
     ("initial design", initial_design.on_request),
     ("challenge", challenge.after_overfitting),
+    ("role search", roles.propose),
     ("peak search", rate.propose),
     ("challenge", challenge.with_baseline),
     ("initial design", initial_design.while_needed),

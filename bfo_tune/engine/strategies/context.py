@@ -9,9 +9,10 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import ADDED, History, Trial
-from bfo_tune.engine import budget, rungs
+from bfo_tune.engine import budget, carried, rungs
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.peak.posterior import Posterior
 from bfo_tune.engine.surrogate import model, observations
 from bfo_tune.engine.surrogate.alignment import Alignment
 
@@ -99,6 +100,18 @@ class Context:
         return rungs.fit(self.history, self.layout, self.observed, self.config)
 
     @cached_property
+    def carried(self) -> dict[str, Posterior]:
+        """The posterior of each carried role's best value."""
+        layout = self.layout
+        main = self.peak.posterior if layout.has_peak and layout.carried else None
+        inputs = self.history, layout, self.observed, main, self.config
+        return {name: carried.fit(name, *inputs) for name in layout.carried}
+
+    def scale(self, name: str) -> float:
+        """The loss that one unit of a role's regret stands for. All roles share its unit."""
+        return (self.carried.get(name) or self.peak.posterior).scale
+
+    @cached_property
     def modelled(self) -> observations.Observations:
         """What the Gaussian process sees. It would take a blind rung's noise for effects."""
         observed = self.observed
@@ -121,7 +134,9 @@ class Context:
         level = self.history.fidelity.level
         needed = any(level(t.params) != level(self.layout.fixed) for t in self.observed.finished)
         drift = self.peak.posterior if needed and self.layout.has_peak else None
-        return Alignment(self.layout, self.config, drift)
+        return Alignment(
+            self.layout, self.config, drift, carried_drifts=self.carried if needed else {}
+        )
 
     @cached_property
     def surrogate(self) -> model.Surrogate:

@@ -6,27 +6,35 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import ADDED, Prediction
+from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE
 from bfo_tune.engine import budget
 from bfo_tune.engine.encoding.axes import ChoiceAxis
-from bfo_tune.engine.encoding.features import lead_peaks, lead_rates, scaled
+from bfo_tune.engine.encoding.features import coupling, lead_peaks, lead_rates, role_values, scaled
 from bfo_tune.engine.peak import acquisition
 from bfo_tune.engine.peak.outlook import Outlook
-from bfo_tune.engine.strategies import initial_design
+from bfo_tune.engine.strategies import carrying, initial_design
 from bfo_tune.engine.strategies.context import Context
 from bfo_tune.shapes import SHAPES
+from bfo_tune.space import Schedule
 
 
 def only_rate(context: Context) -> bool:
-    """Whether the rate is all that is searched, as with a fixed shape and no other parameter.
+    """Whether the rate is all that is searched, as with a fixed shape and no other parameter."""
+    return len(context.layout.searched) == 1 and has_one_shape(context, str(context.layout.lead))
+
+
+def has_one_shape(context: Context, name: str) -> bool:
+    """Whether nothing about one of the rates is searched but its height.
 
     Short runs favour a late decay. If there are no others, the shape stays the usual one.
     """
-    history = context.history
-    schedule = context.layout.rates[str(context.layout.lead)].variable
+    history, schedule = context.history, context.layout.rates[name].variable
+    if not isinstance(schedule, Schedule):
+        return True
     least, most = schedule._shares()
     all_short = bool(context.layout.proxies) and not budget.has_full_run(history)
     is_held = SHAPES[schedule.shape].fixed or (all_short and history.fidelity.size_name is None)
-    return len(context.layout.searched) == 1 and is_held and least == most
+    return is_held and least == most
 
 
 def point(context: Context) -> Array:
@@ -62,8 +70,8 @@ def _first_point(context: Context, mine: Array | None) -> Array:
 
 def _has_runs_to_spare(context: Context) -> bool:
     """Whether as many runs again are left for the other params, once the rate has been searched."""
-    if context.is_target:
-        return False
+    if context.is_target or context.layout.carried:  # Roles are searched one at a time.
+        return bool(context.layout.carried)
     config = context.config
     left = budget.runs_left(context.history, context.layout.fixed, context.blind_levels, config)
     return len(context.at_level) + left >= 2 * config.rate_trials
@@ -96,23 +104,52 @@ def baseline_near(context: Context, x: Array, rate: float) -> Array | None:
     layout, mine = context.layout, baseline(context)
     if mine is None or not is_alike(context, x, mine) or is_too_high(context, mine):
         return None
-    if abs(rate - lead_rates(layout, mine)[0]) > context.config.baseline_reach:
+    if abs(rate - own_rates(context, mine)[0]) > context.config.baseline_reach:
         return None
     return None if layout.same(mine, context.tried).any() else np.asarray(mine[0])
 
 
-def is_alike(context: Context, a: Array, b: Array) -> bool:
-    """Whether two points differ in nothing but their rate and level."""
-    others = scaled(context.layout, np.vstack([a, b]), context.config, level=False)
+def is_alike(context: Context, a: Array, b: Array, *, roles: bool = True) -> bool:
+    """Whether two points differ in nothing but their rate and level, and perhaps their roles."""
+    others = scaled(context.layout, np.vstack([a, b]), context.config, level=False, roles=roles)
     return bool(np.linalg.norm(others[0] - others[1]) < context.config.alike)
 
 
 def predicted(context: Context, x: Array | None = None) -> Array:
-    """Return `x`, by default the incumbent, at the context's level with its best rate there."""
+    """Return `x`, by default the incumbent, at the context's level with each role at its best."""
+    layout = context.layout
+    if context.chooses_rate:
+        x = point(context) if x is None else layout.feasible(x)
+    else:
+        x = context.estimate.aligned.carried(leader(context) if x is None else x)
+    for name in carrying.free(context):
+        options = carrying.options(context, x, name, carrying.bounds(context, x, name))
+        best = acquisition.best_rate(carrying.outlook(context, x, name), options)
+        x = carrying.at_values(context, x, name, np.array([best]))
     if not context.chooses_rate:
-        return np.asarray(context.estimate.aligned.carried(leader(context) if x is None else x)[0])
-    x = point(context) if x is None else context.layout.feasible(x)
-    return at_rate(context, x, acquisition.best_rate(outlook(context, x), rate_range(context, x)))
+        return np.asarray(x[0])
+    options = carrying.options(context, x, str(layout.lead), rate_range(context, x))
+    return at_rate(context, x, acquisition.best_rate(outlook(context, x), options))
+
+
+def with_role(context: Context, x: Array, name: str, value: float) -> Array:
+    """The point `x` with another value of a carried role. Its rates follow its batch size."""
+    layout, config = context.layout, context.config
+    changed = carrying.at_values(context, x, name, np.array([value]))
+    if layout.roles[name] != BATCH_SIZE:
+        return changed
+    for other in carrying.free(context):
+        if layout.roles[other] == LEARNING_RATE:
+            own = role_values(layout, other, x, config)
+            changed = carrying.at_values(context, changed, other, own)
+    if not context.chooses_rate:
+        return changed
+    return at_rate(context, changed, float(own_rates(context, x)[0]))[None]
+
+
+def own_rates(context: Context, x: Array) -> Array:
+    """The rates of points, as they would be with the reference's options and the usual batch."""
+    return np.asarray(lead_rates(context.layout, x) - slide(context, x))
 
 
 def outlook(context: Context, x: Array) -> Outlook:
@@ -124,10 +161,28 @@ def outlook(context: Context, x: Array) -> Outlook:
 
 
 def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
-    """What the rate of `x` is expected to gain on another point's, and how likely it is to gain."""
-    both = np.vstack([x, other])
-    ours, theirs = lead_rates(context.layout, both) - slide(context, both)
-    return outlook(context, x).compare(ours, theirs)
+    """What the roles of `x` are expected to gain on another point's, and how likely a gain is.
+
+    The gain is in the main rate's scales.
+    """
+    layout, both = context.layout, np.vstack([x, other])
+    main = outlook(context, x)
+    gains, weights = main.gains(*own_rates(context, both)), main.cases
+    unit = context.scale(str(layout.lead)) or 1.0
+    for name in layout.carried:
+        own = carrying.outlook(context, x, name)
+        more = own.gains(*role_values(layout, name, both, context.config))
+        more = more * context.scale(name) / unit
+        # The roles' errors are independent, so every pair of their quantiles is as likely.
+        gains = np.add.outer(_quantiles(gains, weights), _quantiles(more, own.cases)).ravel()
+        weights = np.full(len(gains), 1 / len(gains))
+    return float(gains @ weights), float((gains > 0) @ weights)
+
+
+def _quantiles(values: Array, weights: Array, count: int = 64) -> Array:
+    order = np.argsort(values)
+    places = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
+    return np.asarray(values[order][np.minimum(places, len(values) - 1)])
 
 
 def rate_range(context: Context, x: Array) -> tuple[float, float]:
@@ -166,12 +221,13 @@ def _below_blow_ups(context: Context) -> float:
 
 
 def slide(context: Context, x: Array) -> Array:
-    """How much higher the best rate is for the options of `x` than for the reference's."""
+    """How much higher the best rate is for the options and the batch size of `x`."""
+    of_batch = coupling(context.layout, x, context.config)
     has_options = any(isinstance(axis, ChoiceAxis) for axis in context.layout.searched.values())
     if not has_options or not context.has_cheaper:
-        return np.zeros(len(x))
+        return of_batch
     aligned = context.estimate.aligned
-    return aligned.slide(x) - aligned.slide(context.peak.reference)
+    return of_batch + aligned.slide(x) - aligned.slide(context.peak.reference)
 
 
 def at_rate(context: Context, x: Array, rate: float) -> Array:
@@ -198,5 +254,5 @@ def _stretched(context: Context, x: Array, factor: float) -> Array:
 
 def _base(context: Context, x: Array) -> float:
     """The value that stretching leaves in place: the schedule's `low`, unless `x` is flat there."""
-    low = context.layout.rates[str(context.layout.lead)].variable.low
+    low = context.layout.rates[str(context.layout.lead)].low
     return low if np.exp(lead_peaks(context.layout, x)[0]) > 1.01 * low else 0.0

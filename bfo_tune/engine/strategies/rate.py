@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials.roles import height
 from bfo_tune.engine import budget
-from bfo_tune.engine.encoding.features import lead_rates
 from bfo_tune.engine.peak import acquisition
-from bfo_tune.engine.strategies import incumbent
+from bfo_tune.engine.strategies import carrying, incumbent
 from bfo_tune.engine.strategies.context import Context
 
 # Rates are moved off their grid by up to this much, so that no two trials are the same.
 _JITTER = 0.03
 # So many of the latest runs cover a level, which bounds the time.
-_MOST_TRIED = 64
+MOST_TRIED = 64
 # A log peak is at the bottom of the range if it is this near to it.
 _NEAR_THE_BOTTOM = 0.5
 
@@ -24,9 +24,9 @@ def propose(context: Context) -> Array | None:
     if not context.chooses_rate:
         is_first = context.has_cheaper and not context.at_level
         return incumbent.predicted(context) if is_first else None
-    config, is_due = context.config, _is_due(context)
+    config, is_open = context.config, is_due(context)
     is_final = context.is_target and bool(context.layout.proxies)
-    if not is_due and not (is_final and context.has_cheaper):
+    if not is_open and not (is_final and context.has_cheaper):
         return None
     x = incumbent.point(context)
     outlook, bounds = incumbent.outlook(context, x), incumbent.rate_range(context, x)
@@ -38,15 +38,16 @@ def propose(context: Context) -> Array | None:
         is_early = not context.has_cheaper and not any(map(context.is_informative, later))
         tempering = config.tempering if is_early else 1.0
         wanted = acquisition.on_the_flanks(outlook, bounds, config.flank, tempering)
-    rate, gain = acquisition.next_rate(wanted, bounds, _tried(context), has_partner=left > 1)
-    if not is_due and gain < config.least_gain:
+    options = carrying.options(context, x, str(context.layout.lead), bounds)
+    rate, gain = acquisition.next_rate(wanted, options, tried(context), has_partner=left > 1)
+    if not is_open and gain < config.least_gain:
         return None
     if (baseline := incumbent.baseline_near(context, x, rate)) is not None:
         return baseline
     return incumbent.at_rate(context, x, rate + context.rng.uniform(-_JITTER, _JITTER))
 
 
-def _is_due(context: Context) -> bool:
+def is_due(context: Context) -> bool:
     """Whether the level has had too few runs for the rate to be left to the other stages."""
     config, runs = context.config, context.at_level
     if context.layout.proxies and incumbent.only_rate(context):
@@ -73,21 +74,21 @@ def _is_due(context: Context) -> bool:
 def _lowest_blew_up(context: Context) -> bool:
     """Whether a run at the bottom of the range failed too, so that the rate is not the cause."""
     ended = [t for t in context.history.at_level(context.layout.fixed) if t.state != "pending"]
-    lowest = min(trial.params[str(context.layout.lead)].peak for trial in ended)
+    lowest = min(height(trial.params[str(context.layout.lead)]) for trial in ended)
     return bool(lowest < math.exp(context.peak.posterior.setting.low + _NEAR_THE_BOTTOM))
 
 
-def _tried(context: Context) -> Array:
+def tried(context: Context) -> Array:
     """The rates of the level's runs, as they would be with the options of the reference.
 
     A crash shows nothing of its rate, so it counts only above all results, where that may be why.
     """
-    layout, trials = context.layout, context.at_level[-_MOST_TRIED:]
+    layout, trials = context.layout, context.at_level[-MOST_TRIED:]
     here = {trial.id for trial in context.history.at_level(layout.fixed)}
     suspects = [*context.observed.crashed, *context.observed.finished]
     crashed = [trial for trial in suspects if trial.state == "failed" and trial.id in here]
     x = layout.encode([*trials, *crashed])
-    rates = lead_rates(layout, x) - incumbent.slide(context, x)
+    rates = incumbent.own_rates(context, x)
     own, of_crashes = np.split(rates, [len(trials)])
     highest = own[[trial.state == "complete" for trial in trials]].max(initial=-np.inf)
     return np.append(own, of_crashes[of_crashes > highest])

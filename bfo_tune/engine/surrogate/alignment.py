@@ -5,12 +5,14 @@ that is inferred from the trials. The surrogate compares *aligned* points, from 
 the level's drift have been removed, so that one valley serves every option and every level.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import softmax
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials.roles import LEARNING_RATE
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import ChoiceAxis
@@ -31,6 +33,7 @@ class Alignment:
     config: Config
     drift: Posterior | None
     weights: Array | None = None
+    carried_drifts: Mapping[str, Posterior] = field(default_factory=dict)
 
     def slide(self, x: Array) -> Array:
         """How much higher the best log height is at each point for its options."""
@@ -39,21 +42,34 @@ class Alignment:
         return design(self.layout, x, self.config) @ self.weights
 
     def shift(self, x: Array) -> Array:
-        """The slide, and how much higher the best log height is than at the target."""
-        if self.drift is None:
-            return self.slide(x)
-        return self.slide(x) + self.drift.shift(self.layout.log_levels(x))
+        """How much higher the lead's best log height is for the options, batch size and level."""
+        shift = self.slide(x) + features.coupling(self.layout, x, self.config)
+        return shift if self.drift is None else shift + self.drift.shift(self.layout.log_levels(x))
+
+    def carried_shift(self, name: str, x: Array) -> Array:
+        """The same for a carried role."""
+        layout = self.layout
+        shift = self.carried_drifts[name].shift(layout.log_levels(x))
+        is_rate = layout.roles[name] == LEARNING_RATE
+        return shift + features.coupling(layout, x, self.config) if is_rate else shift
 
     def __call__(self, x: Array) -> Array:
         """The aligned points."""
-        if self.drift is None and self.weights is None:
+        if self.drift is None and self.weights is None and not self.layout.carried:
             return x
-        return self.layout.rescaled(x, np.exp(-self.shift(x)))
+        aligned = self.layout.rescaled(x, np.exp(-self.shift(x)))
+        for name in self.carried_drifts:
+            aligned = self.layout.scaled_in(name, aligned, np.exp(-self.carried_shift(name, x)))
+        return aligned
 
     def following(self, x: Array, origin: Array) -> Array:
         """Points that were moved away from `origin`, with their heights moved to suit."""
+        layout = self.layout
+        for name in self.carried_drifts:
+            change = self.carried_shift(name, x) - self.carried_shift(name, origin)
+            x = layout.feasible(layout.scaled_in(name, x, np.exp(change))) if change.any() else x
         change = self.shift(x) - self.shift(origin)
-        return self.layout.feasible(self.layout.rescaled(x, np.exp(change))) if change.any() else x
+        return layout.feasible(layout.rescaled(x, np.exp(change))) if change.any() else x
 
     def carried(self, x: Array) -> Array:
         """Points brought into the space and to its fixed values, at heights that suit those."""

@@ -7,7 +7,7 @@ import numpy as np
 from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
-from bfo_tune.engine.encoding.axes import CurveAxis
+from bfo_tune.engine.encoding.axes import Scalable
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.gp.kernel import Group
 from bfo_tune.engine.surrogate.failures import FailureModel
@@ -34,7 +34,7 @@ class Edge:
     failures: FailureModel | None
     peaks: dict[str, float]
 
-    def distance(self, name: str, axis: CurveAxis, c: Array, config: Config) -> list[Group]:
+    def distance(self, name: str, axis: Scalable, c: Array, config: Config) -> list[Group]:
         """A feature that stretches the last few percent below the edge, where loss changes fast."""
         if name not in self.peaks:
             return []

@@ -12,6 +12,7 @@ from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import CurveAxis
 from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.encoding.role_axis import RoleAxis
 
 # How often a run inside a failure region fails.
 _INSIDE = 0.98
@@ -61,8 +62,10 @@ def _sides(layout: Layout, x: Array) -> Array:
     """Each quantity in [0, 1], then each upside down: (sides, points). Peak rates come first."""
     peaks: list[Array] = []
     others: list[Array] = []
-    for axis, part in layout.split(x):
-        if isinstance(axis, CurveAxis):
+    for name, (axis, part) in zip(layout.axes, layout.split(x), strict=True):
+        if isinstance(axis, RoleAxis) and name in layout.rates:
+            peaks.append(axis.fraction(part))
+        elif isinstance(axis, CurveAxis):
             scale = axis.fraction if axis.decades else axis.unit
             (peaks if axis.variable.log else others).append(scale(axis.peak(part)))
             others.append(scale(axis.mean(part)))

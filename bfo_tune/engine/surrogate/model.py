@@ -12,8 +12,10 @@ from scipy.special import log_ndtr
 from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import Trial
 from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import NumberAxis
 from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.engine.gp import regression
 from bfo_tune.engine.gp.regression import Inputs, Posterior
 from bfo_tune.engine.surrogate import alignment
@@ -72,6 +74,10 @@ class Surrogate:
     def likely(self, x: Array) -> Mask:
         """Whether a trial at each point would probably give a usable result."""
         return np.exp(self.log_success(x)) > 0.5
+
+    def is_safe(self, x: Array) -> Mask:
+        """Whether a trial at each point would probably neither crash nor break a constraint."""
+        return replace(self, problem=replace(self.problem, failures=None)).likely(x)
 
     def best_expected(self, x: Array, otherwise: float) -> float:
         """The least posterior mean among the likely points, or `otherwise` if that is less."""
@@ -158,7 +164,9 @@ def _align(
 def _for_constraint(layout: Layout, inputs: Inputs, x: Array, config: Config) -> Inputs:
     """Constraints such as memory or time mostly grow with a number, so each has a linear trend."""
     numbers = [
-        np.clip(part, 0, 1) - 0.5 for axis, part in layout.split(x) if isinstance(axis, NumberAxis)
+        np.clip(features.coordinates(axis, part), 0, 1) - 0.5
+        for axis, part in layout.split(x)
+        if isinstance(axis, NumberAxis | RoleAxis)
     ]
     trend = config.constraint_trend * np.hstack([np.empty((len(x), 0)), *numbers])
     return replace(inputs, trend=trend, mean=np.zeros(len(x)))

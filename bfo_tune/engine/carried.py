@@ -1,0 +1,73 @@
+"""From a search's trials to the posterior of the best value of each role but the main rate.
+
+Each has the main rate's model under its own prior, and reads the lines along which it alone varies.
+"""
+
+import math
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials import History, Prediction
+from bfo_tune.engine import lines, rungs
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.peak import laws, posterior
+from bfo_tune.engine.peak.posterior import Evidence, Posterior
+from bfo_tune.engine.peak.runs import Run, Rung, Setting
+from bfo_tune.engine.surrogate.observations import Observations, representative
+
+# A run that diverges counts as this many of the main rate's scales above its line's best, and none
+# counts as more than the second number.
+_DIVERGED, _WORST = 10.0, 30.0
+
+
+def fit(
+    name: str,
+    history: History,
+    layout: Layout,
+    observed: Observations,
+    main: Posterior | None,
+    config: Config,
+) -> Posterior:
+    """Fit the model of one of `layout.carried`. The `main` rate's shows which rungs have learnt."""
+    x, own = layout.encode(observed.finished), []
+    losses = rungs.screened(layout, observed, config) if main else observed.losses
+    for index, level in enumerate(rungs.by_level(layout, observed, losses)):
+        seen = main.evidence[index] if main else None
+        if np.isfinite(level.raw).any() and (seen is None or seen.learnt >= config.least_learnt):
+            rung = _rung(name, layout, x[level.rows], level.raw, seen, config)
+            own.append(rung._replace(is_added=level.is_added, resolution=level.resolution))
+    prior = laws.prior_of(layout.roles[name], config.laws, config.peak)
+    return posterior.fit(tuple(own), _setting(name, history, layout, config), prior)
+
+
+def _setting(name: str, history: History, layout: Layout, config: Config) -> Setting:
+    extent, baseline = layout.carried[name].extent, None
+    if history.baseline is not None:
+        x = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
+        baseline = round(float(features.role_values(layout, name, x, config)[0]), rungs.DECIMALS)
+    return Setting(math.log(extent.least_height), math.log(extent.top), baseline)
+
+
+def _rung(
+    name: str, layout: Layout, x: Array, losses: Array, main: Evidence | None, config: Config
+) -> Rung:
+    held = representative(np.argsort(losses, kind="stable"), rungs.MOST_COMPARED)
+    x, losses = x[held], losses[held]
+    values, best = features.role_values(layout, name, x, config), losses.min()
+    belief = main.belief if main else None
+    scale = math.exp(belief.log_scale.mean) if belief else np.ptp(losses[np.isfinite(losses)]) or 1
+    runs: list[Run] = []
+    for line, rows in enumerate(lines.along(name, layout, x, losses, config)):
+        if np.isfinite(losses[rows[0]]):
+            rises = losses[rows] - losses[rows[0]]
+            diverged = max(_DIVERGED * scale, rises[np.isfinite(rises)].max())
+            rises = np.minimum(np.where(np.isinf(rises), diverged, rises), _WORST * scale)
+            # Each line has a floor of its own, so only the differences along it matter.
+            points = np.round([values[rows], rises], rungs.DECIMALS).T.tolist()
+            runs += [Run(value, value, rise, line=line) for value, rise in points]
+    length, size = layout.log_levels(x[:1])[0].tolist()
+    stall_odds = belief.stall_odds if belief else 1.0
+    return Rung((length, size), float(best), tuple(runs[: rungs.MOST_RUNS]), stall_odds=stall_odds)

@@ -1,0 +1,35 @@
+"""Group the runs of one level into lines, along each of which only one role's value changes."""
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine.config import Config
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.peak.forms import Indices
+
+# Two log values count as the same within this distance, which allows for rounding to an option.
+SAME = 0.12
+
+
+def along(name: str, layout: Layout, x: Array, losses: Array, config: Config) -> list[Indices]:
+    """Return the rows of each line, with the best run first, in the order of those runs.
+
+    The first line holds the best run of all, even if it is alone. Other lone runs are left out.
+    """
+    held = [other for other in layout.roles if other != name]
+    values = np.reshape([features.role_values(layout, n, x, config) for n in held], (-1, len(x)))
+    shapes = features.scaled(layout, x, config, level=False, roles=False)
+    plain = [n for n in layout.searched if n not in layout.rates and n not in layout.roles]
+    waiting, lines = np.argsort(losses, kind="stable"), list[Indices]()
+    while len(waiting):
+        head = waiting[0]
+        is_on = layout.same(x[[head]], x[waiting], plain)[0]
+        is_on &= (np.abs(values[:, waiting] - values[:, [head]]) <= SAME).all(axis=0)
+        # The main rate's model allows for other shapes by itself.
+        if name != layout.lead:
+            is_on &= np.linalg.norm(shapes[waiting] - shapes[head], axis=1) < config.alike
+        if not lines or is_on.sum() > 1:
+            lines.append(waiting[is_on])
+        waiting = waiting[~is_on]
+    return lines

@@ -1,0 +1,65 @@
+"""The values that a carried role may take at a level, and which of them is expected to be best.
+
+A *value* here is what `features.role_values` gives.
+"""
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine.encoding import features
+from bfo_tune.engine.encoding.role_axis import RoleAxis
+from bfo_tune.engine.peak.outlook import Outlook
+from bfo_tune.engine.peak.posterior import SPACING
+from bfo_tune.engine.strategies.context import Context
+
+# A range is checked for crashes at this many values.
+_CHECKED = 33
+
+
+def free(context: Context) -> list[str]:
+    """Return the carried roles that the proposal may choose, with batch sizes first."""
+    return [name for name in context.layout.carried if name not in context.layout.fixed]
+
+
+def outlook(context: Context, x: Array, name: str) -> Outlook:
+    """Return the posterior of a role's best value at the level of `x`."""
+    length, size = context.layout.log_levels(x)[0].tolist()
+    return context.carried[name].outlook((length, size), 0.0)
+
+
+def whole_range(context: Context, x: Array, name: str) -> tuple[float, float]:
+    """Return the least and the greatest value to which a role can be scaled in `x`."""
+    layout, extent = context.layout, context.layout.carried[name].extent
+    peak = np.exp(features.log_heights(layout, name, x)[0])
+    own = features.role_values(layout, name, x, context.config)[0]
+    low, high = own + np.log(np.array([extent.least_height, extent.top]) / peak)
+    return float(low), float(high)
+
+
+def bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
+    """Return that range without the ends at which runs crash or break a constraint."""
+    observed, (low, high) = context.observed, whole_range(context, x, name)
+    if observed.failures is None and all(trial.feasible for trial in observed.finished):
+        return low, high
+    values = np.linspace(low, high, _CHECKED)
+    safe = values[context.estimate.is_safe(at_values(context, x, name, values))]
+    return (float(safe[0]), float(safe[-1])) if len(safe) else (low, high)
+
+
+def options(context: Context, x: Array, name: str, bounds: tuple[float, float]) -> Array:
+    """Return the values within the bounds that a role, or the main rate, can really take."""
+    values = np.append(np.arange(bounds[0], bounds[1], SPACING / 2), bounds[1])
+    layout = context.layout
+    if not isinstance(layout.axes[name], RoleAxis):
+        return values
+    points = at_values(context, x, name, values)
+    real = np.unique(features.role_values(layout, name, points, context.config))
+    inside = real[(real > bounds[0] - 1e-9) & (real < bounds[1] + 1e-9)]
+    return np.asarray(inside if len(inside) else real)
+
+
+def at_values(context: Context, x: Array, name: str, values: Array) -> Array:
+    """Return a copy of `x` for each of these values of one role, as near as the space allows."""
+    layout = context.layout
+    factors = np.exp(values - features.role_values(layout, name, x, context.config))
+    return layout.feasible(layout.scaled_in(name, np.repeat(x, len(values), axis=0), factors))

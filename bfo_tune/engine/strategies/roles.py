@@ -1,0 +1,127 @@
+"""The stage of `auto` that searches the roles together, by changing one of them at a time.
+
+Each run repeats the best one of its level with one value changed. So the runs lie on lines, and
+each role's model reads its own lines free of the others' effects.
+"""
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array
+from bfo_tune.engine import budget, lines
+from bfo_tune.engine.encoding.features import role_values
+from bfo_tune.engine.peak import acquisition
+from bfo_tune.engine.peak.outlook import Outlook
+from bfo_tune.engine.strategies import carrying, incumbent, rate
+from bfo_tune.engine.strategies.context import Context
+
+
+def propose(context: Context) -> Array | None:
+    """Return a run that tests a role, or None if the trial should vary something else."""
+    names = carrying.free(context)
+    if not names:
+        return None
+    if not context.has_cheaper:  # The main rate comes first, since nothing shows without it.
+        has_result = any(map(context.is_informative, context.at_level))
+        if not has_result or (context.chooses_rate and rate.is_due(context)):
+            return None
+    if context.chooses_rate:
+        names = [str(context.layout.lead), *names]
+    if not context.at_level:
+        return _first_run(context, names)
+    x = _best_run(context)
+    for name in _by_need(context, x, names):
+        changed = _changed(context, x, name, has_partner=False)[0]
+        if not context.layout.same(changed, context.tried).any():
+            return np.asarray(changed[0])
+    return None
+
+
+def _first_run(context: Context, names: list[str]) -> Array:
+    """The first run of a dearer rung. If others follow, it lies on one flank of every valley."""
+    x = incumbent.predicted(context)[None]
+    if not context.is_target and _runs_left(context) > len(names):
+        for name in names:
+            x = _changed(context, x, name, has_partner=True)[0]
+    return np.asarray(x[0])
+
+
+def _best_run(context: Context) -> Array:
+    """The level's best run, or else the first that is running, or else a new prediction."""
+    own = [trial for trial in context.at_level if context.is_informative(trial)]
+    runs = context.history.only(own).ranked()
+    runs = runs or [trial for trial in context.at_level if trial.state == "pending"]
+    if not runs:
+        return incumbent.predicted(context)[None]
+    return context.layout.feasible(context.layout.encode(runs[:1]))
+
+
+def _by_need(context: Context, x: Array, names: list[str]) -> list[str]:
+    """The roles that a run may test, with the one that needs it most first."""
+    config, counts = context.config, {name: _count_values(context, name) for name in names}
+    least, enough = config.dearer_role_values if context.has_cheaper else config.role_values
+    stakes = {name: _stake(context, x, name) / counts[name] for name in names}
+    if not _only_roles(context):
+        names = [name for name in names if counts[name] < enough]
+    return sorted(names, key=lambda name: (counts[name] >= least, -stakes[name]))
+
+
+def _stake(context: Context, x: Array, name: str) -> float:
+    """What a run that tests this role may gain, as a loss."""
+    if context.is_target:
+        return context.scale(name) * _changed(context, x, name, has_partner=False)[1]
+    outlook = _outlook(context, x, name)
+    regrets = outlook.expected_regret(np.linspace(*_bounds(context, x, name), 64))
+    # If the bottom lies beyond the range, no run can recover what that loses.
+    reachable = np.clip(outlook.rates, *_bounds(context, x, name))
+    unavoidable = outlook.regret_of_choosing(reachable)
+    return context.scale(name) * max(float(regrets.min()) - unavoidable, 0.0)
+
+
+def _changed(context: Context, x: Array, name: str, *, has_partner: bool) -> tuple[Array, float]:
+    """The point `x` with the next value for one role, and what its model expects that to gain."""
+    config, is_lead = context.config, name == context.layout.lead
+    outlook, bounds = _outlook(context, x, name), _bounds(context, x, name)
+    if context.is_target:
+        wanted = acquisition.at_the_best(outlook)
+    else:
+        flank = config.flank if is_lead else config.role_flank
+        wanted = acquisition.on_the_flanks(outlook, bounds, flank, 1.0)
+    tried = rate.tried(context) if is_lead else _tried(context, name)
+    options = carrying.options(context, x, name, bounds)
+    value, gain = acquisition.next_rate(wanted, options, tried, has_partner=has_partner)
+    if is_lead:
+        return incumbent.at_rate(context, x, value)[None], gain
+    return incumbent.with_role(context, x, name, value), gain
+
+
+def _outlook(context: Context, x: Array, name: str) -> Outlook:
+    is_lead = name == context.layout.lead
+    return incumbent.outlook(context, x) if is_lead else carrying.outlook(context, x, name)
+
+
+def _bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
+    is_lead = name == context.layout.lead
+    return incumbent.rate_range(context, x) if is_lead else carrying.bounds(context, x, name)
+
+
+def _tried(context: Context, name: str) -> Array:
+    """A role's values in the level's runs. A crash counts too, so that it is not simply repeated."""
+    trials = [t for t in context.history.at_level(context.layout.fixed) if t.state != "cancelled"]
+    x = context.layout.encode(trials[-rate.MOST_TRIED :])
+    return role_values(context.layout, name, x, context.config)
+
+
+def _count_values(context: Context, name: str) -> int:
+    """How many clearly different values of a role the level has tried."""
+    return 1 + int(np.sum(np.diff(np.sort(_tried(context, name))) > lines.SAME))
+
+
+def _only_roles(context: Context) -> bool:
+    """Whether there is nothing else to search: no further parameter, and no shape."""
+    layout = context.layout
+    return not layout.others and all(incumbent.has_one_shape(context, n) for n in layout.rates)
+
+
+def _runs_left(context: Context) -> float:
+    history, fixed = context.history, context.layout.fixed
+    return budget.runs_left(history, fixed, context.blind_levels, context.config)
