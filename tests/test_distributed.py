@@ -13,6 +13,7 @@ from accelerate.state import AcceleratorState, GradientState
 
 from bfo_tune import Curve
 from bfo_tune.torch import BernsteinLR
+from tests.troubles import ENDINGS
 from tests.updates import ROOT, recorded, saved_rates
 
 CURVE = Curve([0.01, 0.05, 0.02, 0.0], warmup=0.2)
@@ -78,10 +79,61 @@ def test_both_processes_of_a_search_follow_each_trials_curve(ranks):
 def test_in_find_schedule_the_first_process_decides_and_the_other_follows(host, ranks, folder):
     first, second = (rank[f"find {host}"] for rank in ranks)
     assert first == second and not first["warnings"]
-    final = Curve.parse(first["value"]["curve"]).steps(16).tolist()
-    assert first["runs"] == [*saved_rates(folder / host), final] and len(first["runs"]) > 3
+    curve, (*trials, last) = Curve.parse(first["value"]["curve"]), first["runs"]
+    final = curve.steps(16).tolist()
+    assert trials == saved_rates(folder / host) and len(trials) > 2
+    if first["value"].get("is Trainer's own"):  # Such a schedule is read half a step sooner.
+        np.testing.assert_allclose(last, curve(np.arange(16) / 16), atol=1e-4 * curve.peak)
+    else:
+        assert last == final
     has_weights = any((folder / host / "recommended").glob("model.*"))
-    assert has_weights == (final in first["runs"][:-1])
+    assert has_weights == (final in trials)
+
+
+def outcomes(ranks, case):
+    """What each process saw of a search in `troubles`, after which its weights were as before."""
+    seen = [rank[case]["value"] for rank in ranks]
+    assert all(one["restored"] for one in seen)
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("case", "faults"),
+    [
+        ("lightning, faults", 7),
+        ("lightning, static graph", 4),
+        ("trainer, faults", 7),
+        ("trainer, trained before", 4),
+        ("trainer, unused", 4),
+    ],
+)
+def test_a_trial_that_fails_in_one_process_ends_in_both_and_the_search_goes_on(case, faults, ranks):
+    for seen in outcomes(ranks, case):
+        assert seen["ending"][:faults] == ENDINGS[:faults]
+        assert set(seen["ending"][faults:]) == {"complete"}
+
+
+@pytest.mark.parametrize("host", ["trainer", "lightning"])
+def test_an_ordinary_error_or_a_refused_folder_in_one_process_ends_both(host, ranks):
+    told, raised = (seen["ending"] for seen in outcomes(ranks, f"{host}, bug"))
+    assert raised == "KeyError: 'A fault.'" and told.endswith(f"in another process: {raised}")
+    for seen in outcomes(ranks, f"{host}, folder"):
+        assert "is another search's" in seen["ending"] and not seen["trials"]
+
+
+@pytest.mark.parametrize("host", ["trainer", "lightning"])
+def test_processes_keep_seeds_of_their_own_and_share_out_the_rows(host, ranks):
+    first, second = (seen["trials"] for seen in outcomes(ranks, f"{host}, faults"))
+    assert len({trial["seed"] for trial in first + second}) == 2 * len(first)
+    for one, other in zip(first[7:], second[7:], strict=True):
+        rows = np.ravel([one["rows"], other["rows"]])
+        assert len(set(rows)) == len(rows) == 16
+    assert first[7]["rows"] != first[8]["rows"]
+
+
+def test_processes_that_differ_without_harm_never_wait_for_each_other(ranks):
+    for seen in outcomes(ranks, "lightning, uneven"):
+        assert seen["ending"] == ["complete"] * 4
 
 
 @pytest.mark.filterwarnings("error:BernsteinLR")

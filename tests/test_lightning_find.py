@@ -184,9 +184,15 @@ def test_a_killed_search_resumes_and_keeps_the_recommended_weights(tmp_path):
 def test_a_strategy_that_starts_processes_for_each_fit_starts_them_once(tmp_path):
     script = f"""
 from tests.test_lightning_find import *
+from lightning.fabric.strategies.launchers.multiprocessing import _disable_module_memory_sharing
 trainer, model = make(strategy="ddp_fork", devices=2, max_epochs=4), Module()
 model.norm = torch.nn.Identity()
-found = find_schedule(trainer, model, budget=4, seed=0, path={str(tmp_path)!r}, **loaders())
+launch = trainer.strategy.launcher.launch  # Its arguments are treated as "ddp_spawn" treats them.
+trainer.strategy.launcher.launch = lambda run, *a, **k: launch(
+    run, *_disable_module_memory_sharing(a), **k
+)
+with at_update(3, lambda: trainer.is_global_zero or raising(MemoryError())()):
+    found = find_schedule(trainer, model, budget=4, seed=0, path={str(tmp_path)!r}, **loaders())
 model.on_train_end = lambda: print(found.params["lr"].steps(16).tolist() == runs[0], flush=True)
 with recorded() as runs:
     trainer.fit(model, **loaders())
@@ -195,6 +201,7 @@ with recorded() as runs:
     options = {"cwd": ROOT, "env": env, "text": True, "timeout": 600}
     assert subprocess.check_output([sys.executable, "-c", script], **options).count("True") == 2
     assert (tmp_path / "recommended" / "model.ckpt").exists() and len(saved_rates(tmp_path)) > 3
+    assert Search.load(tmp_path / "search.json").trials[1].state == "failed"
 
 
 def test_a_hook_that_sets_the_rate_itself_is_named():

@@ -20,6 +20,7 @@ from bfo_tune.huggingface import BernsteinTrainer
 from bfo_tune.lightning import find_schedule, scheduler_config
 from bfo_tune.optuna import BFOSampler, suggest_schedule
 from bfo_tune.torch import BernsteinLR
+from tests import troubles
 from tests.updates import recorded, weights
 
 # 24 rows on two processes, two batches to an update: every run here has 6 updates.
@@ -117,7 +118,8 @@ def finding_with_trainer(folder):
     trainer = make(folder, num_train_epochs=4, ddp_backend="gloo")
     trainer.model.norm = torch.nn.Identity()
     find = partial(huggingface.find_schedule, trainer, budget=4, path=folder / "trainer")
-    return after_finding(find, trainer.train, trainer.model)
+    seen = after_finding(find, trainer.train, trainer.model)
+    return {**seen, "is Trainer's own": "create_scheduler" not in vars(trainer)}
 
 
 def finding_with_lightning(folder):
@@ -144,6 +146,7 @@ def main(folder, curve):
         "lightning": lambda: with_lightning(curve),
         "find trainer": lambda: finding_with_trainer(folder),
         "find lightning": lambda: finding_with_lightning(folder),
+        **troubles.cases(folder),
     }
     results = {}
     for name, train in hosts.items():

@@ -4,11 +4,15 @@ A process that has raised an exception never joins the next collective operation
 would wait in it. During a trial, every collective is therefore preceded by a roll call on a channel
 of its own. A process that has failed answers the next roll call with that news, and all others then
 leave the trial too.
+
+A roll call is made only where all processes must meet in any case. Anywhere else, it would block a
+healthy run whose processes have different numbers of batches.
 """
 
-import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import timedelta
 from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakSet
@@ -19,10 +23,9 @@ from torch.nn.parallel import DistributedDataParallel
 
 T = TypeVar("T")
 
-_COLLECTIVES = (
-    *("all_gather", "all_gather_into_tensor", "all_gather_object", "all_reduce", "barrier"),
-    *("broadcast", "broadcast_object_list", "_broadcast_coalesced", "gather", "gather_object"),
-    *("reduce", "scatter", "scatter_object_list"),
+# The methods of a process group that are collectives. Their names differ between releases.
+_COLLECTIVE = re.compile(
+    r"_?(all_?(gather|reduce|to_?all)|barrier|broadcast|gather|reduce|scatter)"
 )
 
 
@@ -39,9 +42,13 @@ class Processes:
         self._count = dist.get_world_size() if is_distributed else 1
         self.rank = dist.get_rank() if is_distributed else 0
         self.other_failed = False
-        # Gloo works on the CPU, so a roll call does not wait for an accelerator.
-        self._channel: Any = dist.new_group(backend="gloo") if self._count > 1 else None
-        self._hooked: WeakSet[torch.nn.Module] = WeakSet()
+        self._channel: Any = None
+        if self._count > 1:
+            # Gloo works on the CPU, so a roll call does not wait for an accelerator.
+            self._channel = dist.new_group(backend="gloo", timeout=_timeout())
+        # The `DistributedDataParallel` wrappers that the present block has built, and has trained.
+        self._built: WeakSet[Any] = WeakSet()
+        self._trained: WeakSet[Any] = WeakSet()
 
     def close(self) -> None:
         if self._channel is not None:
@@ -62,22 +69,25 @@ class Processes:
             yield
             return
         with ExitStack() as stack:
-            for name in _COLLECTIVES:
-                stack.callback(setattr, dist, name, collective := getattr(dist, name))
-                setattr(dist, name, self._after_roll_call(collective))
-            hooks = torch.nn.modules.module
-            stack.enter_context(hooks.register_module_forward_pre_hook(self._before_forward))
+            stack.callback(self._release_wrappers)
+            for owner, name in _collectives():
+                stack.enter_context(_preceded(owner, name, self._before_collective))
+            stack.enter_context(_preceded(DistributedDataParallel, "__init__", self._built.add))
+            stack.enter_context(_preceded(DistributedDataParallel, "forward", self._before_forward))
             try:
                 yield
                 self._roll_call()
             except Exception:
                 if not self.other_failed:
                     self._any_failed(here=True)
+                for wrapper in self._trained - self._built:  # It outlives the trial.
+                    wrapper.reducer._reset_state()
                 raise
 
     def _any_failed(self, here: bool) -> bool:
-        failures = torch.tensor([int(here)], device="cpu")
-        dist.distributed_c10d.all_reduce(failures, group=self._channel)
+        with torch.inference_mode(False):  # Gloo's threads cannot write to an inference tensor.
+            failures = torch.tensor([int(here)], device="cpu")
+            dist.all_reduce(failures, group=self._channel)
         return bool(failures)
 
     def _roll_call(self) -> None:
@@ -85,29 +95,61 @@ class Processes:
         if self.other_failed:
             raise RuntimeError("The trial has failed in another process.")
 
-    def _after_roll_call(self, collective: Callable[..., Any]) -> Callable[..., Any]:
-        is_python = inspect.isfunction(collective)
+    def _before_collective(self, group: Any) -> None:
+        is_partial = isinstance(group, dist.ProcessGroup) and group.size() < self._count
+        if group is not self._channel and not is_partial:
+            self._roll_call()
 
-        @wraps(collective)
-        def call(*args: Any, **kwargs: Any) -> Any:
-            if is_python:
-                group = inspect.signature(collective).bind(*args, **kwargs).arguments.get("group")
-            else:
-                group = args[0]
-            if group is None or dist.get_world_size(group) == self._count:
-                self._roll_call()
-            return collective(*args, **kwargs)
-
-        return call
-
-    def _before_forward(self, module: torch.nn.Module, inputs: Any) -> None:
-        """Cover the collectives that `DistributedDataParallel` makes outside Python."""
-        if not isinstance(module, DistributedDataParallel) or not torch.is_grad_enabled():
+    def _before_forward(self, wrapper: Any) -> None:
+        """Cover the collectives that a wrapper's reducer makes outside Python."""
+        if not torch.is_grad_enabled():
             return
-        self._roll_call()
-        if module not in self._hooked:
+        # Soon after it is built or reset, it agrees with the others on new buckets of gradients.
+        rebuilds = wrapper.static_graph or not wrapper.find_unused_parameters
+        if (rebuilds and not wrapper._has_rebuilt_buckets) or wrapper not in self._built:
+            self._before_collective(wrapper.process_group)
+        if wrapper not in self._trained:
             from torch.distributed.algorithms.ddp_comm_hooks.default_hooks import allreduce_hook
 
-            self._hooked.add(module)
-            with suppress(RuntimeError):  # It has a hook of the user's, and takes only one.
-                module.register_comm_hook(module.process_group, allreduce_hook)
+            self._trained.add(wrapper)
+            with suppress(RuntimeError):  # It has a hook already, and takes only one.
+                wrapper.register_comm_hook(wrapper.process_group, allreduce_hook)
+
+    def _release_wrappers(self) -> None:
+        """Keep a wrapper that still waits for gradients from reducing those of the next run."""
+        for wrapper in self._built & self._trained:
+            wrapper._remove_autograd_hooks()
+        self._built.clear()
+        self._trained.clear()
+
+
+def _collectives() -> list[tuple[Any, str]]:
+    """Return the owner and name of each function through which Python starts a collective."""
+    methods = [(dist.ProcessGroup, x) for x in vars(dist.ProcessGroup) if _COLLECTIVE.match(x)]
+    functions = [(dist, "_broadcast_coalesced"), (dist, "_verify_params_across_processes")]
+    return [*methods, *functions, (torch._C._distributed_c10d.Reducer, "_delay_all_reduce")]
+
+
+@contextmanager
+def _preceded(owner: Any, name: str, action: Callable[[Any], None]) -> Iterator[None]:
+    """Make a function of a class or module first call `action` with its first argument."""
+    stored, function = vars(owner)[name], getattr(owner, name)
+
+    @wraps(function)
+    def call(first: Any, /, *args: Any, **kwargs: Any) -> Any:
+        action(first)
+        return function(first, *args, **kwargs)
+
+    setattr(owner, name, call)
+    try:
+        yield
+    finally:
+        setattr(owner, name, stored)
+
+
+def _timeout() -> timedelta | None:
+    """Return how long the user lets a process wait for the others, if their backend tells."""
+    world: Any = dist.group.WORLD
+    with suppress(AttributeError, IndexError, RuntimeError):
+        return world._get_backend(world._device_types[0]).options._timeout  # type: ignore[no-any-return]
+    return None

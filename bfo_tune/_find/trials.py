@@ -91,7 +91,8 @@ class Runner:
                 Run(tuning, job.params["steps"], job.seed, process_seed, scratch)
             )
             if job.place is not None and outcome.ending == "scored":
-                self.host.save(job.place)
+                with self.processes.together():
+                    self.host.save(job.place)
             return outcome
 
     def _agreed(self, run: Run) -> Outcome:
@@ -128,7 +129,7 @@ class Runner:
 
     def _judge(self, error: Exception) -> Outcome:
         """Tell an exception that this trial's params caused from one that any trial would raise."""
-        cause = f"{type(error).__name__}: {str(error).strip()[:200]}"
+        cause = f"{type(error).__name__}: {str(error).strip()[:200]}".removesuffix(": ")
         if isinstance(error, _Overridden | UnusableGradients):
             return Outcome("error", cause=cause)
         is_memory = isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)

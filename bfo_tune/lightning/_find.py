@@ -67,11 +67,12 @@ def find_schedule(
         raise ValueError(f'With Lightning, space takes only "lr" and "steps", got {others}.')
     module = uncompiled(model)
     _check(trainer, module, fit_arguments)
-    setup = (trainer, module, monitor, mode, fit_arguments)
+    # Lightning cannot send a frozen dataclass to another process as an argument.
+    search = partial(_search, Terms(budget, confirm, shape, space, path, seed))
     # "ddp_spawn" would start processes for each fit. They are started once, for the whole search.
-    spawns = is_a(launcher := trainer.strategy.launcher, "_MultiProcessingLauncher")
-    search = partial(cast(Any, launcher).launch, _search) if spawns else _search
-    result = search(setup, Terms(budget, confirm, shape, space, path, seed))
+    if is_a(launcher := trainer.strategy.launcher, "_MultiProcessingLauncher"):
+        search = partial(cast(Any, launcher).launch, search)
+    result = search(trainer, module, monitor, mode, fit_arguments)
     summary, tuning, stream_ends_early = pickle.loads(result)
     follow(module, tuning)
     if stream_ends_early:  # The run ends there in any case, and now Lightning knows it.
@@ -79,11 +80,11 @@ def find_schedule(
     return cast(Summary, summary)
 
 
-def _search(setup: tuple[Any, ...], terms: Terms) -> bytes:
+def _search(terms: Terms, *setup: Any) -> bytes:
     host = LightningHost(*setup)
     summary, groups = find(host, terms)
     tuning = host.with_hyperparameters(Tuning(summary.params["lr"], groups))
-    # Lightning cannot send a frozen dataclass to another process.
+    # Lightning cannot send a frozen dataclass back from another process.
     return pickle.dumps((summary, tuning, host.stream_ends_early))
 
 
