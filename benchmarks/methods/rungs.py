@@ -33,6 +33,18 @@ def rung(problem: Problem, cost: float) -> dict:
     return {**level, "steps": min(max(steps, problem.shortest), problem.steps)}
 
 
+def fidelities(problem: Problem, dearest: float) -> tuple[float, float]:
+    """The costs of the cheapest run and of `dearest` full runs, at most one, in target steps."""
+    least = cheapest(problem) * problem.steps
+    return least, max(min(1, dearest) * problem.steps, 1.01 * least)
+
+
+def baseline_config(problem: Problem) -> dict:
+    """The baseline as a peer's configuration, with a "peak". It is empty if there is none."""
+    plain = problem.plain_baseline() or {}
+    return {"peak" if name == "lr" else name: value for name, value in plain.items()}
+
+
 def _best_peak(ledger: Ledger, level: dict, runs: int, start: Sequence[float], step: float):
     """Try the log peaks `start`, then go past an end that is best or halve a gap beside the best.
 
@@ -91,7 +103,8 @@ def by_hand(problem: Problem, seed: int, budgets: Sequence[float], *, law: bool)
 def smac(problem: Problem, seed: int, budgets: Sequence[float], *, power: bool = False):
     """SMAC's multi-fidelity search, Hyperband guided by a random forest, with the cost as fidelity.
 
-    Its dearest rung is the full run, or a third of the budget if that is less.
+    Its dearest rung is the full run, or a third of the budget if that is less. It tries the
+    baseline first, if there is one.
     """
     if len(budgets) > 1 and budgets[0] < 3:
         for budget in budgets:
@@ -109,8 +122,7 @@ def smac(problem: Problem, seed: int, budgets: Sequence[float], *, power: bool =
     shape = (problem.peaks, *(POWER if power else ()))
     for v in (*shape, *problem.variables):
         space.add((cs.Integer if v.integer else cs.Float)(v.name, (v.low, v.high), log=v.log))
-    least = cheapest(problem) * problem.steps
-    most = max(min(1, max(budgets) / 3) * problem.steps, 1.01 * least)
+    least, most = fidelities(problem, max(budgets) / 3)
 
     def search(tuner: Facade) -> Iterator[Params]:
         while True:
@@ -125,11 +137,17 @@ def smac(problem: Problem, seed: int, budgets: Sequence[float], *, power: bool =
         # "Deterministic" means one seed for each configuration, as the other searches have.
         fixed = {"deterministic": True, "n_trials": 1000, "output_directory": Path(folder)}
         scenario = Scenario(space, min_budget=least, max_budget=most, seed=seed, **fixed)
+        design = Facade.get_initial_design(scenario, n_configs=STARTUP_TRIALS)
+        if first := baseline_config(problem):
+            # ConfigSpace rounds the ends of a range.
+            first = {k: min(max(x, space[k].lower), space[k].upper) for k, x in first.items()}
+            configs = [cs.Configuration(space, first), *design.select_configurations()]
+            design = Facade.get_initial_design(scenario, n_configs=0, additional_configs=configs)
         tuner = Facade(
             scenario,
             lambda config, seed, budget: None,  # required, but unused by ask and tell
             intensifier=Facade.get_intensifier(scenario, eta=REDUCTION),
-            initial_design=Facade.get_initial_design(scenario, n_configs=STARTUP_TRIALS),
+            initial_design=design,
             logging_level=False,
         )
         yield from ledger.choices(search(tuner), budgets)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import tables
-from ..methods import ours, plain
+from ..methods import ours, plain, priorband, rungs
 from ..problem import Problem
 from ..store import select
 from ..suite import Family, Method, Suite
@@ -134,6 +134,10 @@ SUITES = {
             "ours-linear": Method(partial(_unseen, ours.linear)),
             "ours-baseline": Method(partial(_from_baseline, partial(_unseen, ours.linear))),
             "ours-plain": Method(partial(_unseen, plain.search)),
+            "smac": Method(rungs.smac),
+            "smac-baseline": Method(partial(_from_baseline, rungs.smac)),
+            "priorband": Method(priorband.search),
+            "priorband-baseline": Method(partial(_from_baseline, priorband.search)),
         },
         _report,
     )
