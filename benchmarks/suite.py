@@ -24,6 +24,7 @@ MODULES = {
         "sweeps": "tables fine-tuning size length",
         "pair_tables": "pair-tables",
         "roles": "roles",
+        "regularisers": "regularisers",
         "real": "real scale shape",
         "small": "full-length warmup spaces optima",
         "long": "long",

@@ -35,11 +35,16 @@ class PlainRate(Problem):
         return self.inner.score(self.scheduled(params))
 
 
+def wrapped(problem: Problem) -> PlainRate:
+    """The problem with a plain rate, and the same baseline."""
+    shared = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+    return PlainRate(inner=problem, mode=problem.mode, baseline=problem.plain_baseline(), **shared)
+
+
 def search(
     problem: Problem, seed: int, budgets: Sequence[float], **options: Any
 ) -> Iterator[dict[str, Any]]:
     """`ours.search` of a `Float` over the peaks that a schedule spans."""
-    shared = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-    plain = PlainRate(inner=problem, mode=problem.mode, baseline=problem.plain_baseline(), **shared)
+    plain = wrapped(problem)
     for result in ours.search(plain, seed, budgets, **options):
         yield result | {"params": plain.scheduled(result["params"])}
