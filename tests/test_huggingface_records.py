@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import torch
 from torch.optim import SGD, lr_scheduler
-from transformers import Trainer, get_scheduler
+from transformers import SchedulerType, Trainer, get_scheduler
 from transformers.modelcard import extract_hyperparameters_from_trainer
 
 from bfo_tune import Curve, Float, Schedule
@@ -225,6 +225,19 @@ def test_a_user_of_a_sequence_of_schedulers_is_told_what_to_do(tmp_path):
         resumed(make(tmp_path, Staged), tmp_path)
 
 
+@resumes
+@pytest.mark.parametrize("kind", ["reduce_lr_on_plateau", "greedy"])
+def test_a_user_of_an_adaptive_scheduler_is_told_before_any_update(kind, tmp_path):
+    if kind not in list(SchedulerType):
+        pytest.skip("This version of Transformers has no such scheduler.")
+    options = {"lr_scheduler_type": kind, "eval_strategy": "epoch", **SAVING}
+    tune(first := make(tmp_path, **options))
+    first.train()
+    with recorded() as runs, pytest.raises(ValueError, match="resume_schedule"):
+        resumed(make(tmp_path, **options), tmp_path)
+    assert not runs
+
+
 @routes
 def test_a_checkpoint_has_an_argument_that_was_set_after_the_search(schedule, tmp_path):
     tune(first := make(tmp_path, **SAVING), schedule, DECAY)
@@ -284,6 +297,13 @@ def test_the_way_back_rewinds_the_users_scheduler(tmp_path):
     trainer.train()
     restore_schedule(trainer)
     assert final_rates(trainer) == final_rates(own_optimizer_and_scheduler(tmp_path))
+
+
+def test_a_rate_that_is_set_after_a_curve_was_trained_is_used(tmp_path):
+    tune(trainer := make(tmp_path))
+    trainer.train()
+    trainer.args.learning_rate = 0.02
+    np.testing.assert_allclose(final_rates(trainer), 2 * UNTUNED)
 
 
 def test_the_way_back_keeps_a_value_that_was_set_since(tmp_path):

@@ -27,6 +27,8 @@ class _Mark:
     def __call__(self, *args: Any, **kwargs: Any) -> None:
         raise _another_schedule()
 
+    get = __call__  # GreedyLR takes the mark for a dict.
+
     def __reduce__(self) -> tuple[Any, ...]:
         return call_resume_schedule_or_find_schedule_before_train, (self.tuning,)
 
@@ -56,9 +58,9 @@ class MarkedLR(TunedLR):
         self._tuning, self._on_load = tuning, on_load
 
     def state_dict(self) -> dict[str, Any]:
-        mark = _Mark(replace(self._tuning, curve=self.curve).to_text())
+        marks = _marks(replace(self._tuning, curve=self.curve))
         # Without the lists, LambdaLR and SequentialLR would raise a bare KeyError first.
-        return {**super().state_dict(), "step": mark, "lr_lambdas": [], "_schedulers": []}
+        return {**super().state_dict(), **marks, "lr_lambdas": [], "_schedulers": []}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         if "coefficients" not in state_dict:
@@ -111,4 +113,9 @@ def _another_schedule() -> ValueError:
 def _marked_state(scheduler: Any, tuning: Tuning) -> dict[str, Any]:
     state = type(scheduler).state_dict(scheduler)
     state.pop("state_dict", None)  # It is this function.
-    return {**state, "step": _Mark(tuning.to_text())}
+    return {**state, **_marks(tuning)}
+
+
+def _marks(tuning: Tuning) -> dict[str, _Mark]:
+    """Return a state's marks. Two are for the adaptive schedulers, which are seldom stepped."""
+    return dict.fromkeys(("step", "_init_is_better", "_streaming_avg"), _Mark(tuning.to_text()))

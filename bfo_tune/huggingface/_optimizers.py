@@ -30,21 +30,22 @@ def note_optimizer(trainer: Any) -> None:
 
 def untune_optimizer(trainer: Any, own_rate: float | None, tuned_rate: float | None) -> None:
     """Undo what tuned arguments have put in the optimizer, which Trainer keeps for its next run."""
-    if (optimizer := trainer.optimizer) is None:
-        return
-    gets_new_scheduler = trainer.lr_scheduler is None or trainer._created_lr_scheduler
-    if trainer in _BUILDERS and optimizer is trainer.callback_handler.optimizer:  # It has trained.
+    has_trained = trainer.optimizer and trainer.optimizer is trainer.callback_handler.optimizer
+    if has_trained and trainer in _BUILDERS:
         trainer.optimizer, trainer.lr_scheduler, trainer._created_lr_scheduler = None, None, False
-    elif (
-        gets_new_scheduler
-        and own_rate
-        and tuned_rate
-        and optimizer.defaults.get("lr") is tuned_rate
-    ):
-        # This optimizer may be the user's. The very same number shows where its rate came from.
+    elif own_rate and tuned_rate:
+        replace_rate(trainer, tuned_rate, own_rate)
+
+
+def replace_rate(trainer: Any, old: float, new: float) -> None:
+    """Rescale an optimizer that was built from the rate `old`, for its next scheduler."""
+    optimizer = trainer.optimizer
+    gets_new_scheduler = trainer.lr_scheduler is None or trainer._created_lr_scheduler
+    # A rate that is only equal may be the user's own, if the search has found no better one.
+    if gets_new_scheduler and getattr(optimizer, "defaults", {}).get("lr") is old:
         for settings in (optimizer.defaults, *optimizer.param_groups):
             for name in settings.keys() & {"lr", "initial_lr"}:
-                settings[name] = settings[name] / tuned_rate * own_rate
+                settings[name] = new * (settings[name] / old)
 
 
 def _options(trainer: Any) -> dict[str, Any]:

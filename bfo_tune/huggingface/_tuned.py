@@ -12,7 +12,7 @@ from bfo_tune._find.tuning import Tuning
 from bfo_tune.curve import Curve, describe
 from bfo_tune.huggingface._arguments import SHAPE, assign, put, schedule_arguments
 from bfo_tune.huggingface._checkpoints import MarkCheckpoints, MarkedLR, with_present_arguments
-from bfo_tune.huggingface._optimizers import note_optimizer, untune_optimizer
+from bfo_tune.huggingface._optimizers import note_optimizer, replace_rate, untune_optimizer
 
 # Under this name, the arguments keep the user's value and the tuned one of each that has changed.
 # It is theirs and not the trainer's, because a notebook builds new trainers on the same arguments.
@@ -103,7 +103,7 @@ class _CreateScheduler:
         # What a tuned run would replace or change.
         names = ("create_scheduler", "lr_scheduler", "_created_lr_scheduler")
         self.attributes = {name: vars(trainer)[name] for name in names if name in vars(trainer)}
-        self.optimizer = trainer.optimizer
+        self.optimizer, self.rate = trainer.optimizer, trainer.args.learning_rate
         groups = getattr(self.optimizer, "param_groups", [])
         changing = {"lr", *(name for group in tuning.groups for name in group.settings)}
         self.groups = [deepcopy({x: group[x] for x in changing & group.keys()}) for group in groups]
@@ -112,6 +112,7 @@ class _CreateScheduler:
         trainer = self.trainer
         if _settings(trainer) != self.settings:
             _stop_following(trainer, SHAPE)
+            replace_rate(trainer, self.rate, trainer.args.learning_rate)
             return trainer.create_scheduler(num_training_steps, optimizer)
         optimizer = optimizer or trainer.optimizer
         tuning = with_present_arguments(self.tuning, trainer.args)
