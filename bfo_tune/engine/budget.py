@@ -145,12 +145,20 @@ def plan(history: History, blind: Blind, config: Config) -> Plan:
             break
         levels, left, full_runs = dearer, after, fewer if dearer else math.floor(after)
     costs = [fidelity.cost(level) for level in levels]
-    first = config.first_runs * (2 if is_crowded else 1)
+    first = _first_runs(history, config)
     group = min(max(len(history.roles), 1), _MOST_ROLES) + 1
     counts = _counts(costs, left - full_runs, first, group, bool(full_runs)) if levels else []
     had = sum(made[fidelity.key(level)] for level in (*levels, fidelity.target))
     counts = _trimmed(counts, _trials_left(history) + had - full_runs)
     return Plan(list(zip(levels, counts, strict=True)), full_runs)
+
+
+def _first_runs(history: History, config: Config) -> int:
+    """How many runs the cheapest rung gets before the others get more than they must."""
+    searched = len(history.space) - len(history.fidelity.proxies)
+    if searched > max(len(history.roles), 1):
+        return 2 * config.first_runs
+    return config.first_runs + config.first_runs_per_role * (searched - 1)
 
 
 def _gives_way(history: History, rung: Level, blind: Blind, config: Config) -> bool:

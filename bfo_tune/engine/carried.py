@@ -15,6 +15,7 @@ from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.peak import laws, posterior
 from bfo_tune.engine.peak.posterior import Evidence, Posterior
+from bfo_tune.engine.peak.prior import Normal
 from bfo_tune.engine.peak.runs import Run, Rung, Setting
 from bfo_tune.engine.surrogate.observations import Observations, representative
 
@@ -69,5 +70,8 @@ def _rung(
             points = np.round([values[rows], rises], rungs.DECIMALS).T.tolist()
             runs += [Run(value, value, rise, line=line) for value, rise in points]
     length, size = layout.log_levels(x[:1])[0].tolist()
-    stall_odds = belief.stall_odds if belief else 1.0
-    return Rung((length, size), float(best), tuple(runs[: rungs.MOST_RUNS]), stall_odds=stall_odds)
+    rung = Rung((length, size), float(best), tuple(runs[: rungs.MOST_RUNS]))
+    if belief is None:
+        return rung
+    main_scale = Normal(*np.round(belief.log_scale, 1).tolist())  # So that fits can be reused.
+    return rung._replace(stall_odds=belief.stall_odds, main_scale=main_scale)

@@ -4,20 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from bfo_tune._trials import ADDED, Level, Reason, Result, Trial
+from bfo_tune._trials import ADDED, Level, Reason, Result
 from bfo_tune.engine import budget, jobs, recommendation
 from bfo_tune.engine.encoding.features import lead_peaks, lead_rates
-from bfo_tune.engine.strategies import incumbent
+from bfo_tune.engine.strategies import incumbent, overfitting
 from bfo_tune.engine.strategies.context import Context
 
 # A peak is at an end of its range if its log is this near to it.
 _NEAR_THE_END = 0.1
 # Runs that are this many times as long ought to gain this many of the valley's scales at least.
 _MUCH_LONGER, _LEAST_PROGRESS = 3.5, 0.1
-# A full run with up to this many times a better, shorter run's peak was not simply too high.
-_SIMILAR_PEAK = 1.5
 
 
 def added_to(result: Result, context: Context) -> Result:
@@ -33,7 +29,7 @@ def added_to(result: Result, context: Context) -> Result:
         shorter = recommendation.shorter_winner(history, context.estimate)
     if shorter is not None:
         reasons.append(Reason.SHORTER_RUN_WON)
-        reasons += [Reason.OVERFITS] if _overfits(context, shorter) else []
+        reasons += [Reason.OVERFITS] if overfitting.is_the_cause(context, shorter) else []
     values = [trial.value for trial in history.trials if trial.state == "complete"]
     if len(values) > 1 and len(set(values)) == 1:
         reasons.append(Reason.ALL_EQUAL)
@@ -65,26 +61,6 @@ def _dearest_if_diverged(context: Context) -> Level | None:
     if all(trial.state == "diverged" or trial.id in blown_up for trial in runs):
         return fidelity.level(runs[0].params)
     return None
-
-
-def _overfits(context: Context, shorter: Trial) -> bool:
-    """Whether a full run did worse than a shorter one for no other reason than its length.
-
-    Its rates must add up to more, or it may have learnt less. Its peak must not be much higher,
-    and it must beat the search's poorest run, or it may have been unstable.
-    """
-    history, layout = context.history, context.layout
-    full = history.only(context.at_level).ranked()
-    x, theirs = layout.encode(full), layout.encode([shorter])
-    if not layout.has_peak:
-        return bool(layout.same(theirs, x, list(layout.searched)).any())
-    cheap = [t for t in context.cheaper if t.stage != ADDED] or [shorter]
-    losses = np.array([history.loss(trial) for trial in cheap])
-    has_learnt = [history.loss(trial) < losses.max() - 0.1 * np.ptp(losses) for trial in full]
-    log_length = layout.log_levels(theirs)[:, 0]
-    has_more = lead_rates(layout, x) >= lead_rates(layout, theirs) + log_length
-    is_similar = lead_peaks(layout, x) <= lead_peaks(layout, theirs) + math.log(_SIMILAR_PEAK)
-    return bool((has_more & is_similar & has_learnt).any())
 
 
 def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> Iterator[Reason]:

@@ -8,7 +8,7 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Candidate, Prediction, Trial
 from bfo_tune.engine import recommendation
 from bfo_tune.engine.config import Margin
-from bfo_tune.engine.strategies import incumbent
+from bfo_tune.engine.strategies import incumbent, overfitting
 from bfo_tune.engine.strategies.context import Context
 
 
@@ -20,6 +20,12 @@ def choose(context: Context) -> Candidate:
     layout, tested = context.layout, _best_full_run(context)
     if not layout.proxies or not layout.has_peak:
         return tested or Prediction(layout.decode(incumbent.predicted(context)))
+    # With the rate alone, its own model allows for overfitting.
+    if (
+        len(layout.searched) > 1
+        and (stretched := overfitting.stretched_winner(context)) is not None
+    ):
+        return Prediction(layout.decode(stretched))
     x = layout.encode([tested]) if tested else incumbent.point(context)
     predicted, margin = incumbent.predicted(context, x)[None], context.config.over_full_run
     prediction = Prediction(layout.decode(predicted[0]))

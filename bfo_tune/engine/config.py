@@ -112,7 +112,7 @@ class Config:
     flank: float = 0.8
     tempering: float = 0.7
     # A carried role's valley is wider. A level tries at least the first number of its values, and
-    # at most the second if anything else is to be searched. Dearer rungs have their own two numbers.
+    # at most the second if anything else is to be searched. Dearer rungs have their own numbers.
     role_flank: float = 1.0
     role_values: tuple[int, int] = (3, 5)
     dearer_role_values: tuple[int, int] = (2, 3)
@@ -160,6 +160,7 @@ class Config:
     # The cheapest rung gets `first_runs` runs, or twice that if other parameters are searched too.
     # Of a budget of 3, `cheap_budget` goes to the rungs below the target.
     first_runs: int = 8
+    first_runs_per_role: int = 3
     cheap_budget: float = 2.0
     # The first runs of each dearer level search the rate alone.
     bracket_trials: int = 3

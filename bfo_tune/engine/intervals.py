@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Level, Prediction
-from bfo_tune._trials.roles import height
+from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, height
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.engine.strategies import carrying, incumbent
@@ -41,27 +42,37 @@ def best_values(
 ) -> tuple[float, float, float]:
     """Return the 5%, 50% and 95% quantiles of a role's best number or peak at a level.
 
-    They are for the shapes and the batch size in `params`. Only the main rate's may lie outside its
-    range, since the range of another role is mostly what the user can afford.
+    They are for the shapes in `params`. Only the main rate's may lie outside its range, since the
+    range of another role is mostly what the user can afford.
     """
     layout, config = context.layout, context.config
     x = layout.encode([Prediction({**params, **level})])
-    if name not in layout.carried:
-        offsets = incumbent.outlook(context, x).quantiles(_QUANTILES) - incumbent.own_rates(
-            context, x
+    if name in layout.carried:
+        outlook, own = (
+            carrying.outlook(context, x, name),
+            features.role_values(layout, name, x, config),
         )
-        low, middle, high = (height(params[name]) * np.exp(offsets)).tolist()
-        return low, middle, high
-    quantiles = carrying.outlook(context, x, name).quantiles(_QUANTILES)
-    offsets = quantiles - features.role_values(layout, name, x, config)
-    axis = layout.carried[name]
-    values = np.exp(features.log_heights(layout, name, x) + offsets)
-    values = np.clip(values, axis.extent.least_height, axis.extent.top)
-    if isinstance(axis, RoleAxis):  # The best option may be the one just beyond either end.
-        nearest = axis.nearest(values[:, None])[:, 0]
-        values[[0, 2]] = min(values[0], nearest[0]), max(values[2], nearest[2])
+    else:
+        outlook, own = incumbent.outlook(context, x), incumbent.own_rates(context, x)
+    best = outlook.quantiles(_QUANTILES)
+    if layout.roles[name] == LEARNING_RATE and len(shifts := _of_best_batch(context, x)) > 1:
+        best = np.quantile(np.add.outer(outlook.sample(), shifts), _QUANTILES)
+    values = height(params[name]) * np.exp(best - own)
+    if (axis := layout.carried.get(name)) is not None:
+        values = np.clip(values, axis.extent.least_height, axis.extent.top)
+    if isinstance(axis, RoleAxis):
+        values = axis.nearest(values[:, None])[:, 0]
     low, middle, high = values.tolist()
     return low, middle, high
+
+
+def _of_best_batch(context: Context, x: Array) -> Array:
+    """Equally likely amounts by which the best batch size would move the log rates of `x`."""
+    layout, config = context.layout, context.config
+    for name in (name for name in layout.carried if layout.roles[name] == BATCH_SIZE):
+        points = carrying.at_values(context, x, name, carrying.outlook(context, x, name).sample())
+        return features.coupling(layout, points, config) - features.coupling(layout, x, config)
+    return np.zeros(1)
 
 
 def _opened(context: Context, low: float, middle: float, high: float) -> tuple[float, float]:

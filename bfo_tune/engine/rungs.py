@@ -14,7 +14,7 @@ from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.axes import ChoiceAxis
 from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.peak import edge, posterior
+from bfo_tune.engine.peak import edge, laws, posterior
 from bfo_tune.engine.peak.forms import Indices
 from bfo_tune.engine.peak.posterior import Posterior
 from bfo_tune.engine.peak.runs import Run, Rung, Setting
@@ -82,7 +82,9 @@ def fit(history: History, layout: Layout, observed: Observations, config: Config
         is_shown |= not is_shown.any()
         rung = _rung(layout, x[level.rows[is_shown]], level.losses[is_shown], config)
         rungs.append(rung._replace(is_added=level.is_added, resolution=level.resolution))
-    found = posterior.fit(tuple(rungs), _setting(history, layout, config), config.peak)
+    others = frozenset(layout.roles[name] for name in layout.carried)
+    prior = laws.main_prior(others, config.laws, config.peak)
+    found = posterior.fit(tuple(rungs), _setting(history, layout, config), prior)
     learnt, blind = dict[int, float](), {}
     for (rows, *_), each in zip(levels, found.evidence, strict=True):
         learnt |= {trials[row].id: each.learnt for row in rows if np.isfinite(losses[row])}

@@ -58,11 +58,13 @@ class Paths:
 def sample(prior: Prior, size_exponent: float | None) -> Paths:
     """Return the paths. A `size_exponent` that the user has fixed replaces the prior's."""
     steps = len(_KNOTS) - 1
-    u = even_sample(PATHS, 5 + 2 * steps).T
+    *u_of_laws, u_of_failure = even_sample(PATHS, 6 + 2 * steps).T
+    u, holds = np.array(u_of_laws), u_of_failure >= prior.law_fails
+    by_length = holds * _power_law(prior.length_exponent, u[0])
     size = prior.size_exponent if size_exponent is None else Normal(size_exponent, 0.0)
     size_bend = prior.size_bend if size_exponent is None else 0.0
     return Paths(
-        length=_power_law(prior.length_exponent, u[0]) + prior.length_bend * _walk(u[5::2]),
+        length=by_length + prior.length_bend * _walk(u[5::2]),
         size=_power_law(size, u[1]) + size_bend * _walk(u[6::2]),
         edge=_power_law(prior.edge_exponent, u[2], freedom=2),
         stall_start=np.where(u[3] < prior.stall, -prior.stall_reach * u[3] / prior.stall, np.inf),

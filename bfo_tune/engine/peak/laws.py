@@ -1,9 +1,9 @@
-"""What is believed about each role before any run, where that differs from the main rate's prior."""
+"""What is believed about each role before any run, where the main rate's prior does not hold."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, WEIGHT_DECAY
+from bfo_tune._trials.roles import BATCH_SIZE, WEIGHT_DECAY
 from bfo_tune.engine.peak.prior import Normal, Prior
 
 
@@ -14,54 +14,85 @@ class Law:
     length_exponent: Normal
     size_exponent: Normal
     stall_exponent: float
+    law_fails: float = 0.0
+    relative_scale: Normal = Normal(-0.8, 1.2)
+    scale_exponent: Normal = Normal(-0.24, 0.48)
     low_power: Normal = Normal(0.6, 0.25)
+    high_power: Normal = Normal(0.78, 0.4)
     steepness: Normal = Normal(0.3, 0.9)
     depth: Normal = Normal(2.5, 1.5)
     high_depth: Normal = Normal(0.5, 1.0)
+    noise: Normal = Normal(-1.3, 0.9)
     blind: float = 0.15
     baseline_is_far: float = 0.4
-    scale_exponent: Normal = Normal(-0.24, 0.48)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Laws:
-    """The law of each role, under the role's name.
+    """The law of each role, under the role's name, and what the roles do to the main rate's."""
 
-    Attributes:
-        batch_coupling: Every best rate goes as the batch size to this power.
-    """
-
-    # A further rate moves as the main one does.
+    # A further rate moves much as the main one does.
     learning_rate: Law = Law(
         length_exponent=Normal(-0.18, 0.25), size_exponent=Normal(-0.2, 0.25), stall_exponent=-0.5
     )
-    # Li et al. (arXiv 2503.04715) find a power of 0.57 of the tokens, and none of the size.
+    # Li et al. (arXiv 2503.04715) find a power of 0.57 of the tokens, and none of the size. Small
+    # networks may be best with one batch size at every length.
     batch_size: Law = Law(
-        length_exponent=Normal(0.45, 0.22), size_exponent=Normal(0.0, 0.15), stall_exponent=0.0
+        length_exponent=Normal(0.5, 0.17),
+        size_exponent=Normal(0.0, 0.15),
+        stall_exponent=0.0,
+        law_fails=0.2,
+        blind=0.03,
     )
-    # Too little weight decay mostly costs little, and too much a lot. The best one tends to fall
-    # with the length, but a run that overfits wants more.
+    # Too little weight decay mostly costs little, and too much a lot. The best one may fall with
+    # the length, but a run that overfits wants more of it, and depends on it far more.
     weight_decay: Law = Law(
-        length_exponent=Normal(-0.25, 0.35),
+        length_exponent=Normal(-0.1, 0.35),
         size_exponent=Normal(0.0, 0.25),
         stall_exponent=0.8,
-        steepness=Normal(1.0, 1.2),
-        depth=Normal(0.5, 1.5),
-        high_depth=Normal(2.0, 1.5),
+        relative_scale=Normal(-1.5, 1.6),
+        scale_exponent=Normal(0.2, 0.8),
+        high_power=Normal(1.1, 0.3),
+        steepness=Normal(0.3, 1.0),
+        depth=Normal(1.5, 1.5),
+        high_depth=Normal(2.0, 1.2),
+        noise=Normal(-1.0, 1.0),
         blind=0.3,
         baseline_is_far=0.6,
-        scale_exponent=Normal(0.2, 0.8),
     )
-    batch_coupling: float = 0.4
+
+    # Every best rate goes as the batch size to this power, which is the usual rule for Adam.
+    batch_coupling: float = 0.5
+    # Li et al.'s best rate goes as the tokens to the power 0.31, which that coupling all but
+    # explains. Runs whose batch size is searched also seem less likely to be many epochs long.
+    rate_beside_batch: Normal = Normal(0.0, 0.2)
+    stall_beside_batch: float = 0.1
+    # More weight decay answers overfitting, so the rate need not fall as far. The two trade off
+    # against each other, which makes the rate's law less sure.
+    stall_beside_decay: float = -0.4
+    bend_beside_decay: float = 0.3
+
+
+@lru_cache(maxsize=8)
+def main_prior(others: frozenset[str], laws: Laws, alone: Prior) -> Prior:
+    """Return the main rate's prior in a search that carries these other roles too."""
+    prior = alone
+    if BATCH_SIZE in others:
+        prior = replace(prior, length_exponent=laws.rate_beside_batch)
+        prior = replace(prior, stall=laws.stall_beside_batch)
+    if WEIGHT_DECAY in others:
+        prior = replace(prior, stall_exponent=laws.stall_beside_decay)
+        prior = replace(prior, length_bend=laws.bend_beside_decay)
+    return prior
 
 
 @lru_cache(maxsize=8)
 def prior_of(role: str, laws: Laws, main: Prior) -> Prior:
     """Return the prior of a parameter with this role, other than the main rate."""
-    assert role in (LEARNING_RATE, BATCH_SIZE, WEIGHT_DECAY)
+    law: Law = getattr(laws, role)
     return replace(
         main,
-        **vars(getattr(laws, role)),
+        **vars(law),
         is_main=False,
         # A run that diverges counts as a very poor one, on either side of the bottom.
         edge_binds=0.0,
@@ -69,6 +100,6 @@ def prior_of(role: str, laws: Laws, main: Prior) -> Prior:
         # Users bound these by what they can afford, so the best value often lies beyond.
         outside=0.6,
         scatter=0.2,
-        emerging_depth=getattr(laws, role).depth,
+        emerging_depth=law.depth,
         stays_blind=0.5,
     )

@@ -9,6 +9,15 @@ import numpy as np
 from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.peak import forms
 
+_QUANTILES = (np.arange(64) + 0.5) / 64
+
+
+def evenly(values: Array, probabilities: Array) -> Array:
+    """Return equally likely quantiles of a distribution. Sums of all their pairs convolve two."""
+    order = np.argsort(values)
+    places = np.searchsorted(np.cumsum(probabilities[order]), _QUANTILES)
+    return np.asarray(values[order][np.minimum(places, len(values) - 1)])
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -73,6 +82,10 @@ class Outlook:
         """Return quantiles of the best rate."""
         below = np.cumsum(self.best) - self.best / 2
         return np.asarray(np.interp(probabilities, below, self.rates))
+
+    def sample(self) -> Array:
+        """Return equally likely values of the best rate."""
+        return evenly(self.rates, self.best)
 
     def gains(self, rate: float, other: float) -> Array:
         """Return what a rate gains on another in each of the `cases`."""

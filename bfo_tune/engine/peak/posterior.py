@@ -197,9 +197,20 @@ def fit(rungs: tuple[Rung, ...], setting: Setting, prior: Prior) -> Posterior:
         bottom = np.array(
             [_blurred(np.interp(grid, coarse, x), prior.scatter) for x in likelihoods]
         )
+        bottom = bottom if prior.is_main else _open_beyond(bottom, grid, setting)
     edges = _blurred(edge.likelihood(rung, grid, prior), prior.edge_scatter)
     evidence = Evidence(rung, bottom, edges, belief, (last.rung if last else rung).level[0])
     return Posterior(setting, prior, (*before.evidence, evidence))
+
+
+def _open_beyond(likelihoods: Array, grid: Array, setting: Setting) -> Array:
+    """Runs that are best at an end of the range do not show how far beyond it the bottom lies."""
+    best = int(np.argmax(likelihoods[0]))
+    if grid[best] < setting.low + _RANGE_SOFTNESS:
+        return np.where(grid < grid[best], likelihoods[:, [best]], likelihoods)
+    if grid[best] > setting.high - _RANGE_SOFTNESS:
+        return np.where(grid > grid[best], likelihoods[:, [best]], likelihoods)
+    return likelihoods
 
 
 def _blurred(likelihood: Array, deviation: float) -> Array:

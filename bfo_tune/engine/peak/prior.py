@@ -29,6 +29,10 @@ class Prior:
 
     # Only the main rate has a plateau of chance, and shows whether training has stalled.
     is_main: bool = True
+    # For another role: the log of its scale over the main rate's, and the probability that its best
+    # value does not follow its law in the length, but stays where it is.
+    relative_scale: Normal = Normal(0.0, 1.0)
+    law_fails: float = 0.0
 
     # The valley's form, as logs. The loss rises as a power of the distance below and above the
     # bottom, and is `steepness` times higher at a distance of 1 above. The plateau lies one scale

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple, TypeAlias
 
+from bfo_tune.engine.peak.prior import Normal
+
 # The logs of the length's and the size's share of a full run's.
 LogLevel: TypeAlias = tuple[float, float]
 TARGET: LogLevel = (0.0, 0.0)
@@ -37,6 +39,7 @@ class Rung(NamedTuple):
         resolution: The step to which results seem to be rounded, or else 0.
         is_controlled: Whether they share their other params, so that only noise and rates differ.
         stall_odds: For a carried role, how much likelier the main rate's floor is after a stall.
+        main_scale: For a carried role, the log of the main rate's scale, if there is one.
     """
 
     level: LogLevel
@@ -46,6 +49,7 @@ class Rung(NamedTuple):
     resolution: float = 0.0
     is_controlled: bool = True
     stall_odds: float = 1.0
+    main_scale: Normal | None = None
 
     @property
     def sound_runs(self) -> list[Run]:

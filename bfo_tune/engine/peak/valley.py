@@ -112,6 +112,9 @@ def read(
 def _log_scales(rung: Rung, before: Belief | None) -> Array:
     """A grid that reaches well beyond the differences that have been seen."""
     spread = math.log(max(run.gap for run in rung.sound_runs) or rung.resolution or 1.0)
+    if before is None and rung.main_scale is not None:
+        usual = rung.main_scale.mean
+        return np.arange(max(spread, usual) + 1, usual - _FIRST_BELOW, -SCALE_STEP)[:_MOST_SCALES]
     if before is None:
         return np.arange(spread + _ABOVE, spread - _FIRST_BELOW, -SCALE_STEP)
     carried = (before.log_noise if before.blind > 0.5 else before.log_scale).mean
@@ -122,10 +125,14 @@ def _log_scales(rung: Rung, before: Belief | None) -> Array:
 
 
 def _prior_weights(rung: Rung, log_scales: Array, before: Belief | None, prior: Prior) -> Array:
-    """The prior of each scale and form, (scales, forms). At first every scale is as likely."""
+    """The prior of each scale and form, (scales, forms). The main rate's starts out flat."""
     if before is None:
         valleys = np.full((len(log_scales), VALLEYS), (1 - prior.blind) / VALLEYS)
         blind = np.full((len(log_scales), BLIND), prior.blind)
+        if rung.main_scale is not None:
+            valleys *= _student(log_scales[:, None], rung.main_scale, prior.relative_scale)
+            log_noises = log_scales[:, None] + np.log(forms.sample(prior).noise[VALLEYS:])
+            blind *= _student(log_noises, rung.main_scale, prior.noise)
     else:
         table, step = forms.sample(prior), sum(rung.level) - before.log_cost
         exponent, seen = prior.scale_exponent, 1 - before.blind

@@ -11,7 +11,7 @@ from bfo_tune.engine import budget
 from bfo_tune.engine.encoding.axes import ChoiceAxis
 from bfo_tune.engine.encoding.features import coupling, lead_peaks, lead_rates, role_values, scaled
 from bfo_tune.engine.peak import acquisition
-from bfo_tune.engine.peak.outlook import Outlook
+from bfo_tune.engine.peak.outlook import Outlook, evenly
 from bfo_tune.engine.strategies import carrying, initial_design
 from bfo_tune.engine.strategies.context import Context
 from bfo_tune.shapes import SHAPES
@@ -174,15 +174,9 @@ def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
         more = own.gains(*role_values(layout, name, both, context.config))
         more = more * context.scale(name) / unit
         # The roles' errors are independent, so every pair of their quantiles is as likely.
-        gains = np.add.outer(_quantiles(gains, weights), _quantiles(more, own.cases)).ravel()
+        gains = np.add.outer(evenly(gains, weights), evenly(more, own.cases)).ravel()
         weights = np.full(len(gains), 1 / len(gains))
     return float(gains @ weights), float((gains > 0) @ weights)
-
-
-def _quantiles(values: Array, weights: Array, count: int = 64) -> Array:
-    order = np.argsort(values)
-    places = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
-    return np.asarray(values[order][np.minimum(places, len(values) - 1)])
 
 
 def rate_range(context: Context, x: Array) -> tuple[float, float]:

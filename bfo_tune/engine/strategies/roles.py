@@ -14,6 +14,9 @@ from bfo_tune.engine.peak.outlook import Outlook
 from bfo_tune.engine.strategies import carrying, incumbent, rate
 from bfo_tune.engine.strategies.context import Context
 
+# The main rate leaves so many of the cheapest rung's runs to each other role.
+_FEWEST_RUNS = 2
+
 
 def propose(context: Context) -> Array | None:
     """Return a run that tests a role, or None if the trial should vary something else."""
@@ -22,13 +25,17 @@ def propose(context: Context) -> Array | None:
         return None
     if not context.has_cheaper:  # The main rate comes first, since nothing shows without it.
         has_result = any(map(context.is_informative, context.at_level))
-        if not has_result or (context.chooses_rate and rate.is_due(context)):
+        must_go_on = context.has_learnt and _runs_left(context) <= _FEWEST_RUNS * len(names)
+        if not has_result or (context.chooses_rate and not must_go_on and rate.is_due(context)):
             return None
     if context.chooses_rate:
         names = [str(context.layout.lead), *names]
     if not context.at_level:
         return _first_run(context, names)
     x = _best_run(context)
+    is_last = context.is_target and context.chooses_rate and _runs_left(context) <= 1
+    if is_last and (together := _all_at_once(context, x)) is not None:
+        return together
     for name in _by_need(context, x, names):
         changed = _changed(context, x, name, has_partner=False)[0]
         if not context.layout.same(changed, context.tried).any():
@@ -43,6 +50,17 @@ def _first_run(context: Context, names: list[str]) -> Array:
         for name in names:
             x = _changed(context, x, name, has_partner=True)[0]
     return np.asarray(x[0])
+
+
+def _all_at_once(context: Context, x: Array) -> Array | None:
+    """The new prediction of every role, if it is clearly better than the best full run `x`.
+
+    No run follows the last one, so it need not show which of its changes helped.
+    """
+    predicted = incumbent.predicted(context, x)
+    is_new = not context.layout.same(predicted[None], context.tried).any()
+    gain, _ = incumbent.compare(context, predicted[None], x)
+    return predicted if is_new and gain > context.config.least_gain else None
 
 
 def _best_run(context: Context) -> Array:
@@ -105,7 +123,7 @@ def _bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
 
 
 def _tried(context: Context, name: str) -> Array:
-    """A role's values in the level's runs. A crash counts too, so that it is not simply repeated."""
+    """A role's values in the level's runs. A crash counts too, so that it is not repeated."""
     trials = [t for t in context.history.at_level(context.layout.fixed) if t.state != "cancelled"]
     x = context.layout.encode(trials[-rate.MOST_TRIED :])
     return role_values(context.layout, name, x, context.config)

@@ -1,0 +1,65 @@
+"""Tell whether the full runs have overfitted, and what to train with if they all have."""
+
+import math
+
+import numpy as np
+
+from bfo_tune._curves.bernstein import Array, Mask
+from bfo_tune._trials import ADDED, Trial
+from bfo_tune._trials.roles import LEARNING_RATE
+from bfo_tune.engine import recommendation
+from bfo_tune.engine.encoding.features import lead_peaks, lead_rates
+from bfo_tune.engine.encoding.layout import Layout
+from bfo_tune.engine.strategies import carrying, incumbent
+from bfo_tune.engine.strategies.context import Context
+
+# A full run with up to this many times a better, shorter run's peak was not simply too high.
+_SIMILAR_PEAK = 1.5
+
+
+def is_the_cause(context: Context, shorter: Trial) -> bool:
+    """Whether a full run did worse than a shorter one for no other reason than its length.
+
+    Its rates must add up to more, or it may have learnt less. Its peak must not be much higher,
+    and it must beat the search's poorest run, or it may have been unstable.
+    """
+    history, layout = context.history, context.layout
+    full = history.only(context.at_level).ranked()
+    x, theirs = layout.encode(full), layout.encode([shorter])
+    if not layout.has_peak:
+        return bool(layout.same(theirs, x, list(layout.searched)).any())
+    cheap = [t for t in context.cheaper if t.stage != ADDED] or [shorter]
+    losses = np.array([history.loss(trial) for trial in cheap])
+    has_learnt = [history.loss(trial) < losses.max() - 0.1 * np.ptp(losses) for trial in full]
+    has_more = _adds_up_to_more(layout, x, theirs)
+    is_similar = lead_peaks(layout, x) <= lead_peaks(layout, theirs) + math.log(_SIMILAR_PEAK)
+    return bool((has_more & is_similar & has_learnt).any())
+
+
+def stretched_winner(context: Context) -> Array | None:
+    """Return a shorter run that beat all full ones, stretched to the full length, if they overfit.
+
+    Its rates are lowered so that they add up to the same. It then fits the data about as closely as
+    before, and under the same regularisation. The context is that of a full run.
+    """
+    history, layout = context.history, context.layout
+    shorter = recommendation.shorter_winner(history, context.estimate)
+    if shorter is None or not context.has_learnt:
+        return None
+    x, full = layout.encode([shorter]), layout.encode(history.only(context.at_level).ranked())
+    log_length, log_size = layout.log_levels(x)[0]
+    # A smaller model says too little about this one. A full run that was unstable, and not
+    # overfitted, is helped by the lower rate just the same.
+    if log_size < 0 or not _adds_up_to_more(layout, full, x).any():
+        return None
+    x = layout.feasible(x)
+    for name in carrying.free(context):
+        if layout.roles[name] == LEARNING_RATE:
+            x = layout.feasible(layout.scaled_in(name, x, np.exp([log_length])))
+    return incumbent.at_rate(context, x, float(incumbent.own_rates(context, x)[0] + log_length))
+
+
+def _adds_up_to_more(layout: Layout, full: Array, shorter: Array) -> Mask:
+    """Which full runs have a greater sum of rates than one shorter run."""
+    log_length = layout.log_levels(shorter)[:, 0]
+    return lead_rates(layout, full) >= lead_rates(layout, shorter) + log_length
