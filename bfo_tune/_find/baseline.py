@@ -88,7 +88,10 @@ def _schedule(
     flat = max(int(np.argmax(rates[rise:] < rates[rise])) - 1, 0)  # A constant rate has no hold.
     warmup, hold = (own.warmup, own.hold) if own else (rise / steps, flat / steps)
     if not (given or own) and rise == steps - 1:
-        raise ValueError(f"The warm-up (warmup_steps) takes all {steps} updates. Shorten it.")
+        raise ValueError(
+            f"The warm-up (warmup_steps) takes all {steps} updates. Shorten it. If your own "
+            "scheduler has already run, build a new one."
+        )
     schedule = given or Schedule(0.0, _HEADROOM * peak, shape, warmup=warmup, hold=(0.0, hold))
     if not isinstance(schedule, Schedule) or schedule.low < 0:
         raise TypeError(f'space["lr"] must be a Schedule with low >= 0, got {given!r:.80}.')

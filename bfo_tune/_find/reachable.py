@@ -47,6 +47,9 @@ _DATA_CLASSES = ("Dataset", "DataLoader", "LightningDataModule", "PreTrainedToke
 _MOST_ITEMS, _MOST_ITEMS_IN_DATA = 100_000, 1_000
 # A look for tensors ends after this many objects, and crosses this many of a library's in a row.
 _MOST_LOOKS, _MOST_LIBRARY_OBJECTS = 5_000, 2
+# These are libraries wherever they are installed, as they often are from a checkout.
+_LIBRARIES = {"bfo_tune", "torch", "transformers", "accelerate", "trl", "peft", "datasets"}
+_LIBRARIES |= {"lightning", "lightning_fabric", "pytorch_lightning"}
 _LIBRARY_FOLDERS = (
     sysconfig.get_path("stdlib"),
     site.getusersitepackages(),
@@ -161,7 +164,7 @@ def is_users(module_name: str | None) -> bool:
     """Whether a module is the user's own code, and not an installed package or Python's."""
     package = str(module_name).partition(".")[0]
     file = getattr(sys.modules.get(package), "__file__", None)
-    if package == "bfo_tune" or (file is None and package in sys.stdlib_module_names):
+    if package in _LIBRARIES or (file is None and package in sys.stdlib_module_names):
         return False
     return not str(file).startswith(_LIBRARY_FOLDERS)
 
