@@ -6,6 +6,7 @@ _BEST = {
     **dict.fromkeys(("acc", "accuracy", "accuracies", "f1", "precision", "recall"), "max"),
     **dict.fromkeys(("auc", "auroc", "ap", "map", "iou", "miou", "r2", "mrr", "ndcg"), "max"),
     **dict.fromkeys(("bleu", "rouge", "rougel", "psnr", "ssim", "reward", "mcc"), "max"),
+    **dict.fromkeys(("dice", "jaccard", "spearman", "pearson", "kappa"), "max"),
     **dict.fromkeys(("loss", "nll", "perplexity", "ppl", "error", "wer", "cer"), "min"),
     **dict.fromkeys(("mse", "rmse", "mae", "mape"), "min"),
 }
