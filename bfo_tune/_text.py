@@ -1,7 +1,7 @@
 """Names, numbers and words as readers see them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -34,6 +34,17 @@ def count(n: float, noun: str) -> str:
     """Such as "1 trial", "2 trials" or "0.125 full runs"."""
     number = f"{n:.3g}" if n < 1 else f"{round(n, 2):.12g}"
     return f"{number} {noun}{'' if number == '1' else 's'}"
+
+
+def listing(items: Sequence[str]) -> str:
+    """Such as "a", "a and b" or "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def bounds(interval: tuple[float, float], whole: bool = False) -> str:
+    """Such as "0.0012 to 0.034", or "128 to 512" for a parameter of `whole` numbers."""
+    low, high = (str(round(x)) if whole else f"{x:.2g}" for x in interval)
+    return f"about {low}" if low == high else f"{low} to {high}"
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from bfo_tune._text import TRAINING, Words, count, plain
+from bfo_tune._text import TRAINING, Words, bounds, count, plain
 from bfo_tune.curve import Curve, describe
 
 __all__ = ["Summary"]
@@ -27,8 +27,8 @@ class Summary:
         interval: The 95% confidence interval of the gain, if confirming runs give one.
         verdict: "better", "worse" or "unclear". It rests on the confirming runs alone.
         baseline: The params that the choice was compared with, if any.
-        peak_interval: A 90% interval for the best peak of a full run. None unless the space has a
-            learning-rate schedule and a size or a length, and the runs have placed its best peak.
+        peak_interval: A 90% interval for the main learning rate's best peak, or best value, in a
+            full run. None without a size or a length, or unless the runs have placed it.
         intervals: The same for the best value of each parameter that has a role, by its name.
     """
 
@@ -51,6 +51,11 @@ class Summary:
     # The name of the metric, and whether its best value is the "min" or the "max", if known.
     _metric: tuple[str, str] | None = field(default=None, repr=False)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # The sentence about the roles that were assumed, if any matter.
+    _roles: str = field(default="", repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"intervals": {}} | state)  # Earlier releases had none.
 
     def _lines(self, words: Words = TRAINING) -> dict[str, str]:
         """The text by heading, which the report and the command lay out in their own ways."""
@@ -62,9 +67,9 @@ class Summary:
             expected = f"{self.value:.4g}"
         else:
             expected = "none. The full runs of these settings gave no usable result."
-        lines = {"Recommended": plain(settings)}
-        if self.peak_interval is not None:
-            lines["Best peak"] = "{:.2g} to {:.2g} (90% interval)".format(*self.peak_interval)
+        lines = {"Recommended": plain(settings), **self._interval_lines(listed)}
+        if self._roles:
+            lines["Roles"] = self._roles
         if self._metric is not None:
             name, mode = self._metric
             lines["Metric"] = f"{plain(name)} ({'higher' if mode == 'max' else 'lower'} is better)"
@@ -81,6 +86,19 @@ class Summary:
             more = round(self._confirming, 2)
             lines["Cost"] += f" for the search, and {more:g} more to confirm it"
         return lines
+
+    def _interval_lines(self, params: dict[str, Any]) -> dict[str, str]:
+        """A line for each interval, with the main rate's first."""
+        main = next((name for name, x in self.intervals.items() if x == self.peak_interval), None)
+        texts = {}
+        if self.peak_interval is not None and (main is None or isinstance(params.get(main), Curve)):
+            texts["Best peak"] = bounds(self.peak_interval)
+        for name in sorted(self.intervals, key=lambda name: name != main):
+            if not isinstance(value := params.get(name), Curve):
+                texts[plain(f"Best {name}")] = bounds(self.intervals[name], isinstance(value, int))
+            elif name != main:
+                texts[plain(f"Best peak of {name}")] = bounds(self.intervals[name])
+        return {heading: f"{text} (90% interval)" for heading, text in texts.items()}
 
     def __str__(self) -> str:
         return "\n".join(f"{heading}: {text}" for heading, text in self._lines().items())

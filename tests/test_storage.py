@@ -87,7 +87,7 @@ class Trap:
         (b'{"format": "other"}', "no saved search"),
         (pickle.dumps(Trap()), "no saved search"),
         (b"[" * 100_000, "no saved search"),
-        (edited(lambda d: d.update(version=4)), "version 4.*Upgrade"),
+        (edited(lambda d: d.update(version=5)), "version 5.*Upgrade"),
         (edited(lambda d: d.pop("mode")), "lacks the entry 'mode'"),
         (edited(lambda d: d["space"][0].update(shape="wavy")), "Unknown shape"),
         (edited(lambda d: d["trials"][0].update(value=None)), "state 'complete' but"),

@@ -48,7 +48,7 @@ def search_version(history: History, values: list[Any]) -> int:
     """Return the oldest version that can hold a search, and these further `values` with it."""
     budget, values = history.settings.budget, [*values, *(t.params for t in history.trials)]
     later = budget or history.baseline is not None or len(history.modes) > 1 or _has_shares(values)
-    own = 3 if (budget or 1) < 1 else 2 if later else 1
+    own = 4 if history.settings.roles else 3 if (budget or 1) < 1 else 2 if later else 1
     return max([own, *map(variable_version, history.space.values())])
 
 
@@ -90,13 +90,14 @@ def variable_from_json(data: dict[str, Any]) -> Variable:
 def settings_to_json(settings: Settings) -> dict[str, Any]:
     """Return the settings as entries of a stored search."""
     later = [name for name in _LATER_SETTINGS if getattr(settings, name)]
-    return {x: getattr(settings, x) for x in ("seed", "n_startup_trials", "method", *later)}
+    data = {x: getattr(settings, x) for x in ("seed", "n_startup_trials", "method", *later)}
+    return data | ({"roles": dict(settings.roles)} if settings.roles else {})
 
 
 def settings_from_json(data: dict[str, Any]) -> Settings:
     """The inverse of `settings_to_json`."""
     seed = _checks.whole("seed", data["seed"])
-    later = {name: data[name] for name in _LATER_SETTINGS if name in data}
+    later = {name: data[name] for name in (*_LATER_SETTINGS, "roles") if name in data}
     return Settings(seed, data["n_startup_trials"], data["method"], **later)
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._formats import codec, files
-from bfo_tune._trials import Ending, History, Trial, checked_baseline, classify
+from bfo_tune._trials import Ending, History, Trial, checked_baseline, classify, roles
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune.space import Choice, Schedule, Size, Space, checked_space
 
 FORMAT = "bfo-tune search"
 # A search is written in the oldest version that can hold it.
-VERSION = 3
+VERSION = 4
 
 # The file holds states. They are read back as endings, so that today's rule classifies them.
 _ENDINGS: dict[str, Ending] = {
@@ -42,6 +42,7 @@ def load(path: str | os.PathLike[str]) -> History:
             raise ValueError("its trial ids do not count 0, 1, 2, ...")
         baseline = _params_from_json(space, data["baseline"]) if "baseline" in data else None
         history = History(space, data["mode"], settings, trials, checked_baseline(space, baseline))
+        roles.check_against(space, settings.roles)
         for trial in trials:
             count = len(trial.values or [trial.value])
             if trial.state == "complete" and count != len(history.modes):

@@ -140,6 +140,17 @@ class History:
         return roles.assigned(self.space, self.settings.roles)
 
     @cached_property
+    def main_rate(self) -> str | None:
+        """The name of the learning rate that is searched first, if there is one."""
+        return roles.main_rate(self.space, self.roles)
+
+    @property
+    def active_roles(self) -> dict[str, str]:
+        """The roles that have an effect, the main rate's first. The others need a proxy."""
+        names = sorted(self.roles, key=lambda name: name != self.main_rate)
+        return {n: self.roles[n] for n in names if self.fidelity.proxies or n == self.main_rate}
+
+    @cached_property
     def costs(self) -> list[float]:
         """What each trial costs, in full runs."""
         return self.fidelity.charges(self.trials)
@@ -151,8 +162,9 @@ class History:
 
     @property
     def is_training(self) -> bool:
-        """Whether the search tunes a model: it has a `Size`, or a schedule with log=True."""
+        """Whether the search tunes a model: it has a `Size`, a rate, or a log=True schedule."""
         has_rate = any(isinstance(v, Schedule) and v.log for v in self.space.values())
+        has_rate |= roles.LEARNING_RATE in roles.assigned(self.space, self.settings.roles).values()
         return has_rate or self.fidelity.size_name is not None
 
     @property

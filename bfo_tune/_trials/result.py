@@ -1,15 +1,18 @@
 """What a search found, and its wording for Python, the command and the report alike."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, ClassVar, TypeAlias
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._text import TRAINING, Words, count
+from bfo_tune._text import TRAINING, Words, count, listing, plain
 from bfo_tune._trials.fidelity import Level
 from bfo_tune._trials.history import History
 from bfo_tune._trials.record import Trial
+from bfo_tune.curve import Curve
+from bfo_tune.space import Schedule
 from bfo_tune.summary import Summary, Verdict
 
 
@@ -52,24 +55,30 @@ class Reason(Enum):
     )
     ALL_EQUAL = "Every {words.trial} gave the same {words.value}, so nothing was learnt."
     NO_VALLEY = (
-        "No peak did clearly better than the others, so nothing was learnt about it. The runs may "
-        "be too short or too small to learn, or the best peak may lie far outside the range."
+        "No {peak} did clearly better than the others, so nothing was learnt about it. The runs "
+        "may be too short or too small to learn, or the best {peak} may lie far outside the range."
     )
     NO_PROGRESS = (
         "The longest runs did no better than the shortest, so they may have learnt nothing. Check "
         "that the {words.value} is better than an untrained model's."
     )
     DEAREST_DIVERGED = "Every run at {dearest} diverged or blew up, so that level is untested."
-    UNSURE = "The runs leave the best peak so uncertain that this one may be far off it."
+    UNSURE = "The runs leave the best {peak} so uncertain that this one may be far off it."
     SHORTER_RUN_WON = (
         "A shorter run did better than any full one: {shorter.value:.4g} in {words.trial} "
         "{shorter.id} ({level}), against {best.value:.4g}."
     )
     OVERFITS = "{words.overfitting}"
-    PEAK_AT_TOP = "The peak is at the top of its range, so a higher one may be better. Widen it."
+    PEAK_AT_TOP = "The {peak} is at the top of its range, so a higher one may be better. Widen it."
     PEAK_AT_BOTTOM = (
-        "The peak is at the bottom of its range, so a lower one may be better. Lower the range."
+        "The {peak} is at the bottom of its range, so a lower one may be better. Lower the range."
     )
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Reason | None":
+        """A pickle holds a reason's text, and release 0.3.0 worded these two otherwise."""
+        earlier = {"A shorter run": cls.SHORTER_RUN_WON, "The peak is at the top": cls.PEAK_AT_TOP}
+        return next((x for start, x in earlier.items() if str(value).startswith(start)), None)
 
     @property
     def is_warning(self) -> bool:
@@ -123,6 +132,20 @@ class Result:
     dearest: Level | None = None
     reasons: tuple[Reason, ...] = ()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"intervals": {}} | state)  # Earlier releases had none.
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The active roles that the choice uses. In a study, a name may be another option's."""
+        space, params = self.history.space, self.choice.params
+        return {
+            name: role
+            for name, role in self.history.active_roles.items()
+            if name in params
+            and isinstance(params[name], Curve) == isinstance(space[name], Schedule)
+        }
+
     @property
     def recommended(self) -> Candidate:
         """What to train with."""
@@ -143,6 +166,7 @@ class Result:
             _remarks=tuple(text for reason, text in remarks.items() if not reason.is_warning),
             peak_interval=self.peak_interval,
             intervals=dict(self.intervals),
+            _roles=self._assumed_roles(words),
             _warnings=tuple(text for reason, text in remarks.items() if reason.is_warning),
             _confirming=self.costs[1],
         )
@@ -161,6 +185,20 @@ class Result:
         sides = zip(names, self.confirming, strict=True)
         return "; ".join(f"{name}: {', '.join(map(shown, runs))}" for name, runs in sides if runs)
 
+    def _assumed_roles(self, words: Words) -> str:
+        """Say which roles were not the user's own, and how to change them. It may be empty."""
+        history, given = self.history, dict(self.history.settings.roles)
+        assumed = {name: role for name, role in self.roles.items() if name not in given}
+        # It goes without saying that the only schedule on a log scale is the learning rate.
+        if all(n == history.main_rate and isinstance(history.space[n], Schedule) for n in assumed):
+            return ""
+        taken = listing([f"{name} for a {r.replace('_', ' ')}" for name, r in assumed.items()])
+        last = list(assumed)[-1]
+        how = f"pass roles={{{last!r}: None}}"
+        if words.command:
+            how = f"use bfo-tune edit with --role {shlex.quote(last)} none"
+        return plain(f"The search took {taken}. To change that, {how}, or name another role.")
+
     def _remark(self, reason: Reason, words: Words) -> str:
         history, sides = self.history, self.confirming
         scored = [sum(t.value is not None for t in side) for side in sides]
@@ -168,7 +206,10 @@ class Result:
         if not all(t.feasible for side in sides for t in side):
             fault += " or broke a constraint"
         advice = "Raise the budget" if history.baseline else "Give your own as the baseline"
+        rate = history.main_rate
+        is_plain = rate is not None and not isinstance(history.space[rate], Schedule)
         return reason.value.format(
+            peak=plain(f"value of {rate}") if is_plain else "peak",
             words=words,
             history=history,
             other=self._other(),
@@ -222,10 +263,10 @@ class Rung:
 
 @dataclass(frozen=True)
 class Sweep:
-    """How the best peak of a schedule moves on the way to the target.
+    """How a role's best peak moves on the way to the target. A plain number is its own peak.
 
     Attributes:
-        name: The schedule.
+        name: The parameter.
         rungs: The levels that have a result, the cheapest first.
         costs: Costs from that of the cheapest rung that has a valley to 1.
         peaks: The best peak at each.

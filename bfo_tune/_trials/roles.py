@@ -5,6 +5,7 @@ A role says how a parameter's best value tends to move with a run's length and s
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from bfo_tune._trials import feasible
@@ -63,6 +64,13 @@ def assigned(space: Space, given: Given) -> dict[str, str]:
     own = dict(given)
     roles = {name: own.get(name, _by_default(name, space[name])) for name in space}
     return {name: role for name, role in roles.items() if role and decades(space[name]) > 0}
+
+
+def main_rate(space: Space, roles: Mapping[str, str]) -> str | None:
+    """Return the first learning rate with a wide range. Schedules come before plain numbers."""
+    spans = {name: decades(space[name]) for name in roles if roles[name] == LEARNING_RATE}
+    wide = [name for name in spans if spans[name] >= LEAST_DECADES]
+    return min(wide, key=lambda n: (not isinstance(space[n], Schedule), spans[n] < 1), default=None)
 
 
 def span(variable: Variable) -> tuple[float, float] | None:

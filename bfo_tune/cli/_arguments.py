@@ -118,7 +118,7 @@ def _command(commands: Any, run: Callable[[argparse.Namespace], None], file: boo
 
 
 def _definition(parser: argparse.ArgumentParser) -> None:
-    """Add what defines a search: its variables, budget, baseline and confirming runs."""
+    """Add what defines a search: its variables, budget, baseline, confirming runs and roles."""
     add = parser.add_argument
     for kind in FORMS:
         add(f"--{kind}", nargs="+", action=_Variable, help=argparse.SUPPRESS)
@@ -128,6 +128,8 @@ def _definition(parser: argparse.ArgumentParser) -> None:
     add("--baseline", nargs="+", action="append", default=[], metavar=("NAME", "VALUE"), help=text)
     text = "after the budget, N fresh runs of the best settings and N of the baseline"
     add("--confirm", type=_whole(0, _checks.MAX_BATCH), metavar="N", help=text)
+    text = "in training a model, what a setting is: learning_rate, batch_size, weight_decay or none"
+    add("--role", nargs=2, action="append", default=[], metavar=("NAME", "ROLE"), help=text)
 
 
 def _output(parser: argparse.ArgumentParser, with_points: bool) -> None:

@@ -31,8 +31,12 @@ def variable(variable: Variable) -> str:
 
 
 def space(history: History) -> list[str]:
-    """A table of what the search varies."""
-    return _console.table([[name, variable(v)] for name, v in history.space.items()])
+    """A table of what the search varies, with the roles that have an effect."""
+    phrases = {name: variable(v) for name, v in history.space.items()}
+    for name, role in history.active_roles.items():
+        if name != history.main_rate or not isinstance(history.space[name], Schedule):
+            phrases[name] += f", as a {role.replace('_', ' ')}"
+    return _console.table([[name, phrase] for name, phrase in phrases.items()])
 
 
 def outcome(trial: Trial) -> str:

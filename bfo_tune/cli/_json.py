@@ -46,6 +46,7 @@ def best(result: Result, points: int, words: Words) -> dict[str, Any]:
             "interval": summary.interval,
             "verdict": summary.verdict,
             "peak_interval": summary.peak_interval,
+            "intervals": summary.intervals,
             "warnings": summary._warnings,
         },
     }
@@ -61,6 +62,7 @@ def status(history: History) -> dict[str, Any]:
         "baseline": saved.get("baseline"),
         "budget": history.settings.budget,
         "confirm": history.settings.confirm,
+        "roles": history.active_roles,
         "spent": history.spent,
         **_costs(history),
         "done": isinstance(engine.next_job(history), engine.Done),

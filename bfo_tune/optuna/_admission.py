@@ -82,7 +82,9 @@ class Admission:
         """Record what `summary` needs. A baseline stays for as long as the verdict on it stands."""
         old, settings = _system_attrs.terms(self.study), self.settings
         names = sorted({*old.names, self.study.study_name})
-        new = Terms(settings.budget, settings.confirm, self.baseline, names)
+        new = Terms(
+            settings.budget, settings.confirm, self.baseline, names, settings.roles or old.roles
+        )
         if old.baseline != new.baseline:
             whole = WholeStudy(Snapshot.of(self.study), settings, old.baseline)
             if self._confirms_another_baseline(whole, engine.next_job(whole.ledger)):
@@ -97,7 +99,9 @@ class Admission:
         self._check_baseline_names(snapshot)
         if any(t.state == "complete" and t.stage != ADDED for t in whole.ledger.trials):
             # An option that has not been tried yet may still bring a schedule to compare with.
-            (budget.check if whole.discrete else engine.check)(whole.history)
+            # The roles may name parameters that are still to come, so `_roles` checks those.
+            history = replace(whole.history, settings=replace(self.settings, roles=()))
+            (budget.check if whole.discrete else engine.check)(history)
         job = engine.next_job(whole.ledger)
         spent = isinstance(job, Done) and not job.running and not self._is_unpriced(whole)
         if spent or self._only_false_starts(snapshot):

@@ -16,6 +16,7 @@ from optuna.trial import FrozenTrial
 from bfo_tune import engine
 from bfo_tune._formats import codec
 from bfo_tune._trials import ADDED, History, Settings, Trial, checked_baseline
+from bfo_tune._trials.roles import height
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs
@@ -49,7 +50,9 @@ def extend(
         history = seen if earlier["params"] else _foreseen(seen, snapshot, domains, trial.number)
         plan, stage = _propose(history, snapshot, trial, domains, anew)
         stage = earlier.get("stage") or stage
-        _system_attrs.write_plan(study, trial, params=plan, method=settings.method, stage=stage)
+        entries = {"params": plan, "method": settings.method, "stage": stage}
+        roles = {"roles": [name for name, _ in settings.roles]} if settings.roles else {}
+        _system_attrs.write_plan(study, trial, **entries, **roles)
         # Each worker writes and then reads, so of two that chose alike at least one finds out.
         ours, known = intended(trial, plan, domains), {t.id: t.params for t in seen.trials}
         settled = {t.number for t in snapshot.trials if t.state.is_finished()} | {trial.number}
@@ -59,7 +62,8 @@ def extend(
             if other.number not in settled
         )
         if not any(
-            _clash(ours, theirs, domains) and not theirs.items() <= known.get(number, {}).items()
+            _clash(ours, theirs, seen.main_rate)
+            and not theirs.items() <= known.get(number, {}).items()
             for number, theirs in others
         ):
             break
@@ -67,17 +71,11 @@ def extend(
     return plan
 
 
-def _rates(domains: Domains) -> list[str]:
-    return [name for name, schedule in _params.schedules(domains).items() if schedule.log]
-
-
-def _clash(ours: Mapping[str, Any], theirs: Mapping[str, Any], domains: Domains) -> bool:
-    """Whether two plans are the same, or have all but the same peak of the first learning rate."""
-    return ours == theirs or any(
-        math.isclose(ours[name].peak, theirs[name].peak, rel_tol=_SAME_PEAK)
-        for name in _rates(domains)[:1]
-        if name in ours and name in theirs
-    )
+def _clash(ours: Mapping[str, Any], theirs: Mapping[str, Any], rate: str | None) -> bool:
+    """Whether two plans are the same, or have all but the same peak or value of the main `rate`."""
+    if rate is not None and rate in ours and rate in theirs:
+        return math.isclose(height(ours[rate]), height(theirs[rate]), rel_tol=_SAME_PEAK)
+    return ours == theirs
 
 
 def confirming(ticket: Ticket, run: engine.Run, whole: WholeStudy) -> Ticket:
@@ -148,8 +146,8 @@ def _propose(
 def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: int) -> History:
     """Add the proposals that earlier trials are about to make, as pending trials."""
     # Until a trial has ended, proposals follow a design in which their numbers keep them apart.
-    # The exception is a learning rate's peak, which is placed by those that are running.
-    if not _rates(domains) and all(trial.state == "pending" for trial in history.trials):
+    # The exception is the main learning rate, which is placed by those that are running.
+    if history.main_rate is None and all(trial.state == "pending" for trial in history.trials):
         return history
     about_to_plan = []
     for other, record in zip(snapshot.trials[::-1], snapshot.records[::-1], strict=True):

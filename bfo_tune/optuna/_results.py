@@ -19,7 +19,6 @@ from bfo_tune._trials import (
     Settings,
 )
 from bfo_tune._trials.history import METHODS
-from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation, jobs
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.optuna import _distributions, _params, _system_attrs
@@ -58,7 +57,7 @@ def recommended_trial(study: Study) -> FrozenTrial:
 def summary(study: Study) -> Summary:
     """Return the recommendation, what it cost, and whether it beat the baseline.
 
-    The study records its budget and baseline, so it may have been loaded without its sampler.
+    The study records its budget, baseline and roles, so it may be loaded without its sampler.
 
     Args:
         study: A study with one objective.
@@ -89,9 +88,13 @@ def result(study: Study | Snapshot) -> Result:
         # No full run shows which parameters the baseline reaches, so they are those that it names.
         names, params = {*given, *whole.snapshot.proxies}, found.baseline.params
         baseline = replace(found.baseline, params={n: x for n, x in params.items() if n in names})
-    if not any(isinstance(value, Curve) for value in choice.params.values()):
+    domains = whole.as_suggested(found.choice.params)[1]
+    names_of = {whole.column(name, domain): name for name, domain in domains.items()}
+    intervals = {names_of[column]: x for column, x in found.intervals.items() if column in names_of}
+    found = replace(found, intervals=intervals)
+    if whole.history.main_rate not in names_of:  # The chosen option does without it.
         reasons = tuple(reason for reason in found.reasons if reason not in ABOUT_THE_PEAK)
-        found = replace(found, peak_interval=None, reasons=reasons)  # Its option has no schedule.
+        found = replace(found, peak_interval=None, reasons=reasons)
     if Reason.UNFINISHED in found.reasons and jobs.next_level(whole.ledger, DEFAULT) is None:
         # Trials that the model cannot use have spent the rest of the budget.
         found = replace(found, reasons=tuple(r for r in found.reasons if r != Reason.UNFINISHED))

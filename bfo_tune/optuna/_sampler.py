@@ -18,9 +18,9 @@ from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune._trials.history import Budgeted, Settings
 from bfo_tune.curve import Curve
-from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _system_attrs
+from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _roles, _system_attrs
 from bfo_tune.optuna._admission import Admission
-from bfo_tune.optuna._distributions import Domain, is_single
+from bfo_tune.optuna._distributions import Domain, Domains, is_single
 from bfo_tune.optuna._study_reader import Snapshot, all_trials, mode_of
 from bfo_tune.optuna._system_attrs import REFUSED, Ticket
 from bfo_tune.space import Proxy, Schedule
@@ -45,20 +45,23 @@ class BFOSampler(Budgeted, BaseSampler):
             with a `Curve` for a schedule and without the length and the size. They run first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
+        roles: "learning_rate", "batch_size", "weight_decay" or None for any parameter whose name
+            does not tell, as in `Search`. The study keeps them until a sampler gives others.
         patience: How many seconds to wait for a running trial that shows no sign of life, before
             it is replaced with a warning. A trial inside `optimize` gives a sign every 30 seconds.
             A live thread of this process and a fresh heartbeat of Optuna's count as signs too.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
-        ValueError: If an argument is out of range, or `confirm` has no budget. A baseline is
-            checked against the space during its trial, as the objective reveals the space.
+        ValueError: If an argument is out of range, or `confirm` has no budget. The baseline and
+            the roles are checked against the space during trials, as the objective reveals it.
     """
 
     # Samplers that an earlier release pickled lack these.
     _budget: float | None = None
     _baseline: dict[str, Any] | None = None
     _confirm = 0
+    _roles: tuple[tuple[str, str | None], ...] = ()
     _patience = _liveness.PATIENCE
 
     def __init__(
@@ -70,9 +73,10 @@ class BFOSampler(Budgeted, BaseSampler):
         budget: float | None = None,
         baseline: Mapping[str, Any] | None = None,
         confirm: int = 0,
+        roles: Mapping[str, str | None] | None = None,
         patience: float = _liveness.PATIENCE,
     ) -> None:
-        self._settings = settings = Settings(seed, n_startup_trials, method, budget, confirm)
+        self._settings = settings = Settings(seed, n_startup_trials, method, budget, confirm, roles)
         self._seed = None if seed is None else settings.seed
         self._baseline = None if baseline is None else _checked_baseline(baseline)
         self._patience = _checks.real("patience", patience)
@@ -82,6 +86,7 @@ class BFOSampler(Budgeted, BaseSampler):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Record the terms, and admit an enqueued or retried trial, which may ask for nothing."""
         _liveness.begin(study, trial)
+        _roles.record(study, self._roles)
         if self._has_terms:
             self._admission(study).record_terms()
         given = self._has_terms and (_private_api.enqueued(trial) or trial.params)
@@ -122,6 +127,7 @@ class BFOSampler(Budgeted, BaseSampler):
         if not search_space:
             return {}
         declared = _params.schedules(_params.declared(trial.user_attrs))
+        self._check_roles(study, trial, declared)
         domains = {
             name: domain
             for name, domain in snapshot.shared().items()
@@ -152,6 +158,7 @@ class BFOSampler(Budgeted, BaseSampler):
         owner = _params.owner(name, declared)
         if owner is not None and name in _params.parts(owner, declared[owner]):
             name, domain = owner, declared[owner]
+        self._check_roles(study, trial, {name: domain})
         if ticket is None or _allowed(ticket).values is None:
             plan = self._plan(study, trial, name, domain)
         else:
@@ -165,12 +172,23 @@ class BFOSampler(Budgeted, BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        """Record why a trial failed, and stop the study if its budget is spent."""
+        """Record why a trial failed, check the roles, and stop the study if its budget is spent."""
         _liveness.end(study, trial, state)
+        if not (self._has_terms or self._roles):
+            return
+        ended = copy.copy(all_trials(study)[trial.number])
+        ended.state, ended.values = state, values
+        if self._roles and state == TrialState.COMPLETE:
+            _roles.check(Snapshot.of(study, ended, ended=True), ended.number, self._roles)
         if self._has_terms:
-            ended = copy.copy(all_trials(study)[trial.number])
-            ended.state, ended.values = state, values
             self._admission(study).close(ended)
+
+    def _check_roles(self, study: Study, trial: FrozenTrial, domains: Domains) -> None:
+        try:
+            _roles.check_values(domains, self._roles)
+        except ValueError:
+            self._admission(study).refuse(trial, stop=True)  # Every later trial would fail alike.
+            raise
 
     def _plan(
         self, study: Study, trial: FrozenTrial, name: str, domain: Domain
@@ -198,13 +216,14 @@ class BFOSampler(Budgeted, BaseSampler):
     @property
     def _settings(self) -> Settings:
         """The settings without the seed, which may depend on the study."""
-        return Settings(0, self._n_startup_trials, self._method, self._budget, self._confirm)
+        startup, method = self._n_startup_trials, self._method
+        return Settings(0, startup, method, self._budget, self._confirm, self._roles)
 
     @_settings.setter
     def _settings(self, settings: Settings) -> None:
         # Builtins only, so that a pickled study does not depend on the engine's classes.
         self._n_startup_trials, self._method = settings.n_startup_trials, settings.method
-        self._budget, self._confirm = settings.budget, settings.confirm
+        self._budget, self._confirm, self._roles = settings.budget, settings.confirm, settings.roles
 
     def _seeded(self, snapshot: Snapshot) -> Settings:
         seed = _seed_of(snapshot) if self._seed is None else self._seed

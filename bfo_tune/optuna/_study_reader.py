@@ -21,9 +21,10 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from bfo_tune import _checks
-from bfo_tune._trials import Fidelity, History, Mode, Settings, Trial, check_room, feasible
+from bfo_tune._trials import Fidelity, History, Mode, Settings, Trial, check_room, feasible, roles
 from bfo_tune._trials.history import checked_mode
 from bfo_tune._trials.record import ADDED, BASELINE, SEARCH
+from bfo_tune._trials.roles import LEARNING_RATE
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs, _trial_reader
 from bfo_tune.optuna._distributions import Domain, Domains, Ranges, is_single, signature
 from bfo_tune.optuna._trial_reader import Record
@@ -42,7 +43,7 @@ class Snapshot:
         mode: Its directions.
         trials: Its trials, by number.
         records: The record of each.
-        terms: Its budget and baseline.
+        terms: Its budget, baseline and roles.
         proxies: Its length and size by name, with the arguments that they last had.
     """
 
@@ -124,6 +125,10 @@ class Snapshot:
         """Return these domains, followed by the study's proxies in place of their own."""
         return {n: d for n, d in domains.items() if not isinstance(d, Proxy)} | dict(self.proxies)
 
+    def with_roles(self, settings: Settings) -> Settings:
+        """Return these settings with the study's roles, unless they have their own."""
+        return replace(settings, roles=settings.roles or self.terms.roles)
+
     def history(self, domains: Domains, settings: Settings, *, relative: bool = False) -> History:
         """Return the trials that have, or are about to have, all these parameters.
 
@@ -143,7 +148,7 @@ class Snapshot:
                 faults.add(str(error))
         for fault in sorted(faults):
             warnings.warn(f"Some earlier trials are left out. {fault}", stacklevel=2)
-        return History(space, self.mode, settings, tuple(trials))
+        return History(space, self.mode, self.with_roles(settings), tuple(trials))
 
     def convert(
         self, record: Record, key: str, domains: Domains, space: Space, moving: Mapping[str, Ranges]
@@ -229,7 +234,8 @@ class WholeStudy:
         without: int | None = None,
     ) -> None:
         self.snapshot = snapshot
-        self.columns = self._find_columns()
+        settings = snapshot.with_roles(settings)
+        self.columns = self._find_columns(settings.roles)
         self.discrete = [name for name, d in self.columns.items() if _distributions.is_discrete(d)]
         # The engine needs a parameter even before the first one is known.
         searched = self.columns or {"": FloatDistribution(0, 1)}
@@ -272,7 +278,7 @@ class WholeStudy:
         record, exact = self.source(params)
         values = record.trial.params | self.ledger.fidelity.level(params)
         for name, domain in record.domains.items():
-            column = self._column(name, domain)
+            column = self.column(name, domain)
             if not exact and column in self.columns and not is_single(domain):
                 variable = _distributions.variable(name, domain)
                 values[name] = _distributions.nearest(variable, params[column])
@@ -285,22 +291,29 @@ class WholeStudy:
         lacks_level = proxies and record.ticket is None and proxies.keys().isdisjoint(trial.params)
         return trial.state == "pending" and (trial.stage == ADDED or bool(lacks_level))
 
-    def _find_columns(self) -> dict[str, Domain]:
+    def _find_columns(self, given: roles.Given) -> dict[str, Domain]:
         columns = {}
         for name, had in self.snapshot.domains.items():
             for kind, domain in {type(domain): domain for domain in had}.items():
                 if not is_single(span := self.snapshot.span(name, kind)):
-                    columns[self._column(name, domain)] = span
-        if self.snapshot.proxies and len(_params.schedules(columns)) > 1:
-            # The engine carries the first schedule's peak to the target: that of the best option.
-            best = _params.schedules(self.snapshot.best_domains)
+                    columns[self.column(name, domain)] = span
+        if self.snapshot.proxies and len(rates := self._rates(columns, given)) > 1:
+            # The engine takes the first rate for the main one: that should be the best option's.
+            best = rates & self.snapshot.best_domains.keys()
             columns = dict(sorted(columns.items(), key=lambda column: column[0] not in best))
         if len(columns) <= (room := _checks.MAX_PARAMETERS - len(self.snapshot.proxies)):
             return columns
         counts = Counter(name for record in self.snapshot.records for name in record.domains)
         return {name: columns[name] for name in sorted(columns, key=lambda n: -counts[n])[:room]}
 
-    def _column(self, name: str, domain: Domain) -> str:
+    @staticmethod
+    def _rates(columns: Domains, given: roles.Given) -> set[str]:
+        """The columns that hold a schedule or a plain learning rate."""
+        space = {name: _distributions.variable(name, d) for name, d in columns.items()}
+        plain = (n for n, role in roles.assigned(space, given).items() if role == LEARNING_RATE)
+        return {*_params.schedules(columns), *plain}
+
+    def column(self, name: str, domain: Domain) -> str:
         """A name that is a curve under one option and a number under another has two columns."""
         newest = self.snapshot.domains.get(name, [domain])[-1]
         return name if type(domain) is type(newest) else f"{name} ({type(domain).__name__})"
@@ -309,7 +322,7 @@ class WholeStudy:
         """Return the trial with a value in every column, and whether the model can use it."""
         if (known := record.cache.get("row", [None]))[0] == key:
             return known[1], known[2]
-        column = {name: self._column(name, domain) for name, domain in record.domains.items()}
+        column = {name: self.column(name, domain) for name, domain in record.domains.items()}
         values = {column[name]: value for name, value in record.trial.params.items()}
         domains = {column[name]: domain for name, domain in record.domains.items()}
         renamed = replace(record, trial=replace(record.trial, params=values), domains=domains)

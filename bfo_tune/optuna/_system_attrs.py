@@ -1,12 +1,12 @@
 """What `BFOSampler` records in Optuna's system attributes.
 
-    bfo_tune:terms    on the study: the budget, the baseline and the number of confirming runs
+    bfo_tune:terms    on the study: the budget, the baseline, the number of confirming runs, roles
     bfo_tune:ticket   on a trial: what it was admitted for, and at what cost
     bfo_tune:plan     on a trial: its whole proposal, for other workers to see
     bfo_tune:status   on a trial: who runs it, its last sign of life, and why it failed
 
-A study without a budget, a baseline, a length or a size has neither terms nor tickets. These two
-are written as version 2, unless they hold a budget below 1 or a size.
+A study without a budget, a baseline, a length or a size has no tickets, and terms only for roles.
+These two are written as version 2; as 3 if they hold a budget below 1 or a size; as 4 with roles.
 """
 
 from collections.abc import Mapping
@@ -17,15 +17,18 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from bfo_tune._formats import codec
+from bfo_tune._trials import roles as role_rules
 from bfo_tune.optuna import _private_api
 
 TERMS, TICKET, PLAN, STATUS = (f"bfo_tune:{key}" for key in ("terms", "ticket", "plan", "status"))
 # The stage of a trial that was not allowed to run. It is stored, so its text cannot change.
 REFUSED = "refused"
 
-_VERSION = 3
+_VERSION = 4
 # Version 2 of a ticket has these entries, although the status has since taken over their job.
 _UNUSED = {"worker": "", "time": 0.0, "waited": 0.0}
+# Earlier versions lack these entries.
+_LATER = {"size": None, "roles": None}
 # These hold the user's values, which need not be JSON types.
 _TAGGED = ("baseline", "values")
 _Record = TypeVar("_Record", "Terms", "Ticket", "Status")
@@ -40,12 +43,17 @@ class Terms:
         confirm: How many confirming runs each side gets.
         baseline: The user's params in builtin types.
         names: The names that the study has had. A copy of a study keeps those of the original.
+        roles: The roles that the user gave, as `Settings` keeps them.
     """
 
     budget: float | None = None
     confirm: int = 0
     baseline: Mapping[str, Any] | None = None
     names: list[str] = field(default_factory=list)
+    roles: role_rules.Given = ()
+
+    def __post_init__(self) -> None:
+        vars(self).update(roles=role_rules.checked(self.roles))
 
 
 @dataclass(frozen=True)
@@ -99,7 +107,10 @@ def terms(study: Study) -> Terms:
 
 def write_terms(study: Study, new: Terms) -> None:
     """Record a sampler's terms."""
-    _private_api.set_study_attr(study, TERMS, _stored(new, 3 if (new.budget or 1) < 1 else 2))
+    data = _stored(new, 4 if new.roles else 3 if (new.budget or 1) < 1 else 2)
+    if roles := data.pop("roles"):
+        data["roles"] = dict(roles)
+    _private_api.set_study_attr(study, TERMS, data)
 
 
 def stored_ticket(trial: FrozenTrial) -> Ticket | None:
@@ -141,7 +152,8 @@ def write_status(study: Study, trial: FrozenTrial, new: Status) -> bool:
 def plan(trial: FrozenTrial) -> Mapping[str, Any]:
     """Return the "params", "method", "stage" and "study" of the trial's proposal, if it has one.
 
-    The params are in Optuna's internal representation. A plan in another format is passed over.
+    The params are in Optuna's internal representation. If the sampler was given roles, "roles"
+    lists their names. A plan in another format is passed over.
     """
     data = trial.system_attrs.get(PLAN)
     return data if isinstance(data, dict) and data.get("version") == 1 else {"params": {}}
@@ -164,5 +176,5 @@ def _read(kind: type[_Record], attributes: Mapping[str, Any], key: str) -> _Reco
     source = f"The attribute {key!r}"
     codec.check_version(data.get("version") if isinstance(data, dict) else None, _VERSION, source)
     with codec.reading(source):
-        own: dict[str, Any] = {f.name: {"size": None, **data}[f.name] for f in fields(kind)}
+        own: dict[str, Any] = {f.name: (_LATER | data)[f.name] for f in fields(kind)}
         return kind(**{k: codec.value_from_json(x) if k in _TAGGED else x for k, x in own.items()})

@@ -2,7 +2,7 @@
 
 A search is written in the oldest version that can hold it. Version 2 adds a budget, confirming
 runs, a baseline, a length, warm-ups and holds, and several objectives. Version 3 adds a size, the
-fixed shapes, and a budget below 1.
+fixed shapes, and a budget below 1. Version 4 adds the user's roles.
 
 Tune saves a checkpoint only every 10 s or so. In between, each trial that ends adds a line to a
 journal. The checkpoint names its journal, and its version covers both.
@@ -26,7 +26,7 @@ from bfo_tune.ray._search_state import SearchState
 from bfo_tune.ray._trial_state import Run, names
 
 FORMAT = "bfo-tune ray searcher"
-VERSION = 3
+VERSION = 4
 # Tune fetches only *.json and *.pkl from storage when it resumes.
 FILE_NAME = "searcher-state-{}.json"
 # A trial has these entries only where they are true. Earlier releases ignore them.

@@ -127,9 +127,10 @@ class SearchState:
         """This saved search, updated with the arguments of the searcher that resumes it."""
         budget = own.settings.budget or self.settings.budget
         confirm = own.settings.confirm or self.settings.confirm
+        roles = own.settings.roles or self.settings.roles
         state = replace(
             self.with_goal(own.metric, own.mode),
-            settings=replace(self.settings, budget=budget, confirm=confirm),
+            settings=replace(self.settings, budget=budget, confirm=confirm, roles=roles),
             full_length=own.full_length or self.full_length,
             stop=own.stop or self.stop,
         )

@@ -46,6 +46,8 @@ class BFOSearch(Budgeted, Searcher):
             size and the constants. It is tried first.
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
+        roles: "learning_rate", "batch_size", "weight_decay" or None for any parameter whose name
+            does not tell, as in `Search`. A nested entry is named as in "optimizer/rate".
         full_length: How many reports a full run makes, or the name of the config's entry that says
             so. A shorter trial counts as cut. By default this is inferred.
         journal_dir: Where to note each result at once, ahead of Tune's next snapshot. The default,
@@ -77,10 +79,11 @@ class BFOSearch(Budgeted, Searcher):
         budget: float | None = None,
         baseline: Mapping[str, Any] | None = None,
         confirm: int = 0,
+        roles: Mapping[str, str | None] | None = None,
         full_length: int | str | None = None,
         journal_dir: str | os.PathLike[str] | None = None,
     ) -> None:
-        settings = Settings(seed, n_startup_trials, method, budget, confirm)
+        settings = Settings(seed, n_startup_trials, method, budget, confirm, roles)
         state = SearchState(settings, metric, mode, full_length)
         points = _warm_start.initial(points_to_evaluate, evaluated_rewards)
         if journal_dir is not None and "://" not in os.fspath(journal_dir):

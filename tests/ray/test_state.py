@@ -136,7 +136,7 @@ def edited(**changes):
         (lambda path: path.write_bytes(b""), "empty|truncated"),
         (lambda path: path.write_bytes(pickle.dumps(Trap(path.with_name("ran")))), "valid JSON"),
         (lambda path: Search({"lr": Schedule(0, 1)}).save(path), "no checkpoint of BFOSearch"),
-        (edited(version=4), "version 4.*Upgrade"),
+        (edited(version=5), "version 5.*Upgrade"),
         (edited(trials=[{}]), "damaged.*lacks"),
         (edited(space=None), "damaged"),
         (edited(mode="up"), "damaged.*'up'"),

@@ -72,7 +72,7 @@ def edit(args: Namespace) -> None:
       bfo-tune edit oven.json --float salt 0.5 1.5 step=0.05 --choice flour spelt
       bfo-tune edit pump.json --budget 12
     """
-    if not (args.variables or args.baseline) and args.budget is None and args.confirm is None:
+    if not (args.variables or args.baseline or args.role) and args.budget is args.confirm is None:
         raise ValueError("Say what to change. See bfo-tune edit --help.")
     with _search_file.locked(args.file) as before:
         after, fits = _defined(before, _variables.edited(before.space, args.variables), args)
@@ -92,6 +92,8 @@ def _defined(old: History, space: Space, args: Namespace) -> tuple[History, list
     if baseline is not None and old.baseline is not None and old.trials:
         raise ValueError("This search is compared with another baseline already, which is kept.")
     given = {name: x for name in ("budget", "confirm") if (x := getattr(args, name)) is not None}
+    roles = {name: None if role.lower() == "none" else role for name, role in args.role}
+    given["roles"] = dict(old.settings.roles) | roles
     try:
         settings, space = replace(old.settings, **given), checked_space(space)
         new = History(space, old.mode, settings, old.trials, baseline or old.baseline)
@@ -99,6 +101,7 @@ def _defined(old: History, space: Space, args: Namespace) -> tuple[History, list
     except ValueError as error:
         # The library's errors are reworded for a command line: "budget=0" becomes "--budget 0".
         text = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", str(error))
+        text = text.replace("roles names", "--role names").replace("or None for", "or none for")
         raise ValueError(text.replace("a Length or a Size to the space", "a --length")) from None
     return new, fits
 
