@@ -3,17 +3,16 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 from bfo_tune import engine
-from bfo_tune._sources.source import LEAST_RESULTS, SAVED, Source, curve_of, same
+from bfo_tune._sources.source import LEAST_RESULTS, SAVED, Source, same
 from bfo_tune._text import percent
 from bfo_tune._trials import Reason
 from bfo_tune._trials.feasible import extent
+from bfo_tune._trials.roles import LEARNING_RATE, height, span
 from bfo_tune.curve import Curve
-from bfo_tune.engine.config import DEFAULT
-from bfo_tune.engine.encoding.layout import Layout
-from bfo_tune.engine.encoding.order import current_orders
-from bfo_tune.space import Schedule
+from bfo_tune.space import Choice, Schedule, Variable
 
 # A coefficient presses against a bound when it is within this share of the range.
 _NEAR = 0.02
@@ -63,21 +62,27 @@ def _losses(source: Source) -> Iterator[Advice]:
 
 
 def _cure(source: Source) -> str:
-    """What to do about divergence. The range is at fault only if the highest curves diverged."""
-    for name, schedule in () if source.is_process else source.schedules().items():
+    """What to do about divergence. The range is at fault only if the highest rates diverged."""
+    schedules = source.schedules()
+    rates = {n: source.space[n] for n, role in source.roles.items() if role == LEARNING_RATE}
+    for name in () if source.is_process else {**schedules, **rates}:
         diverged, complete = (
-            [t.params[name].peak for t in source.trials if t.state == state]
+            [height(t.params[name]) for t in source.trials if t.state == state]
             for state in ("diverged", "complete")
         )
+        lowest, above = f"a value of “{name}” of", f"value of “{name}”"
+        if name in schedules:
+            lowest, above = f"a curve of “{name}” that peaks at", f"curve of “{name}” with a peak"
         if not complete:
             return (
-                f"Even a curve of “{name}” that peaks at {min(diverged):.3g} did. Check that the "
-                "objective can give a finite value at all; if it can, lower low and high."
+                f"Even {lowest} {min(diverged):.3g} did. Check that the objective can give a "
+                "finite value at all; if it can, lower low and high."
             )
-        if schedule.log and 2 * sum(peak > max(complete) for peak in diverged) > len(diverged):
+        is_rate = name not in schedules or schedules[name].log
+        if is_rate and 2 * sum(peak > max(complete) for peak in diverged) > len(diverged):
             return (
-                f"No curve of “{name}” with a peak above {max(complete):.3g} completed. Lower "
-                "high towards that, so that fewer trials are lost."
+                f"No {above} above {max(complete):.3g} completed. Lower high towards that, so "
+                "that fewer trials are lost."
             )
     return "Look in the table for what they share, and narrow that parameter's range."
 
@@ -93,20 +98,39 @@ def _ranges(source: Source) -> Iterator[Advice]:
     how = ", and search again."
     if source.origin == SAVED:
         how = ". bfo-tune edit does that, and keeps every result."
-    # The summary's warnings are about this schedule alone.
-    lead = Layout(source.space, current_orders(source, DEFAULT), {}, source.roles).lead
-    for name, schedule in source.schedules().items():
-        curves = [c for run in runs if (c := curve_of(run, name)) is not None]
-        said = result.reasons if result and name == lead else ()
-        pressed = Counter(
-            x for c in curves for x in (*_bounds(schedule, c, said), *_phases(schedule, c))
-        )
-        who = f"Most of the front's curves of “{name}” press"
+    for name in {**source.schedules(), **source.active_roles}:
+        variable = source.space[name]
+        # The summary's warnings are about the main rate alone.
+        said = result.reasons if result and name == result.history.main_rate else ()
+        values = [run.params[name] for run in runs if name in run.params]
+        if isinstance(variable, Schedule):
+            noun, values = "curve", [x for x in values if isinstance(x, Curve)]
+            found = [(*_bounds(variable, c, said), *_phases(variable, c)) for c in values]
+        elif _warns(source, Reason.NO_VALLEY):
+            continue
+        else:
+            noun, found = "value", [(*_ends(variable, height(x), said),) for x in values]
+        who = f"Most of the front's {noun}s of “{name}” press"
         if result is not None:
-            who = f"The recommended curve of “{name}” presses"
-        for (bound, remedy), count in pressed.items():
-            if 2 * count > len(curves):
+            who = f"The recommended {noun} of “{name}” presses"
+        for (bound, remedy), count in Counter(chain(*found)).items():
+            if 2 * count > len(values):
                 yield f"{who} against {bound}.", remedy + how
+
+
+def _ends(variable: Variable, value: float, said: tuple[Reason, ...]) -> Iterator[Advice]:
+    """Each end of a role's range that a number presses against, unless the summary `said` so."""
+    low, high = span(variable) or (value, value)
+    near = (high / low) ** _NEAR
+    top = f"high={high:.10g}", "A better one may lie above it. Raise high if you can"
+    bottom = f"low={low:.10g}", "A better one may lie below it. Lower low if you can"
+    if isinstance(variable, Choice):
+        top = f"the highest option, {high:.10g}", "Add a higher one if you can"
+        bottom = f"the lowest option, {low:.10g}", "Add a lower one if you can"
+    if value >= high / near and Reason.PEAK_AT_TOP not in said:
+        yield top
+    elif value <= low * near and Reason.PEAK_AT_BOTTOM not in said:
+        yield bottom
 
 
 def _bounds(schedule: Schedule, curve: Curve, said: tuple[Reason, ...]) -> Iterator[Advice]:

@@ -34,17 +34,23 @@ def recommended(source: Source) -> Iterator[Markup]:
 
 
 def sweep(source: Source) -> Iterator[Markup]:
-    """The values against the peak and the extrapolation, if the search has them."""
-    if source.sweep and source.result:
-        band = "The blue band is the 90% interval of the best peak."
-        if source.result.peak_interval is None:
-            band = "It has no band, since the runs have not placed the best peak."
+    """For each role, the values against it and its extrapolation, if the search has them."""
+    for name in source.swept:
+        if not (found := source.sweep(name)) or not (result := source.result):
+            continue
+        what, best = f"“{name}”", f"best “{name}”"
+        if curve_of(result.choice, name):
+            what, best = f"the peak of “{name}”", "best peak"
+        band = f"The blue band is the 90% interval of the {best}."
+        if name not in result.intervals:
+            band = f"It has no band, since the runs have not placed the {best}."
         caption = (
-            f"Each rung's {source.words.value}s against the peak of “{source.sweep.name}”, and its "
-            f"best peak against its cost. {band} "
+            f"Each rung's {source.words.value}s against {what}, and its {best} against its cost. "
+            f"{band} "
             "The grey strip, if any, holds runs that diverged (crosses) or lie far off the scale."
         )
-        yield _figure(partial(_sweep.draw, source=source), caption, caption, wide=True, panels=2)
+        draw = partial(_sweep.draw, source=source, name=name, sweep=found)
+        yield _figure(draw, caption, caption, wide=True, panels=2)
 
 
 def front(source: Source) -> Markup:

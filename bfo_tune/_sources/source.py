@@ -62,16 +62,24 @@ class Source(History):
 
         return result(self.snapshot)
 
-    @cached_property
-    def sweep(self) -> Sweep | None:
-        """The best peak at each rung. None without a result, a proxy or a learning rate."""
-        found = self.result and engine.sweep(self.result.history)
-        if not found or found.name not in self.space:
+    @property
+    def swept(self) -> list[str]:
+        """The names that have a sweep, the main rate's first. There are none without a proxy."""
+        roles = self.result.roles if self.result else self.active_roles
+        return list(roles) if self.fidelity.proxies else []
+
+    def sweep(self, name: str) -> Sweep | None:
+        """The best value of one of the `swept` names at each rung. None without a result."""
+        found = self.result and engine.sweep(self.result.history, name)
+        if not found:
             return None
-        # The engine gives a placeholder to a study's trial that never asked for the schedule.
-        ids = {trial.id for trial in self.trials}
-        rungs = (replace(r, trials=tuple(t for t in r.trials if t.id in ids)) for r in found.rungs)
-        return replace(found, rungs=tuple(rung for rung in rungs if rung.trials))
+        # The engine gives a placeholder to a study's trial that never asked for the parameter.
+        rungs = (
+            replace(rung, trials=tuple(t for t in rung.trials if name not in t._unused))
+            for rung in found.rungs
+        )
+        asked = tuple(rung for rung in rungs if rung.trials)
+        return replace(found, rungs=asked) if asked else None
 
     @property
     def is_process(self) -> bool:

@@ -114,13 +114,14 @@ def band(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any
 
 
 def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the value against the peak rate for each rung, and beside it the best peak against cost.
+    """Draw each rung's results against one parameter, and beside them its best value against cost.
 
-    The second panel takes half the room of `ax`. It extrapolates, with a 90% interval.
+    The second panel takes half the room of `ax`. It extrapolates, with a 90% interval. A schedule
+    is drawn by its peak.
 
     Args:
         source: A `Search`, an Optuna study, Ray Tune's results, or the path or URL of any of them.
-        name: The learning-rate schedule. By default, the one whose peak the search extrapolates.
+        name: Any parameter that has a role. By default, the main learning rate, or else the first.
         ax: The axes to draw on. By default, a new pyplot figure opens.
 
     Returns:
@@ -128,23 +129,35 @@ def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Ax
 
     Raises:
         TypeError: If `source` holds no search, or `ax` is not one `Axes`.
-        ValueError: If the search has neither a `Length` nor a `Size`, or no such learning-rate
-            schedule.
+        ValueError: If the search has neither a `Length` nor a `Size`, or no such parameter with a
+            role.
         OSError: If a path or URL cannot be read.
     """
     found = _sources.read(source)
-    names = _chosen(found, name)
-    rates = [each for each in names if found.schedules()[each].log]
-    is_drawn = not found.result or (found.sweep and found.sweep.name in rates)
-    if not (found.fidelity.proxies and rates and is_drawn):
-        lack = f"There is none among {names}" if found.fidelity.proxies else "This has neither"
-        raise ValueError(
-            "A sweep needs a search with a Length or a Size, and follows its first schedule with "
-            f"log=True. {lack}. progress() draws the results."
-        )
+    name = _swept(found, name)
     axes: Axes = _panels(1, ax, _axes.WIDE_SIZE)[0]
-    _sweep.draw(axes, found)
+    _sweep.draw(axes, found, name, found.sweep(name))
     return axes
+
+
+def _swept(source: Source, name: str | None) -> str:
+    _refuse_axes(name)
+    if not source.fidelity.proxies:
+        raise ValueError(
+            "A sweep needs a search with a Length or a Size. This has neither. progress() draws "
+            "the results."
+        )
+    if not (names := source.swept):
+        raise ValueError(
+            "A sweep follows a schedule with log=True or a number with a role, and there is none "
+            f"among {list(source.space)}. Give one a role with roles=, or draw the results with "
+            "progress()."
+        )
+    if name is not None and name not in names:
+        raise ValueError(
+            f"There is no parameter with a role named {name!r:.80}. Those with one are {names}."
+        )
+    return names[0] if name is None else name
 
 
 def _each_schedule(
@@ -168,11 +181,15 @@ def _chosen(source: Source, name: str | None) -> list[str]:
     names = list(source.schedules())
     if name is None:
         return names
-    if isinstance(name, Axes):
-        raise TypeError("The second argument is a schedule's name. Pass the axes as ax=...")
+    _refuse_axes(name)
     if name not in names:
         raise ValueError(f"There is no schedule named {name!r:.80}. The search has {names}.")
     return [name]
+
+
+def _refuse_axes(name: Any) -> None:
+    if isinstance(name, Axes):
+        raise TypeError("The second argument is a parameter's name. Pass the axes as ax=...")
 
 
 def _panels(count: int, ax: Axes | None, each: tuple[float, float] = _axes.SIZE) -> Any:

@@ -111,11 +111,11 @@ def test_a_search_without_a_sweep_is_told_why(ax):
     for other in (Float(0, 1), Schedule(0, 1, log=False)):
         with pytest.raises(ValueError, match="log=True"):
             plot.sweep(Search({"x": other, "steps": steps}))
-    search = Search({"lr": RATE, "wd": RATE, "steps": steps})
+    search = Search({"lr": RATE, "wd": RATE, "steps": steps}, roles={"wd": None})
     search.add({"lr": Curve.cosine(0.01), "wd": Curve.cosine(0.01), "steps": 1}, 1.0)
-    with pytest.raises(ValueError, match=r"first schedule.*\['wd'\]"):
+    with pytest.raises(ValueError, match=r"role named 'wd'.*\['lr'\]"):
         plot.sweep(search, "wd")
-    with pytest.raises(ValueError, match="no schedule named 'rl'"):
+    with pytest.raises(ValueError, match="no parameter with a role named 'rl'"):
         plot.sweep(search, "rl")
     assert pyplot.get_fignums() == before
     plot.sweep(by_hand([(100, 0.01, math.nan)]), ax=ax)
@@ -186,7 +186,7 @@ def test_a_studys_sweep_leaves_out_the_trials_without_the_schedule(constant, ax)
         assert sorted(part(ax, "steps = 1600").get_ydata()) == sorted(values) and len(values) < 8
         assert ax.figure.axes[-1].get_xlim()[1] < 2
     else:
-        assert Source.of_study(study).sweep is None
+        assert Source.of_study(study).swept == []
 
 
 @pytest.mark.parametrize(
