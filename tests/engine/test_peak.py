@@ -14,6 +14,7 @@ from bfo_tune.engine.peak.runs import TARGET, Run, Rung, Setting
 PRIOR = Prior()
 RANGE = Setting(-9.0, 0.0)
 LEVELS = (-2.8, 0.0), (-1.4, 0.0), TARGET
+ANY_RATE = np.arange(RANGE.low, RANGE.high + 0.01, 0.05)
 
 
 def rung(level, rates, losses):
@@ -37,7 +38,7 @@ def drawn(seed, counts):
             so_far = (*rungs, rung(level, rates, losses)) if rates else rungs
             outlook = posterior.fit(so_far, RANGE, PRIOR).outlook(level, 0.0)
             wanted = acquisition.on_the_flanks(outlook, RANGE[:2], 0.8, 0.7)
-            rate, _ = acquisition.next_rate(wanted, RANGE[:2], np.array(rates), has_partner=True)
+            rate, _ = acquisition.next_rate(wanted, ANY_RATE, np.array(rates), has_partner=True)
             at = forms.index(rate - bottom)
             rates.append(rate)
             losses.append(floor + rng.normal(table.rise[at, form], table.variance[at, form] ** 0.5))
@@ -96,7 +97,7 @@ def test_runs_overrule_a_baseline_that_is_off_by_a_thousand():
     rates, setting = np.linspace(-8.5, -0.5, 7), RANGE._replace(baseline=-8.9)
     valley = rung(TARGET, rates, (rates + 2) ** 2)
     outlook = posterior.fit((valley,), setting, PRIOR).outlook(TARGET, 0.0)
-    assert acquisition.best_rate(outlook, RANGE[:2]) == pytest.approx(-2, abs=0.4)
+    assert acquisition.best_rate(outlook, ANY_RATE) == pytest.approx(-2, abs=0.4)
 
 
 @pytest.mark.parametrize(

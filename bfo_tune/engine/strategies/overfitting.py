@@ -46,7 +46,10 @@ def stretched_winner(context: Context) -> Array | None:
     shorter = recommendation.shorter_winner(history, context.estimate)
     if shorter is None or not context.has_learnt:
         return None
-    x, full = layout.encode([shorter]), layout.encode(history.only(context.at_level).ranked())
+    full_runs = history.only(context.at_level).ranked()
+    if not _fall_far_behind(context, full_runs, shorter):
+        return None
+    x, full = layout.encode([shorter]), layout.encode(full_runs)
     log_length, log_size = layout.log_levels(x)[0]
     # A smaller model says too little about this one. A full run that was unstable, and not
     # overfitted, is helped by the lower rate just the same.
@@ -57,6 +60,28 @@ def stretched_winner(context: Context) -> Array | None:
         if layout.roles[name] == LEARNING_RATE:
             x = layout.feasible(layout.scaled_in(name, x, np.exp([log_length])))
     return incumbent.at_rate(context, x, float(incumbent.own_rates(context, x)[0] + log_length))
+
+
+def _fall_far_behind(context: Context, full_runs: list[Trial], shorter: Trial) -> bool:
+    """Whether the best full run trails by enough to give it up for something untested.
+
+    It must lose as much as a rate would that is far off. And it must not have made up most of what
+    the worst one lost, for then its other params are the remedy.
+    """
+    deficits = [context.history.loss(run) - context.history.loss(shorter) for run in full_runs]
+    if not deficits or deficits[0] < deficits[-1] / 2:
+        return False
+    posterior = context.peak.posterior
+    own = [each.rung for each in posterior.evidence if not each.rung.is_added]
+    # The model's own losses are in the unit of its scale.
+    return len(own) > 1 and own[-1].best - min(rung.best for rung in own[:-1]) > _scale(context)
+
+
+def _scale(context: Context) -> float:
+    """The main rate's scale on the first rung that has a valley, where nothing has overfitted."""
+    beliefs = (each.belief for each in context.peak.posterior.evidence)
+    scales = (math.exp(one.log_scale.mean) for one in beliefs if one and one.blind < 0.5)
+    return next(scales, math.inf)
 
 
 def _adds_up_to_more(layout: Layout, full: Array, shorter: Array) -> Mask:
