@@ -236,6 +236,8 @@ class WholeStudy:
         self.snapshot = snapshot
         settings = snapshot.with_roles(settings)
         self.columns = self._find_columns(settings.roles)
+        rivals = dict.fromkeys(self._rival_rates(settings.roles))
+        settings = replace(settings, roles=dict(settings.roles) | rivals)
         self.discrete = [name for name, d in self.columns.items() if _distributions.is_discrete(d)]
         # The engine needs a parameter even before the first one is known.
         searched = self.columns or {"": FloatDistribution(0, 1)}
@@ -305,6 +307,17 @@ class WholeStudy:
             return columns
         counts = Counter(name for record in self.snapshot.records for name in record.domains)
         return {name: columns[name] for name in sorted(columns, key=lambda n: -counts[n])[:room]}
+
+    def _rival_rates(self, given: roles.Given) -> set[str]:
+        """The rates that other options use in place of the best trial's. They get no role.
+
+        The engine would take them for further rates, and carry their placeholders.
+        """
+        if not self.snapshot.proxies or len(rates := self._rates(self.columns, given)) < 2:
+            return set()
+        best = rates & self.snapshot.best_domains.keys()
+        beside = (r.domains for r in self.snapshot.records if not best.isdisjoint(r.domains))
+        return rates.difference(*beside) if best else set()
 
     @staticmethod
     def _rates(columns: Domains, given: roles.Given) -> set[str]:
