@@ -241,6 +241,15 @@ def test_space_adds_training_arguments_and_replaces_the_schedule(tmp_path):
     assert (trainer.args.weight_decay, trainer.args.per_device_train_batch_size) == (0, 4)
 
 
+def test_a_searched_argument_has_its_role_unless_that_is_taken_away(tmp_path):
+    space = {"steps": Length(32, 128), "weight_decay": Float(0.01, 1, log=True)}
+    trainer, terms = make(tmp_path, num_train_epochs=16), {"budget": 3, "path": tmp_path / "search"}
+    found = find_schedule(trainer, space=space, seed=0, **terms)
+    assert found.intervals.keys() == {"lr", "weight_decay"}
+    again = find_schedule(trainer, space=space, roles={"weight_decay": None}, **terms)
+    assert "weight_decay" not in again.intervals
+
+
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
 def test_an_exception_leaves_everything_as_it_was(error, tmp_path):
     trainer = own_optimizer_and_scheduler(tmp_path)

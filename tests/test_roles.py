@@ -10,7 +10,6 @@ import pytest
 
 from bfo_tune import Choice, Curve, Float, Int, Length, Schedule, Search, Size, Summary
 from bfo_tune._trials import Settings
-from bfo_tune.engine.encoding.layout import Layout
 from tests.recipes import ROLES, SPACE, loss, swept
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -70,17 +69,15 @@ def test_a_warning_names_a_plain_rate(sign, end):
 
 
 @pytest.mark.parametrize(
-    "space",
+    ("space", "main"),
     [
-        {"a_lr": Float(1e-3, 5e-3), "b_lr": RATE},
-        {"lr": RATE, "curve": Schedule(0, 1)},
-        {"momentum": Schedule(0.8, 0.99), "lr": Float(0.01, 0.02)},
+        ({"a_lr": Float(1e-3, 5e-3), "b_lr": RATE}, "b_lr"),
+        ({"lr": RATE, "curve": Schedule(0, 1)}, "curve"),
+        ({"momentum": Schedule(0.8, 0.99), "lr": Float(0.01, 0.02)}, None),
     ],
 )
-def test_the_summary_and_the_engine_agree_on_the_main_rate(space):
-    history = Search(space)._history()
-    layout = Layout(space, dict.fromkeys(space, 5), {}, history.roles)
-    assert history.main_rate == (layout.lead if layout.has_peak else None)
+def test_the_main_rate_is_a_wide_one_and_a_schedule_if_there_is_any(space, main):
+    assert Search(space)._history().main_rate == main
 
 
 def test_only_given_roles_raise_the_version_of_a_saved_search(tmp_path):

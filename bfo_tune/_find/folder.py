@@ -75,7 +75,10 @@ class Folder:
             self.doubts = []
             return new
         search = Search.load(self.path / "search.json")
-        search._settings = replace(search._settings, budget=new.budget, confirm=new.confirm)
+        roles = new._settings.roles or search._settings.roles
+        search._settings = replace(
+            search._settings, budget=new.budget, confirm=new.confirm, roles=roles
+        )
         self.start = torch.load(self.path / "start.pt", "cpu", weights_only=True, mmap=True)
         if not all(torch.equal(weight.cpu(), self.start[name]) for name, weight in weights.items()):
             # That is harmless if only the random initialisation of a layer differs.

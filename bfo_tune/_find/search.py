@@ -1,7 +1,7 @@
 """The search behind each `find_schedule`. The first process decides, and all run the trials."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,7 +30,7 @@ _MOST_FALSE_STARTS = 3
 
 @dataclass(frozen=True)
 class Terms:
-    """The arguments of `find_schedule` that both hosts take."""
+    """The arguments of `find_schedule` that the search itself needs."""
 
     budget: float
     confirm: int
@@ -38,6 +38,7 @@ class Terms:
     space: Space
     path: str | os.PathLike[str] | None
     seed: int | None
+    roles: Mapping[str, str | None] | None = None
 
 
 def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
@@ -57,6 +58,7 @@ def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
         budget=budget,
         baseline=plan.baseline,
         confirm=terms.confirm,
+        roles=terms.roles,
     )
     leader = _Leader(new, folder, setup.steps)
 

@@ -22,6 +22,8 @@ from bfo_tune.engine.surrogate.observations import Observations, representative
 # A run that diverges counts as this many of the main rate's scales above its line's best, and none
 # counts as more than the second number.
 _DIVERGED, _WORST = 10.0, 30.0
+# A run misses its line's valley by this many scales for each unit by which other roles differ.
+_OFF_THE_LINE = 1.5
 
 
 def fit(
@@ -37,8 +39,11 @@ def fit(
     losses = rungs.screened(layout, observed, config) if main else observed.losses
     for index, level in enumerate(rungs.by_level(layout, observed, losses)):
         seen = main.evidence[index] if main else None
-        if np.isfinite(level.raw).any() and (seen is None or seen.learnt >= config.least_learnt):
-            rung = _rung(name, layout, x[level.rows], level.raw, seen, config)
+        # A placeholder's loss says nothing about its value.
+        is_shown = np.array([name not in observed.finished[row]._unused for row in level.rows])
+        has_learnt = seen is None or seen.learnt >= config.least_learnt
+        if has_learnt and np.isfinite(level.raw[is_shown]).any():
+            rung = _rung(name, layout, x[level.rows[is_shown]], level.raw[is_shown], seen, config)
             own.append(rung._replace(is_added=level.is_added, resolution=level.resolution))
     prior = laws.prior_of(layout.roles[name], config.laws, config.peak)
     return posterior.fit(tuple(own), _setting(name, history, layout, config), prior)
@@ -58,6 +63,7 @@ def _rung(
     held = representative(np.argsort(losses, kind="stable"), rungs.MOST_COMPARED)
     x, losses = x[held], losses[held]
     values, best = features.role_values(layout, name, x, config), losses.min()
+    others = lines.held_values(name, layout, x, config)
     belief = main.belief if main else None
     scale = math.exp(belief.log_scale.mean) if belief else np.ptp(losses[np.isfinite(losses)]) or 1
     runs: list[Run] = []
@@ -67,8 +73,9 @@ def _rung(
             diverged = max(_DIVERGED * scale, rises[np.isfinite(rises)].max())
             rises = np.minimum(np.where(np.isinf(rises), diverged, rises), _WORST * scale)
             # Each line has a floor of its own, so only the differences along it matter.
-            points = np.round([values[rows], rises], rungs.DECIMALS).T.tolist()
-            runs += [Run(value, value, rise, line=line) for value, rise in points]
+            unlike = _OFF_THE_LINE * np.linalg.norm(others[:, rows] - others[:, rows[:1]], axis=0)
+            points = np.round([values[rows], values[rows], rises, unlike], rungs.DECIMALS)
+            runs += [Run(*point)._replace(line=line) for point in points.T.tolist()]
     length, size = layout.log_levels(x[:1])[0].tolist()
     rung = Rung((length, size), float(best), tuple(runs[: rungs.MOST_RUNS]))
     if belief is None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._trials.roles import LEARNING_RATE
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.layout import Layout
@@ -17,15 +18,19 @@ def along(name: str, layout: Layout, x: Array, losses: Array, config: Config) ->
 
     The first line holds the best run of all, even if it is alone. Other lone runs are left out.
     """
-    held = [other for other in layout.roles if other != name]
-    values = np.reshape([features.role_values(layout, n, x, config) for n in held], (-1, len(x)))
+    values, coupling = held_values(name, layout, x, config), features.coupling(layout, x, config)
+    roles = (role for other, role in layout.roles.items() if other != name)
+    is_rate = np.array([role == LEARNING_RATE for role in roles], dtype=bool)
     shapes = features.scaled(layout, x, config, level=False, roles=False)
     plain = [n for n in layout.searched if n not in layout.rates and n not in layout.roles]
     waiting, lines = np.argsort(losses, kind="stable"), list[Indices]()
     while len(waiting):
         head = waiting[0]
         is_on = layout.same(x[[head]], x[waiting], plain)[0]
-        is_on &= (np.abs(values[:, waiting] - values[:, [head]]) <= SAME).all(axis=0)
+        # A rate cannot always follow the batch size, as when it is at a bound or has few options.
+        reach = SAME + np.abs(coupling[waiting] - coupling[head])
+        differences = np.abs(values[:, waiting] - values[:, [head]])
+        is_on &= (differences <= np.where(is_rate[:, None], reach, SAME)).all(axis=0)
         # The main rate's model allows for other shapes by itself.
         if name != layout.lead:
             is_on &= np.linalg.norm(shapes[waiting] - shapes[head], axis=1) < config.alike
@@ -33,3 +38,9 @@ def along(name: str, layout: Layout, x: Array, losses: Array, config: Config) ->
             lines.append(waiting[is_on])
         waiting = waiting[~is_on]
     return lines
+
+
+def held_values(name: str, layout: Layout, x: Array, config: Config) -> Array:
+    """Return the values of all roles but one, (roles, points)."""
+    values = [features.role_values(layout, n, x, config) for n in layout.roles if n != name]
+    return np.reshape(values, (len(values), len(x)))

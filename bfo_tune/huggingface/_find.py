@@ -1,7 +1,7 @@
 """One call that finds a schedule for any `Trainer`."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -34,6 +34,7 @@ def find_schedule(
     space: Space | None = None,
     path: str | os.PathLike[str] | None = None,
     seed: int | None = None,
+    roles: Mapping[str, str | None] | None = None,
 ) -> Summary:
     """Search the learning-rate schedule of a trainer, and make its `train()` follow the result.
 
@@ -55,6 +56,7 @@ def find_schedule(
             resumes. Its subfolder "recommended" gets the model of the recommended full run, unless
             the recommendation is untested.
         seed: The same seed and set-up give the same trials.
+        roles: The role of any argument in `space` whose name does not tell, as in `Search`.
 
     Returns:
         The summary. Its params are "lr", "steps" and the names in `space`.
@@ -71,7 +73,7 @@ def find_schedule(
         host = TrainerHost(trainer, model, list(searched))
         for name, variable in searched.items():
             _check_searched(host, name, variable)
-        summary, groups = find(host, Terms(budget, confirm, shape, space, path, seed))
+        summary, groups = find(host, Terms(budget, confirm, shape, space, path, seed, roles))
         arguments = {name: summary.params[name] for name in searched}
         tuning = host.with_batch_size(Tuning(summary.params["lr"], groups, arguments))
         steps = host.length(tuning)

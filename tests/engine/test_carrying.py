@@ -1,6 +1,7 @@
 """Each role's best value is found on cheap runs, carried to the full one, and tested on the way."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -164,3 +165,12 @@ def test_any_mix_of_roles_and_faults_keeps_to_its_space_and_its_budget(seed):
     for params in (summary.params, *(trial.params for trial in search.trials)):
         assert Search(space | LENGTH).ask(params).params.keys() == params.keys()
         assert all(isinstance(params[n], Curve) == isinstance(space[n], Schedule) for n in space)
+
+
+@pytest.mark.parametrize("variable", [Choice([8, 64]), Int(8, 64)])
+def test_a_grid_of_earlier_results_shows_the_better_batch_size(variable):
+    search = Search(RATE | {"batch_size": variable} | LENGTH, seed=0)
+    for rate, batch in product((1e-4, 1e-3, 1e-2, 1e-1), (8, 64)):
+        params = {"lr": rate, "batch_size": batch, "steps": 3200}
+        search.add(params, valley(rate, 3e-3) / 10 - math.log(batch))
+    assert search.recommend()["batch_size"] == 64

@@ -9,7 +9,7 @@ import numpy as np
 from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import Candidate
 from bfo_tune._trials import roles as role_rules
-from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, LEAST_DECADES
+from bfo_tune._trials.roles import BATCH_SIZE
 from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxis, Scalable
 from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space, Variable
@@ -41,7 +41,7 @@ class Layout:
         roles = role_rules.assigned(space, ()) if roles is None else roles
         self.fixed = fixed
         self.proxies = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
-        main = _main_rate(space, roles)
+        main = role_rules.main_rate(space, roles)
         self.has_peak = main is not None
         self.roles = {name: role for name, role in roles.items() if self.proxies or name == main}
 
@@ -171,15 +171,6 @@ class Layout:
     def feasible(self, x: Array) -> Array:
         """Bring points into the space. Earlier results may lie outside it."""
         return self.join([axis.nearest(part) for axis, part in self.split(x)])
-
-
-def _main_rate(space: Space, roles: Mapping[str, str]) -> str | None:
-    """The first learning rate with a wide range, where schedules come before plain numbers."""
-    decades = {n: role_rules.decades(space[n]) for n in roles if roles[n] == LEARNING_RATE}
-    wide = [name for name in decades if decades[name] >= LEAST_DECADES]
-    return min(
-        wide, key=lambda n: (not isinstance(space[n], Schedule), decades[n] < 1), default=None
-    )
 
 
 def _axis(variable: Variable, order: int, has_role: bool) -> Axis:

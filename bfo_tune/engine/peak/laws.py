@@ -33,15 +33,18 @@ class Laws:
 
     # A further rate moves much as the main one does.
     learning_rate: Law = Law(
-        length_exponent=Normal(-0.18, 0.25), size_exponent=Normal(-0.2, 0.25), stall_exponent=-0.5
+        length_exponent=Normal(-0.18, 0.3), size_exponent=Normal(-0.2, 0.25), stall_exponent=-0.5
     )
     # Li et al. (arXiv 2503.04715) find a power of 0.57 of the tokens, and none of the size. Small
     # networks may be best with one batch size at every length.
     batch_size: Law = Law(
-        length_exponent=Normal(0.5, 0.17),
+        length_exponent=Normal(0.55, 0.17),
         size_exponent=Normal(0.0, 0.15),
         stall_exponent=0.0,
-        law_fails=0.2,
+        law_fails=0.15,
+        high_power=Normal(0.6, 0.25),
+        steepness=Normal(0.0, 0.7),
+        high_depth=Normal(0.0, 0.7),
         blind=0.03,
     )
     # Too little weight decay mostly costs little, and too much a lot. The best one may fall with
@@ -61,9 +64,10 @@ class Laws:
         baseline_is_far=0.6,
     )
 
-    # Every best rate goes as the batch size to this power, which is the usual rule for Adam.
-    batch_coupling: float = 0.5
-    # Li et al.'s best rate goes as the tokens to the power 0.31, which that coupling all but
+    # Every best rate goes as the batch size to this power. The usual rules are 0.5 for Adam, and 1
+    # for SGD.
+    batch_coupling: float = 0.6
+    # Li et al.'s best rate goes as the tokens to the power 0.31, which that coupling
     # explains. Runs whose batch size is searched also seem less likely to be many epochs long.
     rate_beside_batch: Normal = Normal(0.0, 0.2)
     stall_beside_batch: float = 0.1

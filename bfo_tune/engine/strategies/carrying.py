@@ -21,6 +21,12 @@ def free(context: Context) -> list[str]:
     return [name for name in context.layout.carried if name not in context.layout.fixed]
 
 
+def has_been_compared(context: Context, name: str) -> bool:
+    """Whether any two runs differ in this role alone."""
+    rungs = (each.rung for each in context.carried[name].evidence)
+    return any(len(rung.runs) > len({run.line for run in rung.runs}) for rung in rungs)
+
+
 def outlook(context: Context, x: Array, name: str) -> Outlook:
     """Return the posterior of a role's best value at the level of `x`."""
     length, size = context.layout.log_levels(x)[0].tolist()

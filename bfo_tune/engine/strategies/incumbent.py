@@ -118,11 +118,14 @@ def is_alike(context: Context, a: Array, b: Array, *, roles: bool = True) -> boo
 def predicted(context: Context, x: Array | None = None) -> Array:
     """Return `x`, by default the incumbent, at the context's level with each role at its best."""
     layout = context.layout
+    is_here = x is not None and layout.same(x, layout.feasible(x), list(layout.proxies)).all()
     if context.chooses_rate:
         x = point(context) if x is None else layout.feasible(x)
     else:
         x = context.estimate.aligned.carried(leader(context) if x is None else x)
     for name in carrying.free(context):
+        if is_here and not carrying.has_been_compared(context, name):
+            continue  # The prior alone is no reason to leave a value that has run here.
         options = carrying.options(context, x, name, carrying.bounds(context, x, name))
         best = acquisition.best_rate(carrying.outlook(context, x, name), options)
         x = carrying.at_values(context, x, name, np.array([best]))
