@@ -65,7 +65,7 @@ def optimizer_of(task: Task, weights: list[Tensor]) -> torch.optim.Optimizer:
         stepper = AdamWScheduleFree(weights, warmup_steps=warmup, **decay)
         stepper.train()
         return stepper
-    return torch.optim.AdamW(weights, fused=True, **decay)
+    return torch.optim.AdamW(weights, betas=(0.9, task.beta2), fused=True, **decay)
 
 
 @contextmanager

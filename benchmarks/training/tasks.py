@@ -25,6 +25,7 @@ class Task:
     batch: int = 64
     optimizer: str = "adamw"  # or "sgd" with a momentum of 0.9, "prodigy" or "schedule-free"
     weight_decay: float = 0.01
+    beta2: float = 0.999  # of AdamW
     clip: float = 0.0  # the largest norm of a gradient, or 0 for no limit
     warmup: float = 0.05
     default_rate: float = 1e-3  # torch's, for both optimizers
