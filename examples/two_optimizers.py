@@ -1,4 +1,4 @@
-"""Tune the rates of two optimizers: Muon's for the hidden matrix, and AdamW's for the rest.
+"""Tune the rates of two optimizers: Muon's for the hidden matrices, and AdamW's for the rest.
 
 Run: python examples/two_optimizers.py
 
@@ -6,6 +6,7 @@ Each rate is carried from the short runs to the full one by itself. Muon needs P
 """
 
 import argparse
+from itertools import pairwise
 
 import torch
 from sklearn.datasets import load_digits
@@ -21,13 +22,14 @@ X, X_VAL, Y, Y_VAL = map(torch.tensor, SPLIT)
 
 
 def train(params):
+    first, *hidden, last = (nn.Linear(*sizes) for sizes in pairwise((64, 32, 32, 32, 32, 10)))
     model = nn.Sequential(
-        nn.Linear(64, 32), nn.ReLU(), nn.Linear(32, 32), nn.ReLU(), nn.Linear(32, 10)
+        *(part for layer in (first, *hidden) for part in (layer, nn.ReLU())), last
     )
-    hidden = model[2].weight
+    others = [*first.parameters(), *last.parameters(), *(layer.bias for layer in hidden)]
     optimizers = {
-        "muon_lr": torch.optim.Muon([hidden]),
-        "adamw_lr": torch.optim.AdamW([x for x in model.parameters() if x is not hidden]),
+        "muon_lr": torch.optim.Muon([layer.weight for layer in hidden]),
+        "adamw_lr": torch.optim.AdamW(others),
     }
     schedulers = [
         BernsteinLR(one, params[name], params["steps"]) for name, one in optimizers.items()
@@ -44,12 +46,12 @@ def train(params):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=320, help="the length of the full run")
+    parser.add_argument("--steps", type=int, default=160, help="the length of the full run")
     steps = parser.parse_args().steps
 
     torch.manual_seed(0)
     space = {
-        "muon_lr": Schedule(0, 1, "linear"),
+        "muon_lr": Schedule(0, 3, "linear"),
         "adamw_lr": Schedule(0, 0.3, "linear"),
         "steps": Length(steps // 16, steps),
     }
