@@ -14,6 +14,7 @@ class Law:
     length_exponent: Normal
     size_exponent: Normal
     stall_exponent: float
+    length_bend: float = 0.3
     law_fails: float = 0.0
     relative_scale: Normal = Normal(-0.8, 1.2)
     scale_exponent: Normal = Normal(-0.24, 0.48)
@@ -41,6 +42,7 @@ class Laws:
         length_exponent=Normal(0.55, 0.17),
         size_exponent=Normal(0.0, 0.15),
         stall_exponent=0.0,
+        length_bend=0.2,
         law_fails=0.15,
         high_power=Normal(0.6, 0.25),
         steepness=Normal(0.0, 0.7),
@@ -48,20 +50,21 @@ class Laws:
         blind=0.03,
     )
     # Too little weight decay mostly costs little, and too much a lot. The best one may fall with
-    # the length, but a run that overfits wants more of it, and depends on it far more.
+    # the length, but a run that overfits wants more of it, and depends on it far more. Most users
+    # leave it at their optimizer's default, which says little.
     weight_decay: Law = Law(
         length_exponent=Normal(-0.1, 0.35),
         size_exponent=Normal(0.0, 0.25),
-        stall_exponent=0.8,
+        stall_exponent=1.3,
         relative_scale=Normal(-1.5, 1.6),
         scale_exponent=Normal(0.2, 0.8),
         high_power=Normal(1.1, 0.3),
-        steepness=Normal(0.3, 1.0),
-        depth=Normal(1.5, 1.5),
-        high_depth=Normal(2.0, 1.2),
+        steepness=Normal(1.3, 0.8),
+        depth=Normal(0.5, 1.2),
+        high_depth=Normal(3.0, 1.0),
         noise=Normal(-1.0, 1.0),
         blind=0.3,
-        baseline_is_far=0.6,
+        baseline_is_far=0.9,
     )
 
     # Every best rate goes as the batch size to this power. The usual rules are 0.5 for Adam, and 1
@@ -73,7 +76,7 @@ class Laws:
     stall_beside_batch: float = 0.1
     # More weight decay answers overfitting, so the rate need not fall as far. The two trade off
     # against each other, which makes the rate's law less sure.
-    stall_beside_decay: float = -0.4
+    stall_beside_decay: float = -0.8
     bend_beside_decay: float = 0.3
 
 

@@ -112,7 +112,13 @@ class Posterior:
 
     def _outlook_at(self, level: LogLevel, lift: int) -> Outlook:
         regret = forms.sample(self.prior).regret @ self._valleys
-        return Outlook.of(self.grid, self._joint(*self._carried(level)), lift, regret)
+        bottoms, edges = self._carried(level)
+        if self.prior.stall_exponent > 0:
+            # Once a run overfits, too little of a regulariser is the steep side of the valley.
+            weights = self._by_path(bottoms, edges).sum(axis=1)
+            stalled = weights[self._paths.stall_start < level[0]].sum() / weights.sum()
+            regret = (1 - stalled) * regret + stalled * regret[::-1]
+        return Outlook.of(self.grid, self._joint(bottoms, edges), lift, regret)
 
     def _bottom_at(self, level: LogLevel) -> Array:
         """The probability of each bottom at a level."""

@@ -65,16 +65,16 @@ def stretched_winner(context: Context) -> Array | None:
 def _fall_far_behind(context: Context, full_runs: list[Trial], shorter: Trial) -> bool:
     """Whether the best full run trails by enough to give it up for something untested.
 
-    It must lose as much as a rate would that is far off. And it must not have made up most of what
-    the worst one lost, for then its other params are the remedy.
+    It must lose as much as a rate would that is far off. If it has made up most of what the worst
+    one lost, its other params are the remedy, and it must lose far more than that.
     """
     deficits = [context.history.loss(run) - context.history.loss(shorter) for run in full_runs]
-    if not deficits or deficits[0] < deficits[-1] / 2:
+    own = [each.rung for each in context.peak.posterior.evidence if not each.rung.is_added]
+    if not deficits or len(own) < 2:
         return False
-    posterior = context.peak.posterior
-    own = [each.rung for each in posterior.evidence if not each.rung.is_added]
-    # The model's own losses are in the unit of its scale.
-    return len(own) > 1 and own[-1].best - min(rung.best for rung in own[:-1]) > _scale(context)
+    scales = context.config.peak.worst_regret if deficits[0] < deficits[-1] / 2 else 1.0
+    # The rungs' losses are in the unit of the model's scale.
+    return own[-1].best - min(rung.best for rung in own[:-1]) > scales * _scale(context)
 
 
 def _scale(context: Context) -> float:

@@ -80,7 +80,11 @@ def _by_need(context: Context, x: Array, names: list[str]) -> list[str]:
     stakes = {name: _stake(context, x, name) / counts[name] for name in names}
     if not _only_roles(context):
         names = [name for name in names if counts[name] < enough]
-    return sorted(names, key=lambda name: (counts[name] >= least, -stakes[name]))
+    due = [name for name in names if counts[name] < least]
+    # The best rate depends on the other roles, so a cheaper rung settles them first.
+    last = None if context.is_target else context.layout.lead
+    due.sort(key=lambda name: (name == last, -stakes[name]))
+    return due + sorted((name for name in names if name not in due), key=lambda name: -stakes[name])
 
 
 def _stake(context: Context, x: Array, name: str) -> float:
