@@ -20,7 +20,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
 
 test: install
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # Lint, and the tests of the core, which need no tuner and no framework.
 QUICK_TESTS := tests/engine $(wildcard $(foreach name,budget curve* full_runs objectives \

@@ -28,6 +28,14 @@ os.environ.update(
 )
 os.environ.pop("RAY_ADDRESS", None)
 
+# These files have a few long tests each. They run first, so that no worker is left alone with them.
+_SLOW = ("test_huggingface.py", "test_ray_cluster.py", "test_ray_examples.py", "test_docs.py")
+_SLOW += ("test_failures.py", "test_distributed.py", "test_banking77.py", "_recipe.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.path.name.endswith(_SLOW))
+
 
 @pytest.fixture
 def no_collection(monkeypatch):

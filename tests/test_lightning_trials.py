@@ -109,7 +109,7 @@ def test_layers_that_are_unfrozen_later_keep_their_ratio(given):
     [
         [],
         [
-            *("--optimizer=Adam", "--optimizer.lr=0.1"),
+            *("--optimizer=torch.optim.Adam", "--optimizer.lr=0.1"),
             *("--lr_scheduler=StepLR", "--lr_scheduler.step_size=1"),
         ],
     ],

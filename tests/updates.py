@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 import torch
 from torch.optim.optimizer import register_optimizer_step_pre_hook
 
@@ -45,6 +46,11 @@ def printed(output, label):
 
 def winner(output):
     return Curve.parse(printed(output, "Winner"))
+
+
+def as_trainers_own(curve, steps):
+    """A curve's rates as one of Trainer's own schedules, which read it half a step sooner."""
+    return pytest.approx(curve(np.arange(steps) / steps).tolist(), abs=1e-4 * curve.peak)
 
 
 @contextmanager

@@ -95,7 +95,8 @@ def test_a_size_is_never_run_in_full_on_a_small_budget_and_all_roles_get_an_inte
 @pytest.mark.parametrize("second", [Schedule(0, 1, "linear"), Float(1e-4, 1, log=True)])
 def test_a_second_rate_is_found_far_from_the_first_and_tested_on_dearer_runs(second):
     def loss(params):
-        return 2 + 0.05 * valley(params["lr"], 1e-4) + 0.03 * valley(params["head_lr"], 0.2)
+        rise = 0.05 * valley(params["lr"], 1e-4) + 0.03 * valley(params["head_lr"], 0.2)
+        return 2 * (params["steps"] / 3200) ** -0.1 + rise
 
     search = searched({"lr": Schedule(0, 1e-1, "linear"), "head_lr": second} | LENGTH, loss)
     found = search.recommend()
@@ -174,3 +175,15 @@ def test_a_grid_of_earlier_results_shows_the_better_batch_size(variable):
         params = {"lr": rate, "batch_size": batch, "steps": 3200}
         search.add(params, valley(rate, 3e-3) / 10 - math.log(batch))
     assert search.recommend()["batch_size"] == 64
+
+
+def test_a_role_leaves_most_cheap_runs_to_parameters_that_may_matter_more():
+    def loss(params):
+        others = sum((params[name] - 0.9) ** 2 for name in "abc")
+        return 2 * (params["steps"] / 3200) ** -0.1 + 0.05 * valley(params["lr"], 1e-3) + others
+
+    space = RATE | {"wd": Float(1e-4, 1, log=True)} | dict.fromkeys("abc", Float(0, 1)) | LENGTH
+    search = searched(space, loss, budget=3)
+    cheapest = [trial.stage for trial in search.trials if trial.params["steps"] == 200]
+    assert cheapest[-2:] == ["role search"] * 2 and cheapest.count("role search") == 2
+    assert loss(search.recommend()) < 2.1  # The middle of their ranges gives 2.48.

@@ -6,7 +6,7 @@ import pytest
 from transformers import BertConfig, BertModel, BertTokenizer
 
 from examples import banking77 as example
-from tests.updates import printed, recorded, run_script, winner
+from tests.updates import as_trainers_own, printed, recorded, run_script, winner
 
 WORDS = ["card", "refund"]
 
@@ -32,7 +32,8 @@ def test_the_example_keeps_its_budget_and_trains_with_the_winner(folder, capsys)
     output = capsys.readouterr().out
     *trials, final = runs
     assert 3 * 16 < sum(map(len, trials)) <= 4 * 16 and min(map(len, trials)) < 16
-    assert final == pytest.approx(winner(output).steps(16).tolist())
+    curve = winner(output)
+    assert final in (pytest.approx(curve.steps(16).tolist()), as_trainers_own(curve, 16))
     assert (final in trials) == ("untested" not in output)
     assert printed(output, "Test accuracy") in [f"{right / 6:.2%}" for right in range(7)]
 

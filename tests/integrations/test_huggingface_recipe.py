@@ -2,7 +2,7 @@ import gc
 
 import pytest
 
-from tests.updates import printed, recorded, run_script, winner
+from tests.updates import as_trainers_own, printed, recorded, run_script, winner
 
 
 @pytest.mark.parametrize("route", [[], ["--backend", "optuna"], ["--backend", "ray"]])
@@ -19,7 +19,8 @@ def test_searches_then_trains_with_the_recommendation(
         run_script("integrations/huggingface/search.py", *options)
     output = capsys.readouterr().out
     *trials, final = runs
-    assert final == winner(output).steps(32).tolist()
+    shown = winner(output).steps(32).tolist()
+    assert final == shown or (not route and final == as_trainers_own(winner(output), 32))
     if "ray" not in route:
-        assert len(trials[0]) == 2 and sum(map(len, trials)) <= 2 * 32 and final in trials
+        assert len(trials[0]) == 2 and sum(map(len, trials)) <= 2 * 32 and shown in trials
         assert float(printed(output, "Validation loss")) < 2.3

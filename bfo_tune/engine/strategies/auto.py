@@ -15,7 +15,7 @@ from bfo_tune.engine.strategies.context import IMPROVEMENT, Stage
 STAGES: list[tuple[str, Stage]] = [
     ("initial design", initial_design.on_request),
     ("challenge", challenge.after_overfitting),
-    ("role search", roles.propose),
+    (roles.STAGE, roles.propose),
     ("peak search", rate.propose),
     ("challenge", challenge.with_baseline),
     ("initial design", initial_design.while_needed),

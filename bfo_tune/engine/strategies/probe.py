@@ -28,7 +28,7 @@ def propose(context: Context) -> Array | None:
         for name, axis in layout.axes.items()
         if isinstance(axis, NumberAxis) and name not in layout.fixed
     }
-    widest, found = config.probe_gap * len(numbers), None
+    widest, found = config.probe_gap * (len(numbers) + len(layout.carried)), None
     for name, axis in numbers.items():
         column = layout.columns[name]
         marks = np.unique([0.0, *np.clip(tried[:, column].ravel(), 0.0, 1.0), 1.0])

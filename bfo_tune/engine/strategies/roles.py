@@ -14,7 +14,8 @@ from bfo_tune.engine.peak.outlook import Outlook
 from bfo_tune.engine.strategies import carrying, incumbent, rate
 from bfo_tune.engine.strategies.context import Context
 
-# The main rate leaves so many of the cheapest rung's runs to each other role.
+STAGE = "role search"
+# All else leaves so many of the cheapest rung's runs to each other role.
 _FEWEST_RUNS = 2
 
 
@@ -23,11 +24,8 @@ def propose(context: Context) -> Array | None:
     names = carrying.free(context)
     if not names:
         return None
-    if not context.has_cheaper:  # The main rate comes first, since nothing shows without it.
-        has_result = any(map(context.is_informative, context.at_level))
-        must_go_on = context.has_learnt and _runs_left(context) <= _FEWEST_RUNS * len(names)
-        if not has_result or (context.chooses_rate and not must_go_on and rate.is_due(context)):
-            return None
+    if not context.has_cheaper and not _may_begin(context, names):
+        return None
     if context.chooses_rate:
         names = [str(context.layout.lead), *names]
     if not context.at_level:
@@ -41,6 +39,19 @@ def propose(context: Context) -> Array | None:
         if not context.layout.same(changed, context.tried).any():
             return np.asarray(changed[0])
     return None
+
+
+def _may_begin(context: Context, names: list[str]) -> bool:
+    """Whether the cheapest rung that shows anything has come to these roles.
+
+    The main rate goes first, since nothing shows without it. Further parameters are next, since
+    they may matter far more, and the Gaussian process varies the roles together with them.
+    """
+    if not any(map(context.is_informative, context.at_level)):
+        return False
+    if context.has_learnt and _runs_left(context) <= _FEWEST_RUNS * len(names):
+        return True
+    return not context.layout.others and not (context.chooses_rate and rate.is_due(context))
 
 
 def _first_run(context: Context, names: list[str]) -> Array:
@@ -78,6 +89,11 @@ def _by_need(context: Context, x: Array, names: list[str]) -> list[str]:
     config, counts = context.config, {name: _count_values(context, name) for name in names}
     least, enough = config.dearer_role_values if context.has_cheaper else config.role_values
     stakes = {name: _stake(context, x, name) / counts[name] for name in names}
+    if context.layout.others and not context.has_cheaper:
+        # The values that were tried so far differ in more than this role, so they do not count.
+        ended = [trial for trial in context.at_level if trial.stage == STAGE]
+        carried = carrying.free(context)
+        return [carried[len(ended) // _FEWEST_RUNS % len(carried)]]
     if not _only_roles(context):
         names = [name for name in names if counts[name] < enough]
     due = [name for name in names if counts[name] < least]
