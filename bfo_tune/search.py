@@ -17,7 +17,7 @@ from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Settings, Trial, check_room, checked_baseline
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials.history import Budgeted, checked_mode
-from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, Ending, classify, last_report, snapshot
+from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, Ending, classify, detached, last_report
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space
 from bfo_tune.summary import Summary
@@ -98,7 +98,7 @@ class Search(Budgeted):
     @property
     def trials(self) -> list[Trial]:
         """Every trial, in the order of their ids."""
-        return [snapshot(trial) for trial in self._trials]
+        return [detached(trial) for trial in self._trials]
 
     @property
     def spent(self) -> float:
@@ -117,12 +117,12 @@ class Search(Budgeted):
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
-        return snapshot(self._history().best())
+        return detached(self._history().best())
 
     @property
     def front(self) -> list[Trial]:
         """The trials that no other beats in one objective while matching it in the rest."""
-        return [snapshot(trial) for trial in self._history().front()]
+        return [detached(trial) for trial in self._history().front()]
 
     def recommend(self) -> dict[str, Any]:
         """Return the params to train with. Under noise, the `best` trial is partly the luckiest.
@@ -316,7 +316,7 @@ class Search(Budgeted):
             check_room(len(self._trials) + 1)
             trial = Trial(len(self._trials), params, stage=ADDED)
             self._trials.append(classify(trial, "finished", values))
-            return snapshot(self._trials[-1])
+            return detached(self._trials[-1])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the search as JSON. An interrupted save leaves the earlier file whole.
@@ -398,7 +398,7 @@ class Search(Budgeted):
                 stacklevel=3,
             )
         self._trials.append(engine.propose(self._history(), number, run, fixed, self._config))
-        return snapshot(self._trials[number])
+        return detached(self._trials[number])
 
     @contextmanager
     def _progress_bar(self, n_trials: int | None, shown: bool) -> Iterator[Callable[[], None]]:

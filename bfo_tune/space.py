@@ -26,8 +26,8 @@ class Schedule:
         shape: "decreasing", "increasing", "unimodal" (warm-up, then decay), "valley", "convex",
             "concave" or "free". "linear" and "cosine" are fixed decays to `low` (or `end`), of
             which only the peak is searched.
-        log: Search the curve's height over orders of magnitude (with `low=0`, the four below
-            `high`). The curve itself is a polynomial on a linear scale either way.
+        log: Search the curve's largest coefficient over orders of magnitude (with `low=0`, the four
+            below `high`). The curve itself is a polynomial on a linear scale either way.
         order: The polynomial's order when the search starts.
         max_order: The order beyond which it does not grow.
         start: Pins the curve's first value.
@@ -318,7 +318,7 @@ class Choice:
         raise ValueError(f"{value!r:.80} is not one of the options {list(self.options)!r:.200}.")
 
 
-Proxy: TypeAlias = Length | Size
+FidelityVariable: TypeAlias = Length | Size
 Variable: TypeAlias = Schedule | Float | Int | Choice | Length | Size
 Space: TypeAlias = Mapping[str, Variable]
 

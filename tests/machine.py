@@ -27,7 +27,7 @@ from typing import Any
 import numpy as np
 
 from bfo_tune import Curve, Float, Length, Schedule, Size, Trial, engine
-from bfo_tune._trials import Fidelity, History, Settings, feasible
+from bfo_tune._trials import FidelitySpace, History, Settings, feasible
 from bfo_tune._trials.record import CONFIRMING
 
 INTERRUPTIONS = ("kill", "resume")
@@ -75,15 +75,15 @@ class Case:
         pick = (rng := random.Random(seed)).choice
         lengths, sizes = {"n": Length(4, 64)}, {"w": Size({"s": 1, "m": 4, "l": 16})}
         both = {"n": Length(8, 32), "w": Size({1: 1, 2: 3})}
-        proxies = pick([{}, {}, lengths, {"n": Length(12, 32)}, sizes, both])
-        budgets = [1, 2, 3, 4.5, 6] if not proxies else [1, 1.5, 2, 3, 3.4]
-        budgets += [0.35, 0.5, 0.9] if proxies in (lengths, sizes, both) else []
+        fidelity_variables = pick([{}, {}, lengths, {"n": Length(12, 32)}, sizes, both])
+        budgets = [1, 2, 3, 4.5, 6] if not fidelity_variables else [1, 1.5, 2, 3, 3.4]
+        budgets += [0.35, 0.5, 0.9] if fidelity_variables in (lengths, sizes, both) else []
         shape = pick(["linear", "linear", "linear", "decreasing"])
         others = pick([{}, {}, {}, {"wd": Float(0, 1)}])
         some = tuple(rng.sample(ACCIDENTS, rng.randint(1, 3)))
         return cls(
             seed,
-            {"lr": Schedule(0, 1, shape), **others, **proxies},
+            {"lr": Schedule(0, 1, shape), **others, **fidelity_variables},
             pick(["min", "max"]),
             pick(budgets),
             pick([0, 1, 2, 2, 3]),
@@ -146,7 +146,7 @@ def check(make_host, case):
 class Machine:
     def __init__(self, host, case):
         self.host, self.case, self.rng = host, case, random.Random(case.seed + 0.5)
-        self.fidelity, self.budget, self.now = Fidelity(case.space), case.budget, 0.0
+        self.fidelity_space, self.budget, self.now = FidelitySpace(case.space), case.budget, 0.0
         self.sign = 1 if case.mode == "min" else -1
         self.runs, self.seen, self.log, self.summary = [], Counter(), [], None
         # The confirming runs since the search's last run, and whether the budget has grown since.
@@ -202,7 +202,7 @@ class Machine:
         known = {run.trial.id for run in self.runs}
         new = [t for t in self.host.trials() if t.id not in known and t.state == "pending"]
         self.require([t.params for t in new] == [params], "results", f"{params} began as {new}")
-        length, cost = params.get("n", STEPS), self.fidelity.cost(params)
+        length, cost = params.get("n", STEPS), self.fidelity_space.cost(params)
         counts = range(1, REPORTS + 1)
         steps = {"step": [length * k // REPORTS for k in counts], "count": [*counts]}
         steps = steps.get(self.case.reports, [None])
@@ -210,7 +210,9 @@ class Machine:
         loss = self.loss(params)
         run = Run(handle, worker, new[0], cost, loss, steps, interval, self.now + interval)
         self.runs.append(run)
-        self.note(f"{run.trial.id} begins: {run.trial.stage}, {self.fidelity.level(params)}")
+        self.note(
+            f"{run.trial.id} begins: {run.trial.stage}, {self.fidelity_space.fidelity_of(params)}"
+        )
         self.require(len(self.runs) < MOST_RUNS, "ends", "it keeps starting runs")
         self.check_freeze(run)
         self.check_budget()
@@ -285,9 +287,13 @@ class Machine:
 
     def loss(self, params):
         if self.is_baseline(params):
-            return 0.0 if self.case.baseline == "good" and self.fidelity.is_target(params) else 9.0
+            return (
+                0.0
+                if self.case.baseline == "good" and self.fidelity_space.is_target(params)
+                else 9.0
+            )
         valley = math.log(params["lr"].peak / 0.02 + 1e-3) ** 2 / 20
-        return 1 + valley - 0.1 * math.log(self.fidelity.cost(params))
+        return 1 + valley - 0.1 * math.log(self.fidelity_space.cost(params))
 
     def observe(self, run, early=False):
         return self.sign * (run.loss + early + NOISE * self.rng.random())
@@ -323,7 +329,7 @@ class Machine:
     def may_look_whole(self, run):
         """Tune does not say that it cut a run, and a full run's count of reports leaves open how
         many a short one makes. Only a finished run of that length settles it."""
-        length = self.fidelity.length_fraction
+        length = self.fidelity_space.length_fraction
         ended = {length(other.trial.params) for other in self.runs if other.state == "complete"}
         counts = getattr(self.host, "counts_reports", False)
         return counts and run.state == "stopped" and length(run.trial.params) not in {1, *ended}

@@ -41,12 +41,12 @@ def test_the_budget_is_never_exceeded_whatever_happens_to_the_trials(seed):
 
 @pytest.mark.parametrize("drift", [-0.4, -0.2, 0.1])
 @pytest.mark.parametrize("seed", range(3))
-def test_three_runs_find_the_height_of_the_full_run(seed, drift):
+def test_three_runs_find_the_mean_rate_of_the_full_run(seed, drift):
     search = Search(SPACE, seed=seed, budget=3)
     search.optimize(lambda params: by_length(params, drift))
     assert search.spent == 3 and lengths(search) == sorted(lengths(search))
     assert search.recommend()["steps"] == 1600
-    # Missing the height by a factor of two costs about 0.4.
+    # Missing the mean rate by a factor of two costs about 0.4.
     assert bowl(search.recommend()) < 0.25
 
 

@@ -54,19 +54,19 @@ def test_the_words_are_true_of_any_curve(seed):
             coefficients = np.sort(coefficients)[:: rng.choice([1, -1])]
         curve = Curve(coefficients, warmup=rng.choice([0, 0.1]), hold=rng.choice([0, 0.3]))
         words, times = name(curve), TIMES[curve.warmup <= TIMES]
-        heights = (curve(times) - curve(times).min()) / np.ptp(curve(times))
+        shares = (curve(times) - curve(times).min()) / np.ptp(curve(times))
 
         if held := re.match(r"holds (\d+)%", words):
-            assert np.ptp(heights[times <= curve.warmup + int(held[1]) / 100 - 0.005]) <= 0.07
+            assert np.ptp(shares[times <= curve.warmup + int(held[1]) / 100 - 0.005]) <= 0.07
         if not re.search("rise", words):
-            assert (heights - np.minimum.accumulate(heights)).max() <= 0.021
+            assert (shares - np.minimum.accumulate(shares)).max() <= 0.021
         if not re.search("falls|decay", words):
-            assert (np.maximum.accumulate(heights) - heights).max() <= 0.021
+            assert (np.maximum.accumulate(shares) - shares).max() <= 0.021
         if at := re.search(r"(peak|low) at (\d+)%", words):
-            place = heights.argmax() if at[1] == "peak" else heights.argmin()
+            place = shares.argmax() if at[1] == "peak" else shares.argmin()
             assert times[place] == pytest.approx(int(at[2]) / 100, abs=0.011)
         if at := re.search(r"halfway by (\d+)%", words):
-            place = np.abs(heights - 0.5).argmin()
+            place = np.abs(shares - 0.5).argmin()
             assert times[place] == pytest.approx(int(at[1]) / 100, abs=0.011)
         if "linear decay" in words:
-            assert np.abs(heights - np.linspace(1, 0, len(times))).max() <= 0.051
+            assert np.abs(shares - np.linspace(1, 0, len(times))).max() <= 0.051

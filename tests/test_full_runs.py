@@ -12,7 +12,7 @@ WITH_DECAY = {**SPACE, "decay": Float(0, 1)}
 
 
 def off(params, best):
-    """The squared distance of the log height from that of a linear decay from `best`."""
+    """The squared distance of the log mean rate from that of a linear decay from `best`."""
     return math.log(2 * params["lr"].steps(50).mean() / best) ** 2
 
 

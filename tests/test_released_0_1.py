@@ -55,8 +55,8 @@ def test_a_study_with_every_shape(tmp_path, monkeypatch):
 def test_stored_params_can_hold_every_feasible_curve(shape, pins):
     schedule = Schedule(0.01, 1.0, shape, **pins)
     for c in feasible.random_coefficients(schedule, np.random.default_rng(0), 20, 10):
-        height, *profile = _params._split(schedule, c)
-        np.testing.assert_allclose(_params._coefficients(schedule, height, profile), c)
+        largest, *profile = _params._split(schedule, c)
+        np.testing.assert_allclose(_params._coefficients(schedule, largest, profile), c)
 
 
 def test_a_pickled_study():

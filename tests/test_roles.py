@@ -116,7 +116,7 @@ def test_pickles_from_before_roles_open_whole():
 
 @pytest.mark.parametrize("host", ["ray", "optuna"])
 @pytest.mark.parametrize(
-    ("proxies", "budget"),
+    ("fidelity_variables", "budget"),
     [
         ({"steps": STEPS}, 2),
         ({"width": Size({1: 1, 4: 4, 16: 16})}, 1),
@@ -124,8 +124,8 @@ def test_pickles_from_before_roles_open_whole():
     ],
     ids=["length", "size", "both"],
 )
-def test_four_workers_and_a_resume_end_with_intervals(host, proxies, budget):
-    space = {"lr": RATE, "bs": Choice([16, 64, 256, 1024]), **proxies}
+def test_four_workers_and_a_resume_end_with_intervals(host, fidelity_variables, budget):
+    space = {"lr": RATE, "bs": Choice([16, 64, 256, 1024]), **fidelity_variables}
     simulated = importlib.import_module(f"tests.{host}.simulated").Simulated
     tuner, ran = simulated(space, seed=0, budget=budget, roles=ROLES, workers=4), []
     try:

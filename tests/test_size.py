@@ -91,11 +91,13 @@ def test_any_space_keeps_its_budget_climbs_one_path_and_resumes(seed, tmp_path):
         search.save(tmp_path / "search.json")
         trials, search = search.trials, Search.load(tmp_path / "search.json")
         assert search.trials == trials
-    levels = [(t.params.get("width", 2048), t.params.get("steps", 16000)) for t in search.trials]
-    assert all(list(each) == sorted(each) for each in zip(*levels, strict=True))
+    fidelities = [
+        (t.params.get("width", 2048), t.params.get("steps", 16000)) for t in search.trials
+    ]
+    assert all(list(each) == sorted(each) for each in zip(*fidelities, strict=True))
     assert search.spent <= budget + 2 * confirm + 1e-9
-    assert (levels.count((2048, 16000)) > 2 * confirm) == (budget >= 2)
-    assert levels[len(levels) - 2 * confirm :] == [(2048, 16000)] * 2 * confirm
+    assert (fidelities.count((2048, 16000)) > 2 * confirm) == (budget >= 2)
+    assert fidelities[len(fidelities) - 2 * confirm :] == [(2048, 16000)] * 2 * confirm
     assert search.summary().peak_interval is not None
 
 
@@ -110,14 +112,14 @@ def test_there_is_no_interval_without_a_size_or_a_length():
     assert searched({"lr": SPACE["lr"]}, budget=4).summary().peak_interval is None
 
 
-@pytest.mark.parametrize("proxies", [["steps"], ["width"], ["width", "steps"]])
-def test_every_budget_is_spent_and_a_larger_one_never_makes_fewer_full_runs(proxies):
-    space = {"lr": SPACE["lr"]} | {name: SPACE[name] for name in proxies}
+@pytest.mark.parametrize("fidelity_variables", [["steps"], ["width"], ["width", "steps"]])
+def test_every_budget_is_spent_and_a_larger_one_never_makes_fewer_full_runs(fidelity_variables):
+    space = {"lr": SPACE["lr"]} | {name: SPACE[name] for name in fidelity_variables}
     full_runs = []
     for budget in 1, 1.6, 2, 3.4, 4.3:
         search = searched(space, budget=budget)
         assert 0.84 * budget < search.spent <= budget + 1e-9
-        is_full = search._history().fidelity.is_target
+        is_full = search._history().fidelity_space.is_target
         full_runs.append(sum(is_full(trial.params) for trial in search.trials))
     assert full_runs == [0, 0, 1, 2, 2]
 
@@ -139,8 +141,8 @@ def test_a_raised_budget_is_spent(first, then, full_runs):
     search = searched(budget=first)
     search.budget = then
     search.optimize(valley(0))
-    levels = [(trial.params["width"], trial.params["steps"]) for trial in search.trials]
-    assert levels.count((2048, 16000)) == full_runs and search.spent > 0.9 * then
+    fidelities = [(trial.params["width"], trial.params["steps"]) for trial in search.trials]
+    assert fidelities.count((2048, 16000)) == full_runs and search.spent > 0.9 * then
 
 
 def test_the_least_budget_that_an_error_names_is_enough():

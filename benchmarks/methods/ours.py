@@ -37,7 +37,7 @@ def search(
     *,
     schedule: Params | None = None,
     config: Params | None = None,
-    proxies: bool = True,
+    cheap_runs: bool = True,
     workers: int = 1,
     **options,
 ) -> Iterator[dict]:
@@ -45,7 +45,7 @@ def search(
 
     With a length or a size the budget shapes the whole search, so each budget has its own.
     """
-    if not proxies:
+    if not cheap_runs:
         problem = replace(problem, shortest=0, sizes={})
     options = {"mode": problem.mode, "baseline": problem.baseline} | options
     found = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problem import Params, Problem
 from .ledger import Ledger
-from .rungs import baseline_config, fidelities, rung
+from .rungs import baseline_config, cost_range, fidelity_at
 
 # These did best of those tried, on other seeds than the suite's, though only within the noise.
 REDUCTION = 3  # This is the ratio of each rung's cost to the one below, and NePS's default.
@@ -38,14 +38,14 @@ def search(problem: Problem, seed: int, budgets: Sequence[float]) -> Iterator[di
             trial = tuner.ask()
             params = {v.name: trial.config[v.name] for v in problem.variables}
             params["lr"] = problem.decay(trial.config["peak"])
-            loss = ledger.train(params | rung(problem, trial.config["cost"] / problem.steps))
+            loss = ledger.train(params | fidelity_at(problem, trial.config["cost"] / problem.steps))
             tuner.tell(trial, problem.for_peers(loss))
             yield ledger.best().params
 
     for budget in budgets:
         np.random.seed(seed)  # noqa: NPY002 (NePS draws from the global generators.)
         torch.manual_seed(seed)
-        cost = neps.HPOFloat(*fidelities(problem, DEAREST * budget), is_fidelity=True)
+        cost = neps.HPOFloat(*cost_range(problem, DEAREST * budget), is_fidelity=True)
         optimizer = neps.algorithms.priorband(
             neps.SearchSpace(numbers | {"cost": cost}),
             eta=REDUCTION,

@@ -21,19 +21,19 @@ def cheapest(problem: Problem) -> float:
     return problem.cost({**size, "steps": problem.shortest})
 
 
-def rung(problem: Problem, cost: float) -> dict:
+def fidelity_at(problem: Problem, cost: float) -> dict:
     """The size and length of about this cost, on the diagonal from the cheapest to the target."""
-    level, share = {}, 1.0
+    fidelity, share = {}, 1.0
     if problem.sizes:
         logs = {size: math.log(problem.cost({"size": size})) for size in problem.sizes}
         wanted = min(logs.values()) * math.log(cost) / math.log(cheapest(problem))
-        level["size"] = min(logs, key=lambda size: abs(logs[size] - wanted))
-        share = problem.cost(level)
+        fidelity["size"] = min(logs, key=lambda size: abs(logs[size] - wanted))
+        share = problem.cost(fidelity)
     steps = math.floor(cost / share * problem.steps + 1e-6)
-    return {**level, "steps": min(max(steps, problem.shortest), problem.steps)}
+    return {**fidelity, "steps": min(max(steps, problem.shortest), problem.steps)}
 
 
-def fidelities(problem: Problem, dearest: float) -> tuple[float, float]:
+def cost_range(problem: Problem, dearest: float) -> tuple[float, float]:
     """The costs of the cheapest run and of `dearest` full runs, at most one, in target steps."""
     least = cheapest(problem) * problem.steps
     return least, max(min(1, dearest) * problem.steps, 1.01 * least)
@@ -45,7 +45,7 @@ def baseline_config(problem: Problem) -> dict:
     return {"peak" if name == "lr" else name: value for name, value in plain.items()}
 
 
-def _best_peak(ledger: Ledger, level: dict, runs: int, start: Sequence[float], step: float):
+def _best_peak(ledger: Ledger, fidelity: dict, runs: int, start: Sequence[float], step: float):
     """Try the log peaks `start`, then go past an end that is best or halve a gap beside the best.
 
     Return the bottom of a parabola through the best log peak and its neighbours.
@@ -62,7 +62,7 @@ def _best_peak(ledger: Ledger, level: dict, runs: int, start: Sequence[float], s
                 side: (-abs(tried[side] - tried[k]), losses[tried[side]]) for side in (k - 1, k + 1)
             }
             x = (tried[k] + tried[min(gaps, key=lambda s: (round(gaps[s][0], 6), gaps[s][1]))]) / 2
-        losses[x] = problem.for_peers(ledger.train({"lr": problem.decay(math.exp(x)), **level}))
+        losses[x] = problem.for_peers(ledger.train({"lr": problem.decay(math.exp(x)), **fidelity}))
     tried = sorted(losses)
     k = tried.index(min(tried, key=losses.get))
     if k in (0, len(tried) - 1):
@@ -87,15 +87,15 @@ def by_hand(problem: Problem, seed: int, budgets: Sequence[float], *, law: bool)
         if law:
             tops = costs[costs > 2 * least]
             plans += [[(least, FIRST_RUNS), (math.sqrt(least * top), 4), (top, 3)] for top in tops]
-        plans = [[(rung(problem, cost), runs) for cost, runs in plan] for plan in plans]
+        plans = [[(fidelity_at(problem, cost), runs) for cost, runs in plan] for plan in plans]
         plan = [p for p in plans if sum(problem.cost(at) * runs for at, runs in p) <= budget][-1]
         ledger, (first, runs) = Ledger(problem, seed), plan[0]
         peaks = [_best_peak(ledger, first, runs, np.linspace(*span, 11)[1::2], math.log(3))]
-        for level, runs in plan[1:]:
+        for fidelity, runs in plan[1:]:
             start = peaks[-1] + np.log([1, 0.5])
-            peaks.append(_best_peak(ledger, level, runs, start, math.log(2)))
+            peaks.append(_best_peak(ledger, fidelity, runs, start, math.log(2)))
         ledger.check(budget)
-        log_costs = np.log([problem.cost(level) for level, _ in plan])
+        log_costs = np.log([problem.cost(fidelity) for fidelity, _ in plan])
         peak = np.polyfit(log_costs, peaks, 1)[1] if len(plan) > 1 else peaks[0]
         yield {"params": {"lr": problem.decay(math.exp(peak))}, "spent": ledger.spent}
 
@@ -122,14 +122,14 @@ def smac(problem: Problem, seed: int, budgets: Sequence[float], *, power: bool =
     shape = (problem.peaks, *(POWER if power else ()))
     for v in (*shape, *problem.variables):
         space.add((cs.Integer if v.integer else cs.Float)(v.name, (v.low, v.high), log=v.log))
-    least, most = fidelities(problem, max(budgets) / 3)
+    least, most = cost_range(problem, max(budgets) / 3)
 
     def search(tuner: Facade) -> Iterator[Params]:
         while True:
             trial = tuner.ask()
             params = {v.name: trial.config[v.name] for v in problem.variables}
             params["lr"] = problem.decay(*(trial.config[v.name] for v in shape))
-            loss = ledger.train(params | rung(problem, trial.budget / problem.steps))
+            loss = ledger.train(params | fidelity_at(problem, trial.budget / problem.steps))
             tuner.tell(trial, TrialValue(problem.for_peers(loss)), save=False)
             yield ledger.best().params
 

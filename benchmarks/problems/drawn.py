@@ -213,7 +213,7 @@ class Drawn(Problem):
             return {"lost": lost}
         return {"lost": lost, "worse": lost > self.score(self.baseline) + CLEARLY_WORSE}
 
-    def _level(self, params: Params) -> tuple[float, float]:
+    def _log_fidelity(self, params: Params) -> tuple[float, float]:
         """The run's length and size, as shares of the target's."""
         length = params.get("steps", self.steps) / self.steps
         return length, self.cost(params) / length
@@ -230,12 +230,12 @@ class Drawn(Problem):
 
     def _fails(self, params: Params) -> bool:
         peak, _ = _peak_and_fill(params)
-        shift = self._shift(*self._level(params))
+        shift = self._shift(*self._log_fidelity(params))
         return peak > self.cliff.limit * math.exp(self.cliff.follows * shift)
 
     def _gain_and_offset(self, params: Params) -> tuple[float, float]:
         peak, fill = _peak_and_fill(params)
-        length, size = self._level(params)
+        length, size = self._log_fidelity(params)
         rate = peak * fill**self.fill_exponent
         offset = math.log(rate / self.best_peak) - self._shift(length, size)
         amount = self.growth(length) * size**self.size_exponent

@@ -153,12 +153,12 @@ def three_to_five_parameters(rng: Generator) -> MLP:
 
 
 def _valley(rng: Generator, numbers: int, options: int, lengths: bool) -> Formula:
-    """A valley in the log height, steeper above, which ends in a plateau.
+    """A valley in the log mean rate, steeper above, which ends in a plateau.
 
     Options, numbers and the length all move it. Short runs also prefer a later decay, and other
     values of the numbers.
     """
-    heights, gaps = 10 ** rng.uniform(-3.5, -0.8, options), rng.uniform(0, 0.2, options)
+    best_rates, gaps = 10 ** rng.uniform(-3.5, -0.8, options), rng.uniform(0, 0.2, options)
     ideal, weights = rng.uniform(0.1, 0.9, numbers), 10 ** rng.uniform(-1.3, 0, numbers)
     slopes, wander = rng.normal(0, 0.8, numbers), rng.normal(0, 0.07, numbers)
     drift, bend, edge = rng.normal(-0.2, 0.17), rng.normal(0, 0.05), rng.uniform(3, 12)
@@ -166,7 +166,7 @@ def _valley(rng: Generator, numbers: int, options: int, lengths: bool) -> Formul
     def loss(params: Params) -> float:
         s, option = math.log(params.get("steps", FULL) / FULL), params.get("option", 0)
         off = np.array([params[f"x{i}"] for i in range(numbers)]) - ideal - wander * s
-        best = heights[option] * math.exp(slopes @ off + drift * s + bend * s * (s + 2.8))
+        best = best_rates[option] * math.exp(slopes @ off + drift * s + bend * s * (s + 2.8))
         t = (np.arange(32) + 0.5) / 32
         rates, preferred = params["lr"](t), 1 - t ** (1 - 0.4 * s)
         if rates.max() > edge * best:

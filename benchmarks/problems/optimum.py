@@ -39,13 +39,13 @@ def descend(problem: ExactProblem, start: Array) -> Array:
 
 
 def solve(problem: ExactProblem) -> Array:
-    """The best of the descents from three decays, each at its best height."""
+    """The best of the descents from three decays, each at its best peak."""
     if problem.shape != "decreasing":
         raise ValueError(f"Only decreasing optima are computed, not {problem.shape!r} ones.")
     left = 1 - (np.arange(problem.steps) + 0.5) / problem.steps
-    heights = np.geomspace(problem.low, problem.high, 41)
+    peaks = np.geomspace(problem.low, problem.high, 41)
     starts = [
-        min((problem.low + (h - problem.low) * decay for h in heights), key=problem.value)
+        min((problem.low + (h - problem.low) * decay for h in peaks), key=problem.value)
         for decay in (left, left**2, np.minimum(1, 5 * left))
     ]
     return min((descend(problem, start) for start in starts), key=problem.value)

@@ -33,9 +33,9 @@ class Member(Problem):
 
 
 def _schedule_penalty(rates: Array) -> float:
-    """Zero for a linear decay from 1. The height's part is that of SGD's bound, (h + 1/h) / 2."""
-    height, linear = 2 * rates.mean(), 1 - (np.arange(len(rates)) + 0.5) / len(rates)
-    return 0.25 * math.log((height + 1 / height) / 2) + np.mean((rates / height - linear) ** 2)
+    """Zero for a linear decay from 1. The rate's part is that of SGD's bound, (r + 1/r) / 2."""
+    rate, linear = 2 * rates.mean(), 1 - (np.arange(len(rates)) + 0.5) / len(rates)
+    return 0.25 * math.log((rate + 1 / rate) / 2) + np.mean((rates / rate - linear) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +47,8 @@ class Penalties(Member):
     Attributes:
         ideal: The best position of each number, and `weights` the price of its squared miss.
         gaps: The price of each option of each choice.
-        heights: For each option of the first choice, the best peak, or without a schedule the best
-            position of the first number.
+        best_rates: For each option of the first choice, the best peak, or without a schedule the
+            best position of the first number.
         slopes: The decades by which a number's miss moves the best peak.
         ridge: Couples the numbers: its product with their misses is squared and added.
         edge: A run diverges above this multiple of its best peak.
@@ -59,7 +59,7 @@ class Penalties(Member):
     ideal: Mapping[str, float]
     weights: Mapping[str, float]
     gaps: Mapping[str, Mapping[str, float]]
-    heights: Mapping[str, float]
+    best_rates: Mapping[str, float]
     slopes: Mapping[str, float]
     ridge: Mapping[str, float]
     edge: float
@@ -70,9 +70,9 @@ class Penalties(Member):
 
     def true_loss(self, params: Params) -> float:
         share, ideal = self.cost(params), dict(self.ideal)
-        height = self.heights[params[next(iter(self.gaps))]]
+        rate = self.best_rates[params[next(iter(self.gaps))]]
         if not self.steps:
-            ideal[next(iter(ideal))] = height
+            ideal[next(iter(ideal))] = rate
         numbers = [v for v in self.variables if v.name in params and not v.choices]
         misses = {v.name: v.position(params[v.name]) - ideal[v.name] for v in numbers}
         loss = 1 + sum(gaps[params[name]] for name, gaps in self.gaps.items())
@@ -80,7 +80,7 @@ class Penalties(Member):
         loss += sum(self.ridge.get(name, 0) * miss for name, miss in misses.items()) ** 2
         if self.steps:
             shift = sum(self.slopes.get(name, 0) * miss for name, miss in misses.items())
-            relative = params["lr"].steps(64) / (height * 10**shift * share**-self.drift)
+            relative = params["lr"].steps(64) / (rate * 10**shift * share**-self.drift)
             if relative.max() > self.edge:
                 return self.untrained
             loss += _schedule_penalty(relative)
@@ -116,7 +116,7 @@ def formula(rng: Generator, variables: tuple[Variable, ...], steps: int = 3200) 
         ideal=ideal,
         weights={name: 10 ** rng.uniform(-1.2, -0.2) for name in ideal},
         gaps=gaps,
-        heights=dict(zip(first, 10 ** (3 * spread - 3.6) if steps else spread, strict=True)),
+        best_rates=dict(zip(first, 10 ** (3 * spread - 3.6) if steps else spread, strict=True)),
         slopes={"batch": rng.uniform(0.5, 1.2), "momentum": -rng.uniform(0.5, 1.2)},
         ridge={name: rng.normal(0, 0.25) for name in floats},
         edge=rng.uniform(4, 20),

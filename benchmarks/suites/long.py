@@ -79,7 +79,7 @@ SUITES = {
         {
             "ours": Method(ours.search, COSTS),
             "ours-linear": Method(ours.linear, COSTS),
-            "ours-full": Method(partial(ours.search, proxies=False), COSTS),
+            "ours-full": Method(partial(ours.search, cheap_runs=False), COSTS),
             "ours-parallel": Method(partial(ours.search, workers=4), (4,)),
         }
         | _peers(power=False)

@@ -1,6 +1,6 @@
 """A curve's shape in words, judged from its values after the warm-up.
 
-Heights are shares of the curve's range, so the words do not depend on its scale. Times are shares
+Values are shares of the curve's range, so the words do not depend on its scale. Times are shares
 of the whole run.
 """
 
@@ -31,16 +31,16 @@ def shape_name(coefficients: Sequence[float], warmup: float, hold: float) -> str
     values = bernstein.evaluate([c / size for c in coefficients], _TIMES)
     if np.ptp(values) <= _CONSTANT * np.abs(values).max():
         return "constant"
-    heights = (values - values.min()) / np.ptp(values)
+    shares = (values - values.min()) / np.ptp(values)
     times = warmup + hold + (1 - warmup - hold) * _TIMES
 
-    turns = _turns(heights)
+    turns = _turns(shares)
     first_goal = turns[0] if turns else -1
-    rises = heights[first_goal] > heights[0]
+    rises = shares[first_goal] > shares[0]
     if turns:
         return _after_hold(hold, _turning(rises, times[turns]))
 
-    falling = 1 - heights if rises else heights
+    falling = 1 - shares if rises else shares
     verb = "rises" if rises else "falls"
     misses = {name: np.abs(falling - decay).max() for name, decay in _DECAYS.items()}
     nearest = min(misses, key=misses.__getitem__)
@@ -60,12 +60,12 @@ def shape_name(coefficients: Sequence[float], warmup: float, hold: float) -> str
     return f"{verb} halfway by {_moment(halfway)}"
 
 
-def _turns(heights: Array) -> list[int]:
+def _turns(shares: Array) -> list[int]:
     """Return the indices of the peaks and the lows between the curve's ends."""
     turns: list[int] = []
     direction, extreme = 0, 0
-    for index, height in enumerate(heights):
-        change = height - heights[extreme]
+    for index, share in enumerate(shares):
+        change = share - shares[extreme]
         if change * direction > 0:
             extreme = index
         elif abs(change) > _TURN:

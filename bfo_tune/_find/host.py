@@ -47,7 +47,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Run:
+class TrialSpec:
     """One trial, as a host is to run it.
 
     Attributes:
@@ -84,7 +84,7 @@ class Host(Protocol):
     def inspect(self, scratch: str) -> Setup:
         """Describe the set-up without training, or raise a ValueError if it cannot be searched."""
 
-    def train(self, run: Run) -> None:
+    def train(self, run: TrialSpec) -> None:
         """Train."""
 
     def progress(self) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import torch
 
 from bfo_tune._find.groups import Group
-from bfo_tune._find.host import Host, Run
+from bfo_tune._find.host import Host, TrialSpec
 from bfo_tune._find.loss_scale import LossScale, UnusableGradients
 from bfo_tune._find.processes import Processes
 from bfo_tune._find.tuning import Tuning
@@ -88,14 +88,14 @@ class Runner:
             tuning = Tuning(job.params["lr"], self.groups, arguments)
             process_seed = job.seed + self.seed_offset
             outcome = self._agreed(
-                Run(tuning, job.params["steps"], job.seed, process_seed, scratch)
+                TrialSpec(tuning, job.params["steps"], job.seed, process_seed, scratch)
             )
             if job.place is not None and outcome.ending == "scored":
                 with self.processes.together():
                     self.host.save(job.place)
             return outcome
 
-    def _agreed(self, run: Run) -> Outcome:
+    def _agreed(self, run: TrialSpec) -> Outcome:
         """Return the same outcome in every process, or raise an error in all of them."""
         try:
             with self.processes.together():
@@ -111,7 +111,7 @@ class Runner:
             raise RuntimeError(f"A trial raised an error in another process: {outcome.cause}")
         return outcome
 
-    def _train_and_score(self, run: Run) -> Outcome:
+    def _train_and_score(self, run: TrialSpec) -> Outcome:
         host, began = self.host, time.monotonic()
         host.train(run)
         seconds = time.monotonic() - began

@@ -48,8 +48,8 @@ def _check_output(output: Path, source: Path | None) -> None:
 def _page(source: Source, caveats: list[str]) -> str:
     pictures = list(figures.search(source))
     order = "front first" if len(source.modes) > 1 else "best first"
-    if source.fidelity.proxies:
-        order += f" within each {source.level_noun()}"
+    if source.fidelity_space.variables:
+        order += f" within each {source.fidelity_noun()}"
     ranges = "Search space" if source.declared else "Span of the values tried"
     sections = [
         *_found(source),
@@ -122,10 +122,10 @@ def _fact(heading: str, text: str) -> Markup:
 def _best(source: Source, result: Result) -> Iterator[Markup]:
     words, best = source.words, source.best()
     where = f", in {words.trial} {best.id}"
-    if level := source.fidelity.label(best.params):
-        where += f", at {level}"
+    if fidelity := source.fidelity_space.label(best.params):
+        where += f", at {fidelity}"
     text = f"{where}. That is optimistic: the best of several {words.value}s is partly luck."
-    if not source.fidelity.is_target(best.params):
+    if not source.fidelity_space.is_target(best.params):
         text += " It is not the result of a full run."
     yield tag("p", tag("strong", f"{best.value:{source.value_format()}}"), text)
     chosen, shorter = result.recommended, result.shorter
@@ -162,7 +162,7 @@ def _code(source: Source, run: Candidate) -> Iterator[Markup]:
     used = {name: v.log for name, v in source.schedules().items() if curve_of(run, name)}
     # The PyTorch line takes the learning rate, which as a rule is the schedule with log=True.
     rate = None if source.is_process else max(used, key=lambda name: used[name], default=None)
-    code = tag("pre", tag("code", reuse.with_library(run, rate, source.fidelity.length_name)))
+    code = tag("pre", tag("code", reuse.with_library(run, rate, source.fidelity_space.length_name)))
     yield folded("In Python", code) if source.is_process else code
     if not source.is_process and (plain := reuse.without_library(run)):
         yield folded("Without bfo-tune installed", tag("pre", tag("code", plain)))

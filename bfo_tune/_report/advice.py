@@ -10,7 +10,7 @@ from bfo_tune._sources.source import LEAST_RESULTS, SAVED, Source, same
 from bfo_tune._text import percent
 from bfo_tune._trials import Reason
 from bfo_tune._trials.feasible import extent
-from bfo_tune._trials.roles import LEARNING_RATE, height, span
+from bfo_tune._trials.roles import LEARNING_RATE, peak_or_value, span
 from bfo_tune.curve import Curve
 from bfo_tune.space import Choice, Schedule, Variable
 
@@ -67,7 +67,7 @@ def _cure(source: Source) -> str:
     rates = {n: source.space[n] for n, role in source.roles.items() if role == LEARNING_RATE}
     for name in () if source.is_process else {**schedules, **rates}:
         diverged, complete = (
-            [height(t.params[name]) for t in source.trials if t.state == state]
+            [peak_or_value(t.params[name]) for t in source.trials if t.state == state]
             for state in ("diverged", "complete")
         )
         lowest, above = f"a value of “{name}” of", f"value of “{name}”"
@@ -109,7 +109,7 @@ def _ranges(source: Source) -> Iterator[Advice]:
         elif _warns(source, Reason.NO_VALLEY):
             continue
         else:
-            noun, found = "value", [(*_ends(variable, height(x), said),) for x in values]
+            noun, found = "value", [(*_ends(variable, peak_or_value(x), said),) for x in values]
         who = f"Most of the front's {noun}s of “{name}” press"
         if result is not None:
             who = f"The recommended {noun} of “{name}” presses"
@@ -149,7 +149,7 @@ def _bounds(schedule: Schedule, curve: Curve, said: tuple[Reason, ...]) -> Itera
     if Reason.PEAK_AT_BOTTOM in said:
         return
     peak = curve.peak
-    lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_height)
+    lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_top)
     touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
     if low == 0 and lowest and not (schedule.start or schedule.end):
         reach = f"With low=0, the search reaches four decades below high={high:g}."

@@ -19,8 +19,8 @@ from bfo_tune.shapes import SHAPES
 
 # In inches. They are drawn at about twice the size at which the page shows them, for sharp screens.
 _SIZE, _WIDE_SIZE, _PHONE_SIZE, _DPI = (5.4, 3.6), (11.0, 4.2), (4.8, 4.4), 200
-# Up to this many levels, each gets a picture of its own curves.
-_MOST_LEVELS = 4
+# Up to this many fidelities, each gets a picture of its own curves.
+_MOST_FIDELITIES = 4
 
 
 def recommended(source: Source) -> Iterator[Markup]:
@@ -67,11 +67,11 @@ def search(source: Source) -> Iterator[Markup]:
         return
     if len(source.modes) == 1:
         yield _progress_figure(source)
-    levels, enough = source.by_level(), len(source.results()) >= LEAST_RESULTS
+    rungs, enough = source.by_fidelity(), len(source.results()) >= LEAST_RESULTS
     for name, schedule in source.schedules().items():
         # Curves of a fixed shape differ only in their peak, so one picture says enough.
         shaped = not SHAPES[schedule.shape].fixed
-        for part in levels if shaped and len(levels) <= _MOST_LEVELS else [source]:
+        for part in rungs if shaped and len(rungs) <= _MOST_FIDELITIES else [source]:
             yield _curves_figure(part, name)
         if shaped and enough and source.recommended(name):
             yield _figure(
@@ -85,8 +85,8 @@ def search(source: Source) -> Iterator[Markup]:
 def _progress_figure(source: Source) -> Markup:
     words = source.words
     caption = f"Each {words.trial}'s {words.value}, and the best so far"
-    if source.fidelity.proxies:
-        caption += f" at each {source.level_noun()}"
+    if source.fidelity_space.variables:
+        caption += f" at each {source.fidelity_noun()}"
     caption += ", against the cost." if _progress.is_against_cost(source) else "."
     alt = f"{caption} The {source.best_text()}." if source.ranked() else caption
     names = [] if source.is_process else list(source.schedules())
@@ -95,8 +95,8 @@ def _progress_figure(source: Source) -> Markup:
 
 def _curves_figure(part: Source, name: str) -> Markup:
     caption, value = f"Every curve tried for “{name}”", part.words.value
-    if part.fidelity.proxies and len(part.by_level()) == 1:
-        caption += f" at {part.level_text()}"
+    if part.fidelity_space.variables and len(part.by_fidelity()) == 1:
+        caption += f" at {part.fidelity_text()}"
     if len(part.modes) > 1:
         caption += f". Those on the front are coloured by the rank of their first {value}."
     else:

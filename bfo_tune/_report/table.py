@@ -30,14 +30,14 @@ _STAGES = {
 
 
 def trials(source: Source) -> Iterator[Markup]:
-    """The table of trials: the dearest runs first, and the best first within a level."""
+    """The table of trials: the dearest runs first, and the best first within a fidelity."""
     rows, bodies, room = _Rows(source), [], MOST_ROWS
-    for group in source.by_level():
+    for group in source.by_fidelity():
         listed = [rows.row(trial) for trial in _in_order(group)[:room]]
         room -= len(listed)
-        cost = source.fidelity.cost(group.trials[0].params)
+        cost = source.fidelity_space.cost(group.trials[0].params)
         text = "a full run" if cost == 1 else f"{percent(cost)} of a full run"
-        title = f"{group.level_text()}: {text}" if source.fidelity.proxies else ""
+        title = f"{group.fidelity_text()}: {text}" if source.fidelity_space.variables else ""
         bodies.append(_body(title, rows.width, listed))
     if len(source.trials) > MOST_ROWS:
         yield tag("p", f"The first {MOST_ROWS} of {len(source.trials)}.", class_="quiet")
@@ -104,7 +104,7 @@ def _declaration(variable: Variable) -> str:
 
 
 def _in_order(source: Source) -> list[Trial]:
-    """Trials of one level: the front, the other results by their value, then the other kinds."""
+    """Trials of one fidelity: the front, the other results by their value, then the other kinds."""
     first = source.front() if len(source.modes) > 1 else []
     rest = (t for group in source.by_kind().values() for t in group)
     return list({trial.id: trial for trial in (*first, *source.ranked(), *rest)}.values())
@@ -198,7 +198,7 @@ def _parts(schedule: Schedule, curve: Curve) -> dict[str, str]:
 
 
 def _sketch(schedule: Schedule, curve: Curve) -> Markup:
-    """A curve's shape. Where heights span decades, each is drawn up to its own peak."""
+    """A curve's shape. Where peaks span decades, each is drawn up to its own peak."""
     t = np.union1d(np.linspace(0, 1, _SKETCH_POINTS), [curve.warmup, curve.warmup + curve.hold])
     y = curve(t)
     bottom, top = (0.0, y.max()) if schedule.log else (schedule.low, schedule.high)

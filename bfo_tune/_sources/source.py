@@ -47,7 +47,7 @@ class Source(History):
         """Read an Optuna study. Its storage may be closed afterwards."""
         from bfo_tune.optuna import _results, _study_reader
 
-        snapshot = _study_reader.Snapshot.of(study)
+        snapshot = _study_reader.StudySnapshot.of(study)
         history = _results.read_study(snapshot)
         return cls.of(history, title=study.study_name, origin="Optuna study", snapshot=snapshot)
 
@@ -64,9 +64,9 @@ class Source(History):
 
     @property
     def swept(self) -> list[str]:
-        """The names that have a sweep, the main rate's first. There are none without a proxy."""
+        """The names that have a sweep, the main rate's first. They need a length or size."""
         roles = self.result.roles if self.result else self.active_roles
-        return list(roles) if self.fidelity.proxies else []
+        return list(roles) if self.fidelity_space.variables else []
 
     def sweep(self, name: str) -> Sweep | None:
         """The best value of one of the `swept` names at each rung. None without a result."""
@@ -96,7 +96,7 @@ class Source(History):
         return {name: v for name, v in self.space.items() if isinstance(v, Schedule)}
 
     def results(self) -> list[Trial]:
-        """The feasible, complete trials of every level."""
+        """The feasible, complete trials of every fidelity."""
         return [trial for trial in self.trials if kind(trial) == "complete"]
 
     def by_kind(self) -> dict[str, list[Trial]]:
@@ -104,20 +104,22 @@ class Source(History):
         groups = {name: [t for t in self.trials if kind(t) == name] for name in KINDS}
         return {name: trials for name, trials in groups.items() if trials}
 
-    def by_level(self) -> list[Source]:
+    def by_fidelity(self) -> list[Source]:
         """The trials of each length and size as a search of their own, the dearest first."""
         groups: dict[tuple[float, ...], list[Trial]] = {}
         for trial in self.trials:
-            groups.setdefault(self.fidelity.key(trial.params), []).append(trial)
+            groups.setdefault(self.fidelity_space.key(trial.params), []).append(trial)
         return [replace(self, trials=tuple(groups[key])) for key in sorted(groups, reverse=True)]
 
-    def level_text(self) -> str:
-        """The level of one of those groups, such as "steps = 200". Empty without a proxy."""
-        return self.fidelity.label(self.trials[0].params)
+    def fidelity_text(self) -> str:
+        """The fidelity of such a group, such as "steps = 200". Empty without a length or size."""
+        return self.fidelity_space.label(self.trials[0].params)
 
-    def level_noun(self) -> str:
-        """What to call a level: a "length", a "size", or a "rung" if the search has both."""
-        nouns = [type(proxy).__name__.lower() for proxy in self.fidelity.proxies.values()]
+    def fidelity_noun(self) -> str:
+        """What to call a fidelity: a "length", a "size", or a "rung" if the search has both."""
+        nouns = [
+            type(variable).__name__.lower() for variable in self.fidelity_space.variables.values()
+        ]
         return nouns[0] if len(nouns) == 1 else "rung"
 
     def value_format(self) -> str:
@@ -125,10 +127,10 @@ class Source(History):
         return f".{digits(map(self.loss, self.ranked()[:3]))}g"
 
     def best_text(self) -> str:
-        """Such as "best: 0.3 (trial 2)", with the level that it is the best of."""
-        best, what = self.best(), "best full run" if self.fidelity.proxies else "best"
-        if not self.fidelity.is_target(best.params):
-            what = f"best at {self.fidelity.label(best.params)}"
+        """Such as "best: 0.3 (trial 2)", with the fidelity that it is the best of."""
+        best, what = self.best(), "best full run" if self.fidelity_space.variables else "best"
+        if not self.fidelity_space.is_target(best.params):
+            what = f"best at {self.fidelity_space.label(best.params)}"
         return f"{what}: {best.value:{self.value_format()}} ({self.words.trial} {best.id})"
 
     def compared(self) -> Candidate | None:

@@ -1,6 +1,6 @@
 """The record of a run, the one rule that classifies it, and the history of a search."""
 
-from bfo_tune._trials.fidelity import Fidelity, Level
+from bfo_tune._trials.fidelity import Fidelity, FidelitySpace
 from bfo_tune._trials.history import History, Mode, Settings, check_room, checked_baseline
 from bfo_tune._trials.record import ADDED, BASELINE, CONFIRMING, GIVEN, Ending, Trial, classify
 from bfo_tune._trials.result import (
@@ -9,6 +9,6 @@ from bfo_tune._trials.result import (
     Prediction,
     Reason,
     Result,
-    Rung,
     Sweep,
+    SweepRung,
 )

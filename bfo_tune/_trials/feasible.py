@@ -1,8 +1,8 @@
 """The values that a variable allows: making them, and checking those that users bring.
 
-A schedule's curves are written as a height and a profile: coefficient v is
-bottom + (height - bottom) * profile[v], with the profile in [0, 1]. Any height and profile give a
-feasible curve, and a feasible curve's own height and profile give it back.
+A schedule's curves are written as their largest coefficient and a profile: coefficient v is
+bottom + (largest - bottom) * profile[v], with the profile in [0, 1]. Any such pair gives a feasible
+curve, and a feasible curve's own pair gives it back.
 """
 
 import math
@@ -28,24 +28,27 @@ _NEAR_MISS = 0.02
 
 @dataclass(frozen=True)
 class Extent:
-    """Where a schedule's coefficients can lie once its shape and pinned ends are applied."""
+    """Where a schedule's coefficients can lie once its shape and pinned ends are applied.
+
+    The largest coefficient of a curve lies between `least_top` and `top`.
+    """
 
     bottom: float
     top: float
-    least_height: float
+    least_top: float
 
-    def heights(self, fraction: Array, log: bool) -> Array:
-        """Map [0, 1] onto the heights from `least_height` to `top`."""
-        if log and self.least_height > 0:
-            spread = self.least_height * (self.top / self.least_height) ** fraction
+    def at_fraction(self, fraction: Array, log: bool) -> Array:
+        """Map [0, 1] onto the values from `least_top` to `top`."""
+        if log and self.least_top > 0:
+            spread = self.least_top * (self.top / self.least_top) ** fraction
         else:
-            spread = self.least_height + (self.top - self.least_height) * fraction
-        return np.clip(spread, self.least_height, self.top)
+            spread = self.least_top + (self.top - self.least_top) * fraction
+        return np.clip(spread, self.least_top, self.top)
 
 
 @lru_cache(maxsize=1024)
 def extent(schedule: Schedule) -> Extent:
-    """Return the schedule's extent. With `log=False` the height is always the top."""
+    """Return the schedule's extent. With `log=False` the largest coefficient is always the top."""
     size = schedule.max_order + 1
     lowest, highest = arrange(schedule, np.repeat([[schedule.low], [schedule.high]], size, axis=1))
     bottom, top = float(lowest.min()), float(highest.max())
@@ -64,26 +67,26 @@ def arrange(schedule: Schedule, c: Array) -> Array:
     return np.clip(c, schedule.low, schedule.high)
 
 
-def compose(schedule: Schedule, heights: Array, profiles: Array) -> Array:
-    """Return feasible coefficients, (curves, order + 1), for heights (curves,) and profiles."""
+def compose(schedule: Schedule, largest: Array, profiles: Array) -> Array:
+    """Return feasible coefficients, (curves, order + 1), for `largest` (curves,) and profiles."""
     bottom = extent(schedule).bottom
-    return arrange(schedule, bottom + (heights[:, None] - bottom) * profiles)
+    return arrange(schedule, bottom + (largest[:, None] - bottom) * profiles)
 
 
 def decompose(schedule: Schedule, c: Array) -> tuple[Array, Array]:
-    """The inverse of `compose`. Heights and profiles are clipped to their bounds."""
+    """The inverse of `compose`. Both results are clipped to their bounds."""
     limits = extent(schedule)
-    heights = np.clip(c.max(axis=1), limits.least_height, limits.top)
-    room = heights[:, None] - limits.bottom
-    return heights, np.clip((c - limits.bottom) / np.where(room > 0, room, 1.0), 0.0, 1.0)
+    largest = np.clip(c.max(axis=1), limits.least_top, limits.top)
+    room = largest[:, None] - limits.bottom
+    return largest, np.clip((c - limits.bottom) / np.where(room > 0, room, 1.0), 0.0, 1.0)
 
 
 def random_coefficients(
     schedule: Schedule, rng: np.random.Generator, count: int, order: int
 ) -> Array:
-    """Draw feasible curves, with heights spread evenly on the schedule's scale."""
-    heights = extent(schedule).heights(rng.random(count), schedule.log)
-    return compose(schedule, heights, rng.random((count, order + 1)))
+    """Draw feasible curves, with largest coefficients spread evenly on the schedule's scale."""
+    largest = extent(schedule).at_fraction(rng.random(count), schedule.log)
+    return compose(schedule, largest, rng.random((count, order + 1)))
 
 
 def random_shares(schedule: Schedule, rng: np.random.Generator, count: int) -> Array:

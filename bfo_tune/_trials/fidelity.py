@@ -1,7 +1,9 @@
 """How far a run is from the one that the user cares about, in length and size, and what it costs.
 
-A *proxy* is a `Length` or a `Size`, and a *level* gives each of a space's proxies a value. The
-*target* is the level of a full run. A space without proxies has only that level, `{}`.
+A *fidelity* is a run's length and size: a value for each *fidelity variable* of a space, which is a
+`Length` or a `Size`. The *target* is the fidelity of a full run. A space without such variables has
+only that fidelity, `{}`. A *rung* is the group of runs that are made at one fidelity, as in
+successive halving.
 """
 
 import math
@@ -10,41 +12,45 @@ from typing import Any, TypeAlias
 
 from bfo_tune._text import label
 from bfo_tune._trials.record import ADDED, CONFIRMING, Trial, last_report, reached
-from bfo_tune.space import Length, Proxy, Size, Space
+from bfo_tune.space import FidelityVariable, Length, Size, Space
 
-Level: TypeAlias = dict[str, Any]
+Fidelity: TypeAlias = dict[str, Any]
 
 
-class Fidelity:
-    """The levels of a space. Each method takes a level, or any params that include one.
+class FidelitySpace:
+    """The fidelities of a space. Each method takes a fidelity, or any params that include one.
 
     Attributes:
-        proxies: The space's `Length` and `Size`, by name.
+        variables: The space's `Length` and `Size`, by name.
         length_name: The name of the `Length`, if there is one.
         size_name: The name of the `Size`, if there is one.
-        target: The level of a full run.
+        target: The fidelity of a full run.
     """
 
     def __init__(self, space: Space) -> None:
-        self.proxies = {name: v for name, v in space.items() if isinstance(v, Proxy)}
-        self.length_name = next((n for n, v in self.proxies.items() if isinstance(v, Length)), None)
-        self.size_name = next((n for n, v in self.proxies.items() if isinstance(v, Size)), None)
-        self.target: Level = {name: proxy._target for name, proxy in self.proxies.items()}
+        self.variables = {name: v for name, v in space.items() if isinstance(v, FidelityVariable)}
+        self.length_name = next(
+            (n for n, v in self.variables.items() if isinstance(v, Length)), None
+        )
+        self.size_name = next((n for n, v in self.variables.items() if isinstance(v, Size)), None)
+        self.target: Fidelity = {
+            name: variable._target for name, variable in self.variables.items()
+        }
         self._names = list(space)
 
-    def level(self, params: Mapping[str, Any]) -> Level:
-        """The level of a run."""
-        return {name: params[name] for name in self.proxies}
+    def fidelity_of(self, params: Mapping[str, Any]) -> Fidelity:
+        """The fidelity of a run."""
+        return {name: params[name] for name in self.variables}
 
     def key(self, params: Mapping[str, Any]) -> tuple[float, ...]:
         """Results compare only if their keys are equal. Keys sort by cost, the cheapest first."""
         return self.cost(params), self.length_fraction(params)
 
     def cost(self, params: Mapping[str, Any]) -> float:
-        """What a whole run at this level costs, in full runs."""
+        """What a whole run at this fidelity costs, in full runs."""
         cost = 1.0
-        for name, proxy in self.proxies.items():
-            cost *= proxy._cost(params[name])
+        for name, variable in self.variables.items():
+            cost *= variable._cost(params[name])
         return cost
 
     def charges(self, trials: Sequence[Trial]) -> list[float]:
@@ -67,20 +73,20 @@ class Fidelity:
     def length_fraction(self, params: Mapping[str, Any]) -> float:
         """The run's length over that of a full run, whatever its size."""
         name = self.length_name
-        return 1.0 if name is None else self.proxies[name]._cost(params[name])
+        return 1.0 if name is None else self.variables[name]._cost(params[name])
 
     def is_target(self, params: Mapping[str, Any]) -> bool:
         """Whether this is a full run."""
         return all(params[name] == value for name, value in self.target.items())
 
     def at_target(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """The params of a full run, in the order of the space. `params` need not have a level."""
+        """The params of a full run, in the order of the space. `params` may lack a fidelity."""
         full = {**params, **self.target}
         return {name: full[name] for name in self._names}
 
     def label(self, params: Mapping[str, Any]) -> str:
-        """The level in words, such as "width = 128, steps = 1000"."""
-        parts = (f"{label(n, 20)} = {label(str(params[n]), 20)}" for n in self.proxies)
+        """The fidelity in words, such as "width = 128, steps = 1000"."""
+        parts = (f"{label(n, 20)} = {label(str(params[n]), 20)}" for n in self.variables)
         return ", ".join(parts)
 
 

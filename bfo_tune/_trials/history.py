@@ -13,9 +13,9 @@ import numpy as np
 
 from bfo_tune import _checks
 from bfo_tune._trials import feasible, roles
-from bfo_tune._trials.fidelity import Fidelity
+from bfo_tune._trials.fidelity import FidelitySpace
 from bfo_tune._trials.record import BASELINE, CONFIRMING, Trial
-from bfo_tune.space import Proxy, Schedule, Space
+from bfo_tune.space import FidelityVariable, Schedule, Space
 
 METHODS = ("auto", "paper")
 MAX_OBJECTIVES = 4
@@ -103,8 +103,8 @@ class History:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mode", checked_mode(self.mode))
         paper = self.settings.method == "paper"
-        for name, proxy in self.fidelity.proxies.items():
-            kind = type(proxy).__name__
+        for name, variable in self.fidelity_space.variables.items():
+            kind = type(variable).__name__
             if paper:
                 raise ValueError(
                     f'method="paper" runs every trial in full, so it cannot search the '
@@ -128,9 +128,9 @@ class History:
         return 1.0 if self.modes[0] == "min" else -1.0
 
     @cached_property
-    def fidelity(self) -> Fidelity:
+    def fidelity_space(self) -> FidelitySpace:
         """The lengths and sizes that a run can have."""
-        return Fidelity(self.space)
+        return FidelitySpace(self.space)
 
     @cached_property
     def roles(self) -> dict[str, str]:
@@ -146,14 +146,16 @@ class History:
 
     @property
     def active_roles(self) -> dict[str, str]:
-        """The roles that have an effect, the main rate's first. The others need a proxy."""
+        """The roles that have an effect, the main rate's first. Others need a length or size."""
         names = sorted(self.roles, key=lambda name: name != self.main_rate)
-        return {n: self.roles[n] for n in names if self.fidelity.proxies or n == self.main_rate}
+        return {
+            n: self.roles[n] for n in names if self.fidelity_space.variables or n == self.main_rate
+        }
 
     @cached_property
     def costs(self) -> list[float]:
         """What each trial costs, in full runs."""
-        return self.fidelity.charges(self.trials)
+        return self.fidelity_space.charges(self.trials)
 
     @property
     def spent(self) -> float:
@@ -165,7 +167,7 @@ class History:
         """Whether the search tunes a model: it has a `Size`, a rate, or a log=True schedule."""
         has_rate = any(isinstance(v, Schedule) and v.log for v in self.space.values())
         has_rate |= roles.LEARNING_RATE in roles.assigned(self.space, self.settings.roles).values()
-        return has_rate or self.fidelity.size_name is not None
+        return has_rate or self.fidelity_space.size_name is not None
 
     @property
     def baseline_name(self) -> str:
@@ -213,11 +215,11 @@ class History:
     def ranked(self) -> list[Trial]:
         """The feasible, complete trials, best first and the earlier among equals.
 
-        Values of different levels are never compared: only the level nearest to full counts.
+        Values of different fidelities are never compared: only the fidelity nearest to full counts.
         """
         found = [t for t in self.trials if t.state == "complete" and t.feasible]
-        if found and self.fidelity.proxies:
-            keys = [self.fidelity.key(trial.params) for trial in found]
+        if found and self.fidelity_space.variables:
+            keys = [self.fidelity_space.key(trial.params) for trial in found]
             nearest = min(set(keys), key=lambda key: [*(abs(math.log(x)) for x in key), key])
             found = [trial for trial, key in zip(found, keys, strict=True) if key == nearest]
         return sorted(found, key=self.loss)
@@ -245,10 +247,10 @@ class History:
                 front.append(trial)
         return front
 
-    def at_level(self, params: Mapping[str, Any]) -> list[Trial]:
+    def at_fidelity(self, params: Mapping[str, Any]) -> list[Trial]:
         """The trials whose results compare with that of a run with these params."""
-        key = self.fidelity.key(params)
-        return [trial for trial in self.trials if self.fidelity.key(trial.params) == key]
+        key = self.fidelity_space.key(params)
+        return [trial for trial in self.trials if self.fidelity_space.key(trial.params) == key]
 
     def only(self, trials: Sequence[Trial]) -> History:
         """The same search with these trials alone."""
@@ -290,12 +292,12 @@ def checked_mode(mode: Any) -> Mode:
 
 
 def checked_baseline(space: Space, baseline: Any) -> dict[str, Any] | None:
-    """Return a user's baseline without a level, or say why it is not a point of the space."""
+    """Return a user's baseline without a fidelity, or say why it is not a point of the space."""
     if baseline is None:
         return None
     with _checks.explained("The baseline must lie in the space."):
         params = feasible.checked_params(space, baseline, has_run=False)
-    names = [name for name, variable in space.items() if not isinstance(variable, Proxy)]
+    names = [name for name, variable in space.items() if not isinstance(variable, FidelityVariable)]
     if missing := [name for name in names if name not in params]:
         raise ValueError(
             f"The baseline lacks {missing}. It names every parameter but the length and the size."

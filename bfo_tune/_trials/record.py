@@ -102,6 +102,6 @@ def classify(trial: Trial, ending: Ending, value: float | Sequence[float] | None
     return replace(trial, value=None, state="stopped" if ending == "cut" else "failed")
 
 
-def snapshot(trial: Trial) -> Trial:
+def detached(trial: Trial) -> Trial:
     """Return a copy for a caller, who may change its `params` without changing the record."""
     return replace(trial, params=dict(trial.params), progress=dict(trial.progress))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._text import TRAINING, Words, count, listing, plain
-from bfo_tune._trials.fidelity import Level
+from bfo_tune._trials.fidelity import Fidelity
 from bfo_tune._trials.history import History
 from bfo_tune._trials.record import Trial
 from bfo_tune.curve import Curve
@@ -111,7 +111,7 @@ class Result:
         intervals: The same for each role whose best value the runs have placed, by its name.
         shorter: A shorter run that beat the full ones by more than the noise.
         comparison: If the baseline has no full run, its dearest run and the search's best there.
-        dearest: The dearest level with a finished run, if all its runs diverged.
+        dearest: The dearest fidelity with a finished run, if all its runs diverged.
         reasons: The remarks to make, in order.
     """
 
@@ -129,7 +129,7 @@ class Result:
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     shorter: Trial | None = None
     comparison: tuple[Trial, Trial] | None = None
-    dearest: Level | None = None
+    dearest: Fidelity | None = None
     reasons: tuple[Reason, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -222,11 +222,11 @@ class Result:
             way_to_differ=advice,
             way_to_a_verdict=self.way_to_a_verdict(words),
             shorter=self.shorter,
-            level=self.shorter and history.fidelity.label(self.shorter.params),
+            level=self.shorter and history.fidelity_space.label(self.shorter.params),
             best=self.shorter and history.best(),
             comparison=self.comparison,
-            compared_at=self.comparison and history.fidelity.label(self.comparison[0].params),
-            dearest=self.dearest and history.fidelity.label(self.dearest),
+            compared_at=self.comparison and history.fidelity_space.label(self.comparison[0].params),
+            dearest=self.dearest and history.fidelity_space.label(self.dearest),
             spent=self.costs[0],
         )
 
@@ -247,13 +247,13 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Rung:
-    """One level of a `Sweep`: its finished trials, and its best peak with a 90% interval.
+class SweepRung:
+    """One rung of a `Sweep`: its finished trials, and its best peak with a 90% interval.
 
     Unless it `has_valley`, its own runs say nothing about that peak.
     """
 
-    level: Level
+    fidelity: Fidelity
     cost: float
     trials: tuple[Trial, ...]
     best_peak: float
@@ -267,7 +267,7 @@ class Sweep:
 
     Attributes:
         name: The parameter.
-        rungs: The levels that have a result, the cheapest first.
+        rungs: The rungs that have a result, the cheapest first.
         costs: Costs from that of the cheapest rung that has a valley to 1.
         peaks: The best peak at each.
         lows: The lower end of its 90% interval.
@@ -275,7 +275,7 @@ class Sweep:
     """
 
     name: str
-    rungs: tuple[Rung, ...]
+    rungs: tuple[SweepRung, ...]
     costs: Array
     peaks: Array
     lows: Array

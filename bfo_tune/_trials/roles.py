@@ -77,7 +77,7 @@ def span(variable: Variable) -> tuple[float, float] | None:
     """Return the least and the greatest value or peak, or None unless all are positive numbers."""
     if isinstance(variable, Schedule):
         extent = feasible.extent(variable)
-        return (extent.least_height, extent.top) if variable.log and extent.top > 0 else None
+        return (extent.least_top, extent.top) if variable.log and extent.top > 0 else None
     if isinstance(variable, Float | Int):
         return (variable.low, variable.high) if variable.low > 0 else None
     if isinstance(variable, Choice) and all(map(_is_positive_number, variable.options)):
@@ -91,7 +91,7 @@ def decades(variable: Variable) -> float:
     return math.log10(high) - math.log10(low)
 
 
-def height(value: Any) -> float:
+def peak_or_value(value: Any) -> float:
     """Return the number that a role is about: a curve's peak, or else the value itself."""
     return value.peak if isinstance(value, Curve) else float(value)
 

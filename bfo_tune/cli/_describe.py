@@ -66,7 +66,7 @@ def leader(history: History) -> Trial | None:
 
 def runs(history: History, amount: float) -> str:
     """A cost, such as "3 runs" or "2.25 full runs"."""
-    return count(amount, "full run" if history.fidelity.proxies else "run")
+    return count(amount, "full run" if history.fidelity_space.variables else "run")
 
 
 def spending(history: History) -> str:
@@ -90,8 +90,12 @@ def progress(history: History) -> list[str]:
     """The best score so far, and the runs that still lack one."""
     best, waiting, so_far = leader(history), [t.id for t in pending(history)], "No score yet."
     if best:
-        level = f" at {history.fidelity.label(best.params)}" if history.fidelity.proxies else ""
-        so_far = f"Best so far{level}: {outcome(best)}, in trial {best.id}."
+        fidelity = (
+            f" at {history.fidelity_space.label(best.params)}"
+            if history.fidelity_space.variables
+            else ""
+        )
+        so_far = f"Best so far{fidelity}: {outcome(best)}, in trial {best.id}."
     elif front := history.front():
         so_far = f"Not beaten in all of them: {_console.trials(t.id for t in front)}."
     unscored = f"Waiting for a score: {_console.trials(waiting)}." if waiting else ""

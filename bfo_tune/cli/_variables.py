@@ -13,7 +13,18 @@ from bfo_tune.cli import _describe
 from bfo_tune.cli._sheets import cells, columns, fit
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Choice, Float, Int, Length, Proxy, Schedule, Share, Size, Space, Variable
+from bfo_tune.space import (
+    Choice,
+    FidelityVariable,
+    Float,
+    Int,
+    Length,
+    Schedule,
+    Share,
+    Size,
+    Space,
+    Variable,
+)
 
 FORMS = {
     "schedule": "--schedule NAME LOW HIGH SHAPE [start=X] [end=X] [step=X] [warmup=S] [hold=S] [log]",  # noqa: E501
@@ -83,7 +94,9 @@ def baseline(space: Space, options: Sequence[Sequence[str]]) -> tuple[Any, list[
             params[name], miss = _baseline_curve(variable, rest)
         if miss > 1e-4 * (variable.high - variable.low):
             lines.append(f"The curve fitted to the baseline's {name} is off by at most {miss:.3g}.")
-    wanted = [name for name, variable in space.items() if not isinstance(variable, Proxy)]
+    wanted = [
+        name for name, variable in space.items() if not isinstance(variable, FidelityVariable)
+    ]
     if params and (missing := [name for name in wanted if name not in params]):
         raise ValueError(
             f"The baseline lacks {', '.join(missing)}. Give --baseline NAME VALUE for each setting."
@@ -195,7 +208,7 @@ def _option(word: str) -> Any:
 
 
 def _baseline_value(variable: Variable, words: list[str]) -> Any:
-    if isinstance(variable, Proxy):
+    if isinstance(variable, FidelityVariable):
         raise ValueError("A baseline has no length or size: it is compared on full runs.")
     if len(words) != 1:
         raise ValueError(f"It needs one value, got {len(words)}.")

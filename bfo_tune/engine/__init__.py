@@ -55,7 +55,7 @@ def propose(
     """
     from bfo_tune.engine import proposal
 
-    fixed = {**(fixed or {}), **run.level}
+    fixed = {**(fixed or {}), **run.fidelity}
     if run.purpose in CONFIRMING:
         with _outcome(history, config) as outcome:
             side = outcome.baseline if run.purpose == CONFIRM_BASELINE else None
@@ -83,9 +83,9 @@ def result(history: History, config: Config = DEFAULT) -> Result:
 
 
 def sweep(history: History, name: str | None = None) -> Sweep | None:
-    """Return a role's best value at each level, by default the main rate's or else the first's.
+    """Return a role's best value at each fidelity, by default the main rate's or else the first's.
 
-    Returns None without a proxy, such a role or a result.
+    Returns None without a length or size, such a role or a result.
     """
     with _outcome(history, DEFAULT) as outcome:
         return outcome.sweep(name)

@@ -1,4 +1,4 @@
-"""How a budget is divided among the rungs, and the level of the next run.
+"""How a budget is divided among the rungs, and the fidelity of the next run.
 
 The search climbs its ladder once: many cheap runs find the curve, a few dearer ones measure how its
 best peak drifts, and full runs test it. A rung on which nothing is learnt gives way to dearer ones.
@@ -9,11 +9,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from bfo_tune._trials import CONFIRMING, History, Level
+from bfo_tune._trials import CONFIRMING, Fidelity, History
 from bfo_tune.engine import ladder
 from bfo_tune.engine.config import Config
 
-# For each level whose runs have shown nothing, by its `Fidelity.key`, how many have a result.
+# For each fidelity whose runs have shown nothing, by its `FidelitySpace.key`, how many have a
+# result.
 Blind: TypeAlias = Mapping[tuple[float, ...], int]
 
 # Costs are sums of fractions, so they are compared with this much relative slack.
@@ -40,7 +41,7 @@ _RUNG_POWER = 0.3
 class Plan(NamedTuple):
     """How many runs each rung below the target gets, and how many full runs follow."""
 
-    rungs: list[tuple[Level, int]]
+    rungs: list[tuple[Fidelity, int]]
     full_runs: int
 
 
@@ -60,116 +61,128 @@ def has_full_run(history: History) -> bool:
 
 def _can_do_without(history: History) -> bool:
     """Whether the budget buys enough of the cheapest runs to find the best peak by them alone."""
-    fidelity = history.fidelity
-    if not fidelity.proxies:
+    fidelity_space = history.fidelity_space
+    if not fidelity_space.variables:
         return False
-    least = _FEWEST_RUNS * fidelity.cost(cheapest(history))
+    least = _FEWEST_RUNS * fidelity_space.cost(cheapest(history))
     return least <= _budget(history) * (1 + _SLACK)
 
 
-def cheapest(history: History) -> Level:
-    """Return the level of the cheapest rung."""
-    return [*ladder.below_target(history.fidelity, 1.0), history.fidelity.target][0]
+def cheapest(history: History) -> Fidelity:
+    """Return the fidelity of the cheapest rung."""
+    return [*ladder.below_target(history.fidelity_space, 1.0), history.fidelity_space.target][0]
 
 
 def check(history: History) -> None:
     """Refuse a budget that is too small to find the best peak."""
-    budget, fidelity = history.settings.budget, history.fidelity
+    budget, fidelity_space = history.settings.budget, history.fidelity_space
     if budget is None or budget >= 1 or _can_do_without(history):
         return
-    if not fidelity.proxies:
+    if not fidelity_space.variables:
         raise ValueError(
             f"budget={budget:g} counts full runs, and a search needs at least one unless it can "
             "make cheaper runs. Add a Length or a Size to the space, or raise the budget."
         )
-    level = cheapest(history)
-    least = min(_FEWEST_RUNS * fidelity.cost(level), 1.0)
+    fidelity = cheapest(history)
+    least = min(_FEWEST_RUNS * fidelity_space.cost(fidelity), 1.0)
     digits = 2 - math.floor(math.log10(least))
     raise ValueError(
         f"budget={budget:g} is too small to find the best rate. The least that would do is "
         f"budget={math.ceil(least * 10**digits - _SLACK) / 10**digits:g}, since the cheapest "
-        f"run ({fidelity.label(level)}) costs {fidelity.cost(level):.3g} of a full one. "
-        "Raise the budget, or allow a smaller model or a shorter run."
+        f"run ({fidelity_space.label(fidelity)}) costs {fidelity_space.cost(fidelity):.3g} of a "
+        "full one. Raise the budget, or allow a smaller model or a shorter run."
     )
 
 
-def rungs(history: History) -> list[Level]:
-    """Return the rungs below the target, as long as none of them turns out to be blind."""
+def cheap_fidelities(history: History) -> list[Fidelity]:
+    """Return the fidelities below the target, as long as no rung turns out to be blind."""
     dearest = 1.0 if has_full_run(history) else _TOP_RUNG * _budget(history)
-    return ladder.below_target(history.fidelity, dearest)
+    return ladder.below_target(history.fidelity_space, dearest)
 
 
-def next_level(history: History, blind: Blind, config: Config) -> Level | None:
-    """Return the level of the search's next run, or None if the budget is spent."""
-    fidelity, left = history.fidelity, remaining(history)
-    if not fidelity.proxies:
-        return fidelity.target if left >= 1 else None
+def next_fidelity(history: History, blind: Blind, config: Config) -> Fidelity | None:
+    """Return the fidelity of the search's next run, or None if the budget is spent."""
+    fidelity_space, left = history.fidelity_space, remaining(history)
+    if not fidelity_space.variables:
+        return fidelity_space.target if left >= 1 else None
     planned, made = plan(history, blind, config), _runs_made(history)
-    full_runs_due = max(planned.full_runs - made[fidelity.key(fidelity.target)], 0)
+    full_runs_due = max(planned.full_runs - made[fidelity_space.key(fidelity_space.target)], 0)
     room = _trials_left(history)
-    for rung, runs in planned.rungs:
-        is_due = made[fidelity.key(rung)] <= runs - 1 + _SLACK
-        if is_due and fidelity.cost(rung) + full_runs_due <= left and full_runs_due < room:
-            return rung
-    return fidelity.target if left >= 1 and room > 0 else None
+    for fidelity, runs in planned.rungs:
+        is_due = made[fidelity_space.key(fidelity)] <= runs - 1 + _SLACK
+        if (
+            is_due
+            and fidelity_space.cost(fidelity) + full_runs_due <= left
+            and full_runs_due < room
+        ):
+            return fidelity
+    return fidelity_space.target if left >= 1 and room > 0 else None
 
 
 def runs_left(history: History, params: Mapping[str, Any], blind: Blind, config: Config) -> float:
-    """Return how many more runs are planned at the level of these params."""
-    fidelity = history.fidelity
-    if fidelity.is_target(params):
+    """Return how many more runs are planned at the fidelity of these params."""
+    fidelity_space = history.fidelity_space
+    if fidelity_space.is_target(params):
         return remaining(history) // 1 if history.settings.budget else math.inf
-    planned = {fidelity.key(rung): runs for rung, runs in plan(history, blind, config).rungs}
-    key = fidelity.key(params)
+    planned = {
+        fidelity_space.key(fidelity): runs for fidelity, runs in plan(history, blind, config).rungs
+    }
+    key = fidelity_space.key(params)
     return planned.get(key, 0) - _runs_made(history)[key]
 
 
-def last_level(history: History) -> Level:
-    """Return the level of a run that is asked for once the plan is used up."""
-    return history.fidelity.target if _budget(history) >= 1 else cheapest(history)
+def last_fidelity(history: History) -> Fidelity:
+    """Return the fidelity of a run that is asked for once the plan is used up."""
+    return history.fidelity_space.target if _budget(history) >= 1 else cheapest(history)
 
 
 def plan(history: History, blind: Blind, config: Config) -> Plan:
     """Divide the budget. What a blind rung leaves of its share goes to dearer ones."""
-    fidelity, made = history.fidelity, _runs_made(history)
-    levels, left = rungs(history), _budget(history)
-    is_crowded = len(history.space) - len(fidelity.proxies) > 1
+    fidelity_space, made = history.fidelity_space, _runs_made(history)
+    fidelities, left = cheap_fidelities(history), _budget(history)
+    is_crowded = len(history.space) - len(fidelity_space.variables) > 1
     full_runs = _full_runs(left, is_crowded, config) if has_full_run(history) else 0
-    while levels and _gives_way(history, levels[0], blind, config):
-        rung, *dearer = levels
-        after = left - made[fidelity.key(rung)] * fidelity.cost(rung)
+    while fidelities and _gives_way(history, fidelities[0], blind, config):
+        lowest, *dearer = fidelities
+        after = left - made[fidelity_space.key(lowest)] * fidelity_space.cost(lowest)
         # A full run at a blind guess is worth less than the runs that would show where to look.
         fewer = min(full_runs, max(math.floor(after - config.late_amount), 0))
-        dearer = _after_blind(history, rung, dearer, after - fewer, config)
+        dearer = _after_blind(history, lowest, dearer, after - fewer, config)
         if not dearer and after < 1:
             break
-        levels, left, full_runs = dearer, after, fewer if dearer else math.floor(after)
-    costs = [fidelity.cost(level) for level in levels]
+        fidelities, left, full_runs = dearer, after, fewer if dearer else math.floor(after)
+    costs = [fidelity_space.cost(fidelity) for fidelity in fidelities]
     first = _first_runs(history, config)
     group = min(max(len(history.roles), 1), _MOST_ROLES) + 1
-    counts = _counts(costs, left - full_runs, first, group, bool(full_runs)) if levels else []
-    had = sum(made[fidelity.key(level)] for level in (*levels, fidelity.target))
+    counts = _counts(costs, left - full_runs, first, group, bool(full_runs)) if fidelities else []
+    had = sum(
+        made[fidelity_space.key(fidelity)] for fidelity in (*fidelities, fidelity_space.target)
+    )
     counts = _trimmed(counts, _trials_left(history) + had - full_runs)
-    return Plan(list(zip(levels, counts, strict=True)), full_runs)
+    return Plan(list(zip(fidelities, counts, strict=True)), full_runs)
 
 
 def _first_runs(history: History, config: Config) -> int:
     """How many runs the cheapest rung gets before the others get more than they must."""
-    searched = len(history.space) - len(history.fidelity.proxies)
+    searched = len(history.space) - len(history.fidelity_space.variables)
     if searched > max(len(history.roles), 1):
         return 2 * config.first_runs
     return config.first_runs + config.first_runs_per_role * (searched - 1)
 
 
-def _gives_way(history: History, rung: Level, blind: Blind, config: Config) -> bool:
+def _gives_way(history: History, fidelity: Fidelity, blind: Blind, config: Config) -> bool:
     """Whether a rung has shown nothing in as many runs as it is worth."""
     fewest, most = config.blind_runs
-    worth = math.floor(config.blind_share * _budget(history) / history.fidelity.cost(rung))
-    key = history.fidelity.key(rung)
+    worth = math.floor(
+        config.blind_share * _budget(history) / history.fidelity_space.cost(fidelity)
+    )
+    key = history.fidelity_space.key(fidelity)
     # Once the search has moved on, it does not come back because a run is judged anew.
     pairs = zip(history.trials, history.costs, strict=True)
     own = [
-        history.fidelity.key(t.params) for t, cost in pairs if cost and t.stage not in CONFIRMING
+        history.fidelity_space.key(t.params)
+        for t, cost in pairs
+        if cost and t.stage not in CONFIRMING
     ]
     # A dearer run that the user asked for before the rung began is no such move.
     has_moved_on = key in own and max(own[own.index(key) :]) > key
@@ -177,13 +190,15 @@ def _gives_way(history: History, rung: Level, blind: Blind, config: Config) -> b
 
 
 def _after_blind(
-    history: History, rung: Level, dearer: list[Level], amount: float, config: Config
-) -> list[Level]:
-    """The rungs that follow a blind one. The next may be blind too, so they must risk little."""
-    fidelity = history.fidelity
+    history: History, fidelity: Fidelity, dearer: list[Fidelity], amount: float, config: Config
+) -> list[Fidelity]:
+    """The fidelities after a blind rung. The next may be blind too, so they must risk little."""
+    fidelity_space = history.fidelity_space
     dearest = min(amount / config.late_runs, config.late_cost)
-    cheap = [x for x in dearer if _FEWEST_RUNS * fidelity.cost(x) <= config.late_share * amount]
-    return cheap + ladder.above(fidelity, [rung, *cheap][-1], dearest)
+    cheap = [
+        x for x in dearer if _FEWEST_RUNS * fidelity_space.cost(x) <= config.late_share * amount
+    ]
+    return cheap + ladder.above(fidelity_space, [fidelity, *cheap][-1], dearest)
 
 
 def _full_runs(budget: float, is_crowded: bool, config: Config) -> int:
@@ -238,11 +253,11 @@ def _trimmed(counts: list[int], most: float) -> list[int]:
 
 
 def _runs_made(history: History) -> defaultdict[tuple[float, ...], float]:
-    """How many runs each level has had. A run that was cut counts for the part that it ran."""
-    fidelity, made = history.fidelity, defaultdict[tuple[float, ...], float](float)
+    """How many runs each fidelity has had. A run that was cut counts for the part that it ran."""
+    fidelity_space, made = history.fidelity_space, defaultdict[tuple[float, ...], float](float)
     for trial, cost in zip(history.trials, history.costs, strict=True):
         if trial.stage not in CONFIRMING:
-            made[fidelity.key(trial.params)] += cost / fidelity.cost(trial.params)
+            made[fidelity_space.key(trial.params)] += cost / fidelity_space.cost(trial.params)
     return made
 
 

@@ -16,7 +16,7 @@ from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.peak import laws, posterior
 from bfo_tune.engine.peak.posterior import Evidence, Posterior
 from bfo_tune.engine.peak.prior import Normal
-from bfo_tune.engine.peak.runs import Run, Rung, Setting
+from bfo_tune.engine.peak.runs import FinishedRun, Rung, Setting
 from bfo_tune.engine.surrogate.observations import Observations, representative
 
 # A run that diverges counts as this many of the main rate's scales above its line's best, and none
@@ -37,14 +37,14 @@ def fit(
     """Fit the model of one of `layout.carried`. The `main` rate's shows which rungs have learnt."""
     x, own = layout.encode(observed.finished), []
     losses = rungs.screened(layout, observed, config) if main else observed.losses
-    for index, level in enumerate(rungs.by_level(layout, observed, losses)):
+    for index, group in enumerate(rungs.by_fidelity(layout, observed, losses)):
         seen = main.evidence[index] if main else None
         # A placeholder's loss says nothing about its value.
-        is_shown = np.array([name not in observed.finished[row]._unused for row in level.rows])
+        is_shown = np.array([name not in observed.finished[row]._unused for row in group.rows])
         has_learnt = seen is None or seen.learnt >= config.least_learnt
-        if has_learnt and np.isfinite(level.raw[is_shown]).any():
-            rung = _rung(name, layout, x[level.rows[is_shown]], level.raw[is_shown], seen, config)
-            own.append(rung._replace(is_added=level.is_added, resolution=level.resolution))
+        if has_learnt and np.isfinite(group.raw[is_shown]).any():
+            rung = _rung(name, layout, x[group.rows[is_shown]], group.raw[is_shown], seen, config)
+            own.append(rung._replace(is_added=group.is_added, resolution=group.resolution))
     prior = laws.prior_of(layout.roles[name], config.laws, config.peak)
     return posterior.fit(tuple(own), _setting(name, history, layout, config), prior)
 
@@ -52,9 +52,9 @@ def fit(
 def _setting(name: str, history: History, layout: Layout, config: Config) -> Setting:
     extent, baseline = layout.carried[name].extent, None
     if history.baseline is not None:
-        x = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
+        x = layout.encode([Prediction(history.fidelity_space.at_target(history.baseline))])
         baseline = round(float(features.role_values(layout, name, x, config)[0]), rungs.DECIMALS)
-    return Setting(math.log(extent.least_height), math.log(extent.top), baseline)
+    return Setting(math.log(extent.least_top), math.log(extent.top), baseline)
 
 
 def _rung(
@@ -66,7 +66,7 @@ def _rung(
     others = lines.held_values(name, layout, x, config)
     belief = main.belief if main else None
     scale = math.exp(belief.log_scale.mean) if belief else np.ptp(losses[np.isfinite(losses)]) or 1
-    runs: list[Run] = []
+    runs: list[FinishedRun] = []
     for line, rows in enumerate(lines.along(name, layout, x, losses, config)):
         if np.isfinite(losses[rows[0]]):
             rises = losses[rows] - losses[rows[0]]
@@ -75,8 +75,8 @@ def _rung(
             # Each line has a floor of its own, so only the differences along it matter.
             unlike = _OFF_THE_LINE * np.linalg.norm(others[:, rows] - others[:, rows[:1]], axis=0)
             points = np.round([values[rows], values[rows], rises, unlike], rungs.DECIMALS)
-            runs += [Run(*point)._replace(line=line) for point in points.T.tolist()]
-    length, size = layout.log_levels(x[:1])[0].tolist()
+            runs += [FinishedRun(*point)._replace(line=line) for point in points.T.tolist()]
+    length, size = layout.log_fidelities(x[:1])[0].tolist()
     rung = Rung((length, size), float(best), tuple(runs[: rungs.MOST_RUNS]))
     if belief is None:
         return rung

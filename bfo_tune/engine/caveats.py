@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bfo_tune._trials import ADDED, Level, Reason, Result
+from bfo_tune._trials import ADDED, Fidelity, Reason, Result
 from bfo_tune.engine import budget, jobs, recommendation
-from bfo_tune.engine.encoding.features import lead_peaks, lead_rates
+from bfo_tune.engine.encoding.features import main_peaks, main_rates
 from bfo_tune.engine.strategies import incumbent, overfitting
 from bfo_tune.engine.strategies.context import Context
 
@@ -25,7 +25,7 @@ def added_to(result: Result, context: Context) -> Result:
     if (dearest := None if has_value else _dearest_if_diverged(context)) is not None:
         reasons.append(Reason.DEAREST_DIVERGED)
     shorter = None
-    if history.fidelity.length_name is not None and dearest is None and context.has_learnt:
+    if history.fidelity_space.length_name is not None and dearest is None and context.has_learnt:
         shorter = recommendation.shorter_winner(history, context.estimate)
     if shorter is not None:
         reasons.append(Reason.SHORTER_RUN_WON)
@@ -44,22 +44,22 @@ def _is_unfinished(result: Result, context: Context) -> bool:
     if history.settings.budget is None or any(t.state == "pending" for t in history.trials):
         return False
     # What a limit on the trials leaves unspent matters only if it would buy a dearer run.
-    if history.fidelity.is_target(history.best().params) and budget.remaining(history) < 1:
+    if history.fidelity_space.is_target(history.best().params) and budget.remaining(history) < 1:
         return False
-    return jobs.next_level(history, context.config) is not None
+    return jobs.next_fidelity(history, context.config) is not None
 
 
-def _dearest_if_diverged(context: Context) -> Level | None:
-    """The dearest level at which the search has a finished run, if all of those blew up."""
-    fidelity = context.history.fidelity
+def _dearest_if_diverged(context: Context) -> Fidelity | None:
+    """The dearest fidelity at which the search has a finished run, if all of those blew up."""
+    fidelity_space = context.history.fidelity_space
     own = [t for t in context.history.trials if t.value is not None and t.stage != ADDED]
-    if not own or not fidelity.proxies:
+    if not own or not fidelity_space.variables:
         return None
-    dearest = max(fidelity.key(trial.params) for trial in own)
-    runs = [trial for trial in own if fidelity.key(trial.params) == dearest]
+    dearest = max(fidelity_space.key(trial.params) for trial in own)
+    runs = [trial for trial in own if fidelity_space.key(trial.params) == dearest]
     blown_up = context.peak.blown_up if context.layout.has_peak else frozenset()
     if all(trial.state == "diverged" or trial.id in blown_up for trial in runs):
-        return fidelity.level(runs[0].params)
+        return fidelity_space.fidelity_of(runs[0].params)
     return None
 
 
@@ -71,19 +71,19 @@ def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> I
     if not has_shorter and _makes_no_progress(context):
         yield Reason.NO_PROGRESS
     x = layout.encode([result.recommended])
-    log_peak = float(lead_peaks(layout, x)[0])
-    lift = log_peak - float(lead_rates(layout, x)[0])
+    log_peak = float(main_peaks(layout, x)[0])
+    lift = log_peak - float(main_rates(layout, x)[0])
     slide = float(incumbent.slide(context, x)[0])
     log_peaks = [log_peak]
-    # Without a proxy the Gaussian process has the last word, so only its choice counts.
-    if layout.proxies:
+    # Without a length or size the Gaussian process has the last word, so only its choice counts.
+    if layout.fidelity_variables:
         log_peaks.append(float(incumbent.outlook(context, x).quantiles([0.5])[0]) + lift + slide)
     risk = posterior.risk(log_peak - lift - slide, lift, config.bad_loss)
     if max(log_peaks) > posterior.setting.high - _NEAR_THE_END:
         yield Reason.PEAK_AT_TOP
     elif min(log_peaks) < posterior.setting.low + _NEAR_THE_END:
         yield Reason.PEAK_AT_BOTTOM
-    elif layout.proxies and risk > config.warning_risk:
+    elif layout.fidelity_variables and risk > config.warning_risk:
         yield Reason.UNSURE
 
 
@@ -93,6 +93,6 @@ def _makes_no_progress(context: Context) -> bool:
     if len(own) < 2 or own[0].belief is None:
         return False
     first, best = own[0].rung, min(each.rung.best for each in own[1:])
-    if own[-1].rung.level[0] - first.level[0] < math.log(_MUCH_LONGER):
+    if own[-1].rung.fidelity[0] - first.fidelity[0] < math.log(_MUCH_LONGER):
         return False
     return first.best - best < _LEAST_PROGRESS * math.exp(own[0].belief.log_scale.mean)

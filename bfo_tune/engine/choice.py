@@ -18,7 +18,7 @@ def choose(context: Context) -> Candidate:
     The context is that of a full run.
     """
     layout, tested = context.layout, _best_full_run(context)
-    if not layout.proxies or not layout.has_peak:
+    if not layout.fidelity_variables or not layout.has_peak:
         return tested or Prediction(layout.decode(incumbent.predicted(context)))
     # With the rate alone, its own model allows for overfitting.
     if (
@@ -59,26 +59,26 @@ def baseline_runs(context: Context) -> list[Trial]:
     if mine is None or not runs:
         return []
     same = layout.same(mine, layout.encode(runs), list(layout.searched))[0]
-    return sorted(compress(runs, same), key=lambda trial: history.fidelity.key(trial.params))
+    return sorted(compress(runs, same), key=lambda trial: history.fidelity_space.key(trial.params))
 
 
 def _best_full_run(context: Context) -> Trial | None:
     history = context.history
-    if context.layout.proxies and context.layout.has_peak:
+    if context.layout.fidelity_variables and context.layout.has_peak:
         history = history.only([t for t in history.trials if t.id not in context.peak.blown_up])
     usable = history.ranked()
-    if not usable or not history.fidelity.is_target(usable[0].params):
+    if not usable or not history.fidelity_space.is_target(usable[0].params):
         return None
     return usable[0] if len(usable) == 1 else recommendation.best(history, context.estimate)
 
 
 def _stands_out(context: Context, trial: Trial) -> bool:
-    """Whether a run beats the baseline's by more than all results of the baseline's level vary."""
+    """Whether a run beats the baseline's by more than all results at that fidelity vary."""
     history = context.history
     own = [run for run in baseline_runs(context) if run.state == "complete"]
     if not own:
         return False
-    peers = [history.loss(t) for t in history.at_level(own[0].params) if t.state == "complete"]
+    peers = [history.loss(t) for t in history.at_fidelity(own[0].params) if t.state == "complete"]
     return min(map(history.loss, own)) - history.loss(trial) > max(peers) - min(peers)
 
 
@@ -107,4 +107,4 @@ def _baseline_instead(context: Context, x: Array) -> Candidate | None:
         theirs, ours = context.estimate.predict(at_best)[0]
         if theirs - ours > config.clear_lead:
             return None
-    return first_run(context, Prediction(history.fidelity.at_target(history.baseline)))
+    return first_run(context, Prediction(history.fidelity_space.at_target(history.baseline)))

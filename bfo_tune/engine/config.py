@@ -101,7 +101,7 @@ class Config:
     # Hypervolume is measured from this far beyond each objective's worst target.
     reference_margin: float = 0.1
 
-    # The prior deviation of how far the best log height moves from one option to another.
+    # The prior deviation of how far the best log mean rate moves from one option to another.
     # Inferring those moves assumes the noise variance `alignment_noise`.
     option_shift: float = 2.0
     alignment_noise: float = 0.03
@@ -111,7 +111,7 @@ class Config:
     # power `tempering`, so that a poor baseline or a lucky run cannot hold them all in one place.
     flank: float = 0.8
     tempering: float = 0.7
-    # A carried role's valley is wider. A level tries at least the first number of its values, and
+    # A carried role's valley is wider. A rung tries at least the first number of its values, and
     # at most the second if anything else is to be searched. Dearer rungs have their own numbers.
     role_flank: float = 1.0
     role_values: tuple[int, int] = (3, 5)
@@ -162,12 +162,12 @@ class Config:
     first_runs: int = 8
     first_runs_per_role: int = 3
     cheap_budget: float = 2.0
-    # The first runs of each dearer level search the rate alone.
+    # The first runs of each dearer fidelity search the rate alone.
     bracket_trials: int = 3
     # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for
     # each unit by which a profile's tail exceeds the usual one.
     tail_penalty: float = 3.0
-    # The lengthscale of the log of a level's cost.
+    # The lengthscale of the log of a fidelity's cost.
     length_lengthscale: float = 2.7
 
 

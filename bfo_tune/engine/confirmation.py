@@ -19,7 +19,7 @@ def runs(history: History, stage: str) -> list[Trial]:
     for trial in reversed(history.trials):
         if _may_change_the_choice(history, trial):
             break
-        if trial.stage == stage and history.fidelity.is_target(trial.params):
+        if trial.stage == stage and history.fidelity_space.is_target(trial.params):
             found.append(trial)
     return found[::-1]
 
@@ -27,7 +27,7 @@ def runs(history: History, stage: str) -> list[Trial]:
 def _may_change_the_choice(history: History, trial: Trial) -> bool:
     if trial.state == "cancelled" or trial.stage in (*CONFIRMING, ADDED, None):
         return False
-    return trial.stage != GIVEN or history.fidelity.cost(trial.params) >= 1
+    return trial.stage != GIVEN or history.fidelity_space.cost(trial.params) >= 1
 
 
 def due(history: History) -> str | None:

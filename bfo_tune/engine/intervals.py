@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials import Level, Prediction
-from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, height
+from bfo_tune._trials import Fidelity, Prediction
+from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, peak_or_value
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.engine.strategies import carrying, incumbent
@@ -22,10 +22,10 @@ _QUANTILES = [0.05, 0.5, 0.95]
 def of(context: Context, params: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """Return a 90% interval for each role's best value in a full run like that of `params`.
 
-    There are none without a proxy, or if no run has learnt anything.
+    There are none without a length or size, or if no run has learnt anything.
     """
-    layout, target = context.layout, context.history.fidelity.target
-    if not layout.proxies or not context.has_learnt:
+    layout, target = context.layout, context.history.fidelity_space.target
+    if not layout.fidelity_variables or not context.has_learnt:
         return {}
     intervals = {}
     for name in layout.roles:
@@ -38,15 +38,15 @@ def of(context: Context, params: Mapping[str, Any]) -> dict[str, tuple[float, fl
 
 
 def best_values(
-    context: Context, params: Mapping[str, Any], name: str, level: Level
+    context: Context, params: Mapping[str, Any], name: str, fidelity: Fidelity
 ) -> tuple[float, float, float]:
-    """Return the 5%, 50% and 95% quantiles of a role's best number or peak at a level.
+    """Return the 5%, 50% and 95% quantiles of a role's best number or peak at a fidelity.
 
     They are for the shapes in `params`. Only the main rate's may lie outside its range, since the
     range of another role is mostly what the user can afford.
     """
     layout, config = context.layout, context.config
-    x = layout.encode([Prediction({**params, **level})])
+    x = layout.encode([Prediction({**params, **fidelity})])
     if name in layout.carried:
         outlook, own = (
             carrying.outlook(context, x, name),
@@ -57,9 +57,9 @@ def best_values(
     best = outlook.quantiles(_QUANTILES)
     if layout.roles[name] == LEARNING_RATE and len(shifts := _of_best_batch(context, x)) > 1:
         best = np.quantile(np.add.outer(outlook.sample(), shifts), _QUANTILES)
-    values = height(params[name]) * np.exp(best - own)
+    values = peak_or_value(params[name]) * np.exp(best - own)
     if (axis := layout.carried.get(name)) is not None:
-        values = np.clip(values, axis.extent.least_height, axis.extent.top)
+        values = np.clip(values, axis.extent.least_top, axis.extent.top)
     if isinstance(axis, RoleAxis):
         values = axis.nearest(values[:, None])[:, 0]
     low, middle, high = values.tolist()

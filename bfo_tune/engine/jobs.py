@@ -1,14 +1,14 @@
 """What runs next. Every host asks here, and only carries the answer out.
 
-The decision reads each trial's state, stage, level and cost. Of the models it asks only whether a
-rung has shown anything, which depends on the finished results alone.
+The decision reads each trial's state, stage, fidelity and cost. Of the models it asks only whether
+a rung has shown anything, which depends on the finished results alone.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from bfo_tune._trials import History, Level
+from bfo_tune._trials import Fidelity, History
 from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, CONFIRMING, GIVEN, SEARCH
 from bfo_tune.engine import budget, confirmation
 from bfo_tune.engine.config import DEFAULT, Config
@@ -21,11 +21,11 @@ class Run:
 
     Attributes:
         purpose: `SEARCH`, `BASELINE`, `GIVEN`, `CONFIRM_CHOICE` or `CONFIRM_BASELINE`.
-        level: Its length and size, by name.
+        fidelity: Its length and size, by name.
     """
 
     purpose: str = SEARCH
-    level: Level = field(default_factory=dict)
+    fidelity: Fidelity = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,21 @@ def next_job(history: History, config: Config = DEFAULT) -> Job:
     A run waits for all cheaper ones, since its params follow from their results. The first
     confirming run freezes the choice, so it waits for every run of the search.
     """
-    fidelity, level = history.fidelity, next_level(history, config)
+    fidelity_space, fidelity = history.fidelity_space, next_fidelity(history, config)
     running = [trial for trial in history.trials if trial.state == "pending"]
-    if level is not None:
-        run = Run(BASELINE if history.baseline_is_due else SEARCH, level)
-        awaited = [t for t in running if fidelity.cost(t.params) < fidelity.cost(level)]
+    if fidelity is not None:
+        run = Run(BASELINE if history.baseline_is_due else SEARCH, fidelity)
+        awaited = [
+            t for t in running if fidelity_space.cost(t.params) < fidelity_space.cost(fidelity)
+        ]
     elif (side := confirmation.due(history)) is not None:
-        run = Run(side, fidelity.target)
+        run = Run(side, fidelity_space.target)
         frozen = confirmation.runs(history, CONFIRM_CHOICE)
         awaited = [] if frozen else [t for t in running if t.stage not in CONFIRMING]
     elif confirming := confirmation.running(history):
         return Wait(tuple(trial.id for trial in confirming))
     else:
-        return _no_room(history, budget.last_level(history))
+        return _no_room(history, budget.last_fidelity(history))
     return Wait(tuple(trial.id for trial in awaited), run) if awaited else run
 
 
@@ -84,32 +86,32 @@ def admit(history: History, fixed: Mapping[str, Any], config: Config = DEFAULT) 
 
     A length or size that the user left open is that of the search's next run.
     """
-    fidelity = history.fidelity
-    planned: Level = {}
-    if not fixed.keys() >= fidelity.proxies.keys():
-        planned = next_level(history, config) or budget.last_level(history)
-    level = fidelity.level({**planned, **fixed})
-    if fidelity.cost(level) > budget.remaining(history):
-        return _no_room(history, level)
-    only_a_level = bool(fixed) and fixed.keys() <= level.keys()
-    return Run(BASELINE if only_a_level and history.baseline_is_due else GIVEN, level)
+    fidelity_space = history.fidelity_space
+    planned: Fidelity = {}
+    if not fixed.keys() >= fidelity_space.variables.keys():
+        planned = next_fidelity(history, config) or budget.last_fidelity(history)
+    fidelity = fidelity_space.fidelity_of({**planned, **fixed})
+    if fidelity_space.cost(fidelity) > budget.remaining(history):
+        return _no_room(history, fidelity)
+    only_a_fidelity = bool(fixed) and fixed.keys() <= fidelity.keys()
+    return Run(BASELINE if only_a_fidelity and history.baseline_is_due else GIVEN, fidelity)
 
 
-def next_level(history: History, config: Config) -> Level | None:
-    """Return the level of the search's next run, or None if the budget is spent."""
-    if not history.fidelity.proxies or not history.ranked():
-        return budget.next_level(history, {}, config)
+def next_fidelity(history: History, config: Config) -> Fidelity | None:
+    """Return the fidelity of the search's next run, or None if the budget is spent."""
+    if not history.fidelity_space.variables or not history.ranked():
+        return budget.next_fidelity(history, {}, config)
     from bfo_tune.engine import proposal
 
     with one_thread():
-        blind = proposal.blind_levels(history, config)
-    return budget.next_level(history, blind, config)
+        blind = proposal.blind_fidelities(history, config)
+    return budget.next_fidelity(history, blind, config)
 
 
-def _no_room(history: History, level: Level) -> Done:
+def _no_room(history: History, fidelity: Fidelity) -> Done:
     left = max(round(budget.remaining(history), 3), 0)
     return Done(
         f"The budget of {history.settings.budget:g} full runs has {left:g} left, and this trial "
-        f"would cost {history.fidelity.cost(level):.3g}. Raise the budget to go on.",
+        f"would cost {history.fidelity_space.cost(fidelity):.3g}. Raise the budget to go on.",
         tuple(trial.id for trial in history.trials if trial.state == "pending"),
     )

@@ -1,82 +1,90 @@
-"""The levels on which a search runs: a ladder whose rungs are about a factor of four apart."""
+"""The fidelities on which a search runs: a ladder whose rungs are about a factor of four apart."""
 
 import math
 
-from bfo_tune._trials import Fidelity, Level
+from bfo_tune._trials import Fidelity, FidelitySpace
 from bfo_tune.space import Length, Size
 
 _RUNG_FACTOR = 4.0
-# Levels that are closer in cost than this would measure the same thing twice.
+# Fidelities that are closer in cost than this would measure the same thing twice.
 _LEAST_FACTOR = 1.7
 # Over a very wide span, the rungs lie further apart instead of growing in number.
 _MOST_STEPS = 5
 
 
-def below_target(fidelity: Fidelity, dearest: float) -> list[Level]:
-    """Return the rungs below the target, from the cheapest to one that costs about `dearest`.
+def below_target(fidelity_space: FidelitySpace, dearest: float) -> list[Fidelity]:
+    """Return the fidelities below the target, from the cheapest to one of about the cost `dearest`.
 
     The size and the length rise together, as near as the sizes allow to a straight line in their
     logarithms. So one slope along the ladder predicts the target, whatever each contributes to it.
     """
-    if not fidelity.proxies:
+    if not fidelity_space.variables:
         return []
-    widest = _widest(fidelity)
+    widest = _widest(fidelity_space)
     narrowest = min(1 / dearest, widest)
     steps = min(max(round(math.log(widest / narrowest, _RUNG_FACTOR)), 1), _MOST_STEPS)
-    levels = [fidelity.target]
+    fidelities = [fidelity_space.target]
     for step in range(steps, -1, -1):
         saving = widest * (narrowest / widest) ** (step / steps)
-        levels.insert(0, _level(fidelity, saving, levels[0]))
-    rungs = levels[:1]
-    for level in levels[1:]:
-        if _is_between(fidelity, level, rungs[-1]):
-            rungs.append(level)
-    return rungs
+        fidelities.insert(0, _fidelity(fidelity_space, saving, fidelities[0]))
+    kept = fidelities[:1]
+    for fidelity in fidelities[1:]:
+        if _is_between(fidelity_space, fidelity, kept[-1]):
+            kept.append(fidelity)
+    return kept
 
 
-def above(fidelity: Fidelity, rung: Level, cost: float) -> list[Level]:
-    """Return one more rung of about this cost, unless it is too close to `rung` or the target."""
-    if cost <= fidelity.cost(rung):
+def above(fidelity_space: FidelitySpace, cheaper: Fidelity, cost: float) -> list[Fidelity]:
+    """Return a fidelity of about this cost, unless it is too close to `cheaper` or the target."""
+    if cost <= fidelity_space.cost(cheaper):
         return []
-    level = _level(fidelity, 1 / cost, fidelity.target)
-    return [level] if _is_between(fidelity, level, rung) else []
+    fidelity = _fidelity(fidelity_space, 1 / cost, fidelity_space.target)
+    return [fidelity] if _is_between(fidelity_space, fidelity, cheaper) else []
 
 
-def _is_between(fidelity: Fidelity, level: Level, cheaper: Level) -> bool:
-    return _LEAST_FACTOR * fidelity.cost(cheaper) <= fidelity.cost(level) <= 1 / _LEAST_FACTOR
+def _is_between(fidelity_space: FidelitySpace, fidelity: Fidelity, cheaper: Fidelity) -> bool:
+    return (
+        _LEAST_FACTOR * fidelity_space.cost(cheaper)
+        <= fidelity_space.cost(fidelity)
+        <= 1 / _LEAST_FACTOR
+    )
 
 
-def _level(fidelity: Fidelity, saving: float, dearer: Level) -> Level:
-    """A level about `saving` times cheaper than a full run, and no longer than `dearer`."""
-    level, size, length = dict(fidelity.target), fidelity.size_name, fidelity.length_name
-    longest_saving = 1.0 if length is None else _span(fidelity.proxies[length])
+def _fidelity(fidelity_space: FidelitySpace, saving: float, dearer: Fidelity) -> Fidelity:
+    """A fidelity about `saving` times cheaper than a full run, and no longer than `dearer`."""
+    fidelity, size, length = (
+        dict(fidelity_space.target),
+        fidelity_space.size_name,
+        fidelity_space.length_name,
+    )
+    longest_saving = 1.0 if length is None else _span(fidelity_space.variables[length])
     if size is not None:
-        sizes = fidelity.proxies[size]
+        sizes = fidelity_space.variables[size]
         assert isinstance(sizes, Size)
-        progress = math.log(saving) / math.log(_widest(fidelity))
+        progress = math.log(saving) / math.log(_widest(fidelity_space))
         wanted = sizes._nearest(_span(sizes) ** progress)
         # A model is too large if even its shortest run would cost far too much.
         limit = min(sizes._cost(wanted), _LEAST_FACTOR * longest_saving / saving)
-        level[size] = max(
+        fidelity[size] = max(
             (option for option in sizes.options if sizes._cost(option) <= limit),
             key=sizes._cost,
             default=sizes.options[0],
         )
     if length is not None:
         # The length makes up for the gaps between sizes.
-        least = 1 / fidelity.length_fraction(dearer)
-        rest = min(max(saving * fidelity.cost(level), least), longest_saving)
-        level[length] = fidelity.proxies[length]._nearest(rest)
-    return level
+        least = 1 / fidelity_space.length_fraction(dearer)
+        rest = min(max(saving * fidelity_space.cost(fidelity), least), longest_saving)
+        fidelity[length] = fidelity_space.variables[length]._nearest(rest)
+    return fidelity
 
 
-def _widest(fidelity: Fidelity) -> float:
-    return math.prod(_span(proxy) for proxy in fidelity.proxies.values())
+def _widest(fidelity_space: FidelitySpace) -> float:
+    return math.prod(_span(variable) for variable in fidelity_space.variables.values())
 
 
-def _span(proxy: Length | Size) -> float:
-    """How many times cheaper than a full run the proxy makes the cheapest rung."""
-    if isinstance(proxy, Size):
-        return 1 / proxy._cost(proxy.options[0])
+def _span(variable: Length | Size) -> float:
+    """How many times cheaper than a full run the fidelity variable makes the cheapest rung."""
+    if isinstance(variable, Size):
+        return 1 / variable._cost(variable.options[0])
     # A run that is shorter still is mostly warm-up, and says little about a long one.
-    return min(proxy.high / proxy.low, _RUNG_FACTOR**3)
+    return min(variable.high / variable.low, _RUNG_FACTOR**3)

@@ -1,4 +1,4 @@
-"""Group the runs of one level into lines, along each of which only one role's value changes."""
+"""Group the runs of one fidelity into lines, along each of which only one role's value changes."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def along(name: str, layout: Layout, x: Array, losses: Array, config: Config) ->
     values, coupling = held_values(name, layout, x, config), features.coupling(layout, x, config)
     roles = (role for other, role in layout.roles.items() if other != name)
     is_rate = np.array([role == LEARNING_RATE for role in roles], dtype=bool)
-    shapes = features.scaled(layout, x, config, level=False, roles=False)
+    shapes = features.scaled(layout, x, config, fidelity=False, roles=False)
     plain = [n for n in layout.searched if n not in layout.rates and n not in layout.roles]
     waiting, lines = np.argsort(losses, kind="stable"), list[Indices]()
     while len(waiting):
@@ -32,7 +32,7 @@ def along(name: str, layout: Layout, x: Array, losses: Array, config: Config) ->
         differences = np.abs(values[:, waiting] - values[:, [head]])
         is_on &= (differences <= np.where(is_rate[:, None], reach, SAME)).all(axis=0)
         # The main rate's model allows for other shapes by itself.
-        if name != layout.lead:
+        if name != layout.main:
             is_on &= np.linalg.norm(shapes[waiting] - shapes[head], axis=1) < config.alike
         if not lines or is_on.sum() > 1:
             lines.append(waiting[is_on])

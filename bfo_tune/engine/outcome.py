@@ -8,13 +8,13 @@ import numpy as np
 
 from bfo_tune._trials import (
     Candidate,
+    Fidelity,
     History,
-    Level,
     Prediction,
     Reason,
     Result,
-    Rung,
     Sweep,
+    SweepRung,
     Trial,
 )
 from bfo_tune._trials.record import ADDED, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
@@ -31,8 +31,10 @@ class Outcome:
 
     def __init__(self, history: History, config: Config) -> None:
         history.require_one_objective("A recommendation")
-        self._whole, self._fidelity = history, history.fidelity
-        self.context = proposal.context(history, len(history.trials), self._fidelity.target, config)
+        self._whole, self._fidelity_space = history, history.fidelity_space
+        self.context = proposal.context(
+            history, len(history.trials), self._fidelity_space.target, config
+        )
         # This lacks any added results that the search's own contradict.
         self._history = self.context.history
 
@@ -50,7 +52,9 @@ class Outcome:
         if frozen := confirmation.runs(history, CONFIRM_BASELINE):
             return first_run(self.context, Prediction(frozen[0].params))
         if history.baseline is not None:
-            return first_run(self.context, Prediction(self._fidelity.at_target(history.baseline)))
+            return first_run(
+                self.context, Prediction(self._fidelity_space.at_target(history.baseline))
+            )
         if frozen := confirmation.runs(history, CONFIRM_CHOICE):
             # Both sides are settled at once, so no confirming result has a say in either.
             earlier = history.only([t for t in history.trials if t.id < frozen[0].id])
@@ -63,9 +67,9 @@ class Outcome:
         if has_usual_curves(history.space, self.choice.params):
             return self.choice
         found = recommendation.ranked(usual, self.context.estimate)[0]
-        if self._fidelity.is_target(found.params):
+        if self._fidelity_space.is_target(found.params):
             return found
-        # It was a cheap run, so it gets the same change of height as the search's own curve would.
+        # It was a cheap run, so it gets the same change of rate as the search's own curve would.
         x = self.context.estimate.aligned.carried(self.context.layout.encode([found]))[0]
         return Prediction(self.context.layout.decode(x))
 
@@ -76,13 +80,13 @@ class Outcome:
         if confirmation.runs(history, CONFIRM_CHOICE):
             return self.choice
         if not history.ranked():  # Nothing has a result, so the latest trial is as good as any.
-            return Prediction(self._fidelity.at_target(history.recent()[-1].params))
+            return Prediction(self._fidelity_space.at_target(history.recent()[-1].params))
         if not self._is_baseline(self.choice):
             return self.choice
         others = (
             trial
             for trial in recommendation.ranked(history, self.context.estimate)
-            if self._fidelity.is_target(trial.params) and history.in_space(trial)
+            if self._fidelity_space.is_target(trial.params) and history.in_space(trial)
         )
         return next((trial for trial in others if not self._is_baseline(trial)), self.choice)
 
@@ -105,7 +109,7 @@ class Outcome:
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
             costs=history.split_cost(),
             intervals=found_intervals,
-            peak_interval=found_intervals.get(str(layout.lead)) if layout.has_peak else None,
+            peak_interval=found_intervals.get(str(layout.main)) if layout.has_peak else None,
         )
         compared = confirmation.compare(found)
         if compared is None:
@@ -117,30 +121,47 @@ class Outcome:
         return replace(found, value=value, gain=0.0, reasons=(Reason.SAME_SIDES,))
 
     def sweep(self, name: str | None) -> Sweep | None:
-        """Return a role's best value at each level. None without a proxy, the role or a result."""
-        history, fidelity, layout = self._history, self._fidelity, self.context.layout
-        name = name or (layout.lead if layout.has_peak else next(iter(layout.roles), None))
-        if not fidelity.proxies or name is None or name not in layout.roles or not history.ranked():
+        """Return a role's best value at each fidelity.
+
+        Returns None without a length or size, the role or a result.
+        """
+        history, fidelity_space, layout = self._history, self._fidelity_space, self.context.layout
+        name = name or (layout.main if layout.has_peak else next(iter(layout.roles), None))
+        if (
+            not fidelity_space.variables
+            or name is None
+            or name not in layout.roles
+            or not history.ranked()
+        ):
             return None
         finished = history.only(self.context.observed.finished)
-        levels = {fidelity.key(t.params): fidelity.level(t.params) for t in finished.trials}
+        fidelities = {
+            fidelity_space.key(t.params): fidelity_space.fidelity_of(t.params)
+            for t in finished.trials
+        }
         rungs = []
-        for _, level in sorted(levels.items()):
-            low, best, high = self._best_values(name, level)
-            trials = tuple(finished.at_level(level))
+        for _, fidelity in sorted(fidelities.items()):
+            low, best, high = self._best_values(name, fidelity)
+            trials = tuple(finished.at_fidelity(fidelity))
             has_valley = any(map(self.context.is_informative, trials))
-            rungs.append(Rung(level, fidelity.cost(level), trials, best, (low, high), has_valley))
+            rungs.append(
+                SweepRung(
+                    fidelity, fidelity_space.cost(fidelity), trials, best, (low, high), has_valley
+                )
+            )
         first = next((rung for rung in rungs if rung.has_valley), rungs[0])
         path = [
-            x for x in [*budget.rungs(history), fidelity.target] if fidelity.cost(x) > first.cost
+            x
+            for x in [*budget.cheap_fidelities(history), fidelity_space.target]
+            if fidelity_space.cost(x) > first.cost
         ]
-        path.insert(0, first.level)
-        lows, peaks, highs = np.array([self._best_values(name, level) for level in path]).T
-        costs = np.array([fidelity.cost(level) for level in path])
+        path.insert(0, first.fidelity)
+        lows, peaks, highs = np.array([self._best_values(name, fidelity) for fidelity in path]).T
+        costs = np.array([fidelity_space.cost(fidelity) for fidelity in path])
         return Sweep(name, tuple(rungs), costs, peaks, lows, highs)
 
-    def _best_values(self, name: str, level: Level) -> tuple[float, float, float]:
-        return intervals.best_values(self.context, self.choice.params, name, level)
+    def _best_values(self, name: str, fidelity: Fidelity) -> tuple[float, float, float]:
+        return intervals.best_values(self.context, self.choice.params, name, fidelity)
 
     def _estimated(self, result: Result) -> Result:
         """Add the model's estimates, which stand in until confirming runs give a verdict."""
@@ -168,13 +189,13 @@ class Outcome:
         return replace(result, value=value, gain=gain, reasons=tuple(reasons))
 
     def _cheap_comparison(self) -> tuple[Trial, Trial] | None:
-        """The baseline's run and the best other one, at the dearest level that has both."""
+        """The baseline's run and the best other one, at the dearest fidelity that has both."""
         history = self._history
         own = baseline_runs(self.context)
         ids = {trial.id for trial in own}
         for run in reversed(own):
             others = [
-                t for t in history.at_level(run.params) if t.id not in ids and t.stage != ADDED
+                t for t in history.at_fidelity(run.params) if t.id not in ids and t.stage != ADDED
             ]
             if ranked := history.only(others).ranked():
                 return run, ranked[0]

@@ -34,11 +34,11 @@ def context(history: History, number: int, fixed: Mapping[str, Any], config: Con
     return Context(history, number, layout, formulate, config, rng, several)
 
 
-def blind_levels(history: History, config: Config) -> budget.Blind:
-    """Return the levels below the target whose runs have not surely shown anything."""
-    fidelity = history.fidelity
-    cheap = history.only([t for t in history.trials if not fidelity.is_target(t.params)])
-    return context(cheap, 0, fidelity.target, config).blind_levels
+def blind_fidelities(history: History, config: Config) -> budget.Blind:
+    """Return the fidelities below the target whose runs have not surely shown anything."""
+    fidelity_space = history.fidelity_space
+    cheap = history.only([t for t in history.trials if not fidelity_space.is_target(t.params)])
+    return context(cheap, 0, fidelity_space.target, config).blind_fidelities
 
 
 def propose(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Trial:

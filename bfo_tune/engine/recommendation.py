@@ -36,9 +36,9 @@ def ratings(model: Surrogate) -> Array:
         # Repeats measure the noise directly. The fitted value counts as one more of them.
         noise = (np.sum((y - own) ** 2) + noise) / (freedom + 1)
     weight = model.config.detail_variance / (model.config.detail_variance + noise / counts)
-    if model.layout.proxies:
+    if model.layout.fidelity_variables:
         # While there are few full runs, the posterior mean is mostly the word of the cheap ones.
-        full = np.sum((model.layout.levels(model.x) == 0) / counts)
+        full = np.sum((model.layout.fidelity_keys(model.x) == 0) / counts)
         weight = np.maximum(weight, _FEW_FULL_RUNS / max(full, _FEW_FULL_RUNS))
     mean, sd = model.predict(model.x)
     return np.asarray(weight * own + (1 - weight) * (mean + sd))
@@ -78,20 +78,20 @@ def expected_loss(history: History, model: Surrogate, trial: Candidate) -> float
 
 def shorter_winner(history: History, model: Surrogate) -> Trial | None:
     """Return the best shorter run, if it beat every full one by more than the noise."""
-    fidelity = history.fidelity
+    fidelity_space = history.fidelity_space
     usable = [t for t in history.trials if t.state == "complete" and t.feasible]
-    full = [history.loss(t) for t in usable if fidelity.is_target(t.params)]
-    shorter = [t for t in usable if fidelity.length_fraction(t.params) < 1]
+    full = [history.loss(t) for t in usable if fidelity_space.is_target(t.params)]
+    shorter = [t for t in usable if fidelity_space.length_fraction(t.params) < 1]
     if not full or not shorter:
         return None
     winner = min(shorter, key=history.loss)
-    # The noise is fitted in targets, and a level's own results turn it into a loss.
+    # The noise is fitted in targets, and a fidelity's own results turn it into a loss.
     best, nearby = (model.problem.unwarp(model.layout.encode([winner]), y) for y in (0.0, 1e-3))
     if best is None or nearby is None:
         return None
     noise = math.sqrt(model.posterior.hyper.noise) * (nearby - best) / 1e-3
     # A fit to few runs can miss the noise, and then the lead over the runner-up shows it.
-    peers = [history.loss(t) for t in history.only(history.at_level(winner.params)).ranked()[:2]]
+    peers = [history.loss(t) for t in history.only(history.at_fidelity(winner.params)).ranked()[:2]]
     margin = max(_MARGIN * noise, 2 * (peers[-1] - peers[0]))
     return winner if history.loss(winner) + margin < min(full) else None
 

@@ -19,7 +19,7 @@ def hopeless(history: History, trial: Trial) -> bool:
     """Whether a running trial should stop, judged from the `progress` of all trials.
 
     It should if its last report is not finite, or is above the `ceiling` of what the best trials
-    of its level reported from half its step onwards.
+    of its fidelity reported from half its step onwards.
     """
     history.require_one_objective("The rule that stops hopeless runs")
     if not trial.progress:
@@ -29,7 +29,7 @@ def hopeless(history: History, trial: Trial) -> bool:
         return True
     if trial.stage in CONFIRMING:  # The verdict needs their results, however poor.
         return False
-    alike = history.only(history.at_level(trial.params))
+    alike = history.only(history.at_fidelity(trial.params))
     leaders = [t for t in alike.ranked() if t.progress][:LEADERS]
     if len(leaders) < LEADERS:
         return False

@@ -14,7 +14,7 @@ from transformers import Trainer, TrainerCallback
 
 from bfo_tune._find import fingerprint
 from bfo_tune._find.groups import dry_run
-from bfo_tune._find.host import Run, Setup
+from bfo_tune._find.host import Setup, TrialSpec
 from bfo_tune._find.randomness import seed_generators
 from bfo_tune._find.reachable import classes_that_name
 from bfo_tune._find.snapshot import Snapshot
@@ -103,7 +103,7 @@ class TrainerHost:
             stoppers=stoppers,
         )
 
-    def train(self, run: Run) -> None:
+    def train(self, run: TrialSpec) -> None:
         trainer, args = self.trainer, self.trainer.args
         self.is_evaluating = False
         self._as_the_user_left_it()

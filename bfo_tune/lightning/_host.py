@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import torch
 
 from bfo_tune._find import fingerprint
-from bfo_tune._find.host import Run, Setup
+from bfo_tune._find.host import Setup, TrialSpec
 from bfo_tune._find.metrics import direction
 from bfo_tune._find.processes import Processes
 from bfo_tune._find.randomness import seed_generators
@@ -115,7 +115,7 @@ class LightningHost:
             time_limit=min((seconds for seconds in limits if seconds is not None), default=None),
         )
 
-    def train(self, run: Run) -> None:
+    def train(self, run: TrialSpec) -> None:
         trainer, loop = self.trainer, self.trainer.fit_loop
         self.is_evaluating, self._planned = False, run.steps
         follow(self.model, self.with_hyperparameters(run.tuning))
@@ -193,7 +193,7 @@ class LightningHost:
         modes = [getattr(one, "mode", None) for one in watching]
         return "max" if "max" in modes else direction(self.monitor) or "min"
 
-    def _seed(self, run: Run) -> None:
+    def _seed(self, run: TrialSpec) -> None:
         """Give each generator the trial's seed, or one of its own if the processes' differ now."""
 
         def seed_after(present: int) -> int:

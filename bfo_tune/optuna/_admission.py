@@ -21,11 +21,11 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial
 
 from bfo_tune import engine
-from bfo_tune._trials import Level, Settings, feasible
+from bfo_tune._trials import Fidelity, Settings, feasible
 from bfo_tune._trials.record import ADDED, BASELINE, CONFIRM_BASELINE, CONFIRMING, GIVEN, SEARCH
 from bfo_tune.engine import Done, Run, Wait, budget, confirmation
 from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _system_attrs
-from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, all_trials
+from bfo_tune.optuna._study_reader import StudySnapshot, WholeStudy, all_trials
 from bfo_tune.optuna._system_attrs import REFUSED, TICKET, Terms, Ticket
 from bfo_tune.space import Length, Size
 
@@ -86,7 +86,7 @@ class Admission:
             settings.budget, settings.confirm, self.baseline, names, settings.roles or old.roles
         )
         if old.baseline != new.baseline:
-            whole = WholeStudy(Snapshot.of(self.study), settings, old.baseline)
+            whole = WholeStudy(StudySnapshot.of(self.study), settings, old.baseline)
             if self._confirms_another_baseline(whole, engine.next_job(whole.ledger)):
                 new = replace(new, baseline=old.baseline)
         if new != old:
@@ -94,7 +94,7 @@ class Admission:
 
     def close(self, ended: FrozenTrial) -> None:
         """Check what a trial has revealed of the space, and stop the study if it is done."""
-        snapshot = Snapshot.of(self.study, ended, ended=True)
+        snapshot = StudySnapshot.of(self.study, ended, ended=True)
         whole = WholeStudy(snapshot, self.settings, self.baseline)
         self._check_baseline_names(snapshot)
         if any(t.state == "complete" and t.stage != ADDED for t in whole.ledger.trials):
@@ -110,19 +110,22 @@ class Admission:
     def _claim(self, trial: FrozenTrial, held: Ticket | None, wait: bool) -> Ticket | None:
         """Record and return the trial's ticket, or return None if it has to ask again later."""
         with _LOCK:
-            before = Snapshot.of(self.study, trial)
+            before = StudySnapshot.of(self.study, trial)
             ticket = self._decide(trial, before, held, wait)
             if ticket is None or ticket.stage == REFUSED:
                 return ticket
             _system_attrs.write_ticket(self.study, trial, ticket)
             same = _claims(all_trials(self.study), trial) == _claims(before.trials, trial)
-            if same or self._decide(trial, Snapshot.of(self.study, trial), held, wait) == ticket:
+            if (
+                same
+                or self._decide(trial, StudySnapshot.of(self.study, trial), held, wait) == ticket
+            ):
                 return ticket
             _system_attrs.write_ticket(self.study, trial, held)
             return None
 
     def _decide(
-        self, trial: FrozenTrial, snapshot: Snapshot, held: Ticket | None, wait: bool
+        self, trial: FrozenTrial, snapshot: StudySnapshot, held: Ticket | None, wait: bool
     ) -> Ticket | None:
         """Return the ticket for the engine's next job, or None if the trial should wait."""
         whole = WholeStudy(snapshot, self.settings, self.baseline, trial.number)
@@ -143,7 +146,7 @@ class Admission:
         run = job.early if isinstance(job, Wait) else job
         if unpriced := self._is_unpriced(whole):
             purpose = BASELINE if whole.ledger.baseline_is_due else SEARCH
-            run = Run(purpose, budget.last_level(whole.ledger))
+            run = Run(purpose, budget.last_fidelity(whole.ledger))
         ticket = held or self._ticket_of_given(trial)
         if ticket is None:
             if not isinstance(run, Run) or _is_overtaken(trial, snapshot, run):
@@ -154,40 +157,43 @@ class Admission:
                 if not whole.history.recent():  # No trial has params that could be confirmed.
                     return self.refuse(trial, stop=True)
                 ticket = _proposals.confirming(ticket, run, whole)
-        fixed = self._fixed_level(trial, snapshot)
+        fixed = self._fixed_fidelity(trial, snapshot)
         if ticket.stage in CONFIRMING:
-            run = Run(ticket.stage, whole.ledger.fidelity.target)
+            run = Run(ticket.stage, whole.ledger.fidelity_space.target)
         elif unpriced and isinstance(run, Run):
-            run = replace(run, level=run.level | fixed)
+            run = replace(run, fidelity=run.fidelity | fixed)
         else:
-            # The search's next level is known already, so the engine need not plan it again.
-            planned = run.level if isinstance(run, Run) and run.purpose not in CONFIRMING else {}
+            # The search's next fidelity is known already, so the engine need not plan it again.
+            planned = run.fidelity if isinstance(run, Run) and run.purpose not in CONFIRMING else {}
             run = engine.admit(whole.ledger, planned | fixed)
         if isinstance(run, Done):
             # The search's next trial would be refused alike, unless a running one frees budget.
             return self.refuse(trial, stop=ticket.stage != GIVEN and not run.running)
-        fields = {_params.kind(proxy): run.level[n] for n, proxy in snapshot.proxies.items()}
-        return replace(ticket, **fields, bounds=_bounds(snapshot.proxies))
+        fields = {
+            _params.kind(variable): run.fidelity[n]
+            for n, variable in snapshot.fidelity_variables.items()
+        }
+        return replace(ticket, **fields, bounds=_bounds(snapshot.fidelity_variables))
 
     def _is_unpriced(self, whole: WholeStudy) -> bool:
         """Whether the budget is below 1, and no trial has shown yet what a cheap run costs.
 
-        Only the objective knows its length and size. So one trial runs at the cheapest level that
-        it turns out to have, and `close` then checks the budget.
+        Only the objective knows its length and size. So one trial runs at the cheapest fidelity
+        that it turns out to have, and `close` then checks the budget.
         """
         own = [t for t in whole.ledger.trials if t.stage != ADDED and t.state != "cancelled"]
         return (self.settings.budget or 1) < 1 and all(
-            t.state in ("failed", "stopped") and not whole.snapshot.records[t.id].proxies
+            t.state in ("failed", "stopped") and not whole.snapshot.records[t.id].fidelity_variables
             for t in own
         )
 
-    def _only_false_starts(self, snapshot: Snapshot) -> bool:
+    def _only_false_starts(self, snapshot: StudySnapshot) -> bool:
         """Whether each of the latest trials ended before it could be priced."""
         latest = [r for r in snapshot.records[-_MOST_FALSE_STARTS:] if r.trial.state != "pending"]
         if self.settings.budget is None or len(latest) < _MOST_FALSE_STARTS:
             return False
         if self.settings.budget < 1:
-            return not any(record.proxies for record in latest)
+            return not any(record.fidelity_variables for record in latest)
         return not any(record.ticket or record.trial.value is not None for record in latest)
 
     def _ticket_of_given(self, trial: FrozenTrial) -> Ticket | None:
@@ -197,24 +203,32 @@ class Admission:
             return replace(ticket, stage=BASELINE, values=retried.values)
         return ticket if retried or _private_api.enqueued(trial) else None
 
-    def _fixed_level(self, trial: FrozenTrial, snapshot: Snapshot) -> Level:
+    def _fixed_fidelity(self, trial: FrozenTrial, snapshot: StudySnapshot) -> Fidelity:
         """Return the trial's length and size, where they are not for the engine to choose."""
         sampler, fixed = _private_api.sampler_of(self.study)
         fixed = {**fixed, **_private_api.enqueued(trial)}
-        # A run that was planned as a full one before its second proxy was known stays full.
+        # A run that was planned as a full one before its second variable was known stays full.
         chosen = {name: value for name, value in trial.params.items() if name not in fixed}
-        full = any(chosen.get(name) == proxy._target for name, proxy in snapshot.proxies.items())
-        declared, level = _params.declared(trial.user_attrs), {}
-        for name, proxy in snapshot.proxies.items():
-            # Runs are full inside another sampler, and once the objective has dropped the proxy.
+        full = any(
+            chosen.get(name) == variable._target
+            for name, variable in snapshot.fidelity_variables.items()
+        )
+        declared, fidelity = _params.declared(trial.user_attrs), {}
+        for name, variable in snapshot.fidelity_variables.items():
+            # Runs are full inside another sampler, and once the objective has dropped the variable.
             own = (r for r in reversed(snapshot.records) if r.trial.stage != ADDED)
-            last = next((r for r in own if name in r.proxies or r.trial.state == "complete"), None)
-            dropped = last is not None and name not in last.proxies and name not in declared
+            last = next(
+                (r for r in own if name in r.fidelity_variables or r.trial.state == "complete"),
+                None,
+            )
+            dropped = (
+                last is not None and name not in last.fidelity_variables and name not in declared
+            )
             if full or dropped or sampler is not self.sampler:
-                level[name] = proxy._target
+                fidelity[name] = variable._target
             with suppress(KeyError, TypeError, ValueError):
-                level[name] = feasible.allowed(proxy, (fixed | chosen)[name])
-        return level
+                fidelity[name] = feasible.allowed(variable, (fixed | chosen)[name])
+        return fidelity
 
     def _confirms_another_baseline(self, whole: WholeStudy, job: engine.Job) -> bool:
         """Whether another baseline has confirming runs that no further search is going to void."""
@@ -224,7 +238,7 @@ class Admission:
         runs = confirmation.runs(whole.ledger, CONFIRM_BASELINE)
         return not all(whole.snapshot.records[trial.id].ran(self.baseline) for trial in runs)
 
-    def _check_baseline_names(self, snapshot: Snapshot) -> None:
+    def _check_baseline_names(self, snapshot: StudySnapshot) -> None:
         """Refuse names that a whole run of the baseline never asked for."""
         for record in (r for r in snapshot.records if r.trial.stage == BASELINE):
             unknown = [name for name in self.baseline or () if name not in record.domains]
@@ -240,7 +254,7 @@ class Admission:
             self.study.stop()
 
 
-def _is_overtaken(trial: FrozenTrial, snapshot: Snapshot, run: Run) -> bool:
+def _is_overtaken(trial: FrozenTrial, snapshot: StudySnapshot, run: Run) -> bool:
     """Whether a later trial was admitted to the other phase, search or confirming, meanwhile.
 
     The engine reads the order of the phases from the trials' numbers. So this trial gives way, and
@@ -261,9 +275,9 @@ def _bounds(variables: _params.Declared) -> list[int] | None:
     return next(([v.low, v.high] for v in variables.values() if isinstance(v, Length)), None)
 
 
-def _check_sizes(snapshot: Snapshot) -> None:
-    proxies = (proxy for record in snapshot.records for proxy in record.proxies.values())
-    if len(had := {proxy.options for proxy in proxies if isinstance(proxy, Size)}) > 1:
+def _check_sizes(snapshot: StudySnapshot) -> None:
+    variables = (v for record in snapshot.records for v in record.fidelity_variables.values())
+    if len(had := {v.options for v in variables if isinstance(v, Size)}) > 1:
         raise ValueError(
             f"Optuna cannot change the sizes of a study, and this one is given {list(had)!r:.200}. "
             "Keep the sizes that it began with, or start a new study."

@@ -27,12 +27,12 @@ from bfo_tune._curves.bernstein import at_order
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _params
-from bfo_tune.space import Choice, Float, Int, Proxy, Schedule, Variable
+from bfo_tune.space import Choice, FidelityVariable, Float, Int, Schedule, Variable
 
 if TYPE_CHECKING:
     from bfo_tune.optuna._trial_reader import Record
 
-Domain: TypeAlias = Schedule | Proxy | BaseDistribution
+Domain: TypeAlias = Schedule | FidelityVariable | BaseDistribution
 Domains: TypeAlias = Mapping[str, Domain]
 
 # This many of the latest trials are enough to tell why a parameter's range changes.
@@ -58,7 +58,7 @@ def variable(name: str, domain: Domain) -> Variable:
             return Int(domain.low, domain.high, log=domain.log, step=domain.step)
         if isinstance(domain, CategoricalDistribution):
             return Choice([canonical(option) for option in domain.choices])
-        if isinstance(domain, Schedule | Proxy):
+        if isinstance(domain, Schedule | FidelityVariable):
             return domain
         raise TypeError(f"{domain!r:.80} is no float, integer or categorical distribution.")
 
@@ -96,16 +96,16 @@ def placeholder(space: Any) -> Any:
     if isinstance(space, Choice):
         return space.options[0]
     if isinstance(space, Schedule):
-        height = feasible.extent(space).heights(np.array([0.5]), space.log)
+        largest = feasible.extent(space).at_fraction(np.array([0.5]), space.log)
         profile = np.linspace(1, 0, space.order + 1)[None]
         warmup, hold = np.mean(space._shares(), axis=0)
-        return Curve(feasible.compose(space, height, profile)[0], warmup=warmup, hold=hold)
+        return Curve(feasible.compose(space, largest, profile)[0], warmup=warmup, hold=hold)
     return feasible.on_grid(space, _at(0.5, space.low, space.high, space.log))
 
 
 def nearest(space: Variable, value: Any) -> Any:
     """Return a value, moved into the variable's range if it lies outside."""
-    if isinstance(space, Choice | Proxy) or feasible.contains(space, value):
+    if isinstance(space, Choice | FidelityVariable) or feasible.contains(space, value):
         return value
     if isinstance(space, Schedule):
         c = feasible.arrange(space, at_order(np.array([value.coefficients]), space.max_order))
@@ -121,9 +121,9 @@ def moved(value: Any, source: Domain, target: Domain) -> Any:
     if isinstance(source, Schedule) and isinstance(target, Schedule):
         a, b, c = feasible.extent(source), feasible.extent(target), np.array(value.coefficients)
         old, new = a.top, b.top
-        if a.least_height < a.top and b.least_height < b.top and c.max() > 0:
+        if a.least_top < a.top and b.least_top < b.top and c.max() > 0:
             old = c.max()
-            new = _at(_fraction(old, a.least_height, a.top, True), b.least_height, b.top, True)
+            new = _at(_fraction(old, a.least_top, a.top, True), b.least_top, b.top, True)
         profile = (c - a.bottom) / (old - a.bottom) if old > a.bottom else np.ones(len(c))
         c = b.bottom + (new - b.bottom) * profile
         return Curve(np.maximum(c, 0) if target.log else c, warmup=value.warmup, hold=value.hold)

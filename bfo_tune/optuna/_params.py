@@ -1,7 +1,7 @@
 """How a study stores schedules, lengths and sizes. A schedule "lr" has these float params:
 
     lr.spec     a checksum of the schedule's arguments, so that params are never read with others
-    lr.height   the largest coefficient, on a log scale; absent where the height is not searched
+    lr.height   the largest coefficient, on a log scale; absent where it is not searched
     lr.p00 ...  the profile, in [0, 1]: one for each coefficient at `max_order`; absent for a
                 fixed shape
     lr.warmup   the share of the run that the warm-up takes; absent unless it is searched
@@ -29,11 +29,11 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 from bfo_tune._curves.bernstein import Array, at_order
 from bfo_tune._formats import codec
 from bfo_tune.curve import Curve
-from bfo_tune.space import Proxy, Schedule
+from bfo_tune.space import FidelityVariable, Schedule
 
 VERSION = 3
 
-Declared: TypeAlias = Mapping[str, Schedule | Proxy]
+Declared: TypeAlias = Mapping[str, Schedule | FidelityVariable]
 
 _PREFIX = "bfo_tune:"
 _SHARES = ("warmup", "hold")
@@ -78,7 +78,7 @@ def parts(name: str, schedule: Schedule) -> Mapping[str, FloatDistribution]:
 
 @lru_cache(maxsize=4096)
 def stem(key: str) -> str | None:
-    """The name of the schedule whose checksum, height or profile a param of this name would be."""
+    """The name of the schedule of which a param of this name would be a part."""
     match = _PART.fullmatch(key)
     return match[1] if match else None
 
@@ -86,7 +86,7 @@ def stem(key: str) -> str | None:
 def specs(params: Mapping[str, Any], had: Mapping[str, BaseDistribution]) -> dict[str, float]:
     """The checksum of each schedule among a trial's params, by its name.
 
-    A user's own param may end in ".spec" too, but is no constant beside a height or a profile.
+    A user's own param may end in ".spec" too, but is no constant beside a ".height" or a profile.
     """
     names = (key.rpartition(".")[0] for key in params if key.endswith((".p00", ".height")))
     return {n: params[key] for n in names if (key := spec_key(n)) in had and had[key].single()}
@@ -107,8 +107,8 @@ def owner(key: str, variables: Mapping[str, Any]) -> str | None:
 def encode(name: str, schedule: Schedule, curve: Curve) -> dict[str, float]:
     """The params of a feasible curve, each within its bounds."""
     c = at_order(np.array([curve.coefficients]), schedule.max_order)
-    height, *profile = _split(schedule, c[0])
-    values = {f"{name}.p{v:02}": x for v, x in enumerate(profile)} | {f"{name}.height": height}
+    largest, *profile = _split(schedule, c[0])
+    values = {f"{name}.p{v:02}": x for v, x in enumerate(profile)} | {f"{name}.height": largest}
     shares = np.clip([curve.warmup, curve.hold], *schedule._shares()).tolist()
     values |= {f"{name}.{share}": x for share, x in zip(_SHARES, shares, strict=True)}
     return {spec_key(name): checksum(schedule)} | {k: values[k] for k in parts(name, schedule)}
@@ -120,13 +120,13 @@ def decode(name: str, schedule: Schedule, params: Mapping[str, Any]) -> Curve | 
     if not written_for(schedule, params.get(spec_key(name))) or not keys.keys() <= params.keys():
         return None
     own = {key.rpartition(".")[2]: params[key] for key in keys}
-    height = own.pop("height", None)
+    largest = own.pop("height", None)
     warmup, hold = np.clip([own.pop(share, 0.0) for share in _SHARES], *schedule._shares())
-    coefficients = _coefficients(schedule, height, list(own.values()))
+    coefficients = _coefficients(schedule, largest, list(own.values()))
     return Curve(coefficients, warmup=warmup, hold=hold)
 
 
-def declaration(name: str, variable: Schedule | Proxy) -> tuple[str, dict[str, Any]]:
+def declaration(name: str, variable: Schedule | FidelityVariable) -> tuple[str, dict[str, Any]]:
     """The key and the value of the user attribute that records a variable's arguments."""
     data = codec.variable_to_json(variable)
     if isinstance(variable, Schedule):
@@ -134,7 +134,7 @@ def declaration(name: str, variable: Schedule | Proxy) -> tuple[str, dict[str, A
     return _PREFIX + name, {"version": codec.variable_version(variable), **data}
 
 
-def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule | Proxy]:
+def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule | FidelityVariable]:
     """The schedules, the length and the size that a trial's user attributes record, by name."""
     return {
         key.removeprefix(_PREFIX): _variable(key, json.dumps(data, default=str))
@@ -148,12 +148,12 @@ def schedules(variables: Mapping[str, Any]) -> dict[str, Schedule]:
     return {name: v for name, v in variables.items() if isinstance(v, Schedule)}
 
 
-def proxies(variables: Mapping[str, Any]) -> dict[str, Proxy]:
+def fidelity_variables(variables: Mapping[str, Any]) -> dict[str, FidelityVariable]:
     """The length and the size among `variables`."""
-    return {name: v for name, v in variables.items() if isinstance(v, Proxy)}
+    return {name: v for name, v in variables.items() if isinstance(v, FidelityVariable)}
 
 
-def kind(variable: Schedule | Proxy) -> str:
+def kind(variable: Schedule | FidelityVariable) -> str:
     """The word for a variable in attributes and messages: "schedule", "length" or "size"."""
     return type(variable).__name__.lower()
 
@@ -168,13 +168,13 @@ def _variable(key: str, text: str) -> Any:
         return codec.variable_from_json({"kind": "schedule", **data})
 
 
-# What a stored height and profile mean. Studies depend on it, so no result below may change. It
+# What a stored ".height" and profile mean. Studies depend on it, so no result below may change. It
 # repeats the rearrangements in `shapes` on purpose: those may be improved, and these may not.
 
 
 @lru_cache(maxsize=1024)
 def _limits(schedule: Schedule) -> tuple[float, float, float]:
-    """Return the lowest coefficient, the least height and the greatest height."""
+    """Return the lowest coefficient, and the least and the greatest that the largest may be."""
     ends = (schedule.low, schedule.high)
     lowest, highest = (_feasible(schedule, np.full(schedule.max_order + 1, x)) for x in ends)
     bottom, top = float(lowest.min()), float(highest.max())
@@ -183,19 +183,19 @@ def _limits(schedule: Schedule) -> tuple[float, float, float]:
     return bottom, bottom if schedule.shape in _FIXED else top, top
 
 
-def _coefficients(schedule: Schedule, height: float | None, profile: Sequence[float]) -> Array:
-    """Return the feasible coefficients that a height and a profile stand for."""
+def _coefficients(schedule: Schedule, largest: float | None, profile: Sequence[float]) -> Array:
+    """Return the feasible coefficients that the largest one and a profile stand for."""
     bottom, _, top = _limits(schedule)
-    room = (top if height is None else height) - bottom
+    room = (top if largest is None else largest) - bottom
     profile = profile or [1.0] * (schedule.max_order + 1)  # A fixed shape stores none.
     return _feasible(schedule, bottom + room * np.array(profile, dtype=float))
 
 
 def _split(schedule: Schedule, c: Array) -> list[float]:
-    """Return the height and then the profile of feasible coefficients, within their bounds."""
+    """Return the largest of feasible coefficients and then their profile, within bounds."""
     bottom, least, top = _limits(schedule)
-    height = float(np.clip(c.max(), least, top))
-    return [height, *np.clip((c - bottom) / (height - bottom or 1.0), 0.0, 1.0).tolist()]
+    largest = float(np.clip(c.max(), least, top))
+    return [largest, *np.clip((c - bottom) / (largest - bottom or 1.0), 0.0, 1.0).tolist()]
 
 
 def _feasible(schedule: Schedule, c: Array) -> Array:

@@ -16,12 +16,12 @@ from optuna.trial import FrozenTrial
 from bfo_tune import engine
 from bfo_tune._formats import codec
 from bfo_tune._trials import ADDED, History, Settings, Trial, checked_baseline
-from bfo_tune._trials.roles import height
+from bfo_tune._trials.roles import peak_or_value
 from bfo_tune.curve import Curve
 from bfo_tune.engine import confirmation
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs
 from bfo_tune.optuna._distributions import Domain, Domains, encode
-from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, all_trials, intended
+from bfo_tune.optuna._study_reader import StudySnapshot, WholeStudy, all_trials, intended
 from bfo_tune.optuna._system_attrs import Ticket
 from bfo_tune.space import Schedule
 
@@ -36,7 +36,7 @@ _SAME_PEAK = 0.07
 def extend(
     study: Study,
     trial: FrozenTrial,
-    snapshot: Snapshot,
+    snapshot: StudySnapshot,
     domains: Domains,
     settings: Settings,
     anew: str | None = None,
@@ -44,7 +44,7 @@ def extend(
     """Plan the parameter `anew`, and those of `domains` that have no value yet, and publish."""
     earlier = _system_attrs.plan(trial)
     for _ in range(_ATTEMPTS):
-        domains = snapshot.with_proxies(domains)
+        domains = snapshot.with_fidelity_variables(domains)
         seen = snapshot.history(domains, settings, relative=True)
         seen = seen.only([t for t in seen.trials if t.id != trial.number])
         history = seen if earlier["params"] else _foreseen(seen, snapshot, domains, trial.number)
@@ -67,14 +67,16 @@ def extend(
             for number, theirs in others
         ):
             break
-        snapshot = Snapshot.of(study, trial)
+        snapshot = StudySnapshot.of(study, trial)
     return plan
 
 
 def _clash(ours: Mapping[str, Any], theirs: Mapping[str, Any], rate: str | None) -> bool:
     """Whether two plans are the same, or have all but the same peak or value of the main `rate`."""
     if rate is not None and rate in ours and rate in theirs:
-        return math.isclose(height(ours[rate]), height(theirs[rate]), rel_tol=_SAME_PEAK)
+        return math.isclose(
+            peak_or_value(ours[rate]), peak_or_value(theirs[rate]), rel_tol=_SAME_PEAK
+        )
     return ours == theirs
 
 
@@ -125,16 +127,20 @@ def _baseline_value(baseline: Mapping[str, Any], name: str, domain: Domain) -> A
 
 
 def _propose(
-    history: History, snapshot: Snapshot, trial: FrozenTrial, domains: Domains, anew: str | None
+    history: History,
+    snapshot: StudySnapshot,
+    trial: FrozenTrial,
+    domains: Domains,
+    anew: str | None,
 ) -> tuple[dict[str, float], str | None]:
     """Return the trial's plan, completed for `domains`, and the stage that proposed it."""
-    run = engine.Run(level=snapshot.records[trial.number].level(snapshot.proxies))
+    run = engine.Run(fidelity=snapshot.records[trial.number].fidelity(snapshot.fidelity_variables))
     earlier = _system_attrs.plan(trial)["params"]
     fixed = {name: x for name, x in intended(trial, earlier, domains).items() if name != anew}
     free = {name: domain for name, domain in domains.items() if name not in fixed}
     proposal = engine.propose(history, trial.number, run, fixed)
     plan = {**earlier, **encode(proposal.params, free)}
-    # The engine fixes whole curves. Where only a part was enqueued, such as the height, the
+    # The engine fixes whole curves. Where only a part was enqueued, such as "lr.height", the
     # proposal completes that curve, and the other parameters are then chosen to suit it.
     if partial := {_params.owner(key, free) for key in _private_api.enqueued(trial)} - {None}:
         fixed = fixed | intended(trial, plan, {n: d for n, d in free.items() if n in partial})
@@ -143,7 +149,7 @@ def _propose(
     return plan, proposal.stage
 
 
-def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: int) -> History:
+def _foreseen(history: History, snapshot: StudySnapshot, domains: Domains, number: int) -> History:
     """Add the proposals that earlier trials are about to make, as pending trials."""
     # Until a trial has ended, proposals follow a design in which their numbers keep them apart.
     # The exception is the main learning rate, which is placed by those that are running.
@@ -154,7 +160,7 @@ def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: in
         if other.state.is_finished():
             break  # A trial that has no plan after a later one has ended is probably lost.
         if record.ticket is None:  # Where trials need a ticket, one without may wait for long.
-            ready = not snapshot.proxies and snapshot.terms.baseline is None
+            ready = not snapshot.fidelity_variables and snapshot.terms.baseline is None
         else:
             ready = record.ticket.values is None and record.trial.state == "pending"
         if ready and record.trial.stage != ADDED and not _system_attrs.plan(other)["params"]:
@@ -163,7 +169,7 @@ def _foreseen(history: History, snapshot: Snapshot, domains: Domains, number: in
     for other in reversed([t for t in about_to_plan if t.number < number][:_MOST_FORESEEN]):
         if other.number not in known:
             params = intended(other, _propose(history, snapshot, other, domains, None)[0], domains)
-            params |= snapshot.records[other.number].level(snapshot.proxies)
+            params |= snapshot.records[other.number].fidelity(snapshot.fidelity_variables)
             if len(params) == len(domains):
                 history = history.only([*history.trials, Trial(other.number, params)])
     return history

@@ -36,9 +36,13 @@ class HopelessPruner(BasePruner):
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         complete = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE,))
-        for name, proxy in _params.proxies(_params.declared(trial.user_attrs)).items():
-            own = trial.params.get(name, proxy._target)
-            complete = [other for other in complete if other.params.get(name, proxy._target) == own]
+        for name, variable in _params.fidelity_variables(
+            _params.declared(trial.user_attrs)
+        ).items():
+            own = trial.params.get(name, variable._target)
+            complete = [
+                other for other in complete if other.params.get(name, variable._target) == own
+            ]
         trials = tuple(outcome(other, {}) for other in complete)
         history = History({}, mode_of(study), Settings(seed=0), trials)
         ticket = _system_attrs.ticket(trial)

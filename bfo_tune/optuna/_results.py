@@ -22,9 +22,9 @@ from bfo_tune._trials.history import METHODS
 from bfo_tune.engine import confirmation, jobs
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.optuna import _distributions, _params, _system_attrs
-from bfo_tune.optuna._study_reader import Snapshot, WholeStudy, baseline_in
-from bfo_tune.optuna._suggest import suggest_proxy, suggest_schedule
-from bfo_tune.space import Proxy, Schedule
+from bfo_tune.optuna._study_reader import StudySnapshot, WholeStudy, baseline_in
+from bfo_tune.optuna._suggest import suggest_fidelity_variable, suggest_schedule
+from bfo_tune.space import FidelityVariable, Schedule
 from bfo_tune.summary import Summary
 
 
@@ -72,7 +72,7 @@ def summary(study: Study) -> Summary:
     return result(study).summary()
 
 
-def result(study: Study | Snapshot) -> Result:
+def result(study: Study | StudySnapshot) -> Result:
     """Return the engine's result, with the choice and the baseline as the objective names them.
 
     Its other trials keep the params of `WholeStudy`, so the engine can read its `history`.
@@ -86,7 +86,7 @@ def result(study: Study | Snapshot) -> Result:
     choice, baseline = named(found.choice), found.baseline and named(found.baseline)
     if found.baseline and given is not None and not whole.source(found.baseline.params)[1]:
         # No full run shows which parameters the baseline reaches, so they are those that it names.
-        names, params = {*given, *whole.snapshot.proxies}, found.baseline.params
+        names, params = {*given, *whole.snapshot.fidelity_variables}, found.baseline.params
         baseline = replace(found.baseline, params={n: x for n, x in params.items() if n in names})
     domains = whole.as_suggested(found.choice.params)[1]
     names_of = {whole.column(name, domain): name for name, domain in domains.items()}
@@ -95,13 +95,13 @@ def result(study: Study | Snapshot) -> Result:
     if whole.history.main_rate not in names_of:  # The chosen option does without it.
         reasons = tuple(reason for reason in found.reasons if reason not in ABOUT_THE_PEAK)
         found = replace(found, peak_interval=None, reasons=reasons)
-    if Reason.UNFINISHED in found.reasons and jobs.next_level(whole.ledger, DEFAULT) is None:
+    if Reason.UNFINISHED in found.reasons and jobs.next_fidelity(whole.ledger, DEFAULT) is None:
         # Trials that the model cannot use have spent the rest of the budget.
         found = replace(found, reasons=tuple(r for r in found.reasons if r != Reason.UNFINISHED))
     return replace(found, choice=choice, baseline=baseline, costs=whole.ledger.split_cost())
 
 
-def read_study(study: Study | Snapshot) -> History:
+def read_study(study: Study | StudySnapshot) -> History:
     """Read a study of any sampler, to show it. A trial's id is its number.
 
     The space has the parameters that all finished trials share, and the best trial's schedules.
@@ -113,25 +113,25 @@ def read_study(study: Study | Snapshot) -> History:
     spans = {name: snapshot.span(name, type(own.get(name, d))) for name, d in shown.items()}
     domains = {name: d for name, d in spans.items() if not _distributions.is_single(d)}
     _require_parameters(snapshot, domains)
-    history = snapshot.history(snapshot.with_proxies(domains), _settings(snapshot))
+    history = snapshot.history(snapshot.with_fidelity_variables(domains), _settings(snapshot))
     baseline = baseline_in(snapshot.terms.baseline, history.space)
     return replace(history, baseline=baseline if baseline.keys() >= domains.keys() else None)
 
 
-def _snapshot(study: Study | Snapshot) -> Snapshot:
-    if not isinstance(study, Study | Snapshot):
+def _snapshot(study: Study | StudySnapshot) -> StudySnapshot:
+    if not isinstance(study, Study | StudySnapshot):
         raise TypeError(f"study must be an Optuna study, got {study!r:.80}.")
-    return Snapshot.of(study) if isinstance(study, Study) else study
+    return StudySnapshot.of(study) if isinstance(study, Study) else study
 
 
-def _settings(snapshot: Snapshot) -> Settings:
+def _settings(snapshot: StudySnapshot) -> Settings:
     """Return the settings under which the study last ran, as far as its result depends on them."""
     methods = (_system_attrs.plan(trial).get("method") for trial in reversed(snapshot.trials))
-    method = next((m for m in methods if m in METHODS and not snapshot.proxies), "auto")
+    method = next((m for m in methods if m in METHODS and not snapshot.fidelity_variables), "auto")
     return Settings(0, None, str(method), snapshot.terms.budget, snapshot.terms.confirm)
 
 
-def _whole(snapshot: Snapshot) -> WholeStudy:
+def _whole(snapshot: StudySnapshot) -> WholeStudy:
     if not isinstance(snapshot.mode, str):
         raise ValueError(
             f"A recommendation needs one objective, and this study has {len(snapshot.mode)}. "
@@ -147,7 +147,7 @@ def _whole(snapshot: Snapshot) -> WholeStudy:
     return whole
 
 
-def _require_parameters(snapshot: Snapshot, domains: _distributions.Domains) -> None:
+def _require_parameters(snapshot: StudySnapshot, domains: _distributions.Domains) -> None:
     if not domains:
         message = f"The study {snapshot.name!r} has no trial with parameters yet. Run some first."
         raise ValueError(message)
@@ -160,8 +160,8 @@ def _untested(values: dict[str, Any], domains: _distributions.Domains) -> Frozen
     for name, domain in domains.items():
         if isinstance(domain, Schedule):
             suggest_schedule(trial, name, **codec.arguments(domain))
-        elif isinstance(domain, Proxy):
-            suggest_proxy(trial, name, domain)
+        elif isinstance(domain, FidelityVariable):
+            suggest_fidelity_variable(trial, name, domain)
         else:
             others[name] = domain
     return create_trial(

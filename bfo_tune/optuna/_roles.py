@@ -10,7 +10,7 @@ from optuna.study import Study
 from bfo_tune._trials import roles
 from bfo_tune.optuna import _distributions, _system_attrs
 from bfo_tune.optuna._distributions import Domains, is_discrete, is_single
-from bfo_tune.optuna._study_reader import Snapshot
+from bfo_tune.optuna._study_reader import StudySnapshot
 from bfo_tune.optuna._trial_reader import Record
 
 # An objective that may branch gets this many complete trials to ask for a name.
@@ -31,13 +31,13 @@ def check_values(domains: Domains, given: roles.Given) -> None:
             roles.check_against({name: variable}, ((name, role),))
 
 
-def check(snapshot: Snapshot, number: int, given: roles.Given) -> None:
+def check(snapshot: StudySnapshot, number: int, given: roles.Given) -> None:
     """Check the roles against what the complete trial `number` and those before it asked for.
 
     A name that none has asked for is refused, unless the objective may still branch to it.
     """
     check_values(snapshot.records[number].domains, given)
-    known = [*snapshot.domains, *snapshot.proxies]
+    known = [*snapshot.domains, *snapshot.fidelity_variables]
     for name in (name for name, _ in given if name not in known):
         # Trials from before the role was given may have had another objective.
         plans = zip(snapshot.records, map(_system_attrs.plan, snapshot.trials), strict=True)

@@ -21,9 +21,9 @@ from bfo_tune.curve import Curve
 from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _roles, _system_attrs
 from bfo_tune.optuna._admission import Admission
 from bfo_tune.optuna._distributions import Domain, Domains, is_single
-from bfo_tune.optuna._study_reader import Snapshot, all_trials, mode_of
+from bfo_tune.optuna._study_reader import StudySnapshot, all_trials, mode_of
 from bfo_tune.optuna._system_attrs import REFUSED, Ticket
-from bfo_tune.space import Proxy, Schedule
+from bfo_tune.space import FidelityVariable, Schedule
 
 
 class BFOSampler(Budgeted, BaseSampler):
@@ -101,7 +101,7 @@ class BFOSampler(Budgeted, BaseSampler):
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         """Return the parameters that are chosen together and handed out at once."""
-        snapshot = Snapshot.of(study, trial)
+        snapshot = StudySnapshot.of(study, trial)
         # A schedule that this trial has not reached yet may turn out to have new arguments, and a
         # range may depend on an option. Such parameters are planned with the rest, but handed out
         # by `sample_independent`, which can check that.
@@ -118,12 +118,12 @@ class BFOSampler(Budgeted, BaseSampler):
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         """Admit the trial, and choose the parameters that all finished trials share."""
-        snapshot = Snapshot.of(study, trial)
-        if self._has_terms or snapshot.proxies:
+        snapshot = StudySnapshot.of(study, trial)
+        if self._has_terms or snapshot.fidelity_variables:
             held = snapshot.records[trial.number].ticket
             if _allowed(self._admission(study).admit(trial, held)).values is not None:
                 return {}
-            snapshot = Snapshot.of(study, trial)
+            snapshot = StudySnapshot.of(study, trial)
         if not search_space:
             return {}
         declared = _params.schedules(_params.declared(trial.user_attrs))
@@ -150,9 +150,9 @@ class BFOSampler(Budgeted, BaseSampler):
         if param_distribution.single():
             return param_distribution.to_external_repr(getattr(param_distribution, "low", 0))
         variables, ticket = _params.declared(trial.user_attrs), _system_attrs.ticket(trial)
-        if isinstance(proxy := variables.get(param_name), Proxy):
+        if isinstance(variable := variables.get(param_name), FidelityVariable):
             ticket = _allowed(self._admission(study).admit(trial, ticket))
-            return getattr(ticket, _params.kind(proxy))
+            return getattr(ticket, _params.kind(variable))
         declared = _params.schedules(variables)
         name, domain = param_name, cast(Domain, param_distribution)
         owner = _params.owner(name, declared)
@@ -179,7 +179,7 @@ class BFOSampler(Budgeted, BaseSampler):
         ended = copy.copy(all_trials(study)[trial.number])
         ended.state, ended.values = state, values
         if self._roles and state == TrialState.COMPLETE:
-            _roles.check(Snapshot.of(study, ended, ended=True), ended.number, self._roles)
+            _roles.check(StudySnapshot.of(study, ended, ended=True), ended.number, self._roles)
         if self._has_terms:
             self._admission(study).close(ended)
 
@@ -197,7 +197,7 @@ class BFOSampler(Budgeted, BaseSampler):
         plan: Mapping[str, float] = _system_attrs.plan(trial)["params"]
         if isinstance(domain, Schedule) and _params.written_for(domain, plan.get(f"{name}.spec")):
             return plan
-        snapshot = Snapshot.of(study, trial)
+        snapshot = StudySnapshot.of(study, trial)
         declared = _params.schedules(_params.declared(trial.user_attrs))
         own = {
             key: d
@@ -225,7 +225,7 @@ class BFOSampler(Budgeted, BaseSampler):
         self._n_startup_trials, self._method = settings.n_startup_trials, settings.method
         self._budget, self._confirm, self._roles = settings.budget, settings.confirm, settings.roles
 
-    def _seeded(self, snapshot: Snapshot) -> Settings:
+    def _seeded(self, snapshot: StudySnapshot) -> Settings:
         seed = _seed_of(snapshot) if self._seed is None else self._seed
         return replace(self._settings, seed=seed, confirm=0)
 
@@ -239,7 +239,7 @@ def _allowed(ticket: Ticket) -> Ticket:
     return ticket
 
 
-def _seed_of(snapshot: Snapshot) -> int:
+def _seed_of(snapshot: StudySnapshot) -> int:
     """Return a seed on which a study's workers agree, so that they can predict each other."""
     began = snapshot.trials[0].datetime_start if snapshot.trials else None
     # Seconds and microseconds read the same in every time zone.

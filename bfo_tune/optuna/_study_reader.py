@@ -1,8 +1,8 @@
 """Reading a study as the engine's `History`.
 
 In Optuna each trial may have other parameters, whereas the engine needs one space. So there are two
-views. `Snapshot.history` has the trials that share some parameters, and is used to propose those.
-`WholeStudy` has every trial, and is used for the budget and the result.
+views. `StudySnapshot.history` has the trials that share some parameters, and is used to propose
+those. `WholeStudy` has every trial, and is used for the budget and the result.
 """
 
 from __future__ import annotations
@@ -21,21 +21,30 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial
 
 from bfo_tune import _checks
-from bfo_tune._trials import Fidelity, History, Mode, Settings, Trial, check_room, feasible, roles
+from bfo_tune._trials import (
+    FidelitySpace,
+    History,
+    Mode,
+    Settings,
+    Trial,
+    check_room,
+    feasible,
+    roles,
+)
 from bfo_tune._trials.history import checked_mode
 from bfo_tune._trials.record import ADDED, BASELINE, SEARCH
 from bfo_tune._trials.roles import LEARNING_RATE
 from bfo_tune.optuna import _distributions, _params, _private_api, _system_attrs, _trial_reader
 from bfo_tune.optuna._distributions import Domain, Domains, Ranges, is_single, signature
 from bfo_tune.optuna._trial_reader import Record
-from bfo_tune.space import Length, Proxy, Schedule, Space, checked_space
+from bfo_tune.space import FidelityVariable, Length, Schedule, Space, checked_space
 
 # A record caches its conversion for this many spaces: one for each option of a typical choice.
 _CACHED_SPACES = 8
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class StudySnapshot:
     """A study at one moment. It needs no storage once it is made.
 
     Attributes:
@@ -44,7 +53,7 @@ class Snapshot:
         trials: Its trials, by number.
         records: The record of each.
         terms: Its budget, baseline and roles.
-        proxies: Its length and size by name, with the arguments that they last had.
+        fidelity_variables: Its length and size by name, with the arguments that they last had.
     """
 
     name: str
@@ -52,10 +61,12 @@ class Snapshot:
     trials: Sequence[FrozenTrial]
     records: Sequence[Record]
     terms: _system_attrs.Terms
-    proxies: Mapping[str, Proxy]
+    fidelity_variables: Mapping[str, FidelityVariable]
 
     @classmethod
-    def of(cls, study: Study, trial: FrozenTrial | None = None, *, ended: bool = False) -> Snapshot:
+    def of(
+        cls, study: Study, trial: FrozenTrial | None = None, *, ended: bool = False
+    ) -> StudySnapshot:
         """Read the study as `trial` sees it. If that has `ended`, it replaces the stored one."""
         mode, trials, terms = mode_of(study), all_trials(study), _system_attrs.terms(study)
         check_room(len(trials))
@@ -64,19 +75,27 @@ class Snapshot:
         current = _params.declared(trial.user_attrs if trial else {})
         terms = replace(terms, names=[*terms.names, study.study_name])
         records = _trial_reader.read(trials, current, terms)
-        # With several objectives, only another sampler can have run a proxy, and always in full.
-        asked = [*(r.proxies for r in records if isinstance(mode, str)), _params.proxies(current)]
-        newest = {type(proxy): (name, proxy) for own in asked for name, proxy in own.items()}
-        proxies = dict(sorted(newest.values(), key=lambda pair: isinstance(pair[1], Length)))
-        return cls(study.study_name, mode, trials, records, terms, proxies)
+        # With several objectives, only another sampler can have run a length or size, and always in
+        # full.
+        asked = [
+            *(r.fidelity_variables for r in records if isinstance(mode, str)),
+            _params.fidelity_variables(current),
+        ]
+        newest = {
+            type(variable): (name, variable) for own in asked for name, variable in own.items()
+        }
+        fidelity_variables = dict(
+            sorted(newest.values(), key=lambda pair: isinstance(pair[1], Length))
+        )
+        return cls(study.study_name, mode, trials, records, terms, fidelity_variables)
 
     @cached_property
     def domains(self) -> dict[str, list[Domain]]:
-        """The domains that each parameter but the proxies has had, with the newest last."""
+        """The domains that each parameter but the length and size has had, with the newest last."""
         found: dict[str, list[Domain]] = {}
         for domains in reversed({r.key: r.domains for r in reversed(self.records)}.values()):
             for name, domain in domains.items():
-                if not isinstance(domain, Proxy) and name not in self.proxies:
+                if not isinstance(domain, FidelityVariable) and name not in self.fidelity_variables:
                     found.setdefault(name, []).append(domain)
         return dict(sorted(found.items()))
 
@@ -94,11 +113,14 @@ class Snapshot:
     @cached_property
     def best_domains(self) -> Domains:
         """The domains of the best trial among those that are nearest to a full run."""
-        fidelity, sign = Fidelity(self.proxies), -1 if "max" in (self.mode, self.mode[0]) else 1
+        fidelity_space, sign = (
+            FidelitySpace(self.fidelity_variables),
+            -1 if "max" in (self.mode, self.mode[0]) else 1,
+        )
 
         def rank(record: Record) -> tuple[bool, bool, float, float, int]:
             trial, complete = record.trial, record.trial.state == "complete"
-            from_full = abs(math.log(fidelity.cost(record.level(self.proxies))))
+            from_full = abs(math.log(fidelity_space.cost(record.fidelity(self.fidelity_variables))))
             loss = sign * (trial.value or 0.0) if complete else 0.0
             return not complete, not trial.feasible, from_full, loss, -len(record.domains)
 
@@ -121,9 +143,11 @@ class Snapshot:
         in_force = self.ranges[name].in_force if name in self.ranges else had
         return _distributions.hull([d for d in in_force if type(d) is kind] or had[-1:])
 
-    def with_proxies(self, domains: Domains) -> dict[str, Domain]:
-        """Return these domains, followed by the study's proxies in place of their own."""
-        return {n: d for n, d in domains.items() if not isinstance(d, Proxy)} | dict(self.proxies)
+    def with_fidelity_variables(self, domains: Domains) -> dict[str, Domain]:
+        """Return these domains, followed by the study's length and size in place of their own."""
+        return {n: d for n, d in domains.items() if not isinstance(d, FidelityVariable)} | dict(
+            self.fidelity_variables
+        )
 
     def with_roles(self, settings: Settings) -> Settings:
         """Return these settings with the study's roles, unless they have their own."""
@@ -173,7 +197,7 @@ class Snapshot:
                 f"Their schedule {unreadable[0]!r} has arguments that the study does not record. "
                 "Add such trials with their user_attrs."
             )
-        params = record.level(_params.proxies(domains))
+        params = record.fidelity(_params.fidelity_variables(domains))
         for name, domain in domains.items():
             if name in record.domains:
                 value, own = record.trial.params[name], record.domains[name]
@@ -220,7 +244,7 @@ class WholeStudy:
         without: The number of a trial to leave out.
 
     Attributes:
-        columns: The domain of each column but the proxies.
+        columns: The domain of each column but the fidelity variables.
         discrete: The columns on which the objective may branch.
         ledger: Every trial that has started, for the engine's decisions and the costs.
         history: The same without the trials whose values the space cannot hold, for the model.
@@ -228,7 +252,7 @@ class WholeStudy:
 
     def __init__(
         self,
-        snapshot: Snapshot,
+        snapshot: StudySnapshot,
         settings: Settings,
         baseline: Mapping[str, Any] | None,
         without: int | None = None,
@@ -241,7 +265,7 @@ class WholeStudy:
         self.discrete = [name for name, d in self.columns.items() if _distributions.is_discrete(d)]
         # The engine needs a parameter even before the first one is known.
         searched = self.columns or {"": FloatDistribution(0, 1)}
-        self._domains = snapshot.with_proxies(searched)
+        self._domains = snapshot.with_fidelity_variables(searched)
         self._space = {name: _distributions.variable(name, d) for name, d in self._domains.items()}
         self._placeholders = {n: _distributions.placeholder(self._space[n]) for n in searched}
         key, everything, usable, as_run = signature(self._domains), [], [], None
@@ -278,20 +302,24 @@ class WholeStudy:
         Parameters that its options do not reach are dropped, and the rest keep to their own ranges.
         """
         record, exact = self.source(params)
-        values = record.trial.params | self.ledger.fidelity.level(params)
+        values = record.trial.params | self.ledger.fidelity_space.fidelity_of(params)
         for name, domain in record.domains.items():
             column = self.column(name, domain)
             if not exact and column in self.columns and not is_single(domain):
                 variable = _distributions.variable(name, domain)
                 values[name] = _distributions.nearest(variable, params[column])
-        domains = self.snapshot.with_proxies(record.domains)
+        domains = self.snapshot.with_fidelity_variables(record.domains)
         return {name: values[name] for name in domains}, domains
 
     def _is_waiting(self, record: Record) -> bool:
         """Whether the trial has not been admitted yet, although Optuna may show it as running."""
-        proxies, trial = self.snapshot.proxies, record.trial
-        lacks_level = proxies and record.ticket is None and proxies.keys().isdisjoint(trial.params)
-        return trial.state == "pending" and (trial.stage == ADDED or bool(lacks_level))
+        fidelity_variables, trial = self.snapshot.fidelity_variables, record.trial
+        lacks_fidelity = (
+            fidelity_variables
+            and record.ticket is None
+            and fidelity_variables.keys().isdisjoint(trial.params)
+        )
+        return trial.state == "pending" and (trial.stage == ADDED or bool(lacks_fidelity))
 
     def _find_columns(self, given: roles.Given) -> dict[str, Domain]:
         columns = {}
@@ -299,11 +327,11 @@ class WholeStudy:
             for kind, domain in {type(domain): domain for domain in had}.items():
                 if not is_single(span := self.snapshot.span(name, kind)):
                     columns[self.column(name, domain)] = span
-        if self.snapshot.proxies and len(rates := self._rates(columns, given)) > 1:
+        if self.snapshot.fidelity_variables and len(rates := self._rates(columns, given)) > 1:
             # The engine takes the first rate for the main one: that should be the best option's.
             best = rates & self.snapshot.best_domains.keys()
             columns = dict(sorted(columns.items(), key=lambda column: column[0] not in best))
-        if len(columns) <= (room := _checks.MAX_PARAMETERS - len(self.snapshot.proxies)):
+        if len(columns) <= (room := _checks.MAX_PARAMETERS - len(self.snapshot.fidelity_variables)):
             return columns
         counts = Counter(name for record in self.snapshot.records for name in record.domains)
         return {name: columns[name] for name in sorted(columns, key=lambda n: -counts[n])[:room]}
@@ -313,7 +341,10 @@ class WholeStudy:
 
         The engine would take them for further rates, and carry their placeholders.
         """
-        if not self.snapshot.proxies or len(rates := self._rates(self.columns, given)) < 2:
+        if (
+            not self.snapshot.fidelity_variables
+            or len(rates := self._rates(self.columns, given)) < 2
+        ):
             return set()
         best = rates & self.snapshot.best_domains.keys()
         beside = (r.domains for r in self.snapshot.records if not best.isdisjoint(r.domains))
@@ -339,7 +370,7 @@ class WholeStudy:
         values = {column[name]: value for name, value in record.trial.params.items()}
         domains = {column[name]: domain for name, domain in record.domains.items()}
         renamed = replace(record, trial=replace(record.trial, params=values), domains=domains)
-        params = record.level(self.snapshot.proxies)
+        params = record.fidelity(self.snapshot.fidelity_variables)
         with suppress(ValueError):
             params = self.snapshot.values(renamed, self._domains, self._space, {})
         unused = frozenset(self._placeholders.keys() - params.keys())
@@ -360,10 +391,10 @@ def mode_of(study: Study) -> Mode:
 
 
 def baseline_in(baseline: Mapping[str, Any] | None, space: Space) -> dict[str, Any]:
-    """Return those of a baseline's values that `space` can hold, without the proxies."""
+    """Return those of a baseline's values that `space` can hold, without the fidelity variables."""
     found = {}
     for name, variable in space.items():
-        if baseline is not None and name in baseline and not isinstance(variable, Proxy):
+        if baseline is not None and name in baseline and not isinstance(variable, FidelityVariable):
             with suppress(TypeError, ValueError):
                 found[name] = feasible.usable(variable, baseline[name])
                 found[name] = feasible.allowed(variable, baseline[name])

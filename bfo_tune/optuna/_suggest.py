@@ -12,7 +12,7 @@ from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve, CurveLike, describe
 from bfo_tune.optuna import _params, _private_api, _pruner
 from bfo_tune.optuna._sampler import BFOSampler
-from bfo_tune.space import Length, Proxy, Schedule, Share, Size, checked_space
+from bfo_tune.space import FidelityVariable, Length, Schedule, Share, Size, checked_space
 
 _OPTIONS = ("log", "order", "max_order", "start", "end", "warmup", "hold")
 
@@ -41,7 +41,7 @@ def suggest_schedule(
         low: No value of the curve is lower, after the warm-up.
         high: No value of the curve is higher.
         shape: One of the shapes of `Schedule`.
-        log: Whether to search the curve's height over orders of magnitude.
+        log: Whether to search the curve's largest coefficient over orders of magnitude.
         order: The polynomial's order when the search starts.
         max_order: The order beyond which it does not grow.
         start: Pins the polynomial's first value.
@@ -62,7 +62,7 @@ def suggest_schedule(
     schedule = _schedule(name, low, high, shape, dict(zip(_OPTIONS, options, strict=True)))
     _check_trial(trial, " For a dict of params, use curve_from_params.")
     own = _params.declared(trial.user_attrs).get(name)
-    if isinstance(own, Proxy):
+    if isinstance(own, FidelityVariable):
         raise ValueError(f"{name!r} is this trial's {_params.kind(own)}. Rename the schedule.")
     if own is not None and (curve := _params.decode(name, own, trial.params)) is not None:
         if own != schedule and not isinstance(trial, FrozenTrial):
@@ -115,7 +115,7 @@ def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
             outside the range; or under `BFOSampler` with method="paper" or several objectives.
         optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    return int(suggest_proxy(trial, name, Length(low, high)))
+    return int(suggest_fidelity_variable(trial, name, Length(low, high)))
 
 
 def suggest_size(
@@ -145,7 +145,7 @@ def suggest_size(
             objectives, or in a study that began with other options.
         optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    return suggest_proxy(trial, name, Size(costs, drift=drift))
+    return suggest_fidelity_variable(trial, name, Size(costs, drift=drift))
 
 
 def curve_to_params(
@@ -207,19 +207,23 @@ def curve_from_params(
     return _read(params, name, schedule)
 
 
-def suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
+def suggest_fidelity_variable(trial: BaseTrial, name: str, variable: FidelityVariable) -> Any:
     """Suggest a length or a size."""
-    checked_space({name: proxy})
+    checked_space({name: variable})
     _check_trial(trial)
-    kind, declared = _params.kind(proxy), _params.declared(trial.user_attrs)
+    kind, declared = _params.kind(variable), _params.declared(trial.user_attrs)
     if isinstance(trial, FrozenTrial):
         if name not in trial.params:
             raise ValueError(f"There is no {kind} {name!r} in the params {list(trial.params)}.")
         return trial.params[name]
-    if (taken := _params.kind(declared.get(name, proxy))) != kind:
+    if (taken := _params.kind(declared.get(name, variable))) != kind:
         raise ValueError(f"{name!r} is a {taken} of this trial. Give the {kind} another name.")
     for other, own in declared.items():
-        if type(own) is type(proxy) and other in trial.params and (other, own) != (name, proxy):
+        if (
+            type(own) is type(variable)
+            and other in trial.params
+            and (other, own) != (name, variable)
+        ):
             raise ValueError(
                 f"A run has one {kind}, and this trial has {other!r} from {own} already. "
                 f"Derive {name!r} from it."
@@ -233,13 +237,15 @@ def suggest_proxy(trial: BaseTrial, name: str, proxy: Proxy) -> Any:
         if isinstance(sampler, BFOSampler):
             _pruner.protect(inner)
         if name in given and inner is trial:
-            feasible.checked_params({name: proxy}, {name: given[name]}, has_run=False)
-    trial.set_user_attr(*_params.declaration(name, proxy))
-    if isinstance(proxy, Length):
-        return trial.suggest_int(name, proxy.high if in_full else proxy.low, proxy.high, log=True)
+            feasible.checked_params({name: variable}, {name: given[name]}, has_run=False)
+    trial.set_user_attr(*_params.declaration(name, variable))
+    if isinstance(variable, Length):
+        return trial.suggest_int(
+            name, variable.high if in_full else variable.low, variable.high, log=True
+        )
     if in_full:
-        _private_api.fix(inner, name, proxy._target)
-    return trial.suggest_categorical(name, proxy.options)
+        _private_api.fix(inner, name, variable._target)
+    return trial.suggest_categorical(name, variable.options)
 
 
 def _schedule(name: str, low: float, high: float, shape: str, options: dict[str, Any]) -> Schedule:

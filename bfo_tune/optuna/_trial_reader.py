@@ -10,11 +10,11 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-from bfo_tune._trials import ADDED, Ending, Level, Trial, classify, feasible
+from bfo_tune._trials import ADDED, Ending, Fidelity, Trial, classify, feasible
 from bfo_tune.optuna import _params, _private_api, _system_attrs
 from bfo_tune.optuna._distributions import Domain, Domains, canonical, signature
 from bfo_tune.optuna._system_attrs import REFUSED, Terms, Ticket
-from bfo_tune.space import Proxy, Schedule
+from bfo_tune.space import FidelityVariable, Schedule
 
 _ENDINGS: dict[TrialState, Ending] = {TrialState.COMPLETE: "finished", TrialState.PRUNED: "cut"}
 
@@ -28,7 +28,7 @@ class Record:
         domains: The domain from which each of those values was suggested.
         key: The `signature` of the domains.
         unreadable: Its schedules whose arguments are recorded nowhere in the study.
-        proxies: The length and the size that it has asked for, by name.
+        fidelity_variables: The length and the size that it has asked for, by name.
         ticket: The ticket with which it was admitted, if it needed one.
         cache: The trial as it was converted for other spaces, by their signature.
     """
@@ -37,23 +37,26 @@ class Record:
     domains: Domains
     key: str
     unreadable: frozenset[str]
-    proxies: Mapping[str, Proxy]
+    fidelity_variables: Mapping[str, FidelityVariable]
     ticket: Ticket | None
     cache: dict[str, Any] = field(default_factory=dict, compare=False)
 
-    def level(self, proxies: Mapping[str, Proxy]) -> Level:
-        """Return the level at which the trial ran or is to run, in a study with these proxies."""
-        trial, level = self.trial, {}
-        own_names = {type(proxy): name for name, proxy in self.proxies.items()}
-        for name, proxy in proxies.items():
-            paid_for = getattr(self.ticket, _params.kind(proxy), None)
+    def fidelity(self, fidelity_variables: Mapping[str, FidelityVariable]) -> Fidelity:
+        """Return the fidelity at which the trial ran or is to run, given a study's variables."""
+        trial, fidelity = self.trial, {}
+        own_names = {type(variable): name for name, variable in self.fidelity_variables.items()}
+        for name, variable in fidelity_variables.items():
+            paid_for = getattr(self.ticket, _params.kind(variable), None)
             if trial.value is not None or trial.progress:
-                level[name] = proxy._target  # If it trained without asking, it was a full run.
+                # If it trained without asking, it was a full run.
+                fidelity[name] = variable._target
             else:
-                level[name] = proxy._nearest(math.inf) if paid_for is None else paid_for
+                fidelity[name] = variable._nearest(math.inf) if paid_for is None else paid_for
             with suppress(KeyError, TypeError, ValueError):
-                level[name] = feasible.usable(proxy, trial.params[own_names.get(type(proxy), name)])
-        return level
+                fidelity[name] = feasible.usable(
+                    variable, trial.params[own_names.get(type(variable), name)]
+                )
+        return fidelity
 
     def ran(self, baseline: Mapping[str, Any] | None) -> bool:
         """Whether the trial's ticket gave it this baseline's values.
@@ -130,12 +133,22 @@ def _translate(trial: FrozenTrial, known: Callable[[], dict[float, Schedule]]) -
             found[name] = curve, schedule
     # A trial that ended without its length or size may have failed for their arguments.
     running = not trial.state.is_finished()
-    proxies = {n: proxy for n, proxy in _params.proxies(declared).items() if running or n in found}
-    found |= {name: (params[name], proxy) for name, proxy in proxies.items() if name in found}
+    fidelity_variables = {
+        n: variable
+        for n, variable in _params.fidelity_variables(declared).items()
+        if running or n in found
+    }
+    found |= {
+        name: (params[name], variable)
+        for name, variable in fidelity_variables.items()
+        if name in found
+    }
     values = {name: found[name][0] for name in sorted(found)}
     domains = {name: found[name][1] for name in values}
     key, ticket = signature(domains), _system_attrs.ticket(trial)
-    return Record(outcome(trial, values), domains, key, frozenset(unreadable), proxies, ticket)
+    return Record(
+        outcome(trial, values), domains, key, frozenset(unreadable), fidelity_variables, ticket
+    )
 
 
 def _staged(frozen: FrozenTrial, record: Record, terms: Terms) -> Trial:

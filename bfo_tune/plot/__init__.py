@@ -142,7 +142,7 @@ def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Ax
 
 def _swept(source: Source, name: str | None) -> str:
     _refuse_axes(name)
-    if not source.fidelity.proxies:
+    if not source.fidelity_space.variables:
         raise ValueError(
             "A sweep needs a search with a Length or a Size. This has neither. progress() draws "
             "the results."

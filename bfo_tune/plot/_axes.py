@@ -35,7 +35,7 @@ STRIP = 0.08
 # Dark is good. Viridis keeps its order in grey and for colour-blind readers; its yellow end is
 # left out because it vanishes on white.
 RANKS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0.05, 0.92, 256)))
-# A legend names at most this many levels.
+# A legend names at most this many fidelities.
 _MOST_NAMED = 8
 # A label that is too wide for its column of a legend is wrapped, unless it is this short.
 _LINE = 36
@@ -46,7 +46,7 @@ T = TypeVar("T")
 _FENCE = 12
 # Matplotlib overflows when it lays out axes near the largest floats.
 _LARGEST = 1e100
-# The ratio of the levels' best losses above which the axis is logarithmic.
+# The ratio of the fidelities' best losses above which the axis is logarithmic.
 _FAR_APART = 3
 # A result more than this many times the size of those on the scale has blown up.
 _COMPARABLE = 10
@@ -57,8 +57,8 @@ def ink() -> Any:
     return mpl.rcParams["text.color"]
 
 
-def levels(count: int) -> list[dict[str, Any]]:
-    """The style of each of this many levels. The dearest is the first, and the darkest."""
+def fidelity_styles(count: int) -> list[dict[str, Any]]:
+    """The style of each of this many fidelities. The dearest is the first, and the darkest."""
     colours = [BLUE] if count == 1 else RANKS(np.linspace(0, 0.92, count))
     return [{"color": c, "marker": "opsD<>"[k % 6], "ls": "none"} for k, c in enumerate(colours)]
 
@@ -122,12 +122,12 @@ def note(ax: Axes, text: str) -> None:
 
 
 def in_view(source: Source, slack: float = 0.0) -> list[Trial]:
-    """The results that an axis of values holds: all but the outliers of each level.
+    """The results that an axis of values holds: all but the outliers of each fidelity.
 
     An outlier stays too if it is beyond the others by no more than `slack` times their span.
     """
     log, results, kept = _needs_log(source), source.results(), list[Trial]()
-    for group in filter(None, map(Source.results, source.by_level())):
+    for group in filter(None, map(Source.results, source.by_fidelity())):
         near = within_reach(values_of(group), source.sign, log)
         # A verdict rests on the baseline's runs, so they stay in view unless they blew up.
         sizes = np.abs(values_of(group))
@@ -148,7 +148,7 @@ def fit(ax: Axes, source: Source, shown: list[Trial], better: float, worse: floa
 def _needs_log(source: Source) -> bool:
     """Whether losses fall by decades, or those of cheap runs would flatten the dear ones'."""
     values = values_of(source.results())
-    bests = values_of([best for group in source.by_level() for best in group.ranked()[:1]])
+    bests = values_of([best for group in source.by_fidelity() for best in group.ranked()[:1]])
     apart = bests.max() > _FAR_APART * bests.min()
     return is_log(values, source.sign) or (apart and allows_log(values, source.sign))
 

@@ -62,7 +62,7 @@ def draw(ax: Axes, source: Source, name: str) -> None:
         else:
             best, text = traces["complete"][-1], source.best_text()
             handles += ax.plot(*best.T, label=text, gid="best", **_bold(ax))
-    unranked = "off the front" if several else f"other {source.level_noun()}s"
+    unranked = "off the front" if several else f"other {source.fidelity_noun()}s"
     for kind, style in _UNRANKED.items():
         if kind in traces:
             rows = traces[kind]
@@ -105,8 +105,8 @@ def _colour(ax: Axes, lines: LineCollection, trials: list[Trial], source: Source
     bar = ax.figure.colorbar(lines, ax=ax, pad=0.03, aspect=28)
     bar.set_ticks(ticks.tolist(), labels=[f"{x:.{digits(values)}g}" for x in values])
     what = f"{source.words.objective(0 if len(source.modes) > 1 else None)} (darker is better)"
-    if level := source.fidelity.label(trials[0].params):
-        what += f"\nat {level}"
+    if fidelity := source.fidelity_space.label(trials[0].params):
+        what += f"\nat {fidelity}"
     bar.set_label(what, fontsize="small", **_axes.LITERAL)
     bar.ax.tick_params(labelsize="small")
     bar.ax.spines[:].set_visible(False)
@@ -136,7 +136,7 @@ def draw_recommended(ax: Axes, source: Source, name: str) -> None:
         # Dashes on top stay in view where the two curves coincide.
         handles += ax.plot(*lines[1].T, c=colour, ls=(0, (4, 2)), zorder=4, label=legend, gid=gid)
     _frame(ax, source, name, lines, linear=True)
-    if full := source.fidelity.label(source.fidelity.target):
+    if full := source.fidelity_space.label(source.fidelity_space.target):
         ax.set_xlabel(f"Share of the full run ({full})", **_axes.LITERAL)
     _axes.legend(ax, handles)
 
@@ -159,7 +159,7 @@ def draw_band(ax: Axes, source: Source, name: str) -> None:
     lines = [np.column_stack([t, row]) for row in near]
     handles: list[Artist] = []
     style = _bold(ax)
-    if source.fidelity.is_target(best.params):
+    if source.fidelity_space.is_target(best.params):
         lines.append(_trace(best.params[name]))
         text = f"best: {source.words.trial} {best.id}"
         handles += ax.plot(*lines[-1].T, label=text, gid="best", **style)

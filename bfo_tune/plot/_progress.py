@@ -67,14 +67,14 @@ def draw(ax: Axes, source: Source, names: list[str]) -> None:
         x, text = [at[t.id] for t in trials], f"{kind} ({len(trials)})"
         handles += _axes.in_strip(ax, source, x, height, ms=size, label=text, gid=kind, **style)
     # Against cost, the lines would crowd together over the cheap runs and hide them.
-    for name in () if source.fidelity.proxies else names:
+    for name in () if source.fidelity_space.variables else names:
         handles += _mark_rises(ax, source, name)
     _axes.legend(ax, handles)
 
 
 def is_against_cost(source: Source) -> bool:
     """Whether the horizontal axis is the cost. Results added from elsewhere have none."""
-    return bool(source.fidelity.proxies) and source.spent > 0
+    return bool(source.fidelity_space.variables) and source.spent > 0
 
 
 def _frame(ax: Axes, source: Source) -> Places:
@@ -101,10 +101,10 @@ def _frame(ax: Axes, source: Source) -> Places:
 
 
 def _results(ax: Axes, source: Source, shown: set[int], at: Places, size: float) -> list[Artist]:
-    """Draw the results of each level in a style of its own, with the best so far at it."""
-    levels, best, dots = [g for g in source.by_level() if g.ranked()], source.best(), []
-    for group, style in zip(levels, _axes.levels(len(levels)), strict=True):
-        results, text = group.results(), group.level_text() or source.words.complete
+    """Draw the results of each fidelity in a style of its own, with the best so far at it."""
+    rungs, best, dots = [g for g in source.by_fidelity() if g.ranked()], source.best(), []
+    for group, style in zip(rungs, _axes.fidelity_styles(len(rungs)), strict=True):
+        results, text = group.results(), group.fidelity_text() or source.words.complete
         x = [at[t.id] for t in results]
         so_far = source.sign * np.minimum.accumulate(source.sign * values_of(results))
         if group.best().id == best.id:

@@ -14,8 +14,8 @@ from matplotlib.gridspec import GridSpec
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._sources.source import Source
 from bfo_tune._text import bounds, percent
-from bfo_tune._trials import History, Rung, Sweep, Trial
-from bfo_tune._trials.roles import height
+from bfo_tune._trials import History, Sweep, SweepRung, Trial
+from bfo_tune._trials.roles import peak_or_value
 from bfo_tune.curve import Curve
 from bfo_tune.plot import _axes
 from bfo_tune.plot._axes import BLUE, GREY, STRIP, VERMILION
@@ -57,7 +57,7 @@ def draw(ax: Axes, source: Source, name: str, sweep: Sweep | None) -> None:
     handles += _rungs(law, sweep)
     if is_main:  # Another role is seldom why a run diverged.
         handles += _crosses(law, sweep, words.diverged)
-    if (peak := height(result.recommended.params.get(name, 0))) > 0:
+    if (peak := peak_or_value(result.recommended.params.get(name, 0))) > 0:
         text = f"recommended: {round(peak) if isinstance(chosen, int) else format(peak, '.3g')}"
         text += " (untested)" if result.value is None else ""
         style: dict[str, Any] = {"color": _axes.ink(), "label": text, "gid": "recommended"}
@@ -92,10 +92,13 @@ def _valleys(ax: Axes, source: Source, sweep: Sweep, is_main: bool) -> list[Any]
     scaled = source if is_main else replace(source, trials=tuple(chain(*floors)))
     shown, dots = _axes.in_view(scaled, _SLACK), []
     ids, marks, hollow = {trial.id for trial in _reached(source, shown)}, {}, []
-    styles = _axes.levels(len(sweep.rungs))[::-1]
+    styles = _axes.fidelity_styles(len(sweep.rungs))[::-1]
     for rung, floor, style in zip(sweep.rungs, floors, styles, strict=True):
-        text, results = source.fidelity.label(rung.level), source.only(rung.trials).ranked()
-        results.sort(key=lambda trial: height(trial.params[sweep.name]))
+        text, results = (
+            source.fidelity_space.label(rung.fidelity),
+            source.only(rung.trials).ranked(),
+        )
+        results.sort(key=lambda trial: peak_or_value(trial.params[sweep.name]))
         if rung.has_valley:
             x, y = _peaks(floor, sweep.name), _axes.values_of(floor)
             ax.plot(x, y, color=style["color"], lw=1.5, gid=f"valley at {text}")
@@ -128,11 +131,11 @@ def _floor(rung: History, name: str) -> list[Trial]:
     floor: list[Trial] = []
     low, high = np.inf, -np.inf
     for trial in rung.ranked():
-        peak = height(trial.params[name])
+        peak = peak_or_value(trial.params[name])
         if not low / _SAME <= peak <= high * _SAME:
             floor.append(trial)
             low, high = min(low, peak), max(high, peak)
-    return sorted(floor, key=lambda trial: height(trial.params[name]))
+    return sorted(floor, key=lambda trial: peak_or_value(trial.params[name]))
 
 
 def _reached(source: Source, shown: list[Trial]) -> list[Trial]:
@@ -155,12 +158,14 @@ def _law(
 def _rungs(ax: Axes, sweep: Sweep) -> list[Any]:
     """Draw each rung's best peak or, if it has no valley, the peaks that it tried."""
     handles: list[Any] = []
-    for rung, style in zip(sweep.rungs, _axes.levels(len(sweep.rungs))[::-1], strict=True):
+    for rung, style in zip(sweep.rungs, _axes.fidelity_styles(len(sweep.rungs))[::-1], strict=True):
         if rung.has_valley:
             ax.plot([rung.cost] * 2, rung.interval, color=style["color"], lw=1.2, zorder=3)
             ax.plot(rung.cost, rung.best_peak, ms=7, zorder=4, gid="rung", **style)
     blind = [(r.cost, t) for r in sweep.rungs if not r.has_valley for t in r.trials]
-    if tried := [(x, height(t.params[sweep.name])) for x, t in blind if t.state == "complete"]:
+    if tried := [
+        (x, peak_or_value(t.params[sweep.name])) for x, t in blind if t.state == "complete"
+    ]:
         x, y = zip(*tried, strict=True)
         handles += ax.plot(x, y, "_", c=GREY, mew=1.4, label="tried, no valley seen", gid="blind")
     return handles
@@ -175,9 +180,9 @@ def _crosses(ax: Axes, sweep: Sweep, diverged: str) -> list[Any]:
     return ax.plot(x, y, "x", c=VERMILION, mew=1.4, label=diverged, gid="diverged")
 
 
-def _diverged(rung: Rung) -> list[Trial]:
+def _diverged(rung: SweepRung) -> list[Trial]:
     return [trial for trial in rung.trials if trial.state == "diverged"]
 
 
 def _peaks(trials: list[Trial], name: str) -> Array:
-    return np.array([height(trial.params[name]) for trial in trials])
+    return np.array([peak_or_value(trial.params[name]) for trial in trials])

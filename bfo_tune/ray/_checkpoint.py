@@ -23,7 +23,7 @@ from bfo_tune._trials.feasible import checked_params
 from bfo_tune.ray._config import ConfigSpace, fill, storable
 from bfo_tune.ray._folder import Folder
 from bfo_tune.ray._search_state import SearchState
-from bfo_tune.ray._trial_state import Run, names
+from bfo_tune.ray._trial_state import TrackedTrial, names
 
 FORMAT = "bfo-tune ray searcher"
 VERSION = 4
@@ -42,7 +42,7 @@ class Journal:
         # A bucket's URI is not stored. It may hold a key, and no file should name a server to call.
         self.address = str(Path(folder.path, self._name)) if folder.is_local else self._name
 
-    def append(self, run: Run) -> None:
+    def append(self, run: TrackedTrial) -> None:
         """Write down a trial that has ended. The search goes on even if the disk is full."""
         # The line break comes first, so that a line left torn cannot spoil the next.
         line = "\n" + json.dumps(_run_to_json(run), allow_nan=False)
@@ -127,7 +127,7 @@ def from_json(data: Any, source: str) -> SearchState:
         return state
 
 
-def _run_to_json(run: Run) -> dict[str, Any]:
+def _run_to_json(run: TrackedTrial) -> dict[str, Any]:
     return {
         **{key: getattr(run, key) for key in ("number", "trial_id", "step", "clock", "point")},
         "params": _entries_to_json(run.params),
@@ -141,7 +141,7 @@ def _run_to_json(run: Run) -> dict[str, Any]:
     }
 
 
-def _run_from_json(data: dict[str, Any], state: SearchState) -> Run:
+def _run_from_json(data: dict[str, Any], state: SearchState) -> TrackedTrial:
     assert state.space is not None
     ending, trial_id = data["ending"], data["trial_id"]
     known = ending in ("running", "finished", "halted", "cut", "failed")
@@ -157,7 +157,7 @@ def _run_from_json(data: dict[str, Any], state: SearchState) -> Run:
     values = [_checks.real("A value", x) for x in codec.value_from_json(data.get("values", []))]
     if value is not None and (len(values) or 1) != len(names(state.metric)):
         raise ValueError(f"trial {trial_id!r} does not have one value for each objective.")
-    return Run(
+    return TrackedTrial(
         _checks.whole("A trial's number", data["number"], 0),
         trial_id,
         checked_params(state.space.variables, _entries(data["params"]), has_run=True),

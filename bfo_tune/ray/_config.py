@@ -14,7 +14,7 @@ from ray.tune.search import sample
 from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune.ray._domains import ProxyDomain, ScheduleDomain, numeric
+from bfo_tune.ray._domains import FidelityDomain, ScheduleDomain, numeric
 from bfo_tune.ray._private_api import FUNCTION_MARK, OBJECT_MARK
 from bfo_tune.space import Choice, Variable, checked_space
 
@@ -143,7 +143,7 @@ class ConfigSpace:
         return name
 
     def _variable(self, name: str, domain: Any) -> Variable | float:
-        if isinstance(domain, ScheduleDomain | ProxyDomain):
+        if isinstance(domain, ScheduleDomain | FidelityDomain):
             return domain.variable
         if isinstance(domain, sample.Float | sample.Integer):
             return numeric(domain)

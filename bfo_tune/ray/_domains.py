@@ -38,7 +38,7 @@ def schedule(
         low: The lowest value that the curve may take after any warm-up.
         high: The highest.
         shape: The shape that every curve has, as in `bfo_tune.Schedule`.
-        log: Whether to search the curve's height on a log scale.
+        log: Whether to search the curve's largest coefficient on a log scale.
         order: The polynomial's order at the start of the search.
         max_order: The order that it may grow to.
         start: Pins the polynomial's first value.
@@ -73,7 +73,7 @@ def length(low: int, high: int) -> sample.Domain:
         TypeError: If an end is not a whole number.
         ValueError: Unless 1 <= low < high.
     """
-    return ProxyDomain(Length(low, high))
+    return FidelityDomain(Length(low, high))
 
 
 def size(costs: Mapping[Any, float], *, drift: float | None = None) -> sample.Domain:
@@ -93,7 +93,7 @@ def size(costs: Mapping[Any, float], *, drift: float | None = None) -> sample.Do
         TypeError: If `costs` is no dict, or an option is neither a number nor a name.
         ValueError: If there are fewer than two options, or costs are not positive or are equal.
     """
-    return ProxyDomain(Size(costs, drift=drift))
+    return FidelityDomain(Size(costs, drift=drift))
 
 
 class _RandomCurves(sample.Sampler):
@@ -131,7 +131,7 @@ class ScheduleDomain(sample.Domain):
         return partial(schedule, **codec.arguments(self.variable)), ()
 
 
-class ProxyDomain(sample.Categorical):
+class FidelityDomain(sample.Categorical):
     """What `length` and `size` return. To other searchers it is a choice of the full run alone."""
 
     def __init__(self, variable: Length | Size) -> None:

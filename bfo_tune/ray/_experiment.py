@@ -18,7 +18,7 @@ from bfo_tune.ray import _checkpoint, _private_api
 from bfo_tune.ray._folder import Folder
 from bfo_tune.ray._private_api import SNAPSHOT, LoggedTrial
 from bfo_tune.ray._search_state import SearchState
-from bfo_tune.ray._trial_state import Metric, Run, criteria
+from bfo_tune.ray._trial_state import Metric, TrackedTrial, criteria
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,9 @@ def trials_of(source: Any) -> list[LoggedTrial]:
     return Experiment.of(source).started()
 
 
-def replay(trial: LoggedTrial, number: int, params: dict[str, Any], metric: Metric) -> Run:
+def replay(trial: LoggedTrial, number: int, params: dict[str, Any], metric: Metric) -> TrackedTrial:
     """Return the run that a searcher would have recorded, from the trial's log of results."""
-    run = Run(number, trial.trial_id, params)
+    run = TrackedTrial(number, trial.trial_id, params)
     for line in trial.read("result.json").splitlines():
         with suppress(ValueError):  # A kill may have torn the line.
             if isinstance(result := json.loads(line), dict) and not result.get("done"):
@@ -116,7 +116,7 @@ def replay(trial: LoggedTrial, number: int, params: dict[str, Any], metric: Metr
     return run
 
 
-def close(run: Run, trial: LoggedTrial, metric: Metric) -> None:
+def close(run: TrackedTrial, trial: LoggedTrial, metric: Metric) -> None:
     """Give `run` the ending that Tune recorded, if there is one."""
     if trial.status == Trial.ERROR:
         run.ending = "interrupted" if _private_api.what_died(trial.read("error.txt")) else "failed"

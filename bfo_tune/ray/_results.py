@@ -11,7 +11,7 @@ from ray.tune.result import DEFAULT_METRIC
 from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks, engine
-from bfo_tune._trials import Fidelity, History, Mode, Settings
+from bfo_tune._trials import FidelitySpace, History, Mode, Settings
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials.history import checked_mode
 from bfo_tune.curve import Curve
@@ -118,7 +118,7 @@ def _inferred(trials: list[LoggedTrial], metric: Metric, mode: Mode) -> History:
     for number, (trial, config) in enumerate(zip(trials, configs, strict=True)):
         params = checked_params(space, {name: config[name] for name in space}, has_run=True)
         runs.append(replay(trial, number, params, metric))
-    return History(space, mode, Settings(seed=0), Judge(runs, Fidelity(space)).trials())
+    return History(space, mode, Settings(seed=0), Judge(runs, FidelitySpace(space)).trials())
 
 
 def _leaves(prefix: str, config: Any) -> Iterator[tuple[str, Any]]:

@@ -15,12 +15,12 @@ from ray.tune.schedulers import (
 )
 
 from bfo_tune import engine
-from bfo_tune._trials import Fidelity, History, Settings, Trial
+from bfo_tune._trials import FidelitySpace, History, Settings, Trial
 from bfo_tune.ray._config import entries
 from bfo_tune.ray._experiment import replay
 from bfo_tune.ray._private_api import Controller, LoggedTrial, search_layers
 from bfo_tune.ray._search_state import SearchState, checked_goal
-from bfo_tune.ray._trial_state import Judge, Run, criteria
+from bfo_tune.ray._trial_state import Judge, TrackedTrial, criteria
 
 # These compare a run with others at the same step.
 _RANKING = (AsyncHyperBandScheduler, HyperBandScheduler, MedianStoppingRule)
@@ -48,9 +48,9 @@ class HopelessScheduler(FIFOScheduler):
         super().__init__()  # type: ignore[no-untyped-call]
         self._metric: Any
         self._metric, self._mode = _one_objective(metric, mode)
-        self._fidelity = Fidelity({})
+        self._fidelity_space = FidelitySpace({})
         self._stop: dict[str, float] = {}
-        self._runs: dict[str, Run] = {}
+        self._runs: dict[str, TrackedTrial] = {}
         self._ended: tuple[Trial, ...] = ()
 
     def set_search_properties(self, metric: str | None, mode: str | None, **spec: Any) -> bool:
@@ -69,7 +69,7 @@ class HopelessScheduler(FIFOScheduler):
     def on_trial_add(self, tune_controller: Any, trial: TuneTrial) -> None:
         # Under other searchers every run is a full one.
         state = _state_of(tune_controller)
-        self._fidelity = state.fidelity if state else Fidelity({})
+        self._fidelity_space = state.fidelity_space if state else FidelitySpace({})
         # Tune saves no scheduler, but on resuming it adds the finished trials again.
         if trial.status == TuneTrial.TERMINATED:
             run = self._run(trial)
@@ -82,7 +82,7 @@ class HopelessScheduler(FIFOScheduler):
     ) -> str:
         run, state = self._run(trial), _state_of(tune_controller)
         run.report(result, self._metric)
-        history = History(self._fidelity.proxies, self._mode, Settings(seed=0), self._ended)
+        history = History(self._fidelity_space.variables, self._mode, Settings(seed=0), self._ended)
         stage = ((state and state.run_of(trial.trial_id)) or run).stage
         running = Trial(run.number, run.params, progress=run.progress, stage=stage)
         if engine.hopeless(history, running):
@@ -107,14 +107,16 @@ class HopelessScheduler(FIFOScheduler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         HopelessScheduler.__init__(self, state["metric"], state["mode"])
 
-    def _run(self, trial: TuneTrial) -> Run:
+    def _run(self, trial: TuneTrial) -> TrackedTrial:
         if trial.trial_id not in self._runs:
-            params = self._fidelity.level(dict(entries(trial.config, self._fidelity.proxies)))
-            self._runs[trial.trial_id] = Run(len(self._runs), trial.trial_id, params)
+            params = self._fidelity_space.fidelity_of(
+                dict(entries(trial.config, self._fidelity_space.variables))
+            )
+            self._runs[trial.trial_id] = TrackedTrial(len(self._runs), trial.trial_id, params)
         return self._runs[trial.trial_id]
 
     def _judge(self) -> None:
-        self._ended = Judge(self._runs.values(), self._fidelity).trials()
+        self._ended = Judge(self._runs.values(), self._fidelity_space).trials()
 
 
 class StandIn(HopelessScheduler):
@@ -147,11 +149,11 @@ class StandIn(HopelessScheduler):
             for run in self._runs.values()
         )
 
-    def _ended_itself(self, run: Run) -> bool:
+    def _ended_itself(self, run: TrackedTrial) -> bool:
         return run.ending in ("finished", "halted") and run.step < self.max_t
 
     def _last_step(self, trial: TuneTrial) -> float:
-        name = self._fidelity.length_name
+        name = self._fidelity_space.length_name
         is_default = self._time_attr == "training_iteration" and self.max_t in _DEFAULT_MAX_T
         if name is None or not is_default or not self._runs_end_themselves:
             return self.max_t
@@ -164,7 +166,9 @@ def protect(state: SearchState, controller: Controller) -> None:
     At any step, a short run has decayed further than a full one, and so looks better. Such a
     scheduler would cut every full run, and the few runs of a rung that place its valley.
     """
-    needed = state.fidelity.proxies and state.mode and isinstance(controller.scheduler, _RANKING)
+    needed = (
+        state.fidelity_space.variables and state.mode and isinstance(controller.scheduler, _RANKING)
+    )
     if needed and controller.replace_scheduler(partial(StandIn, state)):
         warnings.warn(
             f"{type(controller.scheduler).__name__} would compare runs of different lengths or "

@@ -11,12 +11,12 @@ from ray.tune.result import DEFAULT_METRIC
 from ray.tune.search import sample
 
 from bfo_tune import _checks, engine
-from bfo_tune._trials import Fidelity, History, Settings, check_room, checked_baseline
+from bfo_tune._trials import FidelitySpace, History, Settings, check_room, checked_baseline
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials.history import checked_mode
 from bfo_tune.ray._config import ConfigSpace, is_placeholder, plain
 from bfo_tune.ray._private_api import FUNCTION_MARK
-from bfo_tune.ray._trial_state import Judge, Metric, Run, names
+from bfo_tune.ray._trial_state import Judge, Metric, TrackedTrial, names
 
 
 @dataclass
@@ -30,7 +30,7 @@ class SearchState:
     stop: dict[str, float] = field(default_factory=dict)
     space: ConfigSpace | None = None
     points: dict[int, dict[str, Any]] = field(default_factory=dict)
-    runs: list[Run] = field(default_factory=list)
+    runs: list[TrackedTrial] = field(default_factory=list)
     baseline: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
@@ -44,9 +44,9 @@ class SearchState:
         return self.metric or (DEFAULT_METRIC if self.mode else None)
 
     @property
-    def fidelity(self) -> Fidelity:
+    def fidelity_space(self) -> FidelitySpace:
         """The space's length and size."""
-        return Fidelity(self.space.variables if self.space else {})
+        return FidelitySpace(self.space.variables if self.space else {})
 
     def history(self) -> History:
         """The search in the engine's terms."""
@@ -60,9 +60,9 @@ class SearchState:
 
     def judge(self) -> Judge:
         """What decides which runs went their full length."""
-        return Judge(self.runs, self.fidelity, self._declared_reports)
+        return Judge(self.runs, self.fidelity_space, self._declared_reports)
 
-    def run_of(self, trial_id: str) -> Run | None:
+    def run_of(self, trial_id: str) -> TrackedTrial | None:
         """The run of one of Tune's trials."""
         return next((run for run in reversed(self.runs) if run.trial_id == trial_id), None)
 
@@ -88,7 +88,7 @@ class SearchState:
 
     def moved_to(self, space: ConfigSpace) -> SearchState:
         """The same trials in another space, or an error that says why they do not carry over."""
-        size = Fidelity(space.variables).size_name
+        size = FidelitySpace(space.variables).size_name
         entries = [name for name in (*space.variables, *space.constants) if name != size]
         if isinstance(self.full_length, str) and self.full_length not in entries:
             raise ValueError(
@@ -182,7 +182,7 @@ class SearchState:
             )
         return space.config(params, dict.fromkeys(lost) | known)
 
-    def _declared_reports(self, run: Run, suggested: int) -> float | None:
+    def _declared_reports(self, run: TrackedTrial, suggested: int) -> float | None:
         """How many reports `full_length` asks of a run, given the number that others suggest."""
         assert self.space is not None
         reports: Any = self.full_length
@@ -193,7 +193,7 @@ class SearchState:
         if not isinstance(reports, int | float):
             return None
         # The number is for a full run. A short one makes either its share of them, or as many.
-        fraction = self.fidelity.length_fraction(run.params)
+        fraction = self.fidelity_space.length_fraction(run.params)
         return float(min(reports, max((reports * fraction + 1e-9) // 1, suggested)))
 
 

@@ -14,14 +14,14 @@ from ray.tune.search import Searcher
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
 from bfo_tune._trials.history import Budgeted
-from bfo_tune._trials.record import snapshot
+from bfo_tune._trials.record import detached
 from bfo_tune.ray import _checkpoint, _private_api, _scheduler, _warm_start
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
 from bfo_tune.ray._folder import Folder
 from bfo_tune.ray._search_state import SearchState
 from bfo_tune.ray._tracker import Tracker
-from bfo_tune.ray._trial_state import Run, criteria, names
+from bfo_tune.ray._trial_state import TrackedTrial, criteria, names
 from bfo_tune.summary import Summary
 
 
@@ -122,12 +122,12 @@ class BFOSearch(Budgeted, Searcher):
     @property
     def trials(self) -> list[Trial]:
         """The trials as the search sees them: complete, stopped, diverged and so on."""
-        return [snapshot(t) for t in self._history().trials] if self._state.runs else []
+        return [detached(t) for t in self._history().trials] if self._state.runs else []
 
     @property
     def front(self) -> list[Trial]:
         """The trials that no other beats in one objective while matching it in the rest."""
-        return [snapshot(t) for t in self._history().front()] if self._state.runs else []
+        return [detached(t) for t in self._history().front()] if self._state.runs else []
 
     @property
     def spent(self) -> float:
@@ -231,7 +231,7 @@ class BFOSearch(Budgeted, Searcher):
         trial, point = self._propose(job, limit)
         config = space.config(trial.params)
         state.points = {index: x for index, x in state.points.items() if index != point}
-        run = Run(trial.id, trial_id, trial.params, point=point, stage=trial.stage)
+        run = TrackedTrial(trial.id, trial_id, trial.params, point=point, stage=trial.stage)
         self._tracker.start(state, run)
         return config
 
@@ -280,7 +280,7 @@ class BFOSearch(Budgeted, Searcher):
             ValueError: If there is no such experiment, or the names do not match the objectives.
         """
         metric = metric if isinstance(metric, str) else list(metric)
-        entries = _warm_start.experiment(trials_or_analysis, metric, self._state.fidelity)
+        entries = _warm_start.experiment(trials_or_analysis, metric, self._state.fidelity_space)
         self._enter(self._state, [*self._waiting, *entries])
 
     def get_state(self) -> dict[str, Any]:

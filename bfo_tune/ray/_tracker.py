@@ -11,7 +11,7 @@ from bfo_tune.ray import _config, _experiment, _labels, _scheduler
 from bfo_tune.ray._checkpoint import Journal
 from bfo_tune.ray._private_api import Controller, LoggedTrial, what_died
 from bfo_tune.ray._search_state import SearchState
-from bfo_tune.ray._trial_state import Run, criteria
+from bfo_tune.ray._trial_state import TrackedTrial, criteria
 
 # A process that dies was killed, or else its own code brought it down. Once this many replacements
 # in a row have died too, deaths count as crashes, so that the search cannot repeat them for ever.
@@ -36,7 +36,7 @@ class Tracker:
         # The number that the next trial had at each death of a process since the last result.
         self._deaths: list[int] = []
 
-    def start(self, state: SearchState, run: Run) -> None:
+    def start(self, state: SearchState, run: TrackedTrial) -> None:
         """Add a run that has just been suggested."""
         state.runs.append(run)
         self._started += 1
@@ -129,19 +129,19 @@ class Tracker:
             if run.ending != "running":
                 self._note(run)
 
-    def _is_accident(self, state: SearchState, run: Run, error_log: bytes) -> bool:
+    def _is_accident(self, state: SearchState, run: TrackedTrial, error_log: bytes) -> bool:
         died = what_died(error_log)
         # Trials that ran side by side may have been killed together, so they count once.
         if died == "process" and run.number >= max(self._deaths, default=0):
             self._deaths.append(state.next_number())
         return died == "node" or (died == "process" and len(self._deaths) <= MOST_REPLACEMENTS)
 
-    def _note(self, run: Run) -> None:
+    def _note(self, run: TrackedTrial) -> None:
         if self.journal is not None:
             self.journal.append(run)
 
 
-def _warn_if_cut(state: SearchState, run: Run, max_t: float) -> None:
+def _warn_if_cut(state: SearchState, run: TrackedTrial, max_t: float) -> None:
     """Warn if a run that reached the scheduler's `max_t` had further to go."""
     if any(t.id == run.number and t.state == "stopped" for t in state.judge().trials()):
         warnings.warn(
@@ -151,7 +151,9 @@ def _warn_if_cut(state: SearchState, run: Run, max_t: float) -> None:
         )
 
 
-def _unsettled_run(state: SearchState, trial_id: str, result: Mapping[str, Any]) -> Run | None:
+def _unsettled_run(
+    state: SearchState, trial_id: str, result: Mapping[str, Any]
+) -> TrackedTrial | None:
     """The run that a result belongs to, unless it has ended for good."""
     if state.space is None:
         return None
@@ -163,7 +165,7 @@ def _unsettled_run(state: SearchState, trial_id: str, result: Mapping[str, Any])
     return run
 
 
-def _adopt(state: SearchState, trial_id: str, config: Any, may_add: bool) -> Run | None:
+def _adopt(state: SearchState, trial_id: str, config: Any, may_add: bool) -> TrackedTrial | None:
     """The run for an id that was never suggested, if the trial's config can be read.
 
     `restart_errored` gives a failed trial a new id. The new trial takes the failed one's place.
@@ -180,5 +182,7 @@ def _adopt(state: SearchState, trial_id: str, config: Any, may_add: bool) -> Run
             return run
     if not may_add or not params or params.keys() != space.variables.keys():
         return None
-    state.runs.append(Run(state.next_number(), trial_id, {k: params[k] for k in space.variables}))
+    state.runs.append(
+        TrackedTrial(state.next_number(), trial_id, {k: params[k] for k in space.variables})
+    )
     return state.runs[-1]

@@ -14,12 +14,12 @@ from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 from bfo_tune import _checks
-from bfo_tune._trials import Fidelity
+from bfo_tune._trials import FidelitySpace
 from bfo_tune._trials.record import Trial, classify, split
 
 # A "finished" trial returned or met a stopping criterion. A "halted" one reported `done` or was
 # stopped by Tune, perhaps at its last step. A "cut" one is known to have been stopped early.
-Ending: TypeAlias = Literal["running", "finished", "halted", "cut", "failed", "interrupted"]
+TuneEnding: TypeAlias = Literal["running", "finished", "halted", "cut", "failed", "interrupted"]
 # The name of the reported value to optimise, or one name for each of several objectives.
 Metric: TypeAlias = str | list[str]
 # A trial may report after every batch. It keeps this many reports at most, evenly spaced.
@@ -27,7 +27,7 @@ MOST_REPORTS = 256
 
 
 @dataclass
-class Run:
+class TrackedTrial:
     """One of Tune's trials.
 
     Attributes:
@@ -52,7 +52,7 @@ class Run:
     number: int
     trial_id: str | None
     params: dict[str, Any]
-    ending: Ending = "running"
+    ending: TuneEnding = "running"
     step: int = 0
     clock: float | None = None
     value: float | None = None
@@ -116,19 +116,19 @@ class Judge:
 
     Args:
         runs: The runs, in any order.
-        fidelity: The space's length and size.
+        fidelity_space: The space's length and size.
         declared: Gives the number of reports in a whole run, if the user has declared it. It takes
             the run, and the number that the other runs suggest.
     """
 
     def __init__(
         self,
-        runs: Iterable[Run],
-        fidelity: Fidelity,
-        declared: Callable[[Run, int], float | None] = lambda run, suggested: None,
+        runs: Iterable[TrackedTrial],
+        fidelity_space: FidelitySpace,
+        declared: Callable[[TrackedTrial, int], float | None] = lambda run, suggested: None,
     ) -> None:
         self._runs = sorted(runs, key=lambda run: run.number)
-        self._length, self._declared = fidelity.length_name, declared
+        self._length, self._declared = fidelity_space.length_name, declared
         own = [run for run in self._runs if run.trial_id is not None and run.step]
         self._finished: dict[int, list[int]] = {}
         for run in own:
@@ -149,7 +149,7 @@ class Judge:
             and len({run.step for run in ended}) > 1
             and any(
                 all(run.params[name] == run.step for run in ended)
-                for name in ended[0].params.keys() - fidelity.proxies.keys()
+                for name in ended[0].params.keys() - fidelity_space.variables.keys()
             )
         )
 
@@ -157,7 +157,7 @@ class Judge:
         """Return the runs as the engine's trials."""
         return tuple(map(self._trial, self._runs))
 
-    def is_doubtful(self, run: Run) -> bool:
+    def is_doubtful(self, run: TrackedTrial) -> bool:
         """Whether a scheduler may have cut this run, although none of its length went further."""
         length = self._planned(run)
         return (
@@ -169,7 +169,7 @@ class Judge:
             and run.step not in (length, self._in_proportion(length))
         )
 
-    def _trial(self, run: Run) -> Trial:
+    def _trial(self, run: TrackedTrial) -> Trial:
         value, due = run.values or run.value, self._due.get(self._planned(run), 0)
         diverged = run.value is not None and not math.isfinite(run.value)
         # The engine works out from a run's reports how far it got. They would mislead it here.
@@ -186,7 +186,7 @@ class Judge:
         # A run that was cut before it reported the metric leaves nothing to learn from.
         return classify(trial, "cut" if run.progress or diverged else "withdrawn", value)
 
-    def _is_whole(self, run: Run) -> bool:
+    def _is_whole(self, run: TrackedTrial) -> bool:
         length, finished = self._planned(run), run.ending == "finished"
         if run.trial_id is None or not run.step or (finished and run.restarted):
             return finished
@@ -198,15 +198,15 @@ class Judge:
             return run.step >= self._in_proportion(length)
         return self._length_is_searched or run.step >= self._due[length]
 
-    def _only_end_unheard(self, run: Run) -> bool:
+    def _only_end_unheard(self, run: TrackedTrial) -> bool:
         """Whether an interrupted run made just as many reports as each of several finished ones."""
         steps = self._finished.get(self._planned(run), [])
         return run.ending == "interrupted" and len(steps) > 1 and set(steps) == {run.step}
 
-    def _planned(self, run: Run) -> int:
+    def _planned(self, run: TrackedTrial) -> int:
         return 1 if self._length is None else int(run.params[self._length])
 
-    def _most_reports(self, runs: list[Run]) -> dict[int, int]:
+    def _most_reports(self, runs: list[TrackedTrial]) -> dict[int, int]:
         """The most reports that a run of each planned length is known to make."""
         most: dict[int, int] = {}
         for run in runs:

@@ -12,12 +12,12 @@ from ray.tune import ExperimentAnalysis, ResultGrid
 from ray.tune.utils import flatten_dict
 
 from bfo_tune import _checks
-from bfo_tune._trials import Fidelity, check_room
+from bfo_tune._trials import FidelitySpace, check_room
 from bfo_tune._trials.record import ADDED, State, split
 from bfo_tune.ray import _experiment
 from bfo_tune.ray._config import plain
 from bfo_tune.ray._search_state import SearchState
-from bfo_tune.ray._trial_state import Judge, Metric, Run, names
+from bfo_tune.ray._trial_state import Judge, Metric, TrackedTrial, names
 
 # Tune hands over the space late, and until then these things wait as dicts. Pickles hold them, so
 # the keys cannot change. Each has a "config". The baseline also has "baseline". An earlier result
@@ -68,18 +68,20 @@ def evaluated(config: Any, value: Any, ending: str = "finished", reports: Any = 
     }
 
 
-def experiment(source: Any, metric: Metric, fidelity: Fidelity) -> list[Entry]:
+def experiment(source: Any, metric: Metric, fidelity_space: FidelitySpace) -> list[Entry]:
     """The entries for the trials of an earlier experiment that have ended."""
     logged = _experiment.trials_of(source)
     configs = [flatten_dict({str(k): x for k, x in (t.config or {}).items()}) for t in logged]
     # Any whole number that every config has may be the length of a run, except for the size.
     numbers = [{name for name, x in config.items() if isinstance(x, int)} for config in configs]
-    shared = set.intersection(*numbers) - {fidelity.size_name} if numbers else set()
+    shared = set.intersection(*numbers) - {fidelity_space.size_name} if numbers else set()
     runs = [
         _experiment.replay(trial, number, {name: config[name] for name in shared}, metric)
         for number, (trial, config) in enumerate(zip(logged, configs, strict=True))
     ]
-    length = Fidelity({name: x for name, x in fidelity.proxies.items() if name in shared})
+    length = FidelitySpace(
+        {name: x for name, x in fidelity_space.variables.items() if name in shared}
+    )
     if all(run.value is None for run in runs):
         warnings.warn(f"No trial reported {metric!r}, so none is added.", stacklevel=3)
         return []
@@ -120,7 +122,7 @@ def admit(state: SearchState, waiting: list[Entry]) -> SearchState:
                 raise type(error)(f"{kind}: {error}") from None
             misfits.append(error)
             continue
-        run = Run(state.next_number(), None, params, entry["ending"], stage=ADDED)
+        run = TrackedTrial(state.next_number(), None, params, entry["ending"], stage=ADDED)
         run.progress = entry["progress"]
         if entry["value"] is not None:
             run.value, run.values = split(_for_each_objective(entry, len(names(state.metric))))

@@ -15,9 +15,9 @@ from bfo_tune import Curve, Search
 SEEDS = range(25)
 
 
-def run(problem, factor=1.0, **level):
+def run(problem, factor=1.0, **fidelity):
     """The params of a decay from this multiple of the best peak."""
-    return {"lr": problem.curve(factor * problem.best_peak), **level}
+    return {"lr": problem.curve(factor * problem.best_peak), **fidelity}
 
 
 @pytest.mark.parametrize("kind", KINDS)

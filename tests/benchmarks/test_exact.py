@@ -82,9 +82,9 @@ def test_no_common_schedule_beats_the_optimum(problem):
     peak = optimal_rates(problem)[0]
     values = [
         problem.value(
-            np.clip(height * peak * np.minimum(1, left / decay) ** power, problem.low, peak)
+            np.clip(factor * peak * np.minimum(1, left / decay) ** power, problem.low, peak)
         )
-        for height in (0.8, 0.9, 1)
+        for factor in (0.8, 0.9, 1)
         for decay in (0.2, 0.5, 1)
         for power in (0.5, 1, 1.5)
     ]

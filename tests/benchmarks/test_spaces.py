@@ -21,19 +21,19 @@ def draw(name, seed):
 def best_point(member, **fixed):
     """The member's ideal numbers and options, under a linear decay from the best peak."""
     params = {name: min(gaps, key=gaps.get) for name, gaps in member.gaps.items()} | fixed
-    height, ideal = member.heights[params[member.variables[0].name]], dict(member.ideal)
+    rate, ideal = member.best_rates[params[member.variables[0].name]], dict(member.ideal)
     if not member.steps:
-        ideal[next(iter(ideal))] = height
+        ideal[next(iter(ideal))] = rate
     for v in (v for v in member.variables if v.name not in params):
         grid = (np.geomspace if v.log else np.linspace)(v.low, v.high, 2001)
         value = grid[np.abs(v.position(grid) - ideal[v.name]).argmin()]
         params[v.name] = round(value) if v.integer else value
-    height *= 10 ** (
+    rate *= 10 ** (
         member.slopes["batch"] * (spaces._BATCH.position(params["batch"]) - ideal["batch"])
         if "batch" in params
         else 0
     )
-    return member.suggest(optuna.trial.FixedTrial(params), lambda *_: Curve.linear(height))
+    return member.suggest(optuna.trial.FixedTrial(params), lambda *_: Curve.linear(rate))
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -51,7 +51,7 @@ def test_a_linear_decay_can_reach_a_regret_near_zero_and_not_below(name, seed):
 
 def test_each_optimizer_has_its_own_rate_and_short_runs_a_higher_one():
     member = draw("length", 1)
-    low, _, high = sorted(member.heights, key=member.heights.get)
+    low, _, high = sorted(member.best_rates, key=member.best_rates.get)
     point = best_point(member, optimizer=high)
     assert member.score(point) < 0.16
     assert member.observe(point | {"optimizer": low}, 0) > 2.9

@@ -39,7 +39,7 @@ def test_a_table_returns_its_losses_and_interpolates_between_them():
 
 
 @pytest.mark.parametrize("curve", [Curve.linear(1 / 512, warmup=0.05), Curve.cosine(1 / 512)])
-def test_a_choice_is_scored_at_the_target_whatever_its_rung(curve):
+def test_a_choice_is_scored_at_the_target_whatever_its_fidelity(curve):
     params = {"lr": curve, "size": 1, "steps": 10}
     assert PROBLEM.judge(params)["score"] == pytest.approx(law(64, 160, 1 / 512))
     assert PROBLEM.observe(params, 0) == pytest.approx(law(1, 10, 1 / 512), rel=1e-3)

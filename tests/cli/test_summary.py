@@ -10,8 +10,8 @@ from bfo_tune import Choice, Curve, Float, Length, Schedule, Search
 
 def from_python(mode):
     search = Search({"lr": Schedule(0, 1), "wd": Float(1e-6, 1, log=True)}, mode, seed=0)
-    for height, value in [(0.5, 3.0), (0.25, 1.0), (1.0, math.inf), (0.125, 2.0)]:
-        search.add({"lr": Curve([height, 0]), "wd": 1e-3}, value)
+    for peak, value in [(0.5, 3.0), (0.25, 1.0), (1.0, math.inf), (0.125, 2.0)]:
+        search.add({"lr": Curve([peak, 0]), "wd": 1e-3}, value)
     search.fail(search.ask().id)
     search.ask()
     search.save("s.json")
@@ -22,14 +22,14 @@ def from_python(mode):
 def test_best_follows_the_mode_of_a_search_from_python(run, mode, trial, word):
     search = from_python(mode)
     data = json.loads(run("best", "s.json", "--json", "--points", 3).out)
-    height = search.best.params["lr"](0)
+    peak = search.best.params["lr"](0)
     assert data["times"] == [0, 0.5, 1]
     assert data["best"] == {
         "trial": trial,
         "state": "complete",
         "score": search.best.value,
-        "params": {"lr": [height, 0], "wd": 1e-3},
-        "set_points": {"lr": [height, height / 2, 0]},
+        "params": {"lr": [peak, 0], "wd": 1e-3},
+        "set_points": {"lr": [peak, peak / 2, 0]},
     }
     assert Curve(data["recommended"]["params"]["lr"]) == search.recommend()["lr"]
     for command in ("best", "status"):

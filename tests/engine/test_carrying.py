@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bfo_tune import Choice, Curve, Float, Int, Length, Schedule, Search, Size
-from bfo_tune._trials.roles import height
+from bfo_tune._trials.roles import peak_or_value
 
 LENGTH = {"steps": Length(200, 3200)}
 RATE = {"lr": Float(1e-5, 1e-1, log=True)}
@@ -15,7 +15,7 @@ BATCH = {"batch_size": Int(8, 4096, log=True)}
 
 
 def valley(value, best):
-    return math.log(height(value) / best) ** 2
+    return math.log(peak_or_value(value) / best) ** 2
 
 
 def with_batch(exponent, best=512):
@@ -38,7 +38,7 @@ def searched(space, loss, workers=1, **options):
 
 
 def is_near(value, best, factor):
-    return 1 / factor < height(value) / best < factor
+    return 1 / factor < peak_or_value(value) / best < factor
 
 
 def test_a_plain_rate_is_searched_as_the_peak_of_a_linear_decay():
@@ -102,8 +102,10 @@ def test_a_second_rate_is_found_far_from_the_first_and_tested_on_dearer_runs(sec
     found = search.recommend()
     assert is_near(found["lr"], 1e-4, 1.7) and is_near(found["head_lr"], 0.2, 1.7)
     dearer = [trial.params for trial in search.trials if trial.params["steps"] > 200]
-    assert len({round(height(params["head_lr"]), 9) for params in dearer}) >= 3
-    full = [height(x["head_lr"]) / height(x["lr"]) for x in dearer if x["steps"] == 3200]
+    assert len({round(peak_or_value(params["head_lr"]), 9) for params in dearer}) >= 3
+    full = [
+        peak_or_value(x["head_lr"]) / peak_or_value(x["lr"]) for x in dearer if x["steps"] == 3200
+    ]
     assert len(full) == 2 and full[0] != pytest.approx(full[1])
 
 
@@ -139,7 +141,7 @@ def test_a_fixed_value_is_kept_and_the_rate_suits_it():
 
 def test_a_full_run_that_overfits_gives_way_to_the_best_shorter_one_stretched():
     def loss(params):
-        fitting = height(params["lr"]) * params["steps"]
+        fitting = peak_or_value(params["lr"]) * params["steps"]
         excess = max(math.log(fitting / 2), 0) * (params["steps"] == 3200) * (1 - params["dropout"])
         return 1 + 0.1 * valley(params["lr"], 2.5e-3) * (params["steps"] < 3200) + excess
 
@@ -159,7 +161,7 @@ def test_any_mix_of_roles_and_faults_keeps_to_its_space_and_its_budget(seed):
     search = Search(space | LENGTH, budget=2, seed=seed)
     while not search.done:
         for trial in search.ask_batch(int(rng.integers(1, 4))):
-            value = sum(valley(max(height(trial.params[name]), 1e-9), 0.1) for name in space)
+            value = sum(valley(max(peak_or_value(trial.params[name]), 1e-9), 0.1) for name in space)
             search.tell(trial.id, math.nan if rng.random() < 0.15 else value)
     summary = search.summary()
     assert search.spent <= 2 and all(0 < low <= high for low, high in summary.intervals.values())

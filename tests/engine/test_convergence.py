@@ -109,8 +109,8 @@ def test_the_trials_of_a_batch_differ(method, finished):
 def test_a_first_wave_covers_every_range(workers):
     search = Search(SPACE, seed=0)
     search.ask_batch(workers)
-    heights = np.log10([t.params["lr"](0) for t in search.trials]) / 5 + 1
-    assert np.diff([0, *np.sort(heights), 1]).max() < 1.3 / math.sqrt(workers) / 2 + 0.01
+    range_fractions = np.log10([t.params["lr"](0) for t in search.trials]) / 5 + 1
+    assert np.diff([0, *np.sort(range_fractions), 1]).max() < 1.3 / math.sqrt(workers) / 2 + 0.01
     if workers > 4:
         decays = (np.log10(table(search)[:, -1]) + 6) / 4
         assert np.diff([0, *np.sort(decays), 1]).max() < 0.25
@@ -148,7 +148,7 @@ def test_a_narrow_window_between_chance_level_and_divergence_is_found(seed):
         (Schedule(1e-20, 1), 1e-16),
     ],
 )
-def test_the_height_is_found_under_awkward_pins_and_ranges(schedule, mean):
+def test_the_mean_rate_is_found_under_awkward_pins_and_ranges(schedule, mean):
     search = Search({"lr": schedule}, seed=0)
     run(search, lambda p: math.log(p["lr"].steps(9).mean() / mean + 1e-9) ** 2, 20)
     assert search.best.value < 0.05
@@ -178,14 +178,14 @@ def test_a_number_that_matters_in_a_small_part_of_its_range_is_found(seed):
     assert run(Search(SPACE, seed=seed), loss, 20).best.value < -0.2
 
 
-def test_each_option_gets_its_own_height_and_a_momentum_is_left_alone():
+def test_each_option_gets_its_own_mean_rate_and_a_momentum_is_left_alone():
     def loss(params):
         peak, price = {"a": (0.1, 0.2), "b": (3e-4, 0.0)}[params["optimizer"]]
-        height = math.log(params["lr"].steps(9).mean() / peak)
-        return price + 0.1 * height**2 + 5 * (params["m"].steps(9).mean() - 0.85) ** 2
+        log_ratio = math.log(params["lr"].steps(9).mean() / peak)
+        return price + 0.1 * log_ratio**2 + 5 * (params["m"].steps(9).mean() - 0.85) ** 2
 
     space = {"m": Schedule(0.7, 0.99), "lr": SPACE["lr"], "optimizer": Choice(["a", "b"])}
     found = [run(Search(space, seed=seed), loss, 25).recommend() for seed in range(10)]
-    # About one search in six stays with the first option, which costs 0.2 even at its best height.
+    # About one search in six stays with the first option, which costs 0.2 even at its best rate.
     assert sum(params["optimizer"] == "b" for params in found) >= 8
     assert all(loss(params) < 0.05 + 0.2 * (params["optimizer"] == "a") for params in found)

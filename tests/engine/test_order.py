@@ -25,7 +25,7 @@ def test_only_adjacent_coefficients_of_the_best_curve_trigger_growth():
     assert next_order([GENTLE, [1, 1, 0.02, 0, 0, 0]], "paper") == 5
 
 
-def test_auto_judges_steepness_against_the_curves_own_height():
+def test_auto_judges_steepness_against_the_curves_own_peak():
     low_and_steep = [[0.01, 0.01, 0, 0, 0, 0]]
     assert (next_order(low_and_steep, "auto"), next_order(low_and_steep, "paper")) == (6, 5)
 

@@ -9,18 +9,18 @@ from benchmarks.sweeps import prior as fitting
 from bfo_tune.engine.peak import acquisition, drift, edge, forms, posterior
 from bfo_tune.engine.peak.likelihood import Regression
 from bfo_tune.engine.peak.prior import Prior
-from bfo_tune.engine.peak.runs import TARGET, Run, Rung, Setting
+from bfo_tune.engine.peak.runs import TARGET, FinishedRun, Rung, Setting
 
 PRIOR = Prior()
 RANGE = Setting(-9.0, 0.0)
-LEVELS = (-2.8, 0.0), (-1.4, 0.0), TARGET
+FIDELITIES = (-2.8, 0.0), (-1.4, 0.0), TARGET
 ANY_RATE = np.arange(RANGE.low, RANGE.high + 0.01, 0.05)
 
 
-def rung(level, rates, losses):
+def rung(fidelity, rates, losses):
     best = min(losses)
-    runs = (Run(rate, rate, loss - best) for rate, loss in zip(rates, losses, strict=True))
-    return Rung(level, best, tuple(runs))
+    runs = (FinishedRun(rate, rate, loss - best) for rate, loss in zip(rates, losses, strict=True))
+    return Rung(fidelity, best, tuple(runs))
 
 
 def drawn(seed, counts):
@@ -29,20 +29,20 @@ def drawn(seed, counts):
     paths, path = drift.sample(PRIOR, None), rng.integers(drift.PATHS)
     truth, form = rng.uniform(RANGE.low, RANGE.high), rng.integers(forms.VALLEYS)
     floor, rungs = 0.0, ()
-    for level, count in zip(LEVELS, counts, strict=False):
-        bottom = truth + paths.bottoms(level)[path]
-        bottom += PRIOR.scatter * rng.standard_t(3) * (level != TARGET)
-        floor -= rng.uniform(1, 3) * (1.4 - paths.stalled(level[0] - 1.4, level[0])[path])
+    for fidelity, count in zip(FIDELITIES, counts, strict=False):
+        bottom = truth + paths.bottoms(fidelity)[path]
+        bottom += PRIOR.scatter * rng.standard_t(3) * (fidelity != TARGET)
+        floor -= rng.uniform(1, 3) * (1.4 - paths.stalled(fidelity[0] - 1.4, fidelity[0])[path])
         rates, losses = [], []
         for _ in range(count):
-            so_far = (*rungs, rung(level, rates, losses)) if rates else rungs
-            outlook = posterior.fit(so_far, RANGE, PRIOR).outlook(level, 0.0)
+            so_far = (*rungs, rung(fidelity, rates, losses)) if rates else rungs
+            outlook = posterior.fit(so_far, RANGE, PRIOR).outlook(fidelity, 0.0)
             wanted = acquisition.on_the_flanks(outlook, RANGE[:2], 0.8, 0.7)
             rate, _ = acquisition.next_rate(wanted, ANY_RATE, np.array(rates), has_partner=True)
             at = forms.index(rate - bottom)
             rates.append(rate)
             losses.append(floor + rng.normal(table.rise[at, form], table.variance[at, form] ** 0.5))
-        rungs = (*rungs, rung(level, rates, losses))
+        rungs = (*rungs, rung(fidelity, rates, losses))
     return truth, posterior.fit(rungs, RANGE, PRIOR).outlook(TARGET, 0.0)
 
 
@@ -78,7 +78,7 @@ def test_noise_is_seldom_taken_for_a_valley_and_a_valley_seldom_for_noise():
 
     def learnt(depth):
         losses = rng.normal(size=7) - depth * np.exp(-(((rates - rng.uniform(-7, -2)) / 2.5) ** 2))
-        return posterior.fit((rung(LEVELS[0], rates, losses),), RANGE, PRIOR).learnt > 0.5
+        return posterior.fit((rung(FIDELITIES[0], rates, losses),), RANGE, PRIOR).learnt > 0.5
 
     assert np.mean([learnt(0) for _ in range(60)]) < 0.12
     assert np.mean([learnt(30) for _ in range(60)]) > 0.95
@@ -87,7 +87,7 @@ def test_noise_is_seldom_taken_for_a_valley_and_a_valley_seldom_for_noise():
 def test_a_blind_rung_leaves_the_baseline_as_the_best_guess():
     rates, setting = np.linspace(-8.5, -0.5, 7), RANGE._replace(baseline=-3.0)
     for seed in range(5):
-        blind = rung(LEVELS[0], rates, np.random.default_rng(seed).normal(size=7))
+        blind = rung(FIDELITIES[0], rates, np.random.default_rng(seed).normal(size=7))
         outlook = posterior.fit((blind,), setting, PRIOR).outlook(TARGET, 0.0)
         low, middle, high = outlook.quantiles([0.05, 0.5, 0.95])
         assert abs(middle + 3) < 0.8 and high - low > 4

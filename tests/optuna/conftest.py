@@ -19,7 +19,7 @@ def proposals(monkeypatch):
 
     def recording(history, number, run, fixed=None):
         trial = propose(history, number, run, fixed)
-        calls.append((history, number, {**(fixed or {}), **run.level}, trial.params))
+        calls.append((history, number, {**(fixed or {}), **run.fidelity}, trial.params))
         return trial
 
     monkeypatch.setattr(engine, "propose", recording)

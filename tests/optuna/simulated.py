@@ -30,7 +30,7 @@ from bfo_tune.optuna import (
     suggest_size,
     summary,
 )
-from bfo_tune.optuna._study_reader import Snapshot, WholeStudy
+from bfo_tune.optuna._study_reader import StudySnapshot, WholeStudy
 
 
 class Killed(BaseException):
@@ -166,7 +166,7 @@ class Simulated:
         return summary(self.study)
 
     def trials(self):
-        snapshot = Snapshot.of(self.study)
+        snapshot = StudySnapshot.of(self.study)
         whole = WholeStudy(snapshot, _results._settings(snapshot), snapshot.terms.baseline)
         return list(whole.ledger.trials)
 

@@ -131,7 +131,7 @@ def test_free_params_are_chosen_given_the_enqueued_ones():
         assert study.trials[-1].params["free"] == pytest.approx(given, abs=0.2)
 
 
-def test_enqueued_curves_and_heights_reach_the_engine_as_fixed(proposals):
+def test_enqueued_curves_and_largest_coefficients_reach_the_engine_as_fixed(proposals):
     study, curve = run(mixed, 8), Curve([0.05, 0.001])
     study.enqueue_trial(curve_to_params(curve, "lr", *RANGE))
     study.optimize(mixed, 1)
@@ -154,7 +154,7 @@ def test_it_can_be_wrapped_to_fix_a_parameter():
 @pytest.mark.parametrize("with_attrs", [True, False])
 def test_added_trials_inform_the_model(with_attrs, proposals):
     study = optuna.create_study(sampler=BFOSampler(seed=0))
-    curves = [Curve([height, height / 10]) for height in (0.002, 0.02, 0.2, 0.9)]
+    curves = [Curve([peak, peak / 10]) for peak in (0.002, 0.02, 0.2, 0.9)]
     for curve in curves:
         fixed = FixedTrial(curve_to_params(curve, "lr", *RANGE))
         value = plain(fixed)

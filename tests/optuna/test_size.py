@@ -65,7 +65,7 @@ def spent(study):
         (("width", "steps", "lr"), 1.02),
     ],
 )
-def test_in_any_order_the_levels_are_those_of_ask_and_tell(names, budget):
+def test_in_any_order_the_fidelities_are_those_of_ask_and_tell(names, budget):
     study = budgeted(budget)
     study.optimize(asking(*names))
     search = Search({name: SPACE[name] for name in names}, seed=0, budget=budget)

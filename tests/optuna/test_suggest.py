@@ -59,7 +59,7 @@ def test_a_curve_of_a_low_order_survives_the_params(shape):
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 @pytest.mark.parametrize("name", ["TPESampler", "RandomSampler", "QMCSampler", "NSGAIISampler"])
-def test_other_samplers_try_curves_of_every_height(name):
+def test_other_samplers_try_curves_of_every_peak(name):
     study = optuna.create_study(sampler=getattr(optuna.samplers, name)(seed=0))
     study.optimize(plain, 24)
     peaks = [lr(trial)(0.0) for trial in study.trials]

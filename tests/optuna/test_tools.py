@@ -19,7 +19,7 @@ def stored():
     return storage, run(mixed, 20, storage=storage, study_name="schedules")
 
 
-def test_importances_cover_every_param_and_find_the_height():
+def test_importances_cover_every_param_and_find_the_largest_coefficient():
     study = run(mixed, 12)
     evaluator = optuna.importance.FanovaImportanceEvaluator(seed=0, n_trees=8)
     importances = optuna.importance.get_param_importances(study, evaluator=evaluator)

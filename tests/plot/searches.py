@@ -20,8 +20,8 @@ def decay(peak, end=1e-4):
 def bowl(curve):
     """Lowest for a quadratic decay from 0.09."""
     y = curve(T)
-    height, shape = np.log(y.mean() / 0.03) ** 2, np.mean((y / y.mean() - 3 * (1 - T) ** 2) ** 2)
-    return float(0.2 + 0.05 * (height + shape))
+    rate_miss, shape = np.log(y.mean() / 0.03) ** 2, np.mean((y / y.mean() - 3 * (1 - T) ** 2) ** 2)
+    return float(0.2 + 0.05 * (rate_miss + shape))
 
 
 def scaling(lr, width=1024, steps=1600):

@@ -64,7 +64,7 @@ def test_curves_four_decades_apart_stay_apart_though_they_end_at_zero(ax):
     assert at[0] > 0 and at[-1] < 1 and (np.diff(at) > 0.15).all()
 
 
-def test_curves_of_like_height_get_a_linear_axis(ax):
+def test_curves_of_like_peaks_get_a_linear_axis(ax):
     assert plot.curves(told([1, 2, 3], peaks=[0.1, 0.2, 0.5]), ax=ax).get_yscale() == "linear"
 
 

@@ -33,7 +33,7 @@ def domain(variable):
     if isinstance(variable, Schedule):
         return _domains.ScheduleDomain(variable)
     if isinstance(variable, Length | Size):
-        return _domains.ProxyDomain(variable)
+        return _domains.FidelityDomain(variable)
     if isinstance(variable, Float):
         return (tune.loguniform if variable.log else tune.uniform)(variable.low, variable.high)
     if isinstance(variable, Int):

@@ -167,7 +167,7 @@ def test_a_search_resumed_through_its_journal_equals_the_unbroken_one(tmp_path):
 
 
 def test_a_larger_budget_goes_on_and_reaches_the_points_that_did_not_fit(tmp_path):
-    points = [{"lr": [height, 1e-5], "n": 32} for height in (0.1, 0.2)]
+    points = [{"lr": [peak, 1e-5], "n": 32} for peak in (0.1, 0.2)]
     search = budgeted(budget=1.5, points_to_evaluate=points)
     with pytest.warns(UserWarning, match=r"no room for points_to_evaluate\[1\]"):
         first, *rest = finish(search)

@@ -193,7 +193,7 @@ def test_a_full_disk_loses_no_result(tmp_path, monkeypatch):
 
 
 def test_the_journal_holds_what_ended_after_the_snapshot(tmp_path):
-    points = [{"lr": [height, 1e-5]} for height in (0.1, 0.2, 0.3, 0.4)]
+    points = [{"lr": [peak, 1e-5]} for peak in (0.1, 0.2, 0.3, 0.4)]
     search = searcher(points_to_evaluate=points, journal_dir=tmp_path / "shared")
     known, _ = start(search)
     search.save_to_dir(tmp_path, SESSION)

@@ -26,8 +26,8 @@ def by_place(trials):
     return sorted(trials, key=lambda trial: int(trial.experiment_tag.split("_")[0]))
 
 
-def starting_at(*heights):
-    return [{"lr": [height, 1e-5]} for height in heights]
+def starting_at(*peaks):
+    return [{"lr": [peak, 1e-5]} for peak in peaks]
 
 
 def test_tuner_with_every_kind_of_entry(tmp_path):

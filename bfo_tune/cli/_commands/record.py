@@ -219,11 +219,11 @@ def _differ(a: Trial, b: Trial) -> bool:
 
 def _outliers(history: History, new: set[int]) -> Iterator[str]:
     """Warn of `new` scores that look mistyped, such as 77 among others of about 7."""
-    by_level: dict[object, list[tuple[float, int]]] = {}
+    by_fidelity: dict[object, list[tuple[float, int]]] = {}
     for t in history.trials:
         if t.state == "complete" and t.value is not None:
-            by_level.setdefault(history.fidelity.key(t.params), []).append((t.value, t.id))
-    for scores in (sorted(scores) for scores in by_level.values() if len(scores) >= 5):
+            by_fidelity.setdefault(history.fidelity_space.key(t.params), []).append((t.value, t.id))
+    for scores in (sorted(scores) for scores in by_fidelity.values() if len(scores) >= 5):
         for (value, number), others in ((scores[0], scores[1:]), (scores[-1], scores[:-1])):
             low, high = others[0][0], others[-1][0]
             if max(low - value, value - high) > _FAR * (high - low) > 0 and number in new:

@@ -43,15 +43,15 @@ def status(args: Namespace) -> None:
         return
     counts = sorted(Counter(trial.state for trial in history.trials).items())
     tally = ", ".join(f"{n} {PROCESS.kind(state)}" for state, n in counts) or "none yet"
-    proxies = history.fidelity.proxies
+    fidelity_variables = history.fidelity_space.variables
     latest = [
-        [str(trial.id), *(str(trial.params[name]) for name in proxies), outcome(trial)]
+        [str(trial.id), *(str(trial.params[name]) for name in fidelity_variables), outcome(trial)]
         for trial in history.trials[-_LATEST:]
     ]
     _console.say("The search varies:", *_describe.space(history), f"Runs: {tally}.")
     if latest:
         cut = f"The latest {_LATEST} (--json lists all):" if history.trials[_LATEST:] else ""
-        _console.say(cut, *_console.table([[TRIAL, *proxies, SCORE], *latest]))
+        _console.say(cut, *_console.table([[TRIAL, *fidelity_variables, SCORE], *latest]))
     _console.say(_describe.spending(history), *_describe.progress(history))
 
 

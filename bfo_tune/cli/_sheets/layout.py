@@ -104,7 +104,7 @@ class Headings:
         return Column(heading, name, self._space[name], part)
 
 
-class Layout:
+class SheetLayout:
     """The places of a table's columns. Of two headings for one thing, the plainer one counts.
 
     Attributes:

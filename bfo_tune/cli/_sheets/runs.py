@@ -69,12 +69,12 @@ class Sheet(ABC):
         curves: dict[object, settings.Fitted] = {}
         for table in self._tables:
             try:
-                self.layout = layout.Layout(headings, table)
+                self.layout = layout.SheetLayout(headings, table)
                 self.check_header(history.space)
             except ValueError as error:
                 self.faults.append(f"{table.header.place}: {error}")
                 continue
-            self.settings = settings.Reader(history.space, self.layout, curves)
+            self.settings = settings.SettingsReader(history.space, self.layout, curves)
             for row in self.layout.runs(self.notes):
                 try:
                     if entry := self.entry(history, row):

@@ -13,7 +13,7 @@ from bfo_tune._trials.feasible import checked_params
 from bfo_tune.cli._sheets import cells, columns, fit
 from bfo_tune.cli._sheets.cells import Row, too_large
 from bfo_tune.cli._sheets.columns import HOLD, TOP, WARMUP, Column, Listed
-from bfo_tune.cli._sheets.layout import Layout
+from bfo_tune.cli._sheets.layout import SheetLayout
 from bfo_tune.curve import Curve
 from bfo_tune.space import Choice, Schedule, Space
 
@@ -48,7 +48,7 @@ Settings = dict[Column, Any]
 Fitted = tuple[Curve, Miss]
 
 
-class Reader:
+class SettingsReader:
     """Reads the settings in the rows of one table.
 
     Args:
@@ -57,7 +57,7 @@ class Reader:
         curves: The curves fitted so far, which a sheet's tables share. None is fitted twice.
     """
 
-    def __init__(self, space: Space, layout: Layout, curves: dict[object, Fitted]) -> None:
+    def __init__(self, space: Space, layout: SheetLayout, curves: dict[object, Fitted]) -> None:
         self._space, self._layout, self._curves = space, layout, curves
         self._checked = {k: c for k, c in layout.settings.items() if not c.is_whole_schedule}
         # The finest digit that each column shows tells how much a spreadsheet has rounded it.

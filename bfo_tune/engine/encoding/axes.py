@@ -45,8 +45,8 @@ class CurveAxis:
 
     @property
     def decades(self) -> float:
-        """How many orders of magnitude the height may span: 0 if it is not searched."""
-        top, least = self.extent.top, self.extent.least_height
+        """How many decades the largest coefficient may span: 0 if it is not searched."""
+        top, least = self.extent.top, self.extent.least_top
         return math.log10(top / least) if self.variable.log and top else 0
 
     def encode(self, curves: Sequence[Curve]) -> Array:
@@ -83,11 +83,11 @@ class CurveAxis:
         return np.asarray(values.max(axis=1, keepdims=True))
 
     def is_usual(self, curve: Curve) -> bool:
-        """Whether a curve's polynomial is the shape's usual one, at any height and offset."""
+        """Whether a curve's polynomial is the shape's usual one, at any scale and offset."""
         own = self.coefficients(self.encode([curve]))[0]
         usual = at_order(_usual_profile(self.variable), self.order)[0]
-        height = self.fraction(own.max(keepdims=True)) if self.decades else np.ones(1)
-        pinned = self.coefficients(self.place(height))[0]
+        range_fraction = self.fraction(own.max(keepdims=True)) if self.decades else np.ones(1)
+        pinned = self.coefficients(self.place(range_fraction))[0]
         return np.ptp(own) > 0 and any(
             np.abs((own - own.min()) / np.ptp(own) - (c - c.min()) / (np.ptp(c) or 1)).max() <= 0.01
             for c in (usual, pinned)
@@ -98,9 +98,9 @@ class CurveAxis:
         return np.hstack([c, feasible.random_shares(self.variable, rng, count)])
 
     def place(self, fraction: Array) -> Array:
-        """The shape's usual curve, at these fractions of the range of heights."""
-        heights = self.extent.heights(fraction, self.variable.log)
-        c = feasible.compose(self.variable, heights, _usual_profile(self.variable))
+        """The shape's usual curve, at these fractions of the largest coefficient's range."""
+        largest = self.extent.at_fraction(fraction, self.variable.log)
+        c = feasible.compose(self.variable, largest, _usual_profile(self.variable))
         c = feasible.arrange(self.variable, at_order(c, self.order))
         least, most = np.array(self.variable._shares())
         return np.hstack([c, np.tile(least + _USUAL_SHARES * (most - least), (len(c), 1))])
@@ -108,13 +108,13 @@ class CurveAxis:
     def nearest(self, x: Array) -> Array:
         return self._joined(feasible.arrange(self.variable, self.coefficients(x)), x)
 
-    def fraction(self, heights: Array) -> Array:
-        """Where these values lie in the range of heights, on its log scale."""
-        return np.asarray(1 + np.log10(self.positive(heights) / self.extent.top) / self.decades)
+    def fraction(self, largest: Array) -> Array:
+        """Where these values lie in the largest coefficient's range, on its log scale."""
+        return np.asarray(1 + np.log10(self.positive(largest) / self.extent.top) / self.decades)
 
     def positive(self, values: Array) -> Array:
-        """Raise values to a floor far below any searched height, so that they have a logarithm."""
-        return np.maximum(values, 1e-6 * (self.extent.least_height or self.variable.high))
+        """Raise values to a floor far below any searched one, so that they have a logarithm."""
+        return np.maximum(values, 1e-6 * (self.extent.least_top or self.variable.high))
 
     def unit(self, values: Array) -> Array:
         """Where these values lie between `low` and `high`."""
@@ -122,7 +122,7 @@ class CurveAxis:
 
     def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         c = self.coefficients(x)
-        heights, profiles = feasible.decompose(self.variable, c)
+        largest, profiles = feasible.decompose(self.variable, c)
         # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
         bends = _bends(self.order)
         chosen = rng.random((len(c), len(bends))) < 2.5 / len(bends)
@@ -132,10 +132,10 @@ class CurveAxis:
             peaks = np.maximum(profiles.max(axis=1), 1e-3)
             profiles /= peaks[:, None]
             lift = 2 * scale * rng.standard_normal(len(c)) * (rng.random(len(c)) < 0.6)
-            heights = np.clip(
-                heights * peaks * np.exp(lift), self.extent.least_height, self.extent.top
+            largest = np.clip(
+                largest * peaks * np.exp(lift), self.extent.least_top, self.extent.top
             )
-        c = feasible.compose(self.variable, heights, np.maximum(profiles, 0.0))
+        c = feasible.compose(self.variable, largest, np.maximum(profiles, 0.0))
         if (room := np.ptp(self.variable._shares(), axis=0)).any():
             steps = rng.standard_normal((len(c), 2)) * (rng.random((len(c), 2)) < 0.5)
             x = x[:, -2:] + scale[:, None] * room * steps

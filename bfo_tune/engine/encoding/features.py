@@ -29,7 +29,7 @@ _ENDS /= _ENDS.sum(axis=0)
 
 
 class Rate(NamedTuple):
-    """A curve whose height spans decades, as the things that matter about a learning rate.
+    """A curve whose mean rate spans decades, as the things that matter about a learning rate.
 
     Attributes:
         mean: The log of the mean, which sets how far training gets.
@@ -83,20 +83,20 @@ def plain(axis: Axis, x: Array, config: Config) -> Group:
 
 
 def scaled(
-    layout: Layout, x: Array, config: Config, *, level: bool = True, roles: bool = True
+    layout: Layout, x: Array, config: Config, *, fidelity: bool = True, roles: bool = True
 ) -> Array:
     """All features divided by their lengthscales, so that a distance of 1 is far.
 
-    Without the `level`, they lack the proxies, and the lead schedule's height that moves with them.
-    Without the `roles`, they lack the heights of the carried ones.
+    Without the `fidelity`, they lack the length and size, and the main mean rate that moves with
+    them. Without the `roles`, they lack the mean rates or values of the carried ones.
     """
     groups: list[Group] = []
-    for name, axis in (layout.axes if level else layout.searched).items():
+    for name, axis in (layout.axes if fidelity else layout.searched).items():
         part = x[:, layout.columns[name]]
-        has_height = roles if name in layout.carried else level or name != layout.lead
+        has_mean_rate = roles if name in layout.carried else fidelity or name != layout.main
         if name in layout.rates:
-            groups += rate(layout.rates[name], part, config)[0 if has_height else 1 :]
-        elif has_height:
+            groups += rate(layout.rates[name], part, config)[0 if has_mean_rate else 1 :]
+        elif has_mean_rate:
             groups.append(plain(axis, part, config))
     return np.hstack([np.empty((len(x), 0)), *(group.z / group.lengthscale for group in groups)])
 
@@ -117,12 +117,12 @@ def coupling(layout: Layout, x: Array, config: Config) -> Array:
     total = np.zeros(len(x))
     for name, axis in layout.carried.items():
         if layout.roles[name] == BATCH_SIZE:
-            middle = (math.log(axis.extent.least_height) + math.log(axis.extent.top)) / 2
-            total += config.laws.batch_coupling * (log_heights(layout, name, x) - middle)
+            middle = (math.log(axis.extent.least_top) + math.log(axis.extent.top)) / 2
+            total += config.laws.batch_coupling * (role_log_peaks(layout, name, x) - middle)
     return total
 
 
-def log_heights(layout: Layout, name: str, x: Array) -> Array:
+def role_log_peaks(layout: Layout, name: str, x: Array) -> Array:
     """The log of a role's number, or of its curve's peak, (points,)."""
     return log_peak(layout.scalable(name), x[:, layout.columns[name]])[:, 0]
 
@@ -133,9 +133,9 @@ def log_means(layout: Layout, x: Array) -> Array:
     return np.reshape(logs, (len(logs), len(x)))
 
 
-def lead_rates(layout: Layout, x: Array) -> Array:
-    """The log of twice the lead schedule's mean, (points,). For a linear decay it is the peak's."""
-    return np.asarray(log_means(layout, x)[layout.lead_row] + math.log(2))
+def main_rates(layout: Layout, x: Array) -> Array:
+    """The log of twice the main schedule's mean, (points,). For a linear decay it is the peak's."""
+    return np.asarray(log_means(layout, x)[layout.main_row] + math.log(2))
 
 
 def log_peaks(layout: Layout, x: Array) -> Array:
@@ -144,9 +144,9 @@ def log_peaks(layout: Layout, x: Array) -> Array:
     return np.reshape(logs, (len(logs), len(x)))
 
 
-def lead_peaks(layout: Layout, x: Array) -> Array:
-    """The log of the lead schedule's peak, (points,)."""
-    return np.asarray(log_peaks(layout, x)[layout.lead_row])
+def main_peaks(layout: Layout, x: Array) -> Array:
+    """The log of the main schedule's peak, (points,)."""
+    return np.asarray(log_peaks(layout, x)[layout.main_row])
 
 
 def log_peak(axis: Scalable, c: Array) -> Array:

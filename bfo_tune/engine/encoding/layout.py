@@ -19,14 +19,15 @@ class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
 
     Attributes:
-        lead: The name of the main learning rate, or else of the first schedule whose height is
-            searched. `lead_row` is its position among the `rates`.
+        main: The name of the main learning rate, or else of the first schedule whose largest
+            coefficient is searched. `main_row` is its position among the `rates`.
         has_peak: Whether that is a learning rate, whose best peak has a model of its own.
-        rates: The axes of the schedules with `log=True`, and the lead's if it is a plain number.
+        rates: The axes of the schedules with `log=True`, and the main rate's if it is a number.
         carried: The axes of the further roles, batch sizes first. Each has a model of its own too.
-            Without a proxy there is nowhere to carry them, so they are searched like any others.
+            Without a length or size there is nowhere to carry them, so they are searched like any
+            others.
         roles: The role of the main rate and of each of those.
-        proxies: The space's `Length` and `Size`, which are always fixed.
+        fidelity_variables: The space's `Length` and `Size`, which are always fixed.
         searched: The axes of all the other parameters.
         others: The names of those of them that are neither rates, nor carried, nor fixed.
     """
@@ -40,10 +41,14 @@ class Layout:
     ) -> None:
         roles = role_rules.assigned(space, ()) if roles is None else roles
         self.fixed = fixed
-        self.proxies = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
-        main = role_rules.main_rate(space, roles)
-        self.has_peak = main is not None
-        self.roles = {name: role for name, role in roles.items() if self.proxies or name == main}
+        self.fidelity_variables = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
+        main_rate = role_rules.main_rate(space, roles)
+        self.has_peak = main_rate is not None
+        self.roles = {
+            name: role
+            for name, role in roles.items()
+            if self.fidelity_variables or name == main_rate
+        }
 
         self.axes: dict[str, Axis] = {}
         self.columns: dict[str, slice] = {}
@@ -52,21 +57,25 @@ class Layout:
             self.axes[name] = _axis(variable, orders.get(name, 0), name in self.roles)
             self.columns[name] = slice(self.width, self.width + self.axes[name].width)
             self.width += self.axes[name].width
-        self.searched = {n: axis for n, axis in self.axes.items() if n not in self.proxies}
+        self.searched = {
+            n: axis for n, axis in self.axes.items() if n not in self.fidelity_variables
+        }
 
         scalable = {n: a for n, a in self.axes.items() if isinstance(a, CurveAxis | RoleAxis)}
         self.rates: dict[str, Scalable] = {
             name: axis
             for name, axis in scalable.items()
-            if name == main or (isinstance(axis, CurveAxis) and axis.variable.log)
+            if name == main_rate or (isinstance(axis, CurveAxis) and axis.variable.log)
         }
         further = sorted(self.roles, key=lambda name: self.roles[name] != BATCH_SIZE)
-        self.carried: dict[str, Scalable] = {n: scalable[n] for n in further if n != main}
+        self.carried: dict[str, Scalable] = {n: scalable[n] for n in further if n != main_rate}
         taken = {*self.rates, *self.carried, *fixed}
         self.others = [name for name in self.searched if name not in taken]
-        heights = [n for n, axis in self.rates.items() if axis.decades and n not in self.carried]
-        self.lead = main or min(heights, key=lambda n: self.rates[n].decades < 1, default=None)
-        self.lead_row = 0 if self.lead is None else list(self.rates).index(self.lead)
+        candidates = [n for n, axis in self.rates.items() if axis.decades and n not in self.carried]
+        self.main = main_rate or min(
+            candidates, key=lambda n: self.rates[n].decades < 1, default=None
+        )
+        self.main_row = 0 if self.main is None else list(self.rates).index(self.main)
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
     def split(self, x: Array) -> Iterator[tuple[Axis, Array]]:
@@ -126,25 +135,29 @@ class Layout:
         return x
 
     def log_costs(self, x: Array) -> Array:
-        """The log of each proxy's factor in the cost, (points, proxies). It is 0 at the target."""
-        logs = np.empty((len(x), len(self.proxies)))
-        for i, (name, proxy) in enumerate(self.proxies.items()):
+        """The log of each fidelity variable's cost, (points, variables). It is 0 at the target."""
+        logs = np.empty((len(x), len(self.fidelity_variables)))
+        for i, (name, variable) in enumerate(self.fidelity_variables.items()):
             column = x[:, self.columns[name].start]
-            if isinstance(proxy, Length):
-                logs[:, i] = (column - 1) * math.log(proxy.high / proxy.low)
+            if isinstance(variable, Length):
+                logs[:, i] = (column - 1) * math.log(variable.high / variable.low)
             else:
-                logs[:, i] = np.log(np.array(proxy._costs) / proxy._costs[-1])[column.astype(int)]
+                logs[:, i] = np.log(np.array(variable._costs) / variable._costs[-1])[
+                    column.astype(int)
+                ]
         return logs
 
-    def log_levels(self, x: Array) -> Array:
+    def log_fidelities(self, x: Array) -> Array:
         """The logs of the length's and the size's factor in the cost, (points, 2)."""
-        is_length = np.array([isinstance(proxy, Length) for proxy in self.proxies.values()], bool)
+        is_length = np.array(
+            [isinstance(variable, Length) for variable in self.fidelity_variables.values()], bool
+        )
         return np.asarray(self.log_costs(x) @ np.column_stack([is_length, ~is_length]))
 
-    def levels(self, x: Array) -> Array:
-        """A number for each point's level that rises with its cost, (points,)."""
-        # The weights differ a little, so that two levels of equal cost stay apart.
-        weights = 1 + 1e-7 * np.arange(len(self.proxies))
+    def fidelity_keys(self, x: Array) -> Array:
+        """A number for each point's fidelity that rises with its cost, (points,)."""
+        # The weights differ a little, so that two fidelities of equal cost stay apart.
+        weights = 1 + 1e-7 * np.arange(len(self.fidelity_variables))
         return np.asarray((self.log_costs(x) * weights).sum(axis=1))
 
     def rescaled(self, x: Array, factors: Array) -> Array:
@@ -154,7 +167,7 @@ class Layout:
         decade, as a momentum does.
         """
         for name, axis in self.rates.items():
-            if name not in self.carried and (self.lead in (None, name) or axis.decades >= 1):
+            if name not in self.carried and (self.main in (None, name) or axis.decades >= 1):
                 x = self.scaled_in(name, x, factors)
         return x.copy()
 

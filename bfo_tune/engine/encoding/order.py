@@ -34,7 +34,7 @@ def growth(history: History, name: str, config: Config = DEFAULT) -> Iterator[tu
     order, best = schedule.order, None
 
     def rank(trial: Trial) -> tuple[float, float]:
-        return -history.fidelity.cost(trial.params), history.loss(trial)
+        return -history.fidelity_space.cost(trial.params), history.loss(trial)
 
     finished = (t for t in history.trials if t.state in ("complete", "diverged", "stopped"))
     for count, trial in enumerate(finished, start=1):

@@ -57,10 +57,10 @@ class RoleAxis:
         return self.place(rng.random(count))
 
     def place(self, fraction: Array) -> Array:
-        return self.nearest(self.extent.heights(fraction, log=True)[:, None])
+        return self.nearest(self.extent.at_fraction(fraction, log=True)[:, None])
 
     def nearest(self, x: Array) -> Array:
-        variable, x = self.variable, np.clip(x, self.extent.least_height, self.extent.top)
+        variable, x = self.variable, np.clip(x, self.extent.least_top, self.extent.top)
         if isinstance(variable, Choice):
             options = np.array(variable.options, dtype=float)
             return np.asarray(options[np.abs(np.log(x) - np.log(options)).argmin(axis=1), None])
@@ -70,14 +70,14 @@ class RoleAxis:
         last = float(feasible.grid_size(variable))
         return np.asarray(variable.low + variable.step * np.minimum(steps, last))
 
-    def fraction(self, heights: Array) -> Array:
+    def fraction(self, values: Array) -> Array:
         """Where these values lie in the range, on its log scale."""
-        above_top = np.log10(self.positive(heights)) - math.log10(self.extent.top)
+        above_top = np.log10(self.positive(values)) - math.log10(self.extent.top)
         return np.asarray(1 + above_top / self.decades)
 
     def positive(self, values: Array) -> Array:
         """Raise earlier results of 0 or less to a floor, so that they have a logarithm."""
-        return np.maximum(values, 1e-6 * self.extent.least_height)
+        return np.maximum(values, 1e-6 * self.extent.least_top)
 
     def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         reach = max(math.log(10) * self.decades / 2, 2.0)

@@ -1,7 +1,7 @@
 """Which rate to run next, and which to recommend.
 
 One rule places every run: it goes where it most reduces the expected distance from a wanted place
-to the nearest run of its level. A full run is wanted at the best rate, and the distance is the
+to the nearest run of its fidelity. A full run is wanted at the best rate, and the distance is the
 regret, so the rule is expected improvement. A run that only serves to find that rate is wanted on
 the valley's flanks too, since the loss hardly changes near the bottom. Pending runs count like
 finished ones, which keeps parallel workers apart.

@@ -1,4 +1,4 @@
-"""How the bottom and the edge move with the level: a fixed sample of paths from their prior.
+"""How the bottom and the edge move with the fidelity: a fixed sample of paths from their prior.
 
 The bottom follows a power law in the length and in the size, and each law bends as a random walk
 does. The edge moves with the size as the bottom does, and hardly with the length,
@@ -13,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.peak.prior import Normal, Prior, even_sample
-from bfo_tune.engine.peak.runs import LogLevel
+from bfo_tune.engine.peak.runs import LogFidelity
 
 PATHS = 384
 # The paths are straight between these distances from the target, in the log of the cost.
@@ -38,10 +38,10 @@ class Paths:
     stall_start: Array
     stall_fall: Array
 
-    def bottoms(self, level: LogLevel) -> Array:
-        """Each path's bottom at a level."""
-        by_law = _at(self.length, level[0]) + _at(self.size, level[1])
-        return by_law + self.stall_fall * self.stalled(level[0], 0.0)
+    def bottoms(self, fidelity: LogFidelity) -> Array:
+        """Each path's bottom at a fidelity."""
+        by_law = _at(self.length, fidelity[0]) + _at(self.size, fidelity[1])
+        return by_law + self.stall_fall * self.stalled(fidelity[0], 0.0)
 
     def stalled(self, shorter: float, longer: float) -> Array:
         """How much of the way between two log lengths each path is stalled."""
@@ -49,9 +49,9 @@ class Paths:
             np.maximum(longer - self.stall_start, 0) - np.maximum(shorter - self.stall_start, 0)
         )
 
-    def edges(self, level: LogLevel) -> Array:
-        """Each path's edge at a level."""
-        return _at(self.edge, level[0]) + _at(self.size, level[1])
+    def edges(self, fidelity: LogFidelity) -> Array:
+        """Each path's edge at a fidelity."""
+        return _at(self.edge, fidelity[0]) + _at(self.size, fidelity[1])
 
 
 @lru_cache(maxsize=16)

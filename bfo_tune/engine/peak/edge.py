@@ -13,7 +13,7 @@ from bfo_tune.engine.peak.runs import Rung
 # Within this distance of the edge, one seed may blow up and another not.
 _SHARPNESS = 0.03
 # Every distance counts as `_NEAR` more, so that noise between near neighbours is no steep slope.
-# What dearer levels gain counts as a slope over the distance `_FAR`.
+# What dearer fidelities gain counts as a slope over the distance `_FAR`.
 _NEAR, _FAR = 0.2, 2.0
 # A run is about as bad as the worst if it has this share of its excess.
 _AS_BAD = 0.7
@@ -32,7 +32,7 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
     Args:
         losses: The runs' losses, which are infinite where they diverged.
         z: Their log peaks, and then features of their other params: (runs, features).
-        log_costs: A number for each run's level that rises with its cost.
+        log_costs: A number for each run's fidelity that rises with its cost.
         prior: The constants.
     """
     finite = np.isfinite(losses)
@@ -40,11 +40,11 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
         return ~finite
     # Scaled down so that slopes between even the largest floats stay finite.
     losses, z, log_costs = losses[finite] / 4096, z[finite], log_costs[finite]
-    costs, level = np.unique(log_costs, return_inverse=True)
-    best = np.array([np.argmin(np.where(log_costs <= x, losses, np.inf)) for x in costs])[level]
+    costs, rung_of = np.unique(log_costs, return_inverse=True)
+    best = np.array([np.argmin(np.where(log_costs <= x, losses, np.inf)) for x in costs])[rung_of]
     excess = losses - losses[best]
-    is_sound = (level[best] == level) & (z[:, 0] <= z[best, 0])
-    distances = np.where(level[:, None] == level, cdist(z, z) + _NEAR, np.inf)
+    is_sound = (rung_of[best] == rung_of) & (z[:, 0] <= z[best, 0])
+    distances = np.where(rung_of[:, None] == rung_of, cdist(z, z) + _NEAR, np.inf)
 
     gain = np.ptp(losses[best])
     worst = max(excess[is_sound].max(), gain)
@@ -54,9 +54,9 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
     result = ~finite
     for run in [run for run in np.lexsort((z[:, 0], excess)) if not is_sound[run]]:
         nearest = int(np.argmin(np.where(is_sound, distances[run], np.inf)))
-        if not is_sound[level == level[run]].any():
+        if not is_sound[rung_of == rung_of[run]].any():
             # Several runs that are all much worse than cheaper ones may merely overfit.
-            factor = prior.blow_up ** min(np.sum(level == level[run]), 2)
+            factor = prior.blow_up ** min(np.sum(rung_of == rung_of[run]), 2)
             is_far_out = excess[run] / factor > worst
         elif has_side:
             is_steep = slopes[run, nearest] / prior.blow_up > steepest
@@ -66,7 +66,7 @@ def blown_up(losses: Array, z: Array, log_costs: Array, prior: Prior) -> Mask:
         # A single excess may be small by chance, so it takes two to show what is usual.
         if is_far_out and np.count_nonzero(excess[is_sound]) >= 2:
             # Higher runs that are about as bad are on the same plateau.
-            is_beyond = (level == level[run]) & (z[:, 0] > z[run, 0])
+            is_beyond = (rung_of == rung_of[run]) & (z[:, 0] > z[run, 0])
             result[finite] = ~is_sound | is_beyond & (excess > _AS_BAD * excess[run])
             break
         is_sound[run] = True

@@ -99,9 +99,9 @@ def _blind_forms() -> tuple[Array, Array]:
     count = BLIND // 2
     u = even_sample(count, 3).T
     start = 3 * u[0] - 0.5  # From a little below where the bottom would be to well above it.
-    height = 30 ** u[1]
+    wall_limit = 30 ** u[1]
     noise = 0.3 * 0.01 ** u[2]
-    walls = _level_off(np.maximum(OFFSETS[:, None] - start, 0.0) ** 2, height)
+    walls = _level_off(np.maximum(OFFSETS[:, None] - start, 0.0) ** 2, wall_limit)
     return np.hstack([walls, np.zeros_like(walls)]), np.append(noise, np.ones(count))
 
 

@@ -1,4 +1,4 @@
-"""The posterior of the best rate at one level, and what each rate stands to lose there."""
+"""The posterior of the best rate at one fidelity, and what each rate stands to lose there."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def evenly(values: Array, probabilities: Array) -> Array:
 
 @dataclass(frozen=True)
 class Outlook:
-    """Where the best rate of one level may lie, for curves of one shape.
+    """Where the best rate of one fidelity may lie, for curves of one shape.
 
     There are two cases for each rate of the grid: it is the bottom of the valley, or the loss
     falls right up to it and any higher rate blows up.

@@ -1,7 +1,7 @@
-"""The posterior of the best rate at any level, given all the rungs.
+"""The posterior of the best rate at any fidelity, given all the rungs.
 
 Each rung gives a likelihood of its own bottom and of its own edge, on one grid. A path of the drift
-says how far apart these lie between levels, so it carries every likelihood to the level in
+says how far apart these lie between fidelities, so it carries every likelihood to the fidelity in
 question. Their product with the prior, summed over the paths, is the posterior there.
 """
 
@@ -19,7 +19,7 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.peak import drift, edge, forms, valley
 from bfo_tune.engine.peak.outlook import Outlook
 from bfo_tune.engine.peak.prior import Prior
-from bfo_tune.engine.peak.runs import TARGET, LogLevel, Rung, Setting
+from bfo_tune.engine.peak.runs import TARGET, LogFidelity, Rung, Setting
 from bfo_tune.engine.peak.valley import Belief
 
 # The grid of rates has this spacing, and reaches this far beyond the range. Of a wider range than
@@ -85,15 +85,16 @@ class Posterior:
         of_valley, of_noise = math.exp(belief.log_scale.mean), math.exp(belief.log_noise.mean)
         return (1 - belief.blind) * of_valley + belief.blind * of_noise
 
-    def outlook(self, level: LogLevel, lift: float) -> Outlook:
-        """Return the posterior of the best rate at a level, for curves with this lift."""
-        return self._outlook(level, round(lift / SPACING))
+    def outlook(self, fidelity: LogFidelity, lift: float) -> Outlook:
+        """Return the posterior of the best rate at a fidelity, for curves with this lift."""
+        return self._outlook(fidelity, round(lift / SPACING))
 
-    def shift(self, levels: Array) -> Array:
-        """Return how much higher the best rate is expected to be at each level than in full."""
-        if len(levels) > 1 and (levels == levels[0]).all():  # As with all of a search's candidates.
-            return np.repeat(self.shift(levels[:1]), len(levels))
-        return np.array([self._shift((length, size)) for length, size in levels.tolist()])
+    def shift(self, fidelities: Array) -> Array:
+        """Return how much higher the best rate is expected to be at each fidelity than in full."""
+        # As with all of a search's candidates.
+        if len(fidelities) > 1 and (fidelities == fidelities[0]).all():
+            return np.repeat(self.shift(fidelities[:1]), len(fidelities))
+        return np.array([self._shift((length, size)) for length, size in fidelities.tolist()])
 
     def risk(self, rate: float, lift: float, share: float) -> float:
         """Return the probability that a full run loses this share of what can be learnt."""
@@ -110,24 +111,26 @@ class Posterior:
             return np.full(forms.VALLEYS, 1 / forms.VALLEYS)
         return np.asarray(last.belief.valleys @ forms.sample(self.prior).transition)
 
-    def _outlook_at(self, level: LogLevel, lift: int) -> Outlook:
+    def _outlook_at(self, fidelity: LogFidelity, lift: int) -> Outlook:
         regret = forms.sample(self.prior).regret @ self._valleys
-        bottoms, edges = self._carried(level)
+        bottoms, edges = self._carried(fidelity)
         if self.prior.stall_exponent > 0:
             # Once a run overfits, too little of a regulariser is the steep side of the valley.
             weights = self._by_path(bottoms, edges).sum(axis=1)
-            stalled = weights[self._paths.stall_start < level[0]].sum() / weights.sum()
+            stalled = weights[self._paths.stall_start < fidelity[0]].sum() / weights.sum()
             regret = (1 - stalled) * regret + stalled * regret[::-1]
         return Outlook.of(self.grid, self._joint(bottoms, edges), lift, regret)
 
-    def _bottom_at(self, level: LogLevel) -> Array:
-        """The probability of each bottom at a level."""
-        p = self._by_path(*self._carried(level)).sum(axis=0)
+    def _bottom_at(self, fidelity: LogFidelity) -> Array:
+        """The probability of each bottom at a fidelity."""
+        p = self._by_path(*self._carried(fidelity)).sum(axis=0)
         return np.asarray(p / p.sum())
 
-    def _shift_at(self, level: LogLevel) -> float:
+    def _shift_at(self, fidelity: LogFidelity) -> float:
         weights, at_edge = self._path_weights
-        moves = (1 - at_edge) * self._paths.bottoms(level) + at_edge * self._paths.edges(level)
+        moves = (1 - at_edge) * self._paths.bottoms(fidelity) + at_edge * self._paths.edges(
+            fidelity
+        )
         return float(weights @ moves)
 
     @cached_property
@@ -147,13 +150,13 @@ class Posterior:
         p = (bottoms.T @ edges) * self._edge_prior + 1e-300
         return np.asarray(p / p.sum())
 
-    def _carried(self, level: LogLevel) -> tuple[Array, Array]:
-        """The weight of each bottom and of each edge at a level, by path: (paths, grid)."""
-        bottom_here, edge_here = self._paths.bottoms(level), self._paths.edges(level)
+    def _carried(self, fidelity: LogFidelity) -> tuple[Array, Array]:
+        """The weight of each bottom and of each edge at a fidelity, by path: (paths, grid)."""
+        bottom_here, edge_here = self._paths.bottoms(fidelity), self._paths.edges(fidelity)
         bottoms = _shifted(_rate_prior(self.setting, self.prior), -bottom_here)
         edges = np.ones_like(bottoms)
         for each in self.evidence:
-            there = each.rung.level
+            there = each.rung.fidelity
             bottoms *= self._likelihood(each, self._paths.bottoms(there) - bottom_here)
             edges *= _shifted(each.edge, self._paths.edges(there) - edge_here)
             # Single precision is quicker, but would underflow without this.
@@ -165,8 +168,8 @@ class Posterior:
         """A rung's likelihood under each path. It depends on whether the path has stalled there."""
         going, stalled = self._trusted(each)
         result = _shifted(going, shifts)
-        if step := each.rung.level[0] - each.after:
-            share = self._paths.stalled(each.after, each.rung.level[0]) / step
+        if step := each.rung.fidelity[0] - each.after:
+            share = self._paths.stalled(each.after, each.rung.fidelity[0]) / step
             rows = share > 0
             result[rows] += share[rows, None] * _shifted(stalled - going, shifts[rows])
         return result
@@ -177,7 +180,7 @@ class Posterior:
         A network that has not begun to learn may still fit its biases, at quite another rate.
         """
         alike = (e.rung for e in self.evidence if e.rung.is_added == each.rung.is_added)
-        best = min(rung.best for rung in alike if sum(rung.level) >= sum(each.rung.level))
+        best = min(rung.best for rung in alike if sum(rung.fidelity) >= sum(each.rung.fidelity))
         if each.belief is None or not self.prior.is_main or best == each.rung.best:
             return each.bottom
         depth = max(each.belief.plateau.mean - each.rung.best, 0.0)
@@ -198,14 +201,14 @@ def fit(rungs: tuple[Rung, ...], setting: Setting, prior: Prior) -> Posterior:
     last = before.last(is_added=rung.is_added)
     if rung.sound_runs:
         # The likelihood is blurred anyway, so every second rate will do.
-        coarse, expected = grid[::2], before.bottom(rung.level)[::2]
+        coarse, expected = grid[::2], before.bottom(rung.fidelity)[::2]
         likelihoods, belief = valley.read(rung, coarse, expected, last and last.belief, prior)
         bottom = np.array(
             [_blurred(np.interp(grid, coarse, x), prior.scatter) for x in likelihoods]
         )
         bottom = bottom if prior.is_main else _open_beyond(bottom, grid, setting)
     edges = _blurred(edge.likelihood(rung, grid, prior), prior.edge_scatter)
-    evidence = Evidence(rung, bottom, edges, belief, (last.rung if last else rung).level[0])
+    evidence = Evidence(rung, bottom, edges, belief, (last.rung if last else rung).fidelity[0])
     return Posterior(setting, prior, (*before.evidence, evidence))
 
 
@@ -220,7 +223,7 @@ def _open_beyond(likelihoods: Array, grid: Array, setting: Setting) -> Array:
 
 
 def _blurred(likelihood: Array, deviation: float) -> Array:
-    """Allow that a level lies off its path, by Student's t with three degrees of freedom."""
+    """Allow that a fidelity lies off its path, by Student's t with three degrees of freedom."""
     count = len(likelihood)
     kernel = (1 + (SPACING * np.arange(-count, count + 1) / deviation) ** 2 / 3) ** -2.0
     blurred = np.convolve(_padded(likelihood), kernel, "valid")

@@ -45,7 +45,7 @@ class Prior:
     # The scale goes as the cost to this power.
     scale_exponent: Normal = Normal(-0.24, 0.48)
 
-    # The bottom goes as the length and the size to these powers, and each level scatters about
+    # The bottom goes as the length and the size to these powers, and each fidelity scatters about
     # that law.
     length_exponent: Normal = Normal(-0.18, 0.2)
     size_exponent: Normal = Normal(-0.29, 0.23)

@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeAlias
 from bfo_tune.engine.peak.prior import Normal
 
 # The logs of the length's and the size's share of a full run's.
-LogLevel: TypeAlias = tuple[float, float]
-TARGET: LogLevel = (0.0, 0.0)
+LogFidelity: TypeAlias = tuple[float, float]
+TARGET: LogFidelity = (0.0, 0.0)
 
 
-class Run(NamedTuple):
+class FinishedRun(NamedTuple):
     """One finished run.
 
     Attributes:
@@ -29,10 +29,10 @@ class Run(NamedTuple):
 
 
 class Rung(NamedTuple):
-    """The runs of one level.
+    """The runs of one fidelity.
 
     Attributes:
-        level: Their length and size.
+        fidelity: Their length and size.
         best: Their least loss, or infinity if all blew up. Its unit is that of the gaps.
         runs: The runs.
         is_added: Whether they are earlier results, whose losses may be on another footing.
@@ -42,9 +42,9 @@ class Rung(NamedTuple):
         main_scale: For a carried role, the log of the main rate's scale, if there is one.
     """
 
-    level: LogLevel
+    fidelity: LogFidelity
     best: float
-    runs: tuple[Run, ...]
+    runs: tuple[FinishedRun, ...]
     is_added: bool = False
     resolution: float = 0.0
     is_controlled: bool = True
@@ -52,7 +52,7 @@ class Rung(NamedTuple):
     main_scale: Normal | None = None
 
     @property
-    def sound_runs(self) -> list[Run]:
+    def sound_runs(self) -> list[FinishedRun]:
         """The runs that did not blow up."""
         return [run for run in self.runs if math.isfinite(run.gap)]
 

@@ -96,7 +96,7 @@ def read(
     distance, deviation = _distance(plateau, weight, noise)
     in_valley = regression.least_rise < (1 - _LEARNT) * table.depth
     belief = Belief(
-        log_cost=sum(rung.level),
+        log_cost=sum(rung.fidelity),
         blind=min(float(blind.sum()), 1.0),
         learnt=min(float(weight.sum(axis=0)[in_valley].sum()), 1.0),
         valleys=valleys.sum(axis=0) / valleys.sum(),
@@ -134,7 +134,7 @@ def _prior_weights(rung: Rung, log_scales: Array, before: Belief | None, prior: 
             log_noises = log_scales[:, None] + np.log(forms.sample(prior).noise[VALLEYS:])
             blind *= _student(log_noises, rung.main_scale, prior.noise)
     else:
-        table, step = forms.sample(prior), sum(rung.level) - before.log_cost
+        table, step = forms.sample(prior), sum(rung.fidelity) - before.log_cost
         exponent, seen = prior.scale_exponent, 1 - before.blind
         change = Normal(exponent.mean * step, exponent.deviation * math.sqrt(abs(step)))
         carried = _student(log_scales[:, None], before.log_scale, change)
@@ -157,11 +157,11 @@ def _gain_densities(
 
     Both are relative to the density of no gain after a stall.
     """
-    if before is None or sum(rung.level) <= before.log_cost:
+    if before is None or sum(rung.fidelity) <= before.log_cost:
         return 1.0, 1.0
     if not prior.is_main:
         return 1.0, rung.stall_odds
-    unit = prior.no_gain * (sum(rung.level) - before.log_cost) * math.exp(before.log_scale.mean)
+    unit = prior.no_gain * (sum(rung.fidelity) - before.log_cost) * math.exp(before.log_scale.mean)
     gain = np.clip((before.floor - rung.best - floor) / unit, -1e6, 1e6)
     # A stalled gain has Cauchy's distribution around 0. A real one is about uniform in its log.
     stalled = 1 / (1 + gain**2)

@@ -1,4 +1,4 @@
-"""The values that a carried role may take at a level, and which of them is expected to be best.
+"""The values that a carried role may take at a fidelity, and which of them is expected to be best.
 
 A *value* here is what `features.role_values` gives.
 """
@@ -28,17 +28,17 @@ def has_been_compared(context: Context, name: str) -> bool:
 
 
 def outlook(context: Context, x: Array, name: str) -> Outlook:
-    """Return the posterior of a role's best value at the level of `x`."""
-    length, size = context.layout.log_levels(x)[0].tolist()
+    """Return the posterior of a role's best value at the fidelity of `x`."""
+    length, size = context.layout.log_fidelities(x)[0].tolist()
     return context.carried[name].outlook((length, size), 0.0)
 
 
 def whole_range(context: Context, x: Array, name: str) -> tuple[float, float]:
     """Return the least and the greatest value to which a role can be scaled in `x`."""
     layout, extent = context.layout, context.layout.carried[name].extent
-    peak = np.exp(features.log_heights(layout, name, x)[0])
+    peak = np.exp(features.role_log_peaks(layout, name, x)[0])
     own = features.role_values(layout, name, x, context.config)[0]
-    low, high = own + np.log(np.array([extent.least_height, extent.top]) / peak)
+    low, high = own + np.log(np.array([extent.least_top, extent.top]) / peak)
     return float(low), float(high)
 
 

@@ -15,11 +15,11 @@ _STEP, _NEAR_THE_TOP = 0.4, 0.9
 
 def with_baseline(context: Context) -> Array | None:
     """Return the best curve with the baseline's other params, once above the cheapest rung."""
-    history, fidelity = context.history, context.history.fidelity
-    if not context.has_cheaper or not context.at_level:
+    history, fidelity_space = context.history, context.history.fidelity_space
+    if not context.has_cheaper or not context.at_fidelity:
         return None
-    cheapest = fidelity.cost(budget.cheapest(history))
-    dearer = [t for t in history.trials if fidelity.cost(t.params) > cheapest]
+    cheapest = fidelity_space.cost(budget.cheapest(history))
+    dearer = [t for t in history.trials if fidelity_space.cost(t.params) > cheapest]
     x = _with_baseline(context)
     if x is None or _has_run(context, x, dearer):
         return None
@@ -33,10 +33,10 @@ def after_overfitting(context: Context) -> Array | None:
     """
     if not context.is_target or not context.has_cheaper or not context.layout.others:
         return None
-    full_runs = context.history.only(context.at_level).ranked()
+    full_runs = context.history.only(context.at_fidelity).ranked()
     if not full_runs or recommendation.shorter_winner(context.history, context.estimate) is None:
         return None
-    tried = context.history.at_level(context.layout.fixed)
+    tried = context.history.at_fidelity(context.layout.fixed)
     for x in (_with_baseline(context), _raised(context)):
         if x is not None and not _has_run(context, x, tried):
             return incumbent.predicted(context, x)
@@ -47,7 +47,7 @@ def _with_baseline(context: Context) -> Array | None:
     history, layout = context.history, context.layout
     if history.baseline is None or not layout.others:
         return None
-    baseline = layout.encode([Prediction(history.fidelity.at_target(history.baseline))])
+    baseline = layout.encode([Prediction(history.fidelity_space.at_target(history.baseline))])
     return layout.with_others(incumbent.leader(context), baseline)
 
 
@@ -56,7 +56,7 @@ def _raised(context: Context) -> Array:
 
     Most regularisers grow with their number. One that is at its top already is moved down.
     """
-    layout, x = context.layout, incumbent.leader(context, own_level=False).copy()
+    layout, x = context.layout, incumbent.leader(context, own_fidelity=False).copy()
     for name in layout.others:
         if isinstance(axis := layout.axes[name], NumberAxis):
             own = x[0, layout.columns[name]]

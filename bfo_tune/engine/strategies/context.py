@@ -37,37 +37,40 @@ class Context:
     @cached_property
     def cost(self) -> float:
         """The proposal's cost, in full runs."""
-        return self.history.fidelity.cost(self.layout.fixed)
+        return self.history.fidelity_space.cost(self.layout.fixed)
 
     @property
     def is_target(self) -> bool:
         """Whether the proposal is a full run."""
-        return self.history.fidelity.is_target(self.layout.fixed)
+        return self.history.fidelity_space.is_target(self.layout.fixed)
 
     @property
     def chooses_rate(self) -> bool:
         """Whether the proposal is free to choose the peak of a learning rate."""
-        return self.layout.has_peak and self.layout.lead not in self.layout.fixed
+        return self.layout.has_peak and self.layout.main not in self.layout.fixed
 
     @cached_property
-    def at_level(self) -> list[Trial]:
-        """The trials that have run or are running at the proposal's level, without crashes."""
-        trials = self.history.at_level(self.layout.fixed)
+    def at_fidelity(self) -> list[Trial]:
+        """The trials that have run or are running at the proposal's fidelity, without crashes."""
+        trials = self.history.at_fidelity(self.layout.fixed)
         return [trial for trial in trials if trial.state not in ("failed", "cancelled")]
 
     @cached_property
     def cheaper(self) -> list[Trial]:
-        """The informative trials at those cheaper levels where the search itself has one."""
-        key, own = self.history.fidelity.key, self.history.fidelity.key(self.layout.fixed)
+        """The informative trials at those cheaper fidelities where the search itself has one."""
+        key, own = (
+            self.history.fidelity_space.key,
+            self.history.fidelity_space.key(self.layout.fixed),
+        )
         trials = [t for t in self.history.trials if key(t.params) < own and self.is_informative(t)]
-        # An added result may be alone at its level, and so the best there however poor it is.
-        levels = {key(trial.params) for trial in trials if trial.stage != ADDED}
-        return [trial for trial in trials if key(trial.params) in levels]
+        # An added result may be alone at its fidelity, and so the best there however poor it is.
+        fidelities = {key(trial.params) for trial in trials if trial.stage != ADDED}
+        return [trial for trial in trials if key(trial.params) in fidelities]
 
     @property
     def has_cheaper(self) -> bool:
-        """Whether cheaper runs have shown anything that can be carried to the proposal's level."""
-        return bool(self.layout.proxies and self.cheaper)
+        """Whether cheaper runs have shown anything that can be carried to this fidelity."""
+        return bool(self.layout.fidelity_variables and self.cheaper)
 
     @property
     def has_learnt(self) -> bool:
@@ -81,8 +84,8 @@ class Context:
         return self.peak.learnt.get(trial.id, 0.0) >= self.config.least_learnt
 
     @cached_property
-    def blind_levels(self) -> budget.Blind:
-        """The levels at which the search's own runs have shown nothing."""
+    def blind_fidelities(self) -> budget.Blind:
+        """The fidelities at which the search's own runs have shown nothing."""
         return self.peak.blind if self.layout.has_peak else {}
 
     @cached_property
@@ -117,11 +120,11 @@ class Context:
         observed = self.observed
         if not self.layout.has_peak:
             return observed
-        if not self.layout.proxies:
+        if not self.layout.fidelity_variables:
             return replace(observed, losses=rungs.screened(self.layout, observed, self.config))
         finished = observed.finished
         losses = np.where([t.id in self.peak.blown_up for t in finished], np.inf, observed.losses)
-        here = {trial.id for trial in self.at_level}
+        here = {trial.id for trial in self.at_fidelity}
         is_kept = [t.id in here or self.is_informative(t) for t in finished]
         kept = np.isinf(losses) | is_kept
         if not np.isfinite(losses[kept]).any():
@@ -130,9 +133,11 @@ class Context:
 
     @property
     def prior(self) -> Alignment:
-        """The alignment before any weight is fitted. It has the drift if trials differ in level."""
-        level = self.history.fidelity.level
-        needed = any(level(t.params) != level(self.layout.fixed) for t in self.observed.finished)
+        """The alignment before any weight is fitted. It has the drift if fidelities differ."""
+        fidelity = self.history.fidelity_space.fidelity_of
+        needed = any(
+            fidelity(t.params) != fidelity(self.layout.fixed) for t in self.observed.finished
+        )
         drift = self.peak.posterior if needed and self.layout.has_peak else None
         return Alignment(
             self.layout, self.config, drift, carried_drifts=self.carried if needed else {}
@@ -150,9 +155,9 @@ class Context:
 
     @cached_property
     def leaders(self) -> Array:
-        """The four trials with the best posterior mean, moved into the space and to its level."""
+        """The four trials of best posterior mean, moved into the space and to its fidelity."""
         fitted = self.surrogate
-        if not self.layout.proxies:
+        if not self.layout.fidelity_variables:
             return fitted.aligned.carried(fitted.x[fitted.ranking()[:4]])
         moved = fitted.aligned.carried(fitted.x)
         return moved[fitted.ranking(fitted.predict(moved)[0])[:4]]

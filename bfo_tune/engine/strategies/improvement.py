@@ -38,11 +38,11 @@ def propose(context: Context) -> Array:
         best, model = model.best_expected(pending, best), model.with_pending(pending)
 
     radius = config.trust_region * (1 + len(model.trials) / 30)
-    heights = np.array([log_means(layout, model.aligned(centre)) for centre in centres])
+    log_mean_rates = np.array([log_means(layout, model.aligned(centre)) for centre in centres])
 
     def score(x: Array) -> Array:
         mean, sd = model.predict(x)
-        distances = np.abs(log_means(layout, model.aligned(x)) - heights)
+        distances = np.abs(log_means(layout, model.aligned(x)) - log_mean_rates)
         outside = np.maximum(distances - radius, 0.0).sum(axis=1).min(axis=0)
         gain = acquisition.log_expected_improvement(mean, config.exploration_scale * sd, best)
         # Under a constraint a noisy trial is still useful, since it shows where the limit lies.
@@ -54,7 +54,7 @@ def propose(context: Context) -> Array:
 
 
 def _with_curves(context: Context, x: Array, donor: Array) -> Array:
-    """The point `x` with the rate schedules of `donor`, at the height that suits `x`."""
+    """The point `x` with the rate schedules of `donor`, at the mean rate that suits `x`."""
     mixed = x.copy()
     for name in context.layout.rates:
         mixed[:, context.layout.columns[name]] = donor[:, context.layout.columns[name]]

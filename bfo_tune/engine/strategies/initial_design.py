@@ -1,6 +1,6 @@
 """The first trials of `auto`: a space-filling design that depends on no result.
 
-Heights are fractions of the range of the lead schedule (see `Layout.lead`), on its log scale.
+A range fraction is a place in the range of the main schedule (see `Layout.main`), on its log scale.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from bfo_tune.engine.encoding.axes import ChoiceAxis, CurveAxis
 from bfo_tune.engine.strategies.context import Context
 
 # The best rate is usually in the upper half of a user's range, and the lower half rarely diverges.
-_HEIGHTS = (0.75, 0.25, 0.5, 0.92, 0.63, 0.38, 0.1, 0.84)
+_RANGE_FRACTIONS = (0.75, 0.25, 0.5, 0.92, 0.63, 0.38, 0.1, 0.84)
 # From there, steps of the golden ratio spread any number of trials evenly.
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -34,7 +34,7 @@ def _ended(context: Context) -> int:
 
 def _size(context: Context) -> int:
     given, layout = context.history.settings.n_startup_trials, context.layout
-    others = 0 if layout.lead is not None else min(len(layout.axes) - len(layout.fixed), 8)
+    others = 0 if layout.main is not None else min(len(layout.axes) - len(layout.fixed), 8)
     return 2 + others if given is None else given
 
 
@@ -54,21 +54,25 @@ def fractions(context: Context) -> Array:
 def _design(context: Context) -> Array:
     layout, number, rng, config = context.layout, context.number, context.rng, context.config
     row = fractions(context)
-    height = _HEIGHTS[number] if number < len(_HEIGHTS) else number * _GOLDEN % 1
-    height += rng.uniform(-0.03, 0.03)
+    range_fraction = (
+        _RANGE_FRACTIONS[number] if number < len(_RANGE_FRACTIONS) else number * _GOLDEN % 1
+    )
+    range_fraction += rng.uniform(-0.03, 0.03)
     # With many parallel trials, the later ones also vary the other parameters and the profile.
     so_far = len(context.history.trials)
-    width = config.start_width if layout.lead is not None and so_far < 4 else 1.0
+    width = config.start_width if layout.main is not None and so_far < 4 else 1.0
     bend = min(0.05 * max(so_far - config.rate_trials, 0), 0.4)
-    return point(context, height, row, width, bend)
+    return point(context, range_fraction, row, width, bend)
 
 
-def point(context: Context, height: float, fractions: Array, width: float, bend: float) -> Array:
-    """The lead's usual curve at `height`, and the rest at `fractions` of the middle `width`."""
+def point(
+    context: Context, range_fraction: float, fractions: Array, width: float, bend: float
+) -> Array:
+    """The usual main curve at `range_fraction`, the rest at `fractions` of the middle `width`."""
     layout, rng, parts = context.layout, context.rng, []
     for (name, axis), (fraction, second) in zip(layout.axes.items(), fractions, strict=True):
         if not isinstance(axis, ChoiceAxis):
-            fraction = height if name == layout.lead else 0.5 + width * (fraction - 0.5)
+            fraction = range_fraction if name == layout.main else 0.5 + width * (fraction - 0.5)
         if not isinstance(axis, CurveAxis):
             parts.append(axis.place(np.array([fraction])))
         elif axis.decades:

@@ -8,7 +8,7 @@ from bfo_tune._curves.bernstein import Array, Mask
 from bfo_tune._trials import ADDED, Trial
 from bfo_tune._trials.roles import LEARNING_RATE
 from bfo_tune.engine import recommendation
-from bfo_tune.engine.encoding.features import lead_peaks, lead_rates
+from bfo_tune.engine.encoding.features import main_peaks, main_rates
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.strategies import carrying, incumbent
 from bfo_tune.engine.strategies.context import Context
@@ -24,7 +24,7 @@ def is_the_cause(context: Context, shorter: Trial) -> bool:
     and it must beat the search's poorest run, or it may have been unstable.
     """
     history, layout = context.history, context.layout
-    full = history.only(context.at_level).ranked()
+    full = history.only(context.at_fidelity).ranked()
     x, theirs = layout.encode(full), layout.encode([shorter])
     if not layout.has_peak:
         return bool(layout.same(theirs, x, list(layout.searched)).any())
@@ -32,7 +32,7 @@ def is_the_cause(context: Context, shorter: Trial) -> bool:
     losses = np.array([history.loss(trial) for trial in cheap])
     has_learnt = [history.loss(trial) < losses.max() - 0.1 * np.ptp(losses) for trial in full]
     has_more = _adds_up_to_more(layout, x, theirs)
-    is_similar = lead_peaks(layout, x) <= lead_peaks(layout, theirs) + math.log(_SIMILAR_PEAK)
+    is_similar = main_peaks(layout, x) <= main_peaks(layout, theirs) + math.log(_SIMILAR_PEAK)
     return bool((has_more & is_similar & has_learnt).any())
 
 
@@ -46,11 +46,11 @@ def stretched_winner(context: Context) -> Array | None:
     shorter = recommendation.shorter_winner(history, context.estimate)
     if shorter is None or not context.has_learnt:
         return None
-    full_runs = history.only(context.at_level).ranked()
+    full_runs = history.only(context.at_fidelity).ranked()
     if not _fall_far_behind(context, full_runs, shorter):
         return None
     x, full = layout.encode([shorter]), layout.encode(full_runs)
-    log_length, log_size = layout.log_levels(x)[0]
+    log_length, log_size = layout.log_fidelities(x)[0]
     # A smaller model says too little about this one. A full run that was unstable, and not
     # overfitted, is helped by the lower rate just the same.
     if log_size < 0 or not _adds_up_to_more(layout, full, x).any():
@@ -86,5 +86,5 @@ def _scale(context: Context) -> float:
 
 def _adds_up_to_more(layout: Layout, full: Array, shorter: Array) -> Mask:
     """Which full runs have a greater sum of rates than one shorter run."""
-    log_length = layout.log_levels(shorter)[:, 0]
-    return lead_rates(layout, full) >= lead_rates(layout, shorter) + log_length
+    log_length = layout.log_fidelities(shorter)[:, 0]
+    return main_rates(layout, full) >= main_rates(layout, shorter) + log_length

@@ -79,7 +79,7 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
         return Inputs.plain(groups)
 
     y = warping.standardise(warping.gaps(losses))
-    unwarp = warping.inverse(layout.levels, x, y, losses)
+    unwarp = warping.inverse(layout.fidelity_keys, x, y, losses)
     return Regression(describe, y, np.zeros(len(y)), np.isinf(losses), unwarp)
 
 

@@ -18,7 +18,7 @@ def propose(context: Context) -> Array | None:
     # A probe is a long shot, so only the shortest runs are spent on it.
     if len(context.history.trials) % config.probe_every or not layout.rates or context.has_cheaper:
         return None
-    # Only trials at about the best height show what a number does.
+    # Only trials at about the best mean rate show what a number does.
     best, tried = context.leaders[0], context.tried
     tried = tried[
         (np.abs(log_means(layout, tried) - log_means(layout, best[None])) < 1).all(axis=0)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array
-from bfo_tune._trials.roles import height
+from bfo_tune._trials.roles import peak_or_value
 from bfo_tune.engine import budget
 from bfo_tune.engine.peak import acquisition
 from bfo_tune.engine.strategies import carrying, incumbent
@@ -13,7 +13,7 @@ from bfo_tune.engine.strategies.context import Context
 
 # Rates are moved off their grid by up to this much, so that no two trials are the same.
 _JITTER = 0.03
-# So many of the latest runs cover a level, which bounds the time.
+# So many of the latest runs cover a fidelity, which bounds the time.
 MOST_TRIED = 64
 # A log peak is at the bottom of the range if it is this near to it.
 _NEAR_THE_BOTTOM = 0.5
@@ -22,23 +22,23 @@ _NEAR_THE_BOTTOM = 0.5
 def propose(context: Context) -> Array | None:
     """Return the incumbent at the next rate, or None if the trial should vary something else."""
     if not context.chooses_rate:
-        is_first = context.has_cheaper and not context.at_level
+        is_first = context.has_cheaper and not context.at_fidelity
         return incumbent.predicted(context) if is_first else None
     config, is_open = context.config, is_due(context)
-    is_final = context.is_target and bool(context.layout.proxies)
+    is_final = context.is_target and bool(context.layout.fidelity_variables)
     if not is_open and not (is_final and context.has_cheaper):
         return None
     x = incumbent.point(context)
     outlook, bounds = incumbent.outlook(context, x), incumbent.rate_range(context, x)
-    left = budget.runs_left(context.history, context.layout.fixed, context.blind_levels, config)
+    left = budget.runs_left(context.history, context.layout.fixed, context.blind_fidelities, config)
     if is_final:
         wanted = acquisition.at_the_best(outlook)
     else:
-        later = context.at_level[config.bracket_trials :]
+        later = context.at_fidelity[config.bracket_trials :]
         is_early = not context.has_cheaper and not any(map(context.is_informative, later))
         tempering = config.tempering if is_early else 1.0
         wanted = acquisition.on_the_flanks(outlook, bounds, config.flank, tempering)
-    options = carrying.options(context, x, str(context.layout.lead), bounds)
+    options = carrying.options(context, x, str(context.layout.main), bounds)
     rate, gain = acquisition.next_rate(wanted, options, tried(context), has_partner=left > 1)
     if not is_open and gain < config.least_gain:
         return None
@@ -48,9 +48,9 @@ def propose(context: Context) -> Array | None:
 
 
 def is_due(context: Context) -> bool:
-    """Whether the level has had too few runs for the rate to be left to the other stages."""
-    config, runs = context.config, context.at_level
-    if context.layout.proxies and incumbent.only_rate(context):
+    """Whether the rung has had too few runs for the rate to be left to the other stages."""
+    config, runs = context.config, context.at_fidelity
+    if context.layout.fidelity_variables and incumbent.only_rate(context):
         return True
     complete = [trial for trial in runs if trial.state == "complete"]
     if complete and len(runs) >= 2 * config.rate_trials and not context.has_cheaper:
@@ -66,25 +66,25 @@ def is_due(context: Context) -> bool:
     # A pending trial was placed without the latest results, so it counts as part of a trial.
     spent = len(finished) + config.pending_share * (len(runs) - len(finished))
     # A rung may yet be given up as blind, so it is worth some cheap runs to be sure that it is not.
-    needed = config.sure_learnt if context.layout.proxies else config.least_learnt
+    needed = config.sure_learnt if context.layout.fidelity_variables else config.least_learnt
     is_unsure = all(context.peak.learnt.get(trial.id, 0.0) < needed for trial in sound)
     return spent < config.rate_trials or is_unsure
 
 
 def _lowest_blew_up(context: Context) -> bool:
     """Whether a run at the bottom of the range failed too, so that the rate is not the cause."""
-    ended = [t for t in context.history.at_level(context.layout.fixed) if t.state != "pending"]
-    lowest = min(height(trial.params[str(context.layout.lead)]) for trial in ended)
+    ended = [t for t in context.history.at_fidelity(context.layout.fixed) if t.state != "pending"]
+    lowest = min(peak_or_value(trial.params[str(context.layout.main)]) for trial in ended)
     return bool(lowest < math.exp(context.peak.posterior.setting.low + _NEAR_THE_BOTTOM))
 
 
 def tried(context: Context) -> Array:
-    """The rates of the level's runs, as they would be with the options of the reference.
+    """The rates of the rung's runs, as they would be with the options of the reference.
 
     A crash shows nothing of its rate, so it counts only above all results, where that may be why.
     """
-    layout, trials = context.layout, context.at_level[-MOST_TRIED:]
-    here = {trial.id for trial in context.history.at_level(layout.fixed)}
+    layout, trials = context.layout, context.at_fidelity[-MOST_TRIED:]
+    here = {trial.id for trial in context.history.at_fidelity(layout.fixed)}
     suspects = [*context.observed.crashed, *context.observed.finished]
     crashed = [trial for trial in suspects if trial.state == "failed" and trial.id in here]
     x = layout.encode([*trials, *crashed])

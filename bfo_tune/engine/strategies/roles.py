@@ -1,6 +1,6 @@
 """The stage of `auto` that searches the roles together, by changing one of them at a time.
 
-Each run repeats the best one of its level with one value changed. So the runs lie on lines, and
+Each run repeats the best one of its fidelity with one value changed. So the runs lie on lines, and
 each role's model reads its own lines free of the others' effects.
 """
 
@@ -27,8 +27,8 @@ def propose(context: Context) -> Array | None:
     if not context.has_cheaper and not _may_begin(context, names):
         return None
     if context.chooses_rate:
-        names = [str(context.layout.lead), *names]
-    if not context.at_level:
+        names = [str(context.layout.main), *names]
+    if not context.at_fidelity:
         return _first_run(context, names)
     x = _best_run(context)
     is_last = context.is_target and context.chooses_rate and _runs_left(context) <= 1
@@ -47,7 +47,7 @@ def _may_begin(context: Context, names: list[str]) -> bool:
     The main rate goes first, since nothing shows without it. Further parameters are next, since
     they may matter far more, and the Gaussian process varies the roles together with them.
     """
-    if not any(map(context.is_informative, context.at_level)):
+    if not any(map(context.is_informative, context.at_fidelity)):
         return False
     if context.has_learnt and _runs_left(context) <= _FEWEST_RUNS * len(names):
         return True
@@ -75,10 +75,10 @@ def _all_at_once(context: Context, x: Array) -> Array | None:
 
 
 def _best_run(context: Context) -> Array:
-    """The level's best run, or else the first that is running, or else a new prediction."""
-    own = [trial for trial in context.at_level if context.is_informative(trial)]
+    """The rung's best run, or else the first that is running, or else a new prediction."""
+    own = [trial for trial in context.at_fidelity if context.is_informative(trial)]
     runs = context.history.only(own).ranked()
-    runs = runs or [trial for trial in context.at_level if trial.state == "pending"]
+    runs = runs or [trial for trial in context.at_fidelity if trial.state == "pending"]
     if not runs:
         return incumbent.predicted(context)[None]
     return context.layout.feasible(context.layout.encode(runs[:1]))
@@ -91,14 +91,14 @@ def _by_need(context: Context, x: Array, names: list[str]) -> list[str]:
     stakes = {name: _stake(context, x, name) / counts[name] for name in names}
     if context.layout.others and not context.has_cheaper:
         # The values that were tried so far differ in more than this role, so they do not count.
-        ended = [trial for trial in context.at_level if trial.stage == STAGE]
+        ended = [trial for trial in context.at_fidelity if trial.stage == STAGE]
         carried = carrying.free(context)
         return [carried[len(ended) // _FEWEST_RUNS % len(carried)]]
     if not _only_roles(context):
         names = [name for name in names if counts[name] < enough]
     due = [name for name in names if counts[name] < least]
     # The best rate depends on the other roles, so a cheaper rung settles them first.
-    last = None if context.is_target else context.layout.lead
+    last = None if context.is_target else context.layout.main
     due.sort(key=lambda name: (name == last, -stakes[name]))
     return due + sorted((name for name in names if name not in due), key=lambda name: -stakes[name])
 
@@ -117,40 +117,42 @@ def _stake(context: Context, x: Array, name: str) -> float:
 
 def _changed(context: Context, x: Array, name: str, *, has_partner: bool) -> tuple[Array, float]:
     """The point `x` with the next value for one role, and what its model expects that to gain."""
-    config, is_lead = context.config, name == context.layout.lead
+    config, is_main = context.config, name == context.layout.main
     outlook, bounds = _outlook(context, x, name), _bounds(context, x, name)
     if context.is_target:
         wanted = acquisition.at_the_best(outlook)
     else:
-        flank = config.flank if is_lead else config.role_flank
+        flank = config.flank if is_main else config.role_flank
         wanted = acquisition.on_the_flanks(outlook, bounds, flank, 1.0)
-    tried = rate.tried(context) if is_lead else _tried(context, name)
+    tried = rate.tried(context) if is_main else _tried(context, name)
     options = carrying.options(context, x, name, bounds)
     value, gain = acquisition.next_rate(wanted, options, tried, has_partner=has_partner)
-    if is_lead:
+    if is_main:
         return incumbent.at_rate(context, x, value)[None], gain
     return incumbent.with_role(context, x, name, value), gain
 
 
 def _outlook(context: Context, x: Array, name: str) -> Outlook:
-    is_lead = name == context.layout.lead
-    return incumbent.outlook(context, x) if is_lead else carrying.outlook(context, x, name)
+    is_main = name == context.layout.main
+    return incumbent.outlook(context, x) if is_main else carrying.outlook(context, x, name)
 
 
 def _bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
-    is_lead = name == context.layout.lead
-    return incumbent.rate_range(context, x) if is_lead else carrying.bounds(context, x, name)
+    is_main = name == context.layout.main
+    return incumbent.rate_range(context, x) if is_main else carrying.bounds(context, x, name)
 
 
 def _tried(context: Context, name: str) -> Array:
-    """A role's values in the level's runs. A crash counts too, so that it is not repeated."""
-    trials = [t for t in context.history.at_level(context.layout.fixed) if t.state != "cancelled"]
+    """A role's values in the rung's runs. A crash counts too, so that it is not repeated."""
+    trials = [
+        t for t in context.history.at_fidelity(context.layout.fixed) if t.state != "cancelled"
+    ]
     x = context.layout.encode(trials[-rate.MOST_TRIED :])
     return role_values(context.layout, name, x, context.config)
 
 
 def _count_values(context: Context, name: str) -> int:
-    """How many clearly different values of a role the level has tried."""
+    """How many clearly different values of a role the rung has tried."""
     return 1 + int(np.sum(np.diff(np.sort(_tried(context, name))) > lines.SAME))
 
 
@@ -162,4 +164,4 @@ def _only_roles(context: Context) -> bool:
 
 def _runs_left(context: Context) -> float:
     history, fixed = context.history, context.layout.fixed
-    return budget.runs_left(history, fixed, context.blind_levels, context.config)
+    return budget.runs_left(history, fixed, context.blind_fidelities, context.config)

@@ -1,8 +1,9 @@
-"""How the options of choices move the best height of the lead schedule.
+"""How the options of choices move the best mean rate of the main schedule.
 
-An option, such as an optimizer, mostly slides the loss along the axis of log heights, by a weight
-that is inferred from the trials. The surrogate compares *aligned* points, from which the slide and
-the level's drift have been removed, so that one valley serves every option and every level.
+An option, such as an optimizer, mostly slides the loss along the axis of log mean rates, by a
+weight that is inferred from the trials. The surrogate compares *aligned* points, from which the
+slide and the fidelity's drift have been removed, so that one valley serves every option and every
+fidelity.
 """
 
 from collections.abc import Mapping
@@ -36,20 +37,22 @@ class Alignment:
     carried_drifts: Mapping[str, Posterior] = field(default_factory=dict)
 
     def slide(self, x: Array) -> Array:
-        """How much higher the best log height is at each point for its options."""
+        """How much higher the best log mean rate is at each point for its options."""
         if self.weights is None:
             return np.zeros(len(x))
         return design(self.layout, x, self.config) @ self.weights
 
     def shift(self, x: Array) -> Array:
-        """How much higher the lead's best log height is for the options, batch size and level."""
+        """How much higher the best log mean rate is for the options, batch size and fidelity."""
         shift = self.slide(x) + features.coupling(self.layout, x, self.config)
-        return shift if self.drift is None else shift + self.drift.shift(self.layout.log_levels(x))
+        return (
+            shift if self.drift is None else shift + self.drift.shift(self.layout.log_fidelities(x))
+        )
 
     def carried_shift(self, name: str, x: Array) -> Array:
         """The same for a carried role."""
         layout = self.layout
-        shift = self.carried_drifts[name].shift(layout.log_levels(x))
+        shift = self.carried_drifts[name].shift(layout.log_fidelities(x))
         is_rate = layout.roles[name] == LEARNING_RATE
         return shift + features.coupling(layout, x, self.config) if is_rate else shift
 
@@ -63,7 +66,7 @@ class Alignment:
         return aligned
 
     def following(self, x: Array, origin: Array) -> Array:
-        """Points that were moved away from `origin`, with their heights moved to suit."""
+        """Points that were moved away from `origin`, with their mean rates moved to suit."""
         layout = self.layout
         for name in self.carried_drifts:
             change = self.carried_shift(name, x) - self.carried_shift(name, origin)
@@ -72,15 +75,15 @@ class Alignment:
         return layout.feasible(layout.rescaled(x, np.exp(change))) if change.any() else x
 
     def carried(self, x: Array) -> Array:
-        """Points brought into the space and to its fixed values, at heights that suit those."""
+        """Points brought into the space and to its fixed values, at mean rates that suit those."""
         return self.following(self.layout.feasible(x), x)
 
 
 def design(layout: Layout, x: Array, config: Config) -> Array:
     """The slide's design matrix, (points, weights). Each weight is standard normal a priori."""
     columns = [np.empty((len(x), 0))]
-    # A lead schedule that spans less than a decade is no learning rate, and would leave its range.
-    slides = layout.lead is not None and layout.rates[layout.lead].decades >= 1
+    # A main schedule that spans less than a decade is no learning rate, and would leave its range.
+    slides = layout.main is not None and layout.rates[layout.main].decades >= 1
     for name, axis in layout.searched.items() if slides else ():
         if isinstance(axis, ChoiceAxis):
             columns.append(
@@ -104,7 +107,7 @@ def infer(
     rest, moving = weights[:, 1:] @ inputs.distances()[1:], weights[:, 0] > 0
     known = (variances[~moving] @ kernel.matern(rest[~moving])).reshape(n, n)
     known += inputs.trend @ inputs.trend.T + noise * np.eye(n)
-    residual, heights = y - inputs.mean, inputs.groups[0].z[:, 0]
+    residual, log_mean_rates = y - inputs.mean, inputs.groups[0].z[:, 0]
     # Bordering the covariance with the residual makes the Cholesky factor hold the whitened one.
     bordered = np.tile(np.block([[known, residual[:, None]], [residual, 1e9]]), (_CHAINS, 1, 1))
 
@@ -113,7 +116,7 @@ def infer(
     fixed = rest[moving][:, rows * n + columns]
 
     def log_density(states: Array) -> Array:
-        z = (heights - states @ slides.T) / scales[0]
+        z = (log_mean_rates - states @ slides.T) / scales[0]
         squared = (z[:, rows] - z[:, columns])[:, None] ** 2
         matrix = bordered.copy()
         matrix[:, rows, columns] += variances[moving] @ kernel.matern(fixed + squared)

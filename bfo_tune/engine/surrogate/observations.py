@@ -66,8 +66,8 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     crashed, stopped = [], []
     peers = [t for t in complete if t.progress][-MOST_TRIALS:]
     cut_short = [t for t in history.trials if t.state in ("stopped", "failed")]
-    # Reports are compared only among runs of one level. One at the ceiling means divergence.
-    key = history.fidelity.key
+    # Reports are compared only among runs of one fidelity. One at the ceiling means divergence.
+    key = history.fidelity_space.key
     alike = {
         x: [t for t in peers if key(t.params) == x] for x in {key(t.params) for t in cut_short}
     }

@@ -20,18 +20,21 @@ _NEAR = 0.1
 def trusted(history: History, layout: Layout, config: Config) -> History:
     """Return the history without its added results, if the search's own contradict them.
 
-    Each of the search's results is compared with the nearest added one of its level. If they come
-    from one task, the loss changes between them no faster than between neighbours of one source.
+    Each of the search's results is compared with the nearest added one of its fidelity. If they
+    come from one task, the loss changes between them no faster than between neighbours of one
+    source.
     """
     complete = [trial for trial in history.trials if trial.state == "complete"]
     added = [trial for trial in complete if trial.stage == ADDED]
     own = [trial for trial in complete if trial.stage != ADDED]
     if not added or len(own) < _FEWEST_PAIRS:
         return history
-    key, across, within = history.fidelity.key, [], []
-    for level in {key(t.params) for t in added} & {key(t.params) for t in own}:
+    key, across, within = history.fidelity_space.key, [], []
+    for fidelity in {key(t.params) for t in added} & {key(t.params) for t in own}:
         ours, theirs = (
-            sorted((t for t in trials if key(t.params) == level), key=history.loss)[:_MOST_TRIALS]
+            sorted((t for t in trials if key(t.params) == fidelity), key=history.loss)[
+                :_MOST_TRIALS
+            ]
             for trials in (own, added)
         )
         across += list(_slopes(history, layout, ours, theirs, config))
