@@ -292,10 +292,7 @@ class Curve:
         return str(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A release that knows no warm-up lacks `as_curve`, so it cannot load a pickle and drop it.
-        if self.warmup or self.hold:
-            return as_curve, (self.to_dict(),)
-        return type(self), (self.coefficients,)
+        return as_curve, (self.to_dict(),)
 
 
 CurveLike: TypeAlias = Curve | str | Mapping[str, Any] | Iterable[float]

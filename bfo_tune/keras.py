@@ -69,7 +69,7 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     def get_config(self) -> dict[str, Any]:
         """The schedule as plain JSON."""
         return {
-            "version": inputs.format_version(self.curve),
+            "version": inputs.STATE_VERSION,
             "curve": str(self.curve),
             "total_steps": self.total_steps,
         }

@@ -131,12 +131,11 @@ class BernsteinLR(LRScheduler):
     def state_dict(self) -> dict[str, Any]:
         """The state in builtin types only, so that it loads with `weights_only=True`."""
         self._enrol_new_groups()
-        version = inputs.format_version(self.curve)
-        shares = {"warmup": self.curve.warmup, "hold": self.curve.hold} if version > 1 else {}
         return {
-            "version": version,
+            "version": inputs.STATE_VERSION,
             "coefficients": list(self.curve.coefficients),
-            **shares,
+            "warmup": self.curve.warmup,
+            "hold": self.curve.hold,
             "total_steps": self.total_steps,
             "last_epoch": int(self.last_epoch),
             "initial_lrs": list(self._initial),

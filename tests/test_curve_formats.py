@@ -21,16 +21,20 @@ CURVES = [PLAIN, PHASED, Curve([3e-4, 1e-5], warmup=1e-4), Curve([1.0], hold=0.5
 
 
 @pytest.mark.parametrize(("curve", "version"), [(PLAIN, 1), (PHASED, 2)])
-def test_the_text_is_that_of_the_fixture(curve, version):
-    text = (FIXTURES / f"curve_v{version}.json").read_text().strip()
-    assert str(curve) == text and Curve.parse(text) == curve
+def test_stored_text_opens(curve, version):
+    assert Curve.parse((FIXTURES / f"curve_v{version}.json").read_text()) == curve
+
+
+def test_every_curve_is_written_in_version_2():
+    assert str(PHASED) == (FIXTURES / "curve_v2.json").read_text().strip()
+    stored = json.loads((FIXTURES / "curve_v1.json").read_text())
+    assert json.loads(str(PLAIN)) == {**stored, "version": 2, "warmup": 0.0, "hold": 0.0}
 
 
 def test_stored_pickles_open():
     version_1 = b"cbfo_tune.curve\nCurve\n((F0.5\nF0.0\nttR."
     assert pickle.loads(version_1) == Curve([0.5, 0.0])
     assert pickle.loads((FIXTURES / "curve_v2.pkl").read_bytes()) == PHASED
-    assert PLAIN.__reduce__() == (Curve, (PLAIN.coefficients,))
 
 
 @pytest.mark.parametrize("curve", CURVES)
@@ -65,7 +69,7 @@ def test_coefficients_alone(kind):
 
 
 def test_a_warm_up_added_to_version_1_by_hand_is_not_dropped():
-    edited = {**PLAIN.to_dict(), "warmup": 0.03, "hold": 0.25}
+    edited = {"version": 1, "coefficients": COEFFICIENTS, "warmup": 0.03, "hold": 0.25}
     assert Curve.parse(edited) == Curve.parse(json.dumps({**edited, "note": "mine"})) == PHASED
 
 

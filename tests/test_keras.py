@@ -124,12 +124,12 @@ def test_follows_the_curve_in_a_step_that_jax_compiles():
 @pytest.mark.parametrize(
     ("version", "curve"), [(1, CURVE), (2, Curve([0.5, 0.25, 0.0], warmup=0.25, hold=0.25))]
 )
-def test_stored_configs_load_and_are_still_written_so(version, curve):
+def test_stored_configs_load_and_are_saved_again_as_version_2(version, curve):
     path = Path(__file__).parent / f"fixtures/keras_schedule_v{version}.json"
     saved = json.loads(path.read_text())
     schedule = keras.optimizers.schedules.deserialize(saved)
     np.testing.assert_allclose(at(schedule, np.arange(8)), curve.steps(8), rtol=1e-5)
-    assert BernsteinSchedule(curve, 8).get_config() == {**saved["config"], "curve": str(curve)}
+    assert schedule.get_config() == {**saved["config"], "version": 2, "curve": str(curve)}
     with pytest.raises(ValueError, match="Upgrade bfo-tune"):
         BernsteinSchedule.from_config({**saved["config"], "version": 3})
 

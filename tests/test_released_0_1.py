@@ -1,4 +1,4 @@
-"""Everything that release 0.1.0 stored opens whole, and is written back as it was."""
+"""Everything that release 0.1.0 stored opens whole, and is saved again with the same contents."""
 
 import json
 import pickle
@@ -16,6 +16,7 @@ from bfo_tune._trials import feasible
 from bfo_tune.optuna import _params, recommended_trial, suggest_schedule
 from bfo_tune.ray import BFOSearch
 from bfo_tune.torch import BernsteinLR
+from tests.stored import in_newest_version
 
 FOLDER = Path(__file__).parent / "fixtures" / "released" / "0.1.0"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -35,7 +36,8 @@ def test_a_search(name, tmp_path):
         np.testing.assert_allclose([trial.params[k](TIMES) for k in ("lr", "m")], [lr, m])
         assert [trial.params["wd"], trial.params["n"], repr(trial.params["o"])] == rest
     search.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (FOLDER / "search.json").read_text()
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert again == in_newest_version(FOLDER / "search.json")
     assert search.ask().id == 24
 
 
@@ -72,7 +74,7 @@ def test_a_ray_searcher(name):
     if name.endswith("json"):
         search.restore(FOLDER / name)
     np.testing.assert_allclose([t.params["lr"](TIMES) for t in search.trials], EXPECTED["searcher"])
-    assert search.get_state() == json.loads((FOLDER / "searcher.json").read_text())
+    assert search.get_state() == in_newest_version(FOLDER / "searcher.json")
     assert search.suggest("new").keys() == {"lr", "x"}
 
 

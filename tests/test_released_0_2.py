@@ -12,6 +12,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from bfo_tune import Search
 from bfo_tune.optuna import suggest_length, suggest_schedule, summary
+from tests.stored import in_newest_version
 
 FOLDER = Path(__file__).parent / "fixtures" / "released" / "0.2.0"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -43,7 +44,8 @@ def test_a_search(name, tmp_path):
     check_summary(search.summary(), "search verdict")
     assert search.done
     search.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (FOLDER / "search.json").read_text()
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert again == in_newest_version(FOLDER / "search.json")
 
 
 def test_a_summary():

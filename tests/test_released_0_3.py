@@ -13,6 +13,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from bfo_tune import Search
 from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, suggest_size, summary
+from tests.stored import in_newest_version
 
 FOLDER = Path(__file__).parent / "fixtures" / "released" / "0.3.0"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -47,7 +48,8 @@ def test_a_search(name, tmp_path):
     assert [trial.params["width"] for trial in search.trials] == stored_widths("search.json")
     assert (search.budget, search.summary().spent) == (0.25, SPENT)
     search.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (FOLDER / "search.json").read_text()
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert again == in_newest_version(FOLDER / "search.json")
 
     search.budget = 2
     search.optimize(loss)

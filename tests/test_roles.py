@@ -11,6 +11,7 @@ import pytest
 from bfo_tune import Choice, Curve, Float, Int, Length, Schedule, Search, Size, Summary
 from bfo_tune._trials import Settings
 from tests.recipes import ROLES, SPACE, loss, swept
+from tests.stored import in_newest_version
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RATE, STEPS = Float(1e-5, 0.1, log=True), Length(100, 1600)
@@ -80,11 +81,10 @@ def test_the_main_rate_is_a_wide_one_and_a_schedule_if_there_is_any(space, main)
     assert Search(space)._history().main_rate == main
 
 
-def test_only_given_roles_raise_the_version_of_a_saved_search(tmp_path):
-    for roles, version in [(None, 2), ({}, 2), ({"lr": None}, 4)]:
+def test_a_saved_search_holds_only_the_roles_that_were_given(tmp_path):
+    for roles in None, {}, {"lr": None}:
         Search(SPACE, roles=roles).save(tmp_path / "s.json")
-        stored = json.loads((tmp_path / "s.json").read_text())
-        assert (stored["version"], stored.get("roles")) == (version, roles or None)
+        assert json.loads((tmp_path / "s.json").read_text())["roles"] == (roles or {})
 
 
 def test_a_search_stored_in_format_4_keeps_its_roles(tmp_path):
@@ -92,7 +92,7 @@ def test_a_search_stored_in_format_4_keeps_its_roles(tmp_path):
     search.budget = 3
     for copy in search, pickle.loads(pickle.dumps(search)):
         copy.save(tmp_path / "s.json")
-        assert json.loads((tmp_path / "s.json").read_text()) == json.loads(stored.read_text())
+        assert json.loads((tmp_path / "s.json").read_text()) == in_newest_version(stored)
         assert copy._history().roles == {"lr": "learning_rate", "bs": "batch_size"}
 
 

@@ -1,6 +1,5 @@
-"""Searching schedules that have a warm-up or a hold, and storing what version 1 cannot hold."""
+"""Searching schedules that have a warm-up or a hold, and storing them."""
 
-import json
 import re
 from pathlib import Path
 
@@ -54,34 +53,31 @@ def test_an_earlier_result_keeps_its_warm_up_in_a_space_without_one(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("space", "options", "version"),
+    ("space", "options"),
     [
-        ({"lr": Schedule(0, 1, warmup=0, hold=(0, 0))}, {}, 1),
-        ({"lr": Schedule(0, 1, hold=0.1)}, {}, 2),
-        ({"lr": Choice([[Curve.linear(1, warmup=0.1)]])}, {}, 2),
-        ({"lr": Schedule(0, 1)}, {"budget": 3}, 2),
-        ({"lr": Schedule(0, 1)}, {"baseline": {"lr": [0.1, 0.0]}}, 2),
-        ({"lr": Schedule(0, 1)}, {"mode": ["min", "max"]}, 2),
+        ({"lr": Schedule(0, 1, warmup=0, hold=(0, 0))}, {}),
+        ({"lr": Schedule(0, 1, hold=0.1)}, {}),
+        ({"lr": Choice([[Curve.linear(1, warmup=0.1)]])}, {}),
+        ({"lr": Schedule(0, 1)}, {"budget": 3}),
+        ({"lr": Schedule(0, 1)}, {"baseline": {"lr": [0.1, 0.0]}}),
+        ({"lr": Schedule(0, 1)}, {"mode": ["min", "max"]}),
     ],
 )
-def test_only_what_needs_it_is_stored_as_version_2(space, options, version, tmp_path):
+def test_a_saved_search_keeps_its_space_and_its_trials(space, options, tmp_path):
     search = Search(space, **options)
     search.ask()
     search.save(tmp_path / "s.json")
-    assert json.loads((tmp_path / "s.json").read_text())["version"] == version
+    assert Search.load(tmp_path / "s.json").space == space
     assert Search.load(tmp_path / "s.json").trials == search.trials
 
 
-def test_the_fixtures_of_version_2_open_whole(tmp_path):
+def test_the_fixtures_of_version_2_open_whole():
     search = Search.load(FIXTURES / "search_v2.json")
     assert search.space["lr"] == Schedule(0, 1, warmup=0.03, hold=(0, 0.5))
     assert (search.budget, search.spent, search.done) == (2, 6, True)
     assert search.summary().baseline == {"lr": Curve.cosine(3e-4, warmup=0.03), "steps": 1600}
     assert search.summary().verdict == "better"
     assert Search.load(FIXTURES / "search_v2_objectives.json").front[0].values == (1.0, 2.0)
-    for name in "search_v2.json", "search_v2_objectives.json":
-        Search.load(FIXTURES / name).save(tmp_path / name)
-        assert (tmp_path / name).read_text() == (FIXTURES / name).read_text()
 
 
 @pytest.mark.parametrize(

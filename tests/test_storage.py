@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from bfo_tune import Choice, Curve, Float, Int, Schedule, Search
+from tests.stored import in_newest_version
 from tests.toys import SPACE, bowl, run
 
 FIXTURE = Path(__file__).parent / "fixtures" / "search_v1.json"
@@ -49,6 +50,13 @@ def test_format_version_1_opens_whole():
     assert (search.best.params, search.best.value) == (params, 0.9)
     assert search.trials[2].progress == {1: 0.25, 2: 0.5}
     assert search.ask().id == 6
+
+
+@pytest.mark.parametrize("name", ["v1", "v2", "v2_objectives", "v2_step", "v3", "v4"])
+def test_every_version_is_saved_again_as_the_newest_with_the_same_contents(name, tmp_path):
+    stored = FIXTURE.with_name(f"search_{name}.json")
+    Search.load(stored).save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == in_newest_version(stored)
 
 
 def test_options_come_back_with_their_types(tmp_path):
@@ -92,6 +100,7 @@ class Trap:
         (edited(lambda d: d["space"][0].update(shape="wavy")), "Unknown shape"),
         (edited(lambda d: d["trials"][0].update(value=None)), "state 'complete' but"),
         (edited(lambda d: d["trials"][0]["params"].pop("wd")), "lack"),
+        (edited(lambda d: d["space"][3].update(options=[{"set": []}])), "kind of value 'set'"),
         (edited(lambda d: d["trials"].pop(1)), "ids"),
         (edited(lambda d: d.update(trials=7)), "damaged"),
     ],

@@ -244,19 +244,18 @@ def test_numpy_input_leaves_only_builtins_in_checkpoints():
     assert through_a_file(scheduler.optimizer.state_dict())["param_groups"][0]["lr"] == 0.3125
 
 
-def test_version_1_state_loads():
+def test_version_1_state_loads_and_is_saved_again_as_version_2():
     state = json.loads((Path(__file__).parent / "fixtures/scheduler_state_v1.json").read_text())
     scheduler = BernsteinLR(sgd(1.0, 1.0), CURVE, 100)
     scheduler.load_state_dict(state)
+    assert scheduler.state_dict() == {**state, "version": 2, "warmup": 0.0, "hold": 0.0}
     expected = np.outer([0.5, 1], Curve([0.5, 0.25, 0.0]).steps(8)[3:])
     np.testing.assert_allclose(run(scheduler, 5), expected)
 
 
-def test_version_2_state_loads_and_is_written_only_for_a_warm_up_or_hold():
+def test_version_2_state_loads_and_is_saved_again_as_it_was():
     state = json.loads((Path(__file__).parent / "fixtures/scheduler_state_v2.json").read_text())
     scheduler = BernsteinLR(sgd(1.0, 1.0), CURVE, 100)
-    assert scheduler.state_dict().keys() == state.keys() - {"warmup", "hold"}
-    assert scheduler.state_dict()["version"] == 1
     scheduler.load_state_dict(state)
     assert through_a_file(scheduler.state_dict()) == state
     rates = [0.375, 0.5, 0.5, 0.4375, 0.3125, 0.1875, 0.0625]
@@ -285,7 +284,7 @@ def test_a_refused_state_changes_nothing():
     other = BernsteinLR(sgd(), Curve([1.0]), 3).state_dict()
     for state, message in [
         ({**other, "version": 3}, "Upgrade bfo-tune"),
-        ({**other, "version": 2}, "not from BernsteinLR"),
+        ({key: other[key] for key in other if key != "warmup"}, "not from BernsteinLR"),
         ({**other, "total_steps": 0}, "total_steps"),
         (lr_scheduler.StepLR(sgd(), 1).state_dict(), "not from BernsteinLR"),
         (None, "not from BernsteinLR"),

@@ -1,7 +1,6 @@
 """How a curve is written down: as a dict, as text, and as the source of a Python function.
 
-Version 1 holds the coefficients. Version 2 adds `warmup` and `hold`, and is written only for a
-curve that has either.
+Version 1 holds the coefficients. Version 2 adds `warmup` and `hold`.
 """
 
 import json
@@ -12,7 +11,8 @@ from typing import Any
 
 from bfo_tune._checks import is_sequence
 
-_VERSIONS = (1, 2)
+_VERSION = 2
+_READABLE_VERSIONS = (1, 2)
 _KEYS = ("version", "coefficients", "warmup", "hold", "peak")
 _MAX_TEXT = 20_000
 # PyYAML leaves a number such as 3e-4 as text, because YAML 1.1 wants a dot and a signed exponent.
@@ -40,10 +40,8 @@ _PYTHON_DECAY = """\
 
 
 def to_dict(coefficients: Iterable[float], warmup: float, hold: float) -> dict[str, Any]:
-    """Return the dict form, in the lowest version that holds the curve."""
-    if not warmup and not hold:
-        return {"version": 1, "coefficients": list(coefficients)}
-    return {"version": 2, "coefficients": list(coefficients), "warmup": warmup, "hold": hold}
+    """Return the dict form."""
+    return {"version": _VERSION, "coefficients": list(coefficients), "warmup": warmup, "hold": hold}
 
 
 def to_text(fields: Mapping[str, Any], peak: float) -> str:
@@ -73,10 +71,10 @@ def arguments(form: str | Mapping[str, Any] | Iterable[Any]) -> dict[str, Any]:
     if isinstance(form, str) and data.get("version") == 1:
         # Text of version 1 has always been allowed other keys.
         data = {key: data[key] for key in _KEYS if key in data}
-    if "coefficients" in data and data.get("version", 1) not in _VERSIONS:
+    if "coefficients" in data and data.get("version", 1) not in _READABLE_VERSIONS:
         raise ValueError(
             f"its format version is {data['version']!r} and this release reads versions up to "
-            f"{_VERSIONS[-1]}, so upgrade bfo-tune if it is newer"
+            f"{_VERSION}, so upgrade bfo-tune if it is newer"
         )
     if not is_sequence(data.get("coefficients")):
         raise ValueError("it holds no list of coefficients")

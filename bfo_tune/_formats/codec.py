@@ -6,61 +6,51 @@ from contextlib import contextmanager
 from typing import Any
 
 from bfo_tune import _checks
-from bfo_tune._trials import History, Settings, check_room
+from bfo_tune._trials import Settings, check_room
 from bfo_tune.curve import Curve
-from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Variable
 
 _KINDS = {"schedule": Schedule, "float": Float, "int": Int, "length": Length}
 # The stored fields are listed, so that a new field of a class cannot change a format.
 _FIELDS = {
-    Schedule: ("low", "high", "shape", "log", "order", "max_order", "start", "end"),
+    Schedule: (
+        "low",
+        "high",
+        "shape",
+        "log",
+        "order",
+        "max_order",
+        "start",
+        "end",
+        "warmup",
+        "hold",
+    ),
     Float: ("low", "high", "log", "step"),
     Int: ("low", "high", "log", "step"),
     Length: ("low", "high"),
 }
-# A schedule's fields and the settings that came with version 2 are written only where used.
-_LATER_FIELDS = ("warmup", "hold", "step")
-_LATER_SETTINGS = ("budget", "confirm")
+# Files of versions 1 to 3 may lack these settings, which then have their defaults.
+_OPTIONAL_SETTINGS = ("budget", "confirm", "roles")
 
 
 def arguments(variable: Schedule | Float | Int | Length) -> dict[str, Any]:
-    """Return the arguments of a variable's constructor."""
+    """Return the arguments of a variable's constructor, as JSON types."""
     names = next(names for cls, names in _FIELDS.items() if isinstance(variable, cls))
-    found = {name: getattr(variable, name) for name in names}
-    for name in _LATER_FIELDS if isinstance(variable, Schedule) else ():
-        if value := getattr(variable, name):
-            found[name] = list(value) if isinstance(value, tuple) else value
+    found = {}
+    for name in names:
+        value = getattr(variable, name)
+        found[name] = list(value) if isinstance(value, tuple) else value
+    # A schedule's step is optional, because the functions for Ray and Optuna do not take one.
+    if isinstance(variable, Schedule) and variable.step is not None:
+        found["step"] = variable.step
     return found
-
-
-def variable_version(variable: Variable) -> int:
-    """Return the oldest version, in every format, that can hold a variable."""
-    if isinstance(variable, Schedule):
-        later = any(getattr(variable, name) for name in _LATER_FIELDS)
-        return 3 if SHAPES[variable.shape].fixed else 2 if later else 1
-    if isinstance(variable, Choice):
-        return 2 if _has_shares(variable.options) else 1
-    return 3 if isinstance(variable, Size) else 2 if isinstance(variable, Length) else 1
-
-
-def search_version(history: History, values: list[Any]) -> int:
-    """Return the oldest version that can hold a search, and these further `values` with it."""
-    budget, values = history.settings.budget, [*values, *(t.params for t in history.trials)]
-    later = budget or history.baseline is not None or len(history.modes) > 1 or _has_shares(values)
-    own = 4 if history.settings.roles else 3 if (budget or 1) < 1 else 2 if later else 1
-    return max([own, *map(variable_version, history.space.values())])
-
-
-def _has_shares(value: Any) -> bool:
-    if isinstance(value, list | tuple | dict):
-        return any(map(_has_shares, value.items() if isinstance(value, dict) else value))
-    return isinstance(value, Curve) and bool(value.warmup or value.hold)
 
 
 def curve_to_json(curve: Curve) -> Any:
     """Return a curve's coefficients, or its dict form if it has a warm-up or a hold."""
-    return curve.to_dict() if _has_shares(curve) else list(curve.coefficients)
+    if curve.warmup or curve.hold:
+        return curve.to_dict()
+    return list(curve.coefficients)
 
 
 def variable_to_json(variable: Variable) -> dict[str, Any]:
@@ -79,7 +69,8 @@ def variable_from_json(data: dict[str, Any]) -> Variable:
     if data["kind"] == "choice":
         return Choice([value_from_json(x) for x in data["options"]])
     if data["kind"] == "size":
-        return Size({value_from_json(x): cost for x, cost in data["costs"]}, drift=data["drift"])
+        costs = {value_from_json(option): cost for option, cost in data["costs"]}
+        return Size(costs, drift=data["drift"])
     if data["kind"] not in _KINDS:
         raise ValueError(f"Unknown kind of parameter {data['kind']!r}.")
     given = {key: value for key, value in data.items() if key not in ("kind", "name")}
@@ -89,28 +80,37 @@ def variable_from_json(data: dict[str, Any]) -> Variable:
 
 def settings_to_json(settings: Settings) -> dict[str, Any]:
     """Return the settings as entries of a stored search."""
-    later = [name for name in _LATER_SETTINGS if getattr(settings, name)]
-    data = {x: getattr(settings, x) for x in ("seed", "n_startup_trials", "method", *later)}
-    return data | ({"roles": dict(settings.roles)} if settings.roles else {})
+    return {
+        "seed": settings.seed,
+        "n_startup_trials": settings.n_startup_trials,
+        "method": settings.method,
+        "budget": settings.budget,
+        "confirm": settings.confirm,
+        "roles": dict(settings.roles),
+    }
 
 
 def settings_from_json(data: dict[str, Any]) -> Settings:
     """The inverse of `settings_to_json`."""
     seed = _checks.whole("seed", data["seed"])
-    later = {name: data[name] for name in (*_LATER_SETTINGS, "roles") if name in data}
-    return Settings(seed, data["n_startup_trials"], data["method"], **later)
+    optional = {name: data[name] for name in _OPTIONAL_SETTINGS if name in data}
+    return Settings(seed, data["n_startup_trials"], data["method"], **optional)
 
 
 def number_to_json(value: float | None) -> float | str | None:
     """Write NaN and infinity, which JSON lacks, as text."""
-    return value if value is None or math.isfinite(value) else str(value)
+    if value is None or math.isfinite(value):
+        return value
+    return str(value)
 
 
 def number_from_json(value: Any) -> float:
     """The inverse of `number_to_json`."""
     if value == "nan":
         return math.nan
-    return float(value) if value in ("inf", "-inf") else _checks.real("A value", value)
+    if value in ("inf", "-inf"):
+        return float(value)
+    return _checks.real("A value", value)
 
 
 def value_to_json(value: Any) -> Any:
@@ -143,8 +143,13 @@ def value_from_json(data: Any) -> Any:
     ((tag, content),) = data.items()
     if tag == "curve":
         return Curve.parse(content)
-    readers = {"float": number_from_json, "tuple": tuple, "dict": dict}
-    return readers[tag](value_from_json(content))  # type: ignore[operator]
+    if tag == "float":
+        return number_from_json(content)
+    if tag == "tuple":
+        return tuple(value_from_json(content))
+    if tag == "dict":
+        return dict(value_from_json(content))
+    raise ValueError(f"Unknown kind of value {tag!r:.80}.")
 
 
 def check_header(data: Any, source: str, mark: str, newest: int, what: str) -> None:

@@ -11,7 +11,6 @@ from bfo_tune._trials.feasible import checked_params
 from bfo_tune.space import Choice, Schedule, Size, Space, checked_space
 
 FORMAT = "bfo-tune search"
-# A search is written in the oldest version that can hold it.
 VERSION = 4
 
 # The file holds states. They are read back as endings, so that today's rule classifies them.
@@ -55,7 +54,7 @@ def to_json(history: History) -> dict[str, Any]:
     space, baseline = history.space, history.baseline
     return {
         "format": FORMAT,
-        "version": codec.search_version(history, []),
+        "version": VERSION,
         "mode": history.mode if isinstance(history.mode, str) else list(history.mode),
         **({} if baseline is None else {"baseline": _params_to_json(space, baseline)}),
         **codec.settings_to_json(history.settings),

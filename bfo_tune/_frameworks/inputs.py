@@ -11,6 +11,8 @@ from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune.curve import Curve, CurveLike, as_curve
 
+# The format version of a scheduler's saved state. Version 1 has no warm-up and no hold.
+STATE_VERSION = 2
 # Beyond this a float no longer holds step + 0.5.
 _MAX_STEPS = 2**52
 # The relative error that a few roundings leave in a float64 and in a float32.
@@ -43,14 +45,9 @@ def checked_steps(total_steps: int) -> int:
     return _checks.whole("total_steps", total_steps, 1, _MAX_STEPS)
 
 
-def format_version(curve: Curve) -> int:
-    """Return the version in which a scheduler saves itself: 2 only if the curve needs it."""
-    return 2 if curve.warmup or curve.hold else 1
-
-
 def check_version(state: dict[str, Any]) -> None:
     """Refuse a scheduler's saved state if it is in an unknown format."""
-    codec.check_version(state.get("version", 1), 2, "This saved schedule")
+    codec.check_version(state.get("version", 1), STATE_VERSION, "This saved schedule")
 
 
 def warn(message: str, depth: int = 1) -> None:

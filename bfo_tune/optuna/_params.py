@@ -11,9 +11,8 @@ Any such point is a feasible curve. The arguments themselves are in the user att
 "bfo_tune:lr". A length is one integer param and a size one categorical param, each with its
 arguments in an attribute of the same kind.
 
-Studies outlive releases, so a change to any of this needs a new `VERSION`. A variable is written
-in the first version that can hold it: 2 brought warm-ups, holds and lengths, and 3 brought sizes
-and fixed shapes.
+Studies outlive releases, so a change to any of this needs a new `VERSION`. Version 2 adds
+warm-ups, holds and lengths to version 1, and version 3 adds sizes and fixed shapes.
 """
 
 import json
@@ -52,10 +51,19 @@ def checksum(schedule: Schedule) -> float:
     """A checksum of the arguments that decoding depends on. The starting `order` is not one."""
     ends = (schedule.low, schedule.high, schedule.start, schedule.end)
     numbers = [None if x is None else x + 0.0 for x in ends]  # -0.0 becomes 0.0.
-    version = codec.variable_version(schedule)
-    shares = [schedule.warmup, schedule.hold] if version > 1 else []
-    fields = [version, schedule.shape, schedule.log, schedule.max_order, *numbers, *shares]
+    family = _checksum_family(schedule)
+    shares = [schedule.warmup, schedule.hold] if family > 1 else []
+    fields = [family, schedule.shape, schedule.log, schedule.max_order, *numbers, *shares]
     return float(zlib.crc32(json.dumps(fields).encode()))
+
+
+def _checksum_family(schedule: Schedule) -> int:
+    """The first field of a checksum. Studies store the checksum, so this may never change."""
+    if schedule.shape in _FIXED:
+        return 3
+    if schedule.warmup or schedule.hold or schedule.step:
+        return 2
+    return 1
 
 
 def written_for(schedule: Schedule, spec: Any) -> bool:
@@ -131,7 +139,7 @@ def declaration(name: str, variable: Schedule | FidelityVariable) -> tuple[str, 
     data = codec.variable_to_json(variable)
     if isinstance(variable, Schedule):
         del data["kind"]
-    return _PREFIX + name, {"version": codec.variable_version(variable), **data}
+    return _PREFIX + name, {"version": VERSION, **data}
 
 
 def declared(user_attrs: Mapping[str, Any]) -> dict[str, Schedule | FidelityVariable]:

@@ -139,7 +139,7 @@ def _whole(snapshot: StudySnapshot) -> WholeStudy:
         )
     whole = WholeStudy(snapshot, _settings(snapshot), snapshot.terms.baseline)
     _require_parameters(snapshot, whole.columns)
-    # Release 0.2.0 replaced a lost confirming run without recording that it was lost.
+    # A confirming run that was lost and replaced may lack the status "lost", and look pending.
     sides = (confirmation.runs(whole.history, stage) for stage in CONFIRMING)
     ended = (s for s in sides if sum(t.value is not None for t in s) >= snapshot.terms.confirm)
     lost = {trial.id for side in ended for trial in side if trial.state == "pending"}

@@ -6,7 +6,7 @@
     bfo_tune:status   on a trial: who runs it, its last sign of life, and why it failed
 
 A study without a budget, a baseline, a length or a size has no tickets, and terms only for roles.
-These two are written as version 2; as 3 if they hold a budget below 1 or a size; as 4 with roles.
+Terms and tickets share a version. Version 3 adds a size and a budget below 1, and 4 adds roles.
 """
 
 from collections.abc import Mapping
@@ -25,10 +25,8 @@ TERMS, TICKET, PLAN, STATUS = (f"bfo_tune:{key}" for key in ("terms", "ticket", 
 REFUSED = "refused"
 
 _VERSION = 4
-# Version 2 of a ticket has these entries, although the status has since taken over their job.
-_UNUSED = {"worker": "", "time": 0.0, "waited": 0.0}
-# Earlier versions lack these entries.
-_LATER = {"size": None, "roles": None}
+# A ticket of version 2 may lack its size, and terms of versions 2 and 3 lack their roles.
+_DEFAULTS = {"size": None, "roles": None}
 # These hold the user's values, which need not be JSON types.
 _TAGGED = ("baseline", "values")
 _Record = TypeVar("_Record", "Terms", "Ticket", "Status")
@@ -107,9 +105,8 @@ def terms(study: Study) -> Terms:
 
 def write_terms(study: Study, new: Terms) -> None:
     """Record a sampler's terms."""
-    data = _stored(new, 4 if new.roles else 3 if (new.budget or 1) < 1 else 2)
-    if roles := data.pop("roles"):
-        data["roles"] = dict(roles)
+    data = _stored(new, _VERSION)
+    data["roles"] = dict(new.roles)
     _private_api.set_study_attr(study, TERMS, data)
 
 
@@ -130,7 +127,7 @@ def ticket(trial: FrozenTrial) -> Ticket | None:
 
 def write_ticket(study: Study, trial: FrozenTrial, new: Ticket | None) -> None:
     """Record a ticket, or withdraw one."""
-    data = new and _stored(new, 2 if new.size is None else 3) | _UNUSED
+    data = None if new is None else _stored(new, _VERSION)
     _private_api.set_trial_attr(study, trial, TICKET, data)
 
 
@@ -176,5 +173,5 @@ def _read(kind: type[_Record], attributes: Mapping[str, Any], key: str) -> _Reco
     source = f"The attribute {key!r}"
     codec.check_version(data.get("version") if isinstance(data, dict) else None, _VERSION, source)
     with codec.reading(source):
-        own: dict[str, Any] = {f.name: (_LATER | data)[f.name] for f in fields(kind)}
+        own: dict[str, Any] = {f.name: (_DEFAULTS | data)[f.name] for f in fields(kind)}
         return kind(**{k: codec.value_from_json(x) if k in _TAGGED else x for k, x in own.items()})

@@ -11,6 +11,7 @@ from typing import Any
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune._trials import ADDED, Ending, Fidelity, Trial, classify, feasible
+from bfo_tune.curve import Curve
 from bfo_tune.optuna import _params, _private_api, _system_attrs
 from bfo_tune.optuna._distributions import Domain, Domains, canonical, signature
 from bfo_tune.optuna._system_attrs import REFUSED, Terms, Ticket
@@ -67,8 +68,16 @@ class Record:
             return False
         sides = self.ticket.values, baseline
         names = self.domains if self.trial.state == "complete" else {*sides[0], *sides[1]}
-        tried, given = ({n: canonical(side[n]) for n in names if n in side} for side in sides)
+        tried, given = ({n: _comparable(side[n]) for n in names if n in side} for side in sides)
         return tried == given
+
+
+def _comparable(value: Any) -> Any:
+    """Return a baseline's value so that a curve's dict form is equal in every format version."""
+    if isinstance(value, Mapping):
+        with suppress(ValueError):
+            return Curve.parse(value)
+    return canonical(value)
 
 
 # A storage hands out one object for each finished trial and never changes it. So its record is

@@ -1,8 +1,8 @@
 """A search's checkpoint and its journal, as plain JSON, so that loading them runs no code.
 
-A search is written in the oldest version that can hold it. Version 2 adds a budget, confirming
-runs, a baseline, a length, warm-ups and holds, and several objectives. Version 3 adds a size, the
-fixed shapes, and a budget below 1. Version 4 adds the user's roles.
+Version 2 adds to version 1 a budget, confirming runs, a baseline, a length, warm-ups and holds, and
+several objectives. Version 3 adds a size, the fixed shapes, and a budget below 1. Version 4 adds
+the user's roles, and its trials need no entry "rerun".
 
 Tune saves a checkpoint only every 10 s or so. In between, each trial that ends adds a line to a
 journal. The checkpoint names its journal, and its version covers both.
@@ -29,7 +29,7 @@ FORMAT = "bfo-tune ray searcher"
 VERSION = 4
 # Tune fetches only *.json and *.pkl from storage when it resumes.
 FILE_NAME = "searcher-state-{}.json"
-# A trial has these entries only where they are true. Earlier releases ignore them.
+# A trial has these entries only where they are true.
 _FLAGS = ("restarted", "scheduled")
 
 
@@ -91,11 +91,9 @@ def missing(folder: Folder) -> ValueError:
 
 def to_json(state: SearchState) -> dict[str, Any]:
     """Return `state` as JSON types."""
-    values: list[Any] = [state.space and state.space.constants, state.points]
-    values += [x for run in state.runs for x in (run.params, run.revealed)]
     return {
         "format": FORMAT,
-        "version": codec.search_version(state.without_trials(), values),
+        "version": VERSION,
         **codec.settings_to_json(state.settings),
         "metric": state.metric,
         "mode": state.mode,
@@ -134,7 +132,6 @@ def _run_to_json(run: TrackedTrial) -> dict[str, Any]:
         "ending": "cut" if run.ending == "interrupted" else run.ending,
         "value": codec.value_to_json(run.value),
         "progress": codec.value_to_json([list(report) for report in run.progress.items()]),
-        "rerun": False,
         "revealed": _entries_to_json(run.revealed),
         **({"values": codec.value_to_json(list(run.values))} if run.values else {}),
         **{key: getattr(run, key) for key in ("stage", *_FLAGS) if getattr(run, key)},
@@ -147,11 +144,10 @@ def _run_from_json(data: dict[str, Any], state: SearchState) -> TrackedTrial:
     known = ending in ("running", "finished", "halted", "cut", "failed")
     if not known or not isinstance(trial_id, str | None):
         raise ValueError(f"trial {trial_id!r} has the ending {ending!r}.")
-    # For one of Tune's own trials, "cut" has always meant that it was ended from outside. Releases
-    # up to 0.2.0 also left a trial that Tune had rerun as running, since they never heard its end.
-    if (ending == "cut" and trial_id) or (
-        _checks.flag("rerun", data["rerun"]) and ending == "running"
-    ):
+    # For one of Tune's own trials, "cut" means that it was ended from outside. So does "running"
+    # together with "rerun", which in versions 1 and 2 marks a trial that Tune started again.
+    was_rerun = _checks.flag("rerun", data.get("rerun", False))
+    if (ending == "cut" and trial_id) or (ending == "running" and was_rerun):
         ending = "interrupted"
     value, progress = codec.value_from_json(data["value"]), codec.value_from_json(data["progress"])
     values = [_checks.real("A value", x) for x in codec.value_from_json(data.get("values", []))]

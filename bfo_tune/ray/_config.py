@@ -14,6 +14,7 @@ from ray.tune.search import sample
 from bfo_tune import _checks
 from bfo_tune._formats import codec
 from bfo_tune._trials.feasible import checked_params
+from bfo_tune.curve import Curve
 from bfo_tune.ray._domains import FidelityDomain, ScheduleDomain, numeric
 from bfo_tune.ray._private_api import FUNCTION_MARK, OBJECT_MARK
 from bfo_tune.space import Choice, Variable, checked_space
@@ -243,7 +244,19 @@ def _label(value: Any, index: int) -> str:
 
 def _as_logged(value: Any) -> str:
     """`value` as Tune's JSON logs keep it: a tuple as a list, an object as its text."""
-    return json.dumps(value, default=str, skipkeys=True)
+    return json.dumps(_with_curves(value), default=str, skipkeys=True)
+
+
+def _with_curves(value: Any) -> Any:
+    """`value` with each curve's text read, because logs hold that text in any format version."""
+    if isinstance(value, dict):
+        return {key: _with_curves(x) for key, x in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_curves(x) for x in value]
+    if isinstance(value, str) and value.startswith('{"version":'):
+        with suppress(ValueError):
+            return Curve.parse(value)
+    return value
 
 
 def _unflattened(flat: Mapping[str, Any], name: str) -> Any:

@@ -68,7 +68,7 @@ class Experiment:
         for name in self.folder.names(_checkpoint.FILE_NAME.format("*")):
             state = _checkpoint.recover(self.folder, name)
             if name == own or not self.ids or any(run.trial_id in self.ids for run in state.runs):
-                # Releases up to 0.2.0 stored a trial that a time limit had ended as running.
+                # In versions 1 and 2, a trial that a time limit ended may be stored as running.
                 ended = {trial.trial_id for trial in self.trials if was_interrupted(trial)}
                 for run in state.runs:
                     if run.ending == "running" and run.trial_id in ended:

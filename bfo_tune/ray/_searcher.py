@@ -337,12 +337,8 @@ class BFOSearch(Budgeted, Searcher):
             _private_api.reopen()
 
     def __getstate__(self) -> dict[str, Any]:
-        state = _checkpoint.to_json(self._state)
-        if any("baseline" in entry for entry in self._waiting):
-            # A reader of version 1 would take it for a point to try.
-            state["version"] = max(state["version"], 2)
         return {
-            "state": state,
+            "state": _checkpoint.to_json(self._state),
             "space": self._given,
             "waiting": self._waiting,
             "journal_dir": self._journal_dir,

@@ -31,10 +31,8 @@ LOGGED_STEPS = 100
 
 def as_overrides(params):
     """Hydra's overrides for a trial's params."""
-    # Hydra merges a dict into the config's own, where a warm-up or hold that is left out would
-    # survive. So both are always written, and "++" adds the keys that the config lacks.
-    curve = params["lr"]
-    fields = {**curve.to_dict(), "warmup": curve.warmup, "hold": curve.hold}
+    # Hydra merges a dict into the config's own, and "++" adds the keys that the config lacks.
+    fields = params["lr"].to_dict()
     text = ",".join(f"{key}:{value}" for key, value in fields.items()).replace(" ", "")
     return [f"++lr={{{text}}}", f"steps={params['steps']}"]
 

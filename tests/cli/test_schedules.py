@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bfo_tune import Curve, Float, Schedule, Search
+from bfo_tune import Curve, Schedule, Search
 from bfo_tune._trials.feasible import contains
 from bfo_tune.shapes import SHAPES
 
@@ -57,10 +57,7 @@ def test_a_set_point_between_steps_is_an_edit(run, refused, sheet):
     assert "trial 0 has 20" in refused("tell", "s.json", sheet(scored(rows, **{"f at 0%": 23})))
 
 
-def test_only_a_schedules_step_needs_version_2():
-    for variable, version in [(Float(0, 1, step=0.5), 1), (Schedule(0, 1, step=0.5), 2)]:
-        Search({"x": variable}).save("s.json")
-        assert json.loads(Path("s.json").read_text())["version"] == version
+def test_a_stored_schedule_opens_with_or_without_a_step():
     stored = Search.load(FIXTURE)
     assert stored.space == {"flow": Schedule(10, 100, "increasing", log=False, step=5)}
     old = Schedule(0, 1)

@@ -23,7 +23,7 @@ def test_a_curve_with_phases_survives_the_params_and_the_storage(options, propos
         assert curve == lr(trial) and distance(curve) == trial.value
         assert curve.steps(200) == pytest.approx(proposed["lr"].steps(200))
         assert trial.params.keys() & {"lr.warmup", "lr.hold"} == searched
-        assert trial.user_attrs["bfo_tune:lr"]["version"] == 2
+        assert trial.user_attrs["bfo_tune:lr"]["version"] == 3
         again = lr(FixedTrial(curve_to_params(curve.to_dict(), "lr", *RANGE, **options)), **options)
         assert again.steps(200) == pytest.approx(curve.steps(200))
         with pytest.raises(ValueError, match="written for other arguments"):

@@ -176,13 +176,29 @@ def test_a_study_stored_in_format_2_is_read_and_continued(tmp_path):
     assert (summary(study).verdict, summary(study).spent) == ("better", 6)
 
 
-def test_a_schedule_without_phases_is_stored_as_version_1():
+def test_a_baseline_stored_in_curve_version_1_is_the_same_baseline():
+    def sampler(curve):
+        return BFOSampler(seed=0, budget=3, baseline={"lr": curve}, confirm=2)
+
+    coefficients = [0.5, 1e-4]
+    study = optuna.create_study(sampler=sampler({"version": 1, "coefficients": coefficients}))
+    study.optimize(plain, 5)
+    study.sampler = sampler(Curve(coefficients))
+    study.optimize(plain)
+    unbroken = optuna.create_study(sampler=sampler(Curve(coefficients)))
+    unbroken.optimize(plain)
+    assert points(study) == points(unbroken)
+    assert str(summary(study)) == str(summary(unbroken))
+
+
+def test_a_schedule_without_phases_is_stored_in_version_3_with_the_checksum_of_version_1():
     study = run(plain, 1)
     trial = study.trials[0]
     assert trial.user_attrs["bfo_tune:lr"] == {
-        "version": 1,
+        "version": 3,
         **{"low": 1e-4, "high": 1.0, "shape": "decreasing", "log": True},
         **{"order": 5, "max_order": 10, "start": None, "end": None},
+        **{"warmup": 0.0, "hold": 0.0},
     }
     assert trial.params["lr.spec"] == 3763401113
     assert set(trial.system_attrs) == {"bfo_tune:plan", "bfo_tune:status"}

@@ -43,7 +43,7 @@ def test_an_existing_study_with_a_plain_rate_gets_the_valley_once_it_has_a_lengt
     assert found.intervals["lr"][0] < 3e-3 < found.intervals["lr"][1] < 0.03
     assert found.peak_interval == found.intervals["lr"] and "Best lr: " in str(found)
     gids = [line.get_gid() for line in plot.sweep(study, ax=Figure().subplots()).lines]
-    assert "valley at steps = 100" in gids and terms(study)["version"] == 2
+    assert "valley at steps = 100" in gids and terms(study)["roles"] == {}
 
 
 def test_the_study_keeps_the_roles_for_its_summary_and_for_a_sampler_without_any():

@@ -19,6 +19,7 @@ from bfo_tune import Curve, Length, Schedule, Search
 from bfo_tune.curve import describe
 from bfo_tune.ray import BFOSearch, HopelessScheduler, length, schedule
 from tests.ray.drive import halts, loss, result, returns, searcher, space, start, states
+from tests.stored import in_newest_version
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SESSION = "2020-01-01_00-00-00"
@@ -302,7 +303,7 @@ def test_bad_arguments_are_explained(call, message):
         call()
 
 
-def test_only_what_uses_a_new_feature_is_stored_as_version_2():
+def test_a_pickled_searcher_keeps_its_state():
     warm = Curve.linear(0.1, warmup=0.1)
     searches = [
         searcher(budget=3),
@@ -315,14 +316,19 @@ def test_only_what_uses_a_new_feature_is_stored_as_version_2():
         BFOSearch(metric=["a", "b"], mode=["min", "max"]),
     ]
     for search in searches:
-        assert search.__getstate__()["state"]["version"] == 2
+        assert search.__getstate__()["state"]["version"] == 4
         assert (
             pickle.loads(pickle.dumps(search)).__getstate__()["state"]
             == (search.__getstate__()["state"])
         )
-    stored, search = json.loads((FIXTURES / "ray_searcher_v1.json").read_text()), BFOSearch()
-    search.set_state(stored)
-    assert search.get_state() == stored
+
+
+@pytest.mark.parametrize("name", ["v1", "v2", "v2_objectives", "v3", "v4"])
+def test_every_version_is_saved_again_as_the_newest_with_the_same_contents(name):
+    path = FIXTURES / f"ray_searcher_{name}.json"
+    search = BFOSearch()
+    search.set_state(json.loads(path.read_text()))
+    assert search.get_state() == in_newest_version(path)
 
 
 def test_the_checkpoint_and_the_pickle_of_format_2_open():

@@ -54,7 +54,7 @@ def test_earlier_results_and_divergence_in_any_objective():
 
 def test_a_list_of_one_is_a_single_objective():
     search = BFOSearch(SPACE, ["loss"], ["min"], [{"x": 0.1}], [[1.0]])
-    assert search.recommend() == {"x": 0.1} and search.get_state()["version"] == 1
+    assert search.recommend() == {"x": 0.1} and search.get_state()["mode"] == "min"
 
 
 @pytest.mark.parametrize(

@@ -51,15 +51,14 @@ def test_resumed_without_the_argument_it_equals_a_plain_search(tmp_path):
 def test_a_checkpoint_in_format_4_keeps_its_roles_until_others_are_given():
     stored, search = json.loads((FIXTURES / "ray_searcher_v4.json").read_text()), BFOSearch()
     search.set_state(stored)
-    assert search.get_state() == stored and (stored["version"], stored["roles"]) == (4, ROLES)
+    assert search.get_state()["roles"] == ROLES
     other = BFOSearch(roles={"opt/wd": None})
     other.set_state(stored)
     assert other._history().roles == {"opt/lr": "learning_rate"}
 
 
 def test_a_searcher_that_waits_for_its_space_is_pickled_with_its_roles():
-    assert BFOSearch(roles=ROLES).__getstate__()["state"]["version"] == 4
-    assert searcher(nested()).get_state()["version"] == 2
+    assert BFOSearch(roles=ROLES).__getstate__()["state"]["roles"] == ROLES
     waiting = pickle.loads((FIXTURES / "ray_waiting_v4.pkl").read_bytes())
     waiting.set_search_properties("loss", "min", nested())
     assert waiting._history().roles["data/bs"] == "batch_size"

@@ -231,6 +231,14 @@ def test_the_checkpoint_of_format_1_opens():
     assert search.suggest("a")["act"] == "tanh"
 
 
+def test_an_option_that_was_logged_as_curve_text_of_version_1_is_recognised():
+    text = (FIXTURES / "curve_v1.json").read_text().strip()
+    options = [CURVE, Curve.parse(text)]
+    search = BFOSearch({"lr": tune.choice(options)}, "loss", "min")
+    search.add_evaluated_point({"lr": text}, 1.0)
+    assert search.recommend() == {"lr": options[1]}
+
+
 def test_the_pickles_of_format_1_open():
     """`tuner.pkl` holds the searcher and the scheduler as they were before the first trial."""
     search, scheduler = pickle.loads((FIXTURES / "ray_tuner_parts_v1.pkl").read_bytes())
