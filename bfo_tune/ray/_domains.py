@@ -1,8 +1,6 @@
-"""A schedule, a length and a size as Tune's domains, and Tune's numeric domains as variables."""
+"""A schedule, a length and a size as Tune's domains."""
 
-import math
 from collections.abc import Mapping
-from decimal import Decimal
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -13,10 +11,10 @@ from ray.tune.search import sample
 from bfo_tune._formats import codec
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
-from bfo_tune.space import Float, Int, Length, Schedule, Share, Size
+from bfo_tune.space import Length, Schedule, Share, Size
 
-# `randn` has no bounds and the model needs some. This many deviations hold 99.7% of its draws.
-DEVIATIONS = 3
+# A float holds every whole number below this exactly.
+_SEED_LIMIT = 2**53
 
 
 def schedule(
@@ -53,9 +51,19 @@ def schedule(
         TypeError: If an argument is of the wrong kind.
         ValueError: If the arguments allow no curve.
     """
-    ends = {"start": start, "end": end, "warmup": warmup, "hold": hold}
-    options: dict[str, Any] = {"log": log, "order": order, "max_order": max_order, **ends}
-    return ScheduleDomain(Schedule(low, high, shape, **options))
+    variable = Schedule(
+        low,
+        high,
+        shape,
+        log=log,
+        order=order,
+        max_order=max_order,
+        start=start,
+        end=end,
+        warmup=warmup,
+        hold=hold,
+    )
+    return ScheduleDomain(variable)
 
 
 def length(low: int, high: int) -> sample.Domain:
@@ -97,14 +105,19 @@ def size(costs: Mapping[Any, float], *, drift: float | None = None) -> sample.Do
 
 
 class _RandomCurves(sample.Sampler):
+    """Draws the curves of a `schedule` under Tune's own random search."""
+
     def sample(
         self, domain: Any, config: Any = None, size: int = 1, random_state: Any = None
     ) -> Curve | list[Curve]:
         # Tune's source of randomness may be of NumPy's old kind, so it only supplies a seed.
-        rng = np.random.default_rng(int(random_state.uniform(0, 2**53)))
+        rng = np.random.default_rng(int(random_state.uniform(0, _SEED_LIMIT)))
         rows = feasible.random_coefficients(domain.variable, rng, size, domain.variable.order)
         shares = feasible.random_shares(domain.variable, rng, size)
-        curves = [Curve(c, warmup=w, hold=h) for c, (w, h) in zip(rows, shares, strict=True)]
+        curves = [
+            Curve(coefficients, warmup=warmup, hold=hold)
+            for coefficients, (warmup, hold) in zip(rows, shares, strict=True)
+        ]
         return curves[0] if size == 1 else curves
 
 
@@ -144,34 +157,11 @@ class FidelityDomain(sample.Categorical):
         return isinstance(value, Integral) and feasible.contains(self.variable, value)
 
     def __repr__(self) -> str:
-        x = self.variable
-        return f"length({x.low}, {x.high})" if isinstance(x, Length) else f"size({x.costs})"
+        if isinstance(self.variable, Size):
+            return f"size({self.variable.costs})"
+        return f"length({self.variable.low}, {self.variable.high})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if isinstance(x := self.variable, Size):
-            return partial(size, x.costs, drift=x.drift), ()
-        return length, (x.low, x.high)
-
-
-def numeric(domain: Any) -> Float | Int | float:
-    """The variable with the values of a float or integer domain, or its value if it has one."""
-    outer = domain.get_sampler()
-    sampler, q = (outer.sampler, outer.q) if isinstance(outer, sample.Quantized) else (outer, None)
-    if not isinstance(sampler, sample.Uniform | sample.LogUniform | sample.Normal):
-        raise TypeError(f"Its sampler {type(sampler).__name__} is unknown. Use one of Tune's own.")
-    log = isinstance(sampler, sample.LogUniform)
-    low, high = domain.lower, domain.upper
-    if isinstance(domain, sample.Integer):
-        step = int(q or 1)
-        # Tune leaves the upper bound out, unless the step is above 1.
-        first, last = -int(-low // step) * step, int((high - (step == 1)) // step) * step
-        if first > last:
-            raise ValueError(f"It has no value from lower={low} to upper={high}. Widen the range.")
-        return first if first == last else Int(first, last, log=log, step=step)
-    if isinstance(sampler, sample.Normal):
-        low, high = sampler.mean - DEVIATIONS * sampler.sd, sampler.mean + DEVIATIONS * sampler.sd
-        if q is not None:
-            low, high = (float(round(x / q) * Decimal(str(q))) for x in (low, high))
-    if low == high and math.isfinite(low):
-        return float(low)
-    return Float(low, high, log=log, step=q)
+        if isinstance(self.variable, Size):
+            return partial(size, self.variable.costs, drift=self.variable.drift), ()
+        return length, (self.variable.low, self.variable.high)

@@ -26,9 +26,10 @@ class Folder:
 
     @classmethod
     def at(cls, place: str | os.PathLike[str]) -> Folder:
-        """The folder at a local path, or at a URI such as Tune's `storage_path` takes."""
+        """Return the folder at a local path, or at a URI as in Tune's `storage_path`."""
         text = os.fspath(place)
-        if (uri := _URI.match(text)) is None:
+        uri = _URI.match(text)
+        if uri is None:
             return cls(fs.LocalFileSystem(), Path(text).expanduser().absolute().as_posix())
         try:
             system, path = fs.FileSystem.from_uri(text)
@@ -42,7 +43,7 @@ class Folder:
 
     @classmethod
     def around(cls, file: str | os.PathLike[str]) -> tuple[Folder, str]:
-        """The folder that holds a file, and the file's name."""
+        """Return the folder that holds a file, and the file's name."""
         whole = cls.at(file)
         path, _, name = whole.path.rpartition("/")
         return cls(whole.system, path), name
@@ -52,12 +53,13 @@ class Folder:
         return isinstance(self.system, fs.LocalFileSystem)
 
     def names(self, pattern: str) -> list[str]:
-        """The files that match, the newest first: Tune's names end in a date."""
+        """Return the names that match, the newest first. Tune's names end in a date."""
         listing = self.system.get_file_info(fs.FileSelector(self.path, allow_not_found=True))
-        return sorted((x.base_name for x in listing if fnmatch(x.base_name, pattern)), reverse=True)
+        matches = [file.base_name for file in listing if fnmatch(file.base_name, pattern)]
+        return sorted(matches, reverse=True)
 
     def read(self, name: str) -> bytes:
-        """The file's content; nothing if it is missing."""
+        """Return the file's content, or nothing if it is missing."""
         try:
             with self.system.open_input_file(f"{self.path}/{name}") as file:
                 files.check_size(f"{self.path}/{name}", file.size())
@@ -66,9 +68,11 @@ class Folder:
             return b""
 
     def read_json(self, name: str) -> Any:
-        """The file's data, or an error that names the cause."""
+        """Return the file's data, or raise an error that names the cause."""
         path = f"{self.path}/{name}"
-        return files.read_json(path) if self.is_local else files.parse_json(self.read(name), path)
+        if self.is_local:
+            return files.read_json(path)
+        return files.parse_json(self.read(name), path)
 
     def write_json(self, name: str, data: Any) -> None:
         """Replace a file in one step."""

@@ -3,13 +3,13 @@
 from ray.tune.experiment import Trial
 
 from bfo_tune.curve import Curve, describe
-from bfo_tune.ray._config import parts
+from bfo_tune.ray._nested import parts
 
 
 def trial_name(trial: Trial) -> str:
     """Name a trial after its curves. Pass this function as Tune's `trial_name_creator`.
 
-    Tune's console cuts a parameter's text to 20 characters, but shows a trial's name whole. The
+    Tune's console shortens a parameter's text to 20 characters, but shows a trial's name whole. The
     name also starts that of the trial's folder, which TensorBoard shows as the run.
 
     Args:
@@ -18,7 +18,7 @@ def trial_name(trial: Trial) -> str:
     Returns:
         Text such as "3f2a91bc linear decay, warm-up 3%, peak 0.0003, end 0".
     """
-    curves = [describe(x) for x in parts(trial.config) if isinstance(x, Curve)]
+    curves = [describe(part) for part in parts(trial.config) if isinstance(part, Curve)]
     return f"{trial.trial_id} {'; '.join(curves)}".strip()
 
 
@@ -28,6 +28,6 @@ def describe_hparams(trial: Trial) -> None:
     Tune keeps these values for display alone. The trial's config is not touched.
     """
     trial.evaluated_params = {
-        name: describe(x) if isinstance(x, Curve) else x
-        for name, x in trial.evaluated_params.items()
+        name: describe(value) if isinstance(value, Curve) else value
+        for name, value in trial.evaluated_params.items()
     }

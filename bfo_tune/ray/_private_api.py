@@ -1,39 +1,46 @@
-"""All that this package uses of Tune beyond its public API.
+"""Access to the running experiment, for which Tune gives a searcher no public hook.
 
-Tune tells a searcher nothing when a time limit ends its trials, when a scheduler pauses one, or
-why one failed. A `Callback` or a scheduler would hear of that, but a searcher cannot install
-either. So we ask Tune's controller, which is found on the call stack, since it is the caller. Where
-a searcher is driven by hand there is none, and these functions find and change nothing. Nor can a
-searcher overrule a scheduler, except by giving the controller another.
+Tune hands its controller to every method of a scheduler, but to no method of a searcher. A searcher
+cannot install a scheduler or a `Callback` either. So `_calling_controller` looks for the controller
+on the call stack, and no other code of this package reads a stack frame. Each use of the controller
+stands for a hook that `Searcher` lacks:
 
-`tests/ray/test_private_api.py` checks each assumption against the installed Ray.
+- Tune does not say that it has ended or dropped a trial, as at `time_budget_s` or on resuming. The
+  search would wait for that trial for ever. See `Controller.trials`.
+- `on_trial_complete` does not say why a trial failed. The search would blame a lost node on the
+  trial's config. See `Controller.error_log`.
+- `set_search_properties` is called only if Tune has a `param_space`, and never says how many trials
+  a resumed experiment has left. The search could end before its first full run. See
+  `Controller.num_samples`.
+- A searcher cannot exempt a trial from the scheduler, which would stop every full run. See
+  `Controller.replace_scheduler`.
+- Tune does not say that the scheduler has paused a trial. See `Controller.end_stranded_trial`.
+- A resumed experiment never asks a searcher that once said FINISHED, although its budget may have
+  been raised. See `Controller.reopen`.
+
+A searcher that is called by hand has no controller, and works without one. The files that Tune
+writes are read in `_logs`. `tests/ray/test_private_api.py` checks the assumptions of both modules
+against the installed Ray.
 """
 
 from __future__ import annotations
 
 import inspect
-import json
 import math
-import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import ray
 from ray.tune import ResultGrid
 from ray.tune.experiment import Trial
 from ray.tune.schedulers import AsyncHyperBandScheduler, HyperBandScheduler, TrialScheduler
-from ray.tune.search import Repeater
+from ray.tune.search import ConcurrencyLimiter, Repeater
 
-from bfo_tune._formats import codec
 from bfo_tune.ray._folder import Folder
-
-SNAPSHOT = "experiment_state-{}.json"
-# Tune shows a searcher a pair (mark, hash) in place of each object and each `sample_from`.
-OBJECT_MARK, FUNCTION_MARK = "__ref_ph", "__fn_ph"
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class Controller:
         trials: Its trials, by id.
         num_samples: The most trials that it asks for.
         repeats: How many trials it makes of each suggestion.
+        in_batches: Whether its `ConcurrencyLimiter` has `batch=True`.
         scheduler: Its trial scheduler.
         tune: Tune's own controller.
     """
@@ -51,34 +59,50 @@ class Controller:
     trials: dict[str, Trial]
     num_samples: int
     repeats: int
+    in_batches: bool
     scheduler: TrialScheduler
     tune: Any
 
     @classmethod
     def find(cls) -> Controller | None:
         """Return the calling experiment, or None if Tune is not the caller."""
-        with _tolerant("It notices lost, paused and timed-out trials late, or not at all."):
-            if (tune := _caller("TuneController")) is not None:
-                trials = {trial.trial_id: trial for trial in tune.get_trials()}
+        with _warn_if_changed("It notices lost, paused and timed-out trials late, or not at all."):
+            tune = _calling_controller()
+            if tune is not None:
                 layers = search_layers(tune.search_alg)
-                repeats = math.prod(x.repeat for x in layers if isinstance(x, Repeater))
-                return cls(trials, tune.search_alg.total_samples, repeats, tune.scheduler_alg, tune)
+                return cls(
+                    trials={trial.trial_id: trial for trial in tune.get_trials()},
+                    num_samples=tune.search_alg.total_samples,
+                    repeats=math.prod(x.repeat for x in layers if isinstance(x, Repeater)),
+                    in_batches=any(x.batch for x in layers if isinstance(x, ConcurrencyLimiter)),
+                    scheduler=tune.scheduler_alg,
+                    tune=tune,
+                )
         return None
+
+    def live(self) -> list[Trial]:
+        """Return the trials that are queued, running or paused."""
+        return [trial for trial in self.trials.values() if not trial.is_finished()]
+
+    def error_log(self, trial_id: str) -> bytes:
+        """Return the error log of a trial that has just failed. It is not in storage yet."""
+        with _warn_if_changed("It takes a lost node for a failure of the trial."):
+            trial = self.trials.get(trial_id)
+            if trial is not None and trial.error_file:
+                path = Path(trial.error_file)
+                return Folder.at(path.parent).read(path.name)
+        return b""
 
     def replace_scheduler(self, make: Callable[[str, float], TrialScheduler]) -> bool:
         """Give this experiment another scheduler, and return whether that worked.
 
-        The user's own object is left as it is. `make` takes its `time_attr` and `max_t`, which no
-        public attribute shows.
+        The user's own scheduler is left as it is. `make` is called with its `time_attr` and its
+        `max_t`, which no public attribute shows.
         """
-        with _tolerant("The scheduler may cut full runs: pass HopelessScheduler() in its place."):
+        remedy = "The scheduler may stop full runs: pass HopelessScheduler() in its place."
+        with _warn_if_changed(remedy):
             old: Any = self.scheduler
-            max_t = math.inf
-            if isinstance(old, AsyncHyperBandScheduler) and old._stop_last_trials:
-                max_t = old._max_t
-            elif isinstance(old, HyperBandScheduler) and old._stop_last_trials:
-                max_t = old._max_t_attr
-            new = make(old._time_attr, max_t)
+            new = make(old._time_attr, _max_t(old))
             for trial in self.trials.values():
                 new.on_trial_add(self.tune, trial)
             self.tune._scheduler_alg = new
@@ -87,89 +111,35 @@ class Controller:
             return True
         return False
 
-    def live(self) -> list[Trial]:
-        """Return the trials that are queued, running or paused."""
-        return [trial for trial in self.trials.values() if not trial.is_finished()]
-
     def end_stranded_trial(self) -> None:
         """Stop a paused trial if all live ones are paused and the scheduler will resume none.
 
-        HyperBand leaves a trial paused for good if the last other one in its bracket crashes.
+        HyperBand leaves a trial paused for good if the last other one in its bracket fails.
         """
-        with _tolerant("It may wait for ever for a trial that the scheduler has paused."):
-            paused = {trial.status for trial in self.live()} == {Trial.PAUSED}
-            if paused and self.tune.scheduler_alg.choose_trial_to_run(self.tune) is None:
-                self.tune.stop_trial(self.live()[0])
+        with _warn_if_changed("It may wait for ever for a trial that the scheduler has paused."):
+            live = self.live()
+            all_paused = {trial.status for trial in live} == {Trial.PAUSED}
+            if all_paused and self.tune.scheduler_alg.choose_trial_to_run(self.tune) is None:
+                self.tune.stop_trial(live[0])
 
-    def error(self, trial_id: str) -> bytes:
-        """Return the error log of a trial that has just failed. It is not in storage yet."""
-        with _tolerant("It takes a lost node for a crash."):
-            if trial_id in self.trials and (path := self.trials[trial_id].error_file):
-                return Folder.at(Path(path).parent).read(Path(path).name)
-        return b""
+    def reopen(self) -> None:
+        """Make the experiment that is being resumed ask its searcher for trials again.
 
+        Tune's `SearchGenerator` stores that the searcher said FINISHED. It restores that flag with
+        its `set_state`, after it has restored the searcher, and then calls no method of the
+        searcher. So the flag is cleared in that one call, after which the generator is as it was.
+        """
+        generator = self.tune.search_alg
 
-@dataclass(frozen=True)
-class LoggedTrial:
-    """One trial as Tune recorded it. `stop` holds its stopping criteria."""
+        def set_state_once(state: dict[str, Any]) -> None:
+            del generator.set_state
+            generator.set_state(state | {"finished": False})
 
-    trial_id: str
-    status: str
-    last_result: dict[str, Any]
-    stop: Mapping[str, Any]
-    folder: Folder | None
-    config: Mapping[str, Any] | None = None
-
-    @classmethod
-    def of(cls, trial: Any) -> LoggedTrial:
-        """Read one of Tune's `Trial` objects."""
-        if not isinstance(trial, Trial):
-            raise TypeError(f"Expected one of Tune's trials, got {trial!r:.80}.")
-        storage, folder = trial.storage, None
-        if storage is not None and storage.trial_dir_name is not None:
-            folder = Folder(storage.storage_filesystem, storage.trial_fs_path)
-        # Asking a live trial for its last result may block until its actor has started.
-        last = trial.last_result if trial.status == Trial.TERMINATED else {}
-        stop = trial.stopping_criterion
-        return cls(trial.trial_id, trial.status, last, stop, folder, trial.config)
-
-    def read(self, name: str) -> bytes:
-        """Return a file of the trial's folder, or nothing if it is missing."""
-        return self.folder.read(name) if self.folder else b""
-
-
-def read_snapshot(folder: Folder, name: str) -> tuple[str | None, list[LoggedTrial]]:
-    """Return the metric and the trials, without configs, in a snapshot. Nothing is unpickled."""
-    data, trials = folder.read_json(name), []
-    with codec.reading(f"{folder.path}/{name}"):
-        rows = [(json.loads(a), json.loads(b)) for a, b in data["trial_data"]]
-        for state, extra in sorted(rows, key=lambda row: position(row[0]["experiment_tag"])):
-            logs = Path(state["relative_logdir"] or "").name
-            own = Folder(folder.system, f"{folder.path}/{logs}")
-            last, stop = dict(extra["last_result"]), state["stopping_criterion"]
-            trials.append(LoggedTrial(state["trial_id"], state["status"], last, stop, own))
-        return data["runner_data"].get("_metric"), trials
-
-
-def position(experiment_tag: str) -> int:
-    """Return a trial's position in its experiment. A resumed one lists its trials out of order."""
-    first = experiment_tag.partition("_")[0]
-    return int(first) if first.isdecimal() else 0
-
-
-def what_died(error_log: bytes) -> Literal["node", "process"] | None:
-    """Return what Ray lost in the last failure of a trial's log. None if its code raised."""
-    last = error_log.rpartition(b"Failure # ")[2]
-    if not re.search(rb"actor died unexpectedly|actor \w+ is unavailable", last):
-        return None
-    return "node" if re.search(rb"its node|actor's node|preempt", last) else "process"
-
-
-def analysis_of(source: Any) -> Any:
-    """Return the `ExperimentAnalysis` of a `ResultGrid`, which alone has its trials and mode."""
-    if isinstance(source, ResultGrid) and not hasattr(source, "_experiment_analysis"):
-        raise ValueError(_changed("Pass results.experiment_path in place of the results."))
-    return source._experiment_analysis if isinstance(source, ResultGrid) else source
+        remedy = "For a larger budget, give BFOSearch.from_results(folder) to a new Tuner."
+        with _warn_if_changed(remedy):
+            if "finished" not in generator.get_state():
+                raise LookupError("The search algorithm keeps its finished flag elsewhere.")
+            generator.set_state = set_state_once
 
 
 def search_layers(search_alg: Any) -> list[Any]:
@@ -180,54 +150,53 @@ def search_layers(search_alg: Any) -> list[Any]:
     return layers
 
 
-def limiter_batches() -> bool:
-    """Whether the calling `ConcurrencyLimiter` has `batch=True`, which it does not pass on."""
-    with _tolerant("It leaves the limit to the ConcurrencyLimiter."):
-        return bool((limiter := _caller("ConcurrencyLimiter")) and limiter.batch)
-    return True
+def analysis_of(source: Any) -> Any:
+    """Return the `ExperimentAnalysis` inside a `ResultGrid`, and any other source as it is.
 
-
-def reopen() -> None:
-    """Make the experiment that is being resumed ask its searcher for trials again.
-
-    Tune stores that the searcher said FINISHED. It restores that through the generator's
-    `set_state`, right after the searcher, and calls no hook of a searcher afterwards. So that one
-    call is intercepted.
+    Only the analysis has the experiment's `Trial` objects and its mode.
     """
-    remedy = "To go on with a larger budget, give BFOSearch.from_results(folder) to a new Tuner."
-    with _tolerant(remedy):
-        if (generator := _caller("SearchGenerator")) is not None:
-            unfinished = {"finished": generator.get_state()["finished"]}  # As in a new one.
-
-            def set_state(state: dict[str, Any]) -> None:
-                del generator.set_state
-                generator.set_state(state | unfinished)
-
-            generator.set_state = set_state
+    if not isinstance(source, ResultGrid):
+        return source
+    if not hasattr(source, "_experiment_analysis"):
+        raise ValueError(_ray_has_changed("Pass results.experiment_path in place of the results."))
+    return source._experiment_analysis
 
 
-def _caller(class_name: str) -> Any:
-    """Return the nearest object on the call stack that is of this class of Tune's, if any."""
+def _calling_controller() -> Any:
+    """Return the nearest `TuneController` on the call stack, or None if Tune is not the caller."""
     frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
+    while frame is not None:
         if frame.f_globals.get("__name__") == "ray.tune.tune":
-            raise LookupError(f"Tune is the caller, but not through a {class_name}.")
-        owner = frame.f_locals.get("self") if "self" in frame.f_code.co_varnames[:1] else None
-        if any(cls.__name__ == class_name for cls in type(owner).__mro__):
-            return owner
+            raise LookupError("Tune is the caller, but not through a TuneController.")
+        is_method = frame.f_code.co_varnames[:1] == ("self",)
+        if is_method:
+            owner = frame.f_locals.get("self")
+            # The class is matched by name, since Ray does not publish its module.
+            if any(cls.__name__ == "TuneController" for cls in type(owner).__mro__):
+                return owner
+        frame = frame.f_back
     return None
 
 
+def _max_t(scheduler: Any) -> float:
+    """Return the time at which a scheduler stops every trial, or infinity if there is none."""
+    if isinstance(scheduler, AsyncHyperBandScheduler) and scheduler._stop_last_trials:
+        return scheduler._max_t
+    if isinstance(scheduler, HyperBandScheduler) and scheduler._stop_last_trials:
+        return scheduler._max_t_attr
+    return math.inf
+
+
 @contextmanager
-def _tolerant(consequence: str) -> Iterator[None]:
-    """Warn, and let the search go on, if this release of Ray is not as we expect."""
+def _warn_if_changed(consequence: str) -> Iterator[None]:
+    """Warn, and let the search go on, if this release of Ray is not as expected."""
     try:
         yield
     except (AttributeError, LookupError, TypeError) as error:
-        warnings.warn(f"{_changed(consequence)} ({error!r})", stacklevel=4)
+        warnings.warn(f"{_ray_has_changed(consequence)} ({error!r})", stacklevel=4)
 
 
-def _changed(consequence: str) -> str:
+def _ray_has_changed(consequence: str) -> str:
     return (
         f"Ray {ray.__version__} has changed internals that BFOSearch relies on. {consequence} "
         "Upgrade bfo-tune, or use an earlier Ray."

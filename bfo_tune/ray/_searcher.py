@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -15,14 +14,19 @@ from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
 from bfo_tune._trials.history import Budgeted
 from bfo_tune._trials.record import detached
-from bfo_tune.ray import _checkpoint, _private_api, _scheduler, _warm_start
+from bfo_tune.ray import _checkpoint, _earlier_trials, _journal, _protection, _warm_start
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
 from bfo_tune.ray._folder import Folder
+from bfo_tune.ray._objectives import as_list
+from bfo_tune.ray._private_api import Controller
 from bfo_tune.ray._search_state import SearchState
 from bfo_tune.ray._tracker import Tracker
-from bfo_tune.ray._trial_state import TrackedTrial, criteria, names
+from bfo_tune.ray._trial_state import TrackedTrial, stopping_criteria
 from bfo_tune.summary import Summary
+
+# What `Searcher.save_to_dir` calls the session when no experiment is running.
+_NO_SESSION = "default"
 
 
 class BFOSearch(Budgeted, Searcher):
@@ -49,7 +53,7 @@ class BFOSearch(Budgeted, Searcher):
         roles: "learning_rate", "batch_size", "weight_decay" or None for any parameter whose name
             does not tell, as in `Search`. A nested entry is named as in "optimizer/rate".
         full_length: How many reports a full run makes, or the name of the config's entry that says
-            so. A shorter trial counts as cut. By default this is inferred.
+            so. A shorter trial counts as stopped. By default this is inferred.
         journal_dir: Where to note each result at once, ahead of Tune's next snapshot. The default,
             in Ray's temporary folder, survives the driver's process but not its machine.
 
@@ -60,9 +64,10 @@ class BFOSearch(Budgeted, Searcher):
     """
 
     CKPT_FILE_TMPL = _checkpoint.FILE_NAME
-    # The most trials at a time, and whether it was set for the experiment that is about to start.
+    # The most trials at a time, and whether that was set for the experiment that is about to start.
     _max_concurrent: int | None = None
     _limit_is_new = False
+    # Why the experiment's checkpoint could not be restored. See `restore_from_dir`.
     _restore_error: Exception | None = None
 
     def __init__(
@@ -103,8 +108,10 @@ class BFOSearch(Budgeted, Searcher):
         Raises:
             ValueError: If another searcher ran the experiment, or the checkpoint is damaged.
         """
-        experiment, search = Experiment.of(results), cls()
-        if (saved := experiment.search()) is None:
+        experiment = Experiment.of(results)
+        saved = experiment.search()
+        search = cls()
+        if saved is None:
             raise _checkpoint.missing(experiment.folder)
         search._resume(saved)
         return search
@@ -122,12 +129,16 @@ class BFOSearch(Budgeted, Searcher):
     @property
     def trials(self) -> list[Trial]:
         """The trials as the search sees them: complete, stopped, diverged and so on."""
-        return [detached(t) for t in self._history().trials] if self._state.runs else []
+        if not self._state.runs:
+            return []
+        return [detached(trial) for trial in self._history().trials]
 
     @property
     def front(self) -> list[Trial]:
         """The trials that no other beats in one objective while matching it in the rest."""
-        return [detached(t) for t in self._history().front()] if self._state.runs else []
+        if not self._state.runs:
+            return []
+        return [detached(trial) for trial in self._history().front()]
 
     @property
     def spent(self) -> float:
@@ -158,38 +169,43 @@ class BFOSearch(Budgeted, Searcher):
             ValueError: While no trial has a finite value, or if there are several objectives.
         """
         result = engine.result(self._history())
-        best, found = result.recommended, result.summary()
-        baseline = found.baseline and self._state.config(found.baseline)
-        config = self._state.config(best.params, best.id)
-        return replace(found, params=config, baseline=baseline, _searched=found.params)
+        summary = result.summary()
+        baseline = summary.baseline
+        if baseline:
+            baseline = self._state.config(baseline)
+        config = self._state.config(result.recommended.params, result.recommended.id)
+        return replace(summary, params=config, baseline=baseline, _searched=summary.params)
 
     def set_search_properties(
         self, metric: str | None, mode: str | None, config: dict[str, Any], **spec: Any
     ) -> bool:
-        """Take the experiment's metric, mode and space. False if we were given another space."""
-        if not self._limit_is_new:  # Any limit is left over from an earlier experiment.
+        """Take the experiment's metric, mode and space. Return False if it has another space."""
+        if not self._limit_is_new:
+            # Any limit is left over from an earlier experiment.
             self._max_concurrent = None
-        self._limit_is_new, self._tracker = False, Tracker(spec.get("num_samples"))
-        state = replace(self._state, stop=criteria(spec.get("stop")))
+        self._limit_is_new = False
+        self._tracker = Tracker(spec.get("num_samples"))
+        state = replace(self._state, stop=stopping_criteria(spec.get("stop")))
         # Tune itself ranks by one metric, which may be any of several objectives.
-        if (metric, mode) not in zip(names(state.metric), names(state.mode), strict=True):
+        objectives = zip(as_list(state.metric), as_list(state.mode), strict=True)
+        if (metric, mode) not in objectives:
             state = state.with_goal(metric, mode)
-        space, held = ConfigSpace.parse(config or {}), state.space
-        if held and (self._given is not None or (held.variables and not space.variables)):
-            self._enter(state, self._waiting)
-            return not space.variables or space.variables == held.variables
-        self._enter(state.moved_to(space), self._waiting)
-        return True
+        offered = ConfigSpace.parse(config or {})
+        if not self._keeps_its_space(offered):
+            self._enter(state.moved_to(offered), self._waiting)
+            return True
+        self._enter(state, self._waiting)
+        return not offered.variables or offered.variables == self._space().variables
 
     def set_max_concurrency(self, max_concurrent: int) -> bool:
-        """Take over the limit on trials at a time, unless it is for batches.
+        """Take over the limit on trials at a time.
 
         `ConcurrencyLimiter` would withhold the end of a trial that Tune reruns, and would keep a
         place for ever for one that was lost.
         """
-        self._max_concurrent = None if _private_api.limiter_batches() else max_concurrent
+        self._max_concurrent = max_concurrent
         self._limit_is_new = True
-        return self._max_concurrent is not None
+        return True
 
     def suggest(self, trial_id: str) -> Any:
         """Return the config of a new trial. It differs from those still running.
@@ -203,40 +219,39 @@ class BFOSearch(Budgeted, Searcher):
         """
         if self._restore_error is not None:
             raise self._restore_error
-        state, space, controller = self._state, self._space(), _private_api.Controller.find()
+        space = self._space()
         if space.lacking:
             raise ValueError(
                 f"A checkpoint cannot hold the objects in {list(space.lacking)}. "
                 "Pass the space again, as BFOSearch(space=...), before restoring."
             )
+        controller = Controller.find()
         if controller is not None:
-            _scheduler.protect(state, controller)
-            self._tracker.catch_up(state, controller, idle=False)
-        live = self._tracker.count_live(state, controller)
-        limit = self._tracker.trial_limit(state, controller)
-        job = None if live >= (self._max_concurrent or math.inf) else self._next_job(limit)
-        if job is None and not live:  # The trials that the search is waiting for were lost.
-            self._tracker.catch_up(state, controller, idle=True)
-            job = self._next_job(limit)
-        if job is None and controller is not None:
-            controller.end_stranded_trial()
-        if not isinstance(job, engine.Run):
-            return None if job is None else Searcher.FINISHED
+            _protection.protect(self._state, controller)
+            self._tracker.catch_up(self._state, controller, idle=False)
+        trial_limit = self._tracker.trial_limit(self._state, controller)
+        job = self._next_job(controller, trial_limit)
+        if job is None:
+            if controller is not None:
+                controller.end_stranded_trial()
+            return None
+        if isinstance(job, engine.Done):
+            return Searcher.FINISHED
         if self.budget is not None and controller is not None and controller.num_samples == 1:
             warnings.warn(
                 f"Tune stops after one trial, whatever budget={self.budget:g} allows. "
                 "Pass num_samples=-1 to let the budget end the search.",
                 stacklevel=2,
             )
-        trial, point = self._propose(job, limit)
+        trial, point = self._propose(job, trial_limit)
         config = space.config(trial.params)
-        state.points = {index: x for index, x in state.points.items() if index != point}
+        self._state.points = {i: x for i, x in self._state.points.items() if i != point}
         run = TrackedTrial(trial.id, trial_id, trial.params, point=point, stage=trial.stage)
-        self._tracker.start(state, run)
+        self._tracker.start(self._state, run)
         return config
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
-        """Record an intermediate result, so that the model can learn from trials that are cut."""
+        """Record an intermediate result, so that the model can learn from stopped trials."""
         self._tracker.report(self._state, trial_id, result)
 
     def on_trial_complete(
@@ -258,14 +273,19 @@ class BFOSearch(Budgeted, Searcher):
         Args:
             parameters: Its config, which may lie outside today's ranges and shapes.
             value: Its result, or one for each objective.
-            error: Whether it crashed.
-            pruned: Whether it was cut short.
+            error: Whether it failed.
+            pruned: Whether it was stopped early.
             intermediate_values: Its reports, in order.
 
         Raises:
             ValueError: If the config lacks a parameter, or the values do not match the objectives.
         """
-        ending = "failed" if error else "cut" if pruned else "finished"
+        if error:
+            ending = "failed"
+        elif pruned:
+            ending = "cut"
+        else:
+            ending = "finished"
         entry = _warm_start.evaluated(parameters, value, ending, intermediate_values)
         self._enter(self._state, [*self._waiting, entry])
 
@@ -280,11 +300,11 @@ class BFOSearch(Budgeted, Searcher):
             ValueError: If there is no such experiment, or the names do not match the objectives.
         """
         metric = metric if isinstance(metric, str) else list(metric)
-        entries = _warm_start.experiment(trials_or_analysis, metric, self._state.fidelity_space)
+        entries = _earlier_trials.entries(trials_or_analysis, metric, self._state.fidelity_space)
         self._enter(self._state, [*self._waiting, *entries])
 
     def get_state(self) -> dict[str, Any]:
-        """The search as JSON types."""
+        """Return the search as JSON types."""
         if self._waiting:
             raise ValueError("The points cannot be saved without a space. Pass space=... first.")
         return _checkpoint.to_json(self._state)
@@ -300,41 +320,43 @@ class BFOSearch(Budgeted, Searcher):
 
     def restore(self, checkpoint_path: str | os.PathLike[str]) -> None:
         """Go on from a saved search: in this searcher's space, or else in the saved one."""
-        self._resume(_checkpoint.recover(*Folder.around(checkpoint_path), self._journal_dir))
+        folder, name = Folder.around(checkpoint_path)
+        self._resume(_journal.recover(folder, name, self._journal_dir))
 
-    def save_to_dir(self, checkpoint_dir: str, session_str: str = "default") -> None:
+    def save_to_dir(self, checkpoint_dir: str, session_str: str = _NO_SESSION) -> None:
         """Save into an experiment's folder. Tune calls this for each snapshot."""
         if self._restore_error is not None:
             raise self._restore_error
-        if (controller := _private_api.Controller.find()) is not None:
-            # A resumed experiment may have trials to finish, and ask for no new one.
-            _scheduler.protect(self._state, controller)
+        controller = Controller.find()
+        if controller is not None:
+            # A resumed experiment may have trials to finish, and never call `suggest`.
+            _protection.protect(self._state, controller)
             self._tracker.catch_up(self._state, controller, idle=False)
-        data, folder = self.get_state(), Folder.at(checkpoint_dir)
+        data = self.get_state()
+        folder = Folder.at(checkpoint_dir)
         name = self.CKPT_FILE_TMPL.format(session_str)
-        # Only a running experiment names a session. Each session has a journal of its own.
-        if session_str != "default":
-            owner, journal = f"{folder.path}/{name}", self._tracker.journal
-            if journal is None or journal.owner != owner:
-                journal = _checkpoint.Journal(Folder.at(self._journal_dir or checkpoint_dir), owner)
-            self._tracker.journal, data["journal"] = journal, journal.address
+        if session_str != _NO_SESSION:
+            data["journal"] = self._open_journal(checkpoint_dir, f"{folder.path}/{name}").address
         folder.write_json(name, data)
 
     def restore_from_dir(self, checkpoint_dir: str | os.PathLike[str]) -> None:
         """Go on from the latest checkpoint in an experiment's folder."""
         folder = Folder.at(checkpoint_dir)
         try:
-            if not (found := folder.names(self.CKPT_FILE_TMPL.format("*"))):
+            newest_first = folder.names(self.CKPT_FILE_TMPL.format("*"))
+            if not newest_first:
                 raise _checkpoint.missing(folder)
-            self._resume(_checkpoint.recover(folder, found[0], self._journal_dir))
+            self._resume(_journal.recover(folder, newest_first[0], self._journal_dir))
         except (OSError, ValueError) as error:
             # Tune only logs this error, and then overwrites the experiment with a fresh one. So
             # `suggest` and `save_to_dir` raise it again, unless the folder has no experiment.
             if folder.names("search*state-*"):
                 self._restore_error = error
             raise
-        if self.budget is not None:  # Then the search itself says whether it is finished.
-            _private_api.reopen()
+        controller = Controller.find()
+        if controller is not None and self.budget is not None:
+            # The budget may have been raised, so the search must say afresh whether it is finished.
+            controller.reopen()
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -353,22 +375,47 @@ class BFOSearch(Budgeted, Searcher):
     def _set_up(
         self, state: SearchState, space: Any, waiting: list[_warm_start.Entry], journal_dir: Any
     ) -> None:
+        """Initialise a new or an unpickled searcher. `space` is the one the user gave it."""
         super().__init__()
-        self._given, self._journal_dir, self._tracker = space, journal_dir, Tracker()
-        self._enter(state if space is None else state.moved_to(ConfigSpace.parse(space)), waiting)
+        self._given = space
+        self._journal_dir = journal_dir
+        self._tracker = Tracker()
+        if space is not None:
+            state = state.moved_to(ConfigSpace.parse(space))
+        self._enter(state, waiting)
 
     def _enter(self, state: SearchState, waiting: list[_warm_start.Entry]) -> None:
         """Switch to `state`. Entries wait until it has a space. An error changes nothing."""
         if state.space is not None and waiting:
-            state, waiting = _warm_start.admit(state, waiting), []
+            state = _warm_start.admit(state, waiting)
+            waiting = []
         state.check()
-        self._state, self._waiting = state, waiting
+        self._state = state
+        self._waiting = waiting
 
     def _resume(self, saved: SearchState) -> None:
+        """Go on from a saved search, with the arguments that this searcher was given."""
         # The saved search has its points already, but a baseline may be new to it.
-        baseline = [entry for entry in self._waiting if "baseline" in entry]
+        baseline = [entry for entry in self._waiting if _warm_start.is_baseline(entry)]
         self._enter(saved.resumed_by(self._state), baseline)
-        self._restore_error, self._tracker = None, Tracker()
+        self._restore_error = None
+        self._tracker = Tracker()
+
+    def _keeps_its_space(self, offered: ConfigSpace) -> bool:
+        """Whether the searcher's space stays: the user gave it, or Tune's has nothing to search."""
+        held = self._state.space
+        if held is None:
+            return False
+        return self._given is not None or (bool(held.variables) and not offered.variables)
+
+    def _open_journal(self, checkpoint_dir: str, checkpoint_path: str) -> _journal.Journal:
+        """Return the journal of a checkpoint. Each session has a checkpoint and a journal."""
+        journal = self._tracker.journal
+        if journal is None or journal.owner != checkpoint_path:
+            folder = Folder.at(self._journal_dir or checkpoint_dir)
+            journal = _journal.Journal(folder, checkpoint_path)
+            self._tracker.journal = journal
+        return journal
 
     @property
     def _settings(self) -> Settings:
@@ -378,17 +425,35 @@ class BFOSearch(Budgeted, Searcher):
     def _settings(self, settings: Settings) -> None:
         self._enter(replace(self._state, settings=settings), self._waiting)
 
-    def _next_job(self, trial_limit: int | None) -> engine.Run | engine.Done | None:
-        """The engine's job, or None to wait. A running trial that is cut frees some budget."""
+    def _next_job(
+        self, controller: Controller | None, trial_limit: int | None
+    ) -> engine.Run | engine.Done | None:
+        """Return the next job, or None if the search must wait for a trial to end."""
+        taken = self._tracker.places_taken(self._state, controller)
+        if self._max_concurrent and taken >= self._max_concurrent:
+            return None
+        job = self._ask_engine(trial_limit)
+        if job is None and self._tracker.count_live(self._state, controller) == 0:
+            # The trials that the search is waiting for were lost.
+            self._tracker.catch_up(self._state, controller, idle=True)
+            job = self._ask_engine(trial_limit)
+        return job
+
+    def _ask_engine(self, trial_limit: int | None) -> engine.Run | engine.Done | None:
+        """Return the engine's job, or None to wait."""
         job = engine.next_job(replace(self._history(), trial_limit=trial_limit))
-        if isinstance(job, engine.Wait) or (isinstance(job, engine.Done) and job.running):
+        if isinstance(job, engine.Wait):
+            return None
+        # FINISHED is final, and a running trial that is stopped early would free some budget.
+        if isinstance(job, engine.Done) and job.running:
             return None
         return job
 
     def _propose(self, job: engine.Run, trial_limit: int | None) -> tuple[Trial, int | None]:
-        """The next trial, and its index in `points_to_evaluate`. The baseline precedes those."""
+        """Return the next trial and, if it is one of `points_to_evaluate`, its index there."""
         history = replace(self._history(), trial_limit=trial_limit)
         number = self._state.next_number()
+        # The baseline runs before any point.
         points = {} if history.baseline_is_due else self._state.points_due(history)
         for index, point in points.items():
             admitted = engine.admit(history, point) if point else job

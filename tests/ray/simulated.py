@@ -47,9 +47,14 @@ class Handle(Trial):
     last_result = error_file = storage = None
 
     def __init__(self, trial_id, config, steps):
-        self.trial_id, self.config, self.steps, self.step = trial_id, config, steps, 0
-        self.status, self.last_result = Trial.RUNNING, {}
-        self.stopping_criterion, self.evaluated_params = {}, {}
+        self.trial_id = trial_id
+        self.config = config
+        self.steps = steps
+        self.step = 0
+        self.status = Trial.RUNNING
+        self.last_result = {}
+        self.stopping_criterion = {}
+        self.evaluated_params = {}
 
     def __repr__(self):
         return f"<trial {self.trial_id}, {self.status}>"
@@ -62,20 +67,27 @@ class TuneController:
         space: The core's variables or Tune's domains, by name.
         mode: "min" or "max".
         workers: Tune's `max_concurrent_trials`.
+        batch: Whether the limiter starts the trials in batches.
         scheduler: It only has to choose which paused trial to resume.
         **options: For `BFOSearch`. By default `full_length` is declared, as the manual advises.
     """
 
-    def __init__(self, space, mode="min", *, workers=8, scheduler=None, **options):
+    def __init__(self, space, mode="min", *, workers=8, batch=False, scheduler=None, **options):
         self._space = {name: domain(variable) for name, variable in space.items()}
         variables = {name: getattr(x, "variable", x) for name, x in self._space.items()}
         lengths = [name for name, x in variables.items() if isinstance(x, Length)]
         self._length = lengths[0] if lengths else None
         self._options = {"full_length": self._length or STEPS, **options}
-        self._mode, self._workers, self._trials, self._ids = mode, workers, [], count()
+        self._mode = mode
+        self._workers = workers
+        self._batch = batch
+        self._trials = []
+        self._ids = count()
         self._folder = tempfile.TemporaryDirectory()
         self.scheduler_alg = scheduler or FIFOScheduler()
-        self.search_alg = SimpleNamespace(total_samples=10**9)
+        self.search_alg = SimpleNamespace(
+            total_samples=10**9, get_state=lambda: {"finished": False}
+        )
         self.now = 0.0
         self._new_searcher()
 
@@ -134,7 +146,8 @@ class TuneController:
         self._new_searcher()
         self.search.restore_from_dir(self._folder.name)
         for handle in self.live():
-            handle.step, handle.status = 0, Trial.RUNNING if unfinished else Trial.TERMINATED
+            handle.step = 0
+            handle.status = Trial.RUNNING if unfinished else Trial.TERMINATED
 
     def raise_budget(self, budget):
         self.search.budget = self._options["budget"] = budget
@@ -165,14 +178,16 @@ class TuneController:
 
     def _new_searcher(self):
         self.search = BFOSearch(**self._options)
-        self._limiter = ConcurrencyLimiter(self.search, self._workers)
+        self._limiter = ConcurrencyLimiter(self.search, self._workers, self._batch)
+        self.search_alg.searcher = self._limiter
         spec = {"stop": {}, "num_samples": self.search_alg.total_samples, "time_budget_s": None}
         assert self._limiter.set_search_properties("loss", self._mode, self._space, **spec)
 
     def _result(self, handle, value, step):
         self.now += 1e-3  # No two reports have the same time.
         fields = {"training_iteration": step, "time_total_s": self.now, "done": False}
-        handle.step, handle.last_result = step, {"loss": value, **fields, "config": handle.config}
+        handle.step = step
+        handle.last_result = {"loss": value, **fields, "config": handle.config}
         return flatten_dict(handle.last_result)
 
     def _complete(self, handle):

@@ -6,7 +6,6 @@ from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
-from ray.tune.search import ConcurrencyLimiter
 
 from bfo_tune import Curve, Length, Schedule
 from tests.ray import drive
@@ -185,10 +184,30 @@ def test_the_limit_frees_the_place_of_a_lost_trial_and_ends_with_its_experiment(
     assert all(drive.start(tune.search)[1] for _ in range(3))
 
 
-def test_a_limiter_for_batches_keeps_its_job():
-    limiter = ConcurrencyLimiter(drive.searcher(), 2, batch=True)
-    (first, _), (second, _) = drive.start(limiter), drive.start(limiter)
-    drive.returns(limiter, first, [1.0])
-    assert drive.start(limiter)[1] is None
-    drive.returns(limiter, second, [1.0])
-    assert drive.start(limiter)[1] is not None
+def test_a_limiter_for_batches_starts_no_trial_until_the_whole_batch_has_ended():
+    tune = Simulated(SPACE, workers=2, batch=True)
+    for _ in range(2):
+        assert fill(tune) == "wait"
+        first, second = tune.live()
+        tune.finish(first, 1.0)
+        assert tune.start() == "wait"
+        tune.finish(second, 2.0)
+    assert states(tune) == ["complete"] * 4
+
+
+@pytest.mark.parametrize("accident", ACCIDENTS)
+def test_a_batch_that_is_lost_frees_its_places(accident):
+    tune = Simulated(SPACE, workers=2, batch=True)
+    fill(tune)
+    ACCIDENTS[accident](tune)
+    assert fill(tune) == "wait"
+    assert states(tune) == ["cancelled"] * 2 + ["pending"] * 2
+
+
+def test_a_resumed_batch_is_still_one_batch():
+    tune = Simulated(SPACE, workers=2, batch=True)
+    fill(tune)
+    tune.resume()
+    assert tune.start() == "wait"
+    tune.finish(tune.live()[0], 1.0)
+    assert tune.start() == "wait"

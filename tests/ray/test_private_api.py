@@ -1,4 +1,4 @@
-"""What `_private_api` assumes of Tune. A failure here means that Ray has changed.
+"""What `_private_api` and `_logs` assume of Tune. A failure here means that Ray has changed.
 
 Time limits, resuming, snapshots and placeholders are checked where they are used, in `test_tune*`.
 """
@@ -12,7 +12,7 @@ from ray import tune
 from ray.exceptions import ActorDiedError, ActorUnavailableError, RayTaskError
 from ray.tune.search import SearchGenerator
 
-from bfo_tune.ray import BFOSearch, _private_api
+from bfo_tune.ray import BFOSearch, _logs
 from tests.ray.drive import searcher, space, states
 from tests.ray.simulated import Simulated
 
@@ -107,8 +107,8 @@ def test_a_paused_trial_whose_bracket_crashed_is_ended_with_its_result(ray_sessi
 )
 def test_only_the_last_failure_counts_and_only_rays_own_words(error, died):
     earlier = f"Failure # 1\n{ActorDiedError()} The actor died because its node has died.\n"
-    assert _private_api.what_died(earlier.encode()) == "node"
-    assert _private_api.what_died(f"{earlier}Failure # 2\n{error}".encode()) == died
+    assert _logs.what_died(earlier.encode()) == "node"
+    assert _logs.what_died(f"{earlier}Failure # 2\n{error}".encode()) == died
 
 
 def test_a_resumed_generator_asks_again_and_is_left_as_it_was(tmp_path):
@@ -116,7 +116,18 @@ def test_a_resumed_generator_asks_again_and_is_left_as_it_was(tmp_path):
     finished.set_state(finished.get_state() | {"finished": True, "total_samples": 9, "counter": 1})
     finished.save_to_dir(str(tmp_path), "2020")
     resumed = SearchGenerator(BFOSearch(budget=2))
-    resumed.restore_from_dir(str(tmp_path))
+
+    class TuneController:
+        search_alg = resumed
+        scheduler_alg = None
+
+        def get_trials(self):
+            return []
+
+        def restore_from_dir(self, folder):
+            self.search_alg.restore_from_dir(folder)
+
+    TuneController().restore_from_dir(str(tmp_path))
     assert resumed.get_state() == finished.get_state() | {"finished": False}
     assert not resumed.is_finished() and vars(resumed).keys() == vars(finished).keys()
 
