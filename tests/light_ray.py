@@ -1,6 +1,7 @@
 """Local Ray clusters that start with few processes, and also on a busy machine."""
 
 import socket
+import time
 
 _NODE = {
     "num_gpus": 0,
@@ -15,6 +16,15 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def wait_until(condition, what, seconds=300):
+    """Return once `condition()` holds. The deadline is generous, since the machine may be busy."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"Waited {seconds} s in vain for {what}.")
+        time.sleep(0.1)
 
 
 def add_node(cluster, **options):

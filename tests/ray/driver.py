@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import pickle
 import signal
 import sys
 import time
@@ -46,6 +47,29 @@ def experiment(api, folder, callbacks=()):
     ).fit()
 
 
+def has_whole_snapshot(folder):
+    """Whether Tune has finished copying a snapshot, which it does in the background."""
+    # Despite its name, the generator's file is a pickle.
+    readers = {
+        "experiment_state-*.json": json.loads,
+        "searcher-state-*.json": json.loads,
+        "search_gen_state-*.json": pickle.loads,
+    }
+    for pattern, read in readers.items():
+        path = next(folder.glob(pattern), None)
+        if path is None:
+            return False
+        try:
+            read(path.read_bytes())
+        except (ValueError, EOFError, pickle.UnpicklingError):
+            return False
+    return True
+
+
+def live_nodes():
+    return {node["NodeID"] for node in ray.nodes() if node["Alive"]}
+
+
 def killed(api, folder, address):
     """Die after five trials, having saved a snapshot before the first only."""
     os.environ["TUNE_GLOBAL_CHECKPOINT_S"] = "3600"
@@ -54,8 +78,7 @@ def killed(api, folder, address):
     class Kill(tune.Callback):
         def on_trial_complete(self, iteration, trials, trial, **info):
             if os.getpid() == victim and len(trials) == 5:
-                while len(list(folder.glob("search/*state-*.json"))) < 3:
-                    time.sleep(0.1)  # Tune copies its snapshot in the background.
+                light_ray.wait_until(lambda: has_whole_snapshot(folder / "search"), "a snapshot")
                 os.kill(victim, signal.SIGKILL)
 
     ray.init(address=address)
@@ -79,7 +102,7 @@ def lost_node(folder):
             if node == doomed:
                 (folder / "interrupted").write_text(trial_id)
                 tune.report({"loss": -1.0, "node": node})
-                time.sleep(3600)
+                time.sleep(3600)  # The trial is still running when its node is killed.
             while not (folder / "interrupted").exists():
                 time.sleep(0.1)
             for extra in (1.0, 0.0):
@@ -105,11 +128,13 @@ def lost_node(folder):
             storage_path=str(folder),
             verbose=0,
         )
+        # Tune may finish on the other node before Ray's health checks have given up on this one.
+        light_ray.wait_until(lambda: doomed not in live_nodes(), "Ray to notice the dead node")
         # Tune moves a trial that it retries to the end of its list.
         trials = sorted(analysis.trials, key=lambda t: int(t.experiment_tag.split("_")[0]))
         outcome = {
             "survivor": nodes[1].node_id,
-            "alive": sum(node["Alive"] for node in ray.nodes()),
+            "alive": len(live_nodes()),
             "nodes": {trial.trial_id: trial.last_result["node"] for trial in trials},
             "failures": {trial.trial_id: trial.num_failures for trial in trials},
             "losses": [trial.last_result["loss"] for trial in trials],

@@ -92,7 +92,8 @@ def test_a_paused_trial_whose_bracket_crashed_is_ended_with_its_result(ray_sessi
 
     search = BFOSearch(budget=2, points_to_evaluate=[{"lr": [x, 1e-5]} for x in (0.1, 0.2)])
     options = {"scheduler": tune.schedulers.HyperBandScheduler(max_t=9), "callbacks": [Watch()]}
-    run(Train, tmp_path, search_alg=search, num_samples=-1, **options)
+    # The trials wait for each other, so the time limit turns a hang into a failure.
+    run(Train, tmp_path, search_alg=search, num_samples=-1, time_budget_s=600, **options)
     assert (tmp_path / "paused").exists() and states(search) == ["complete", "failed"]
 
 

@@ -3,6 +3,7 @@
 import math
 import random
 import signal
+import time
 from pathlib import Path
 
 import boto3
@@ -18,6 +19,7 @@ from bfo_tune.cli import main
 from bfo_tune.curve import describe
 from bfo_tune.ray import BFOSearch, HopelessScheduler, length, schedule, trial_name
 from bfo_tune.ray._results import read_results
+from tests import light_ray
 from tests.ray import drive
 from tests.ray.drive import searcher, space, states
 
@@ -96,6 +98,9 @@ def test_stop_counts_when_the_searcher_holds_the_space_and_each_experiment_is_it
     assert [trial.values for trial in warm.trials] == [trial.values for trial in search.trials]
     assert BFOSearch.from_results(uri).trials == search.trials
 
+    # Tune names an experiment's files after the second in which it started.
+    second = int(time.time())
+    light_ray.wait_until(lambda: int(time.time()) > second, "the next second")
     newer = run(train, tmp_path, config={"x": tune.uniform(5, 6)}, **options)
     for source in (newer, uri):
         assert all(trial.params["x"] >= 5 for trial in read_results(source, mode="min").trials)

@@ -143,7 +143,11 @@ def test_max_t_still_ends_a_run_and_a_diverged_one_is_still_stopped(tmp_path):
 @pytest.mark.parametrize("kind", [ASHAScheduler, HyperBandScheduler])
 def test_the_default_max_t_gives_way_to_runs_that_end_by_themselves(kind, tmp_path):
     search = BFOSearch(points_to_evaluate=[{"epochs": 10}, {"epochs": 110}])
-    options = {"config": {**SPACE, "epochs": length(10, 110)}, "num_samples": 2}
+    options = {
+        "config": {**SPACE, "epochs": length(10, 110)},
+        "num_samples": 2,
+        "max_concurrent_trials": 1,  # The short run must end before the long one reaches max_t.
+    }
     with pytest.warns(UserWarning, match="takes its place"):
         run(lagging(), tmp_path, search_alg=search, scheduler=kind(), **options)
     assert states(search) == ["complete", "complete"]
