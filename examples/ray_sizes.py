@@ -18,6 +18,8 @@ from bfo_tune.ray import BFOSearch, length, schedule, size
 from bfo_tune.torch import BernsteinLR
 
 CPUS = {64: 0.5, 128: 1, 256: 1, 512: 2}  # By width. The widest is the model to tune.
+TRAINING_IMAGES = 1280  # The rest are for validation.
+BATCH_SIZE = 32
 
 
 def network(width):
@@ -28,17 +30,19 @@ def network(width):
 def train(config, images, labels):
     torch.set_num_threads(math.ceil(CPUS[config["width"]]))
     torch.seed()
-    x, y = torch.tensor(images / 16, dtype=torch.float32), torch.tensor(labels)
+    x = torch.tensor(images / 16, dtype=torch.float32)  # The pixels run from 0 to 16.
+    y = torch.tensor(labels)
     model = network(config["width"])
     optimizer = torch.optim.AdamW(model.parameters())
     scheduler = BernsteinLR(optimizer, config["lr"], total_steps=config["steps"])
-    for rows in torch.randint(1280, (config["steps"], 32)):
+    for rows in torch.randint(TRAINING_IMAGES, (config["steps"], BATCH_SIZE)):
         optimizer.zero_grad()
         nn.functional.cross_entropy(model(x[rows]), y[rows]).backward()
         optimizer.step()
         scheduler.step()
     with torch.no_grad():
-        return {"loss": nn.functional.cross_entropy(model(x[1280:]), y[1280:]).item()}
+        loss = nn.functional.cross_entropy(model(x[TRAINING_IMAGES:]), y[TRAINING_IMAGES:])
+    return {"loss": loss.item()}
 
 
 def resources(config):
@@ -49,7 +53,7 @@ def resources(config):
 if __name__ == "__main__":
     images, labels = load_digits(return_X_y=True)
     parameters = {width: sum(x.numel() for x in network(width).parameters()) for width in CPUS}
-    search = BFOSearch(budget=0.25, seed=0)  # Below 1, no full run is made.
+    search = BFOSearch(budget=0.25, seed=0)  # With so small a budget, no full run is made.
     results = tune.Tuner(
         tune.with_resources(tune.with_parameters(train, images=images, labels=labels), resources),
         param_space={

@@ -14,11 +14,15 @@ from bfo_tune import Curve
 from bfo_tune.ray import BFOSearch, length, recommended_result, schedule, trial_name
 from bfo_tune.torch import BernsteinLR
 
+TRAINING = slice(0, 1280)
+VALIDATION = slice(1280, None)
+
 
 def train(config, images, labels):
     torch.seed()  # Each run gets its own seed, or repeats would not show the noise.
-    x, y = torch.tensor(images / 16, dtype=torch.float32), torch.tensor(labels)
-    batches = list(zip(x[:1280].split(64), y[:1280].split(64), strict=True))
+    x = torch.tensor(images / 16, dtype=torch.float32)  # The pixels run from 0 to 16.
+    y = torch.tensor(labels)
+    batches = list(zip(x[TRAINING].split(64), y[TRAINING].split(64), strict=True))
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
     optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=config["wd"])
     # config["lr"] is a whole curve. A short run follows all of it, faster.
@@ -30,7 +34,8 @@ def train(config, images, labels):
             optimizer.step()
             scheduler.step()
         with torch.no_grad():
-            tune.report({"loss": nn.functional.cross_entropy(model(x[1280:]), y[1280:]).item()})
+            loss = nn.functional.cross_entropy(model(x[VALIDATION]), y[VALIDATION])
+        tune.report({"loss": loss.item()})
 
 
 if __name__ == "__main__":
@@ -59,7 +64,8 @@ if __name__ == "__main__":
         ),
         run_config=tune.RunConfig(storage_path=str(Path("runs").absolute())),
     ).fit()
-    print(summary := search.summary())
+    summary = search.summary()
+    print(summary)
     print("Train with:", summary.params)
     if summary.value is not None:  # Otherwise it is a prediction, which no trial has run.
         best = recommended_result(results)  # In place of results.get_best_result().

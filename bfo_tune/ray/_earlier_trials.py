@@ -48,7 +48,8 @@ def entries(source: Any, metric: Metric, fidelity_space: FidelitySpace) -> list[
 
 def _flat_config(trial: LoggedTrial) -> dict[str, Any]:
     config = trial.config or {}
-    return flatten_dict({str(key): value for key, value in config.items()})
+    flat: dict[str, Any] = flatten_dict({str(key): value for key, value in config.items()})
+    return flat
 
 
 def _possible_lengths(configs: list[dict[str, Any]], fidelity_space: FidelitySpace) -> set[str]:

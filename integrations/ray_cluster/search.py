@@ -21,6 +21,9 @@ from torch import nn
 from bfo_tune.ray import BFOSearch, HopelessScheduler, length, recommended_result, schedule
 from bfo_tune.torch import BernsteinLR
 
+TRAINING_IMAGES = 1280  # The rest are for validation.
+BATCH_SIZE = 64
+
 
 def new_model():
     torch.seed()
@@ -33,7 +36,7 @@ def train(model, config, api, rank=0, workers=1):
     images, labels = config["data"]
     x = torch.tensor(images / 16, dtype=torch.float32, device=device)
     y = torch.tensor(labels, device=device)
-    batches = torch.arange(1280).split(64)
+    batches = torch.arange(TRAINING_IMAGES).split(BATCH_SIZE)
     optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=config["wd"])
     scheduler = BernsteinLR(optimizer, config["lr"], total_steps=config["epochs"] * len(batches))
     for epoch in range(1, config["epochs"] + 1):
@@ -44,11 +47,13 @@ def train(model, config, api, rank=0, workers=1):
             optimizer.step()
             scheduler.step()
         with torch.no_grad():
-            loss = nn.functional.cross_entropy(model(x[1280:]), y[1280:]).item()
+            logits = model(x[TRAINING_IMAGES:])
+            loss = nn.functional.cross_entropy(logits, y[TRAINING_IMAGES:]).item()
         with tempfile.TemporaryDirectory() as folder:
             checkpoint = None
             if epoch == config["epochs"] and rank == 0:
-                torch.save(getattr(model, "module", model).state_dict(), Path(folder, "model.pt"))
+                unwrapped = getattr(model, "module", model)  # Ray Train wraps the model.
+                torch.save(unwrapped.state_dict(), Path(folder, "model.pt"))
                 checkpoint = api.Checkpoint.from_directory(folder)
             api.report({"loss": loss}, checkpoint=checkpoint)
 
@@ -109,53 +114,69 @@ def has_snapshot(folder):
     """Whether Tune has saved enough to resume. `Tuner.can_restore` says yes before it has."""
     system, path = fs.FileSystem.from_uri(folder)
     listing = system.get_file_info(fs.FileSelector(path, allow_not_found=True))
-    parts = ("tuner.pkl", "experiment_state-", "search_gen_state-", "searcher-state-")
-    return all(any(x.base_name.startswith(part) and x.size for x in listing) for part in parts)
+    written = [file.base_name for file in listing if file.size]
+    prefixes = ("tuner.pkl", "experiment_state-", "search_gen_state-", "searcher-state-")
+    return all(any(name.startswith(prefix) for name in written) for prefix in prefixes)
+
+
+def experiment_folder(args):
+    storage, mark, options = args.storage.partition("?")  # A bucket's URI may end in options.
+    return f"{storage.rstrip('/')}/{args.name}{mark}{options}"
+
+
+def new_trainable(args):
+    data = load_digits(return_X_y=True)
+    if args.workers == 1:
+        trainable = tune.with_parameters(trial, data=data)
+        return tune.with_resources(trainable, {"cpu": 1, "gpu": args.gpus})
+    # The workers hold the resources. The trial itself only waits for them.
+    trainable = tune.with_parameters(parallel_trial, data=data, args=args)
+    return tune.with_resources(trainable, {"cpu": 0.01})
+
+
+def new_tuner(trainable, args):
+    search = BFOSearch(
+        seed=0,
+        budget=args.budget,
+        full_length="epochs",
+        journal_dir=experiment_folder(args),  # On shared storage it outlives the head node.
+    )
+    return tune.Tuner(
+        trainable,
+        param_space={
+            "lr": schedule(1e-4, 1.0, shape="decreasing"),
+            "wd": tune.loguniform(1e-6, 1e-2),
+            "epochs": length(max(args.epochs // 8, 1), args.epochs),
+        },
+        tune_config=tune.TuneConfig(
+            search_alg=search,
+            scheduler=HopelessScheduler(),
+            metric="loss",
+            mode="min",
+            num_samples=-1,  # The budget ends the search.
+            max_concurrent_trials=args.concurrent,
+            reuse_actors=args.workers == 1,
+        ),
+        run_config=tune.RunConfig(
+            name=args.name,
+            storage_path=args.storage,
+            # A trial whose node disappears starts again elsewhere.
+            failure_config=tune.FailureConfig(max_failures=3),
+        ),
+    )
 
 
 def main():
     args = arguments()
-    data = load_digits(return_X_y=True)
-    if args.workers == 1:
-        trainable = tune.with_parameters(trial, data=data)
-        trainable = tune.with_resources(trainable, {"cpu": 1, "gpu": args.gpus})
-    else:
-        # The workers hold the resources. The trial itself only waits for them.
-        trainable = tune.with_parameters(parallel_trial, data=data, args=args)
-        trainable = tune.with_resources(trainable, {"cpu": 0.01})
-
-    storage, mark, options = args.storage.partition("?")  # A bucket's URI may end in options.
-    folder = f"{storage.rstrip('/')}/{args.name}{mark}{options}"
+    trainable = new_trainable(args)
+    folder = experiment_folder(args)
     if has_snapshot(folder):
         tuner = tune.Tuner.restore(folder, trainable)
     else:
-        # On shared storage the journal outlives the head node.
-        search = BFOSearch(seed=0, budget=args.budget, full_length="epochs", journal_dir=folder)
-        tuner = tune.Tuner(
-            trainable,
-            param_space={
-                "lr": schedule(1e-4, 1.0, shape="decreasing"),
-                "wd": tune.loguniform(1e-6, 1e-2),
-                "epochs": length(max(args.epochs // 8, 1), args.epochs),
-            },
-            tune_config=tune.TuneConfig(
-                search_alg=search,
-                scheduler=HopelessScheduler(),
-                metric="loss",
-                mode="min",
-                num_samples=-1,  # The budget ends the search.
-                max_concurrent_trials=args.concurrent,
-                reuse_actors=args.workers == 1,
-            ),
-            run_config=tune.RunConfig(
-                name=args.name,
-                storage_path=args.storage,
-                # A trial whose node disappears starts again elsewhere.
-                failure_config=tune.FailureConfig(max_failures=3),
-            ),
-        )
+        tuner = new_tuner(trainable, args)
     results = tuner.fit()
-    print(summary := BFOSearch.from_results(results).summary())
+    summary = BFOSearch.from_results(results).summary()
+    print(summary)
     print("Train with:", summary.params)
     if summary.value is not None:  # Otherwise it is a prediction, which no trial has run.
         best = recommended_result(results)
