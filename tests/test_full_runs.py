@@ -76,18 +76,17 @@ def test_the_summary_says_when_the_best_peak_is_at_the_top_of_the_range(best, wa
 
 
 @pytest.mark.parametrize("ending", ["fail", "stop"])
-def test_invalid_combinations_do_not_hold_the_rate_down(ending):
-    misses = []
-    for seed in range(4):
-        search = Search({**SPACE, "inner": Int(1, 8), "outer": Int(1, 8)}, seed=seed, budget=3)
-        while not search.done:
-            params = (trial := search.ask()).params
-            if params["inner"] > params["outer"]:
-                getattr(search, ending)(trial.id)
-            else:
-                search.tell(trial.id, 0.1 * off(params, 0.2) + 0.01 * params["outer"])
-        misses.append(math.exp(off(search.recommend(), 0.2) ** 0.5))
-    assert np.median(misses) < 2.5 and max(misses) < 3
+@pytest.mark.parametrize("seed", range(4))
+def test_invalid_combinations_do_not_hold_the_rate_down(seed, ending):
+    search = Search({**SPACE, "inner": Int(1, 8), "outer": Int(1, 8)}, seed=seed, budget=3)
+    while not search.done:
+        trial = search.ask()
+        params = trial.params
+        if params["inner"] > params["outer"]:
+            getattr(search, ending)(trial.id)
+        else:
+            search.tell(trial.id, 0.1 * off(params, 0.2) + 0.01 * params["outer"])
+    assert off(search.recommend(), 0.2) < math.log(2) ** 2
 
 
 @pytest.mark.parametrize(("space", "counts"), [(SPACE, [8, 2, 2]), (WITH_DECAY, [16, 4, 1])])

@@ -132,20 +132,19 @@ def test_only_hopeless_runs_are_stopped(losses, verdict, sign):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-def test_a_constraint_keeps_the_search_and_the_best_feasible(binary):
-    late = []
-    for seed in range(3):
-        history = History({"lr": Schedule(1e-5, 1.0)}, "min", Settings(seed))
-        for number in range(30):
-            params = engine.propose(history, number, engine.Run()).params
-            excess = params["lr"](0) - 0.005
-            constraint = float(excess > 0) if binary else excess
-            trial = Trial(number, params, bowl(params), "complete", constraint=constraint)
-            history = replace(history, trials=(*history.trials, trial))
-        for best in (history.best(), engine.result(history).recommended):
-            assert 0.004 < best.params["lr"](0) <= 0.005
-        late += [trial.params["lr"](0) for trial in history.trials[15:]]
-    assert np.median(late) < 0.007  # Without the constraint the search would settle at 0.02.
+@pytest.mark.parametrize("seed", range(3))
+def test_a_constraint_keeps_the_search_and_the_best_feasible(seed, binary):
+    history = History({"lr": Schedule(1e-5, 1.0)}, "min", Settings(seed))
+    for number in range(30):
+        params = engine.propose(history, number, engine.Run()).params
+        excess = params["lr"](0) - 0.005
+        constraint = float(excess > 0) if binary else excess
+        trial = Trial(number, params, bowl(params), "complete", constraint=constraint)
+        history = replace(history, trials=(*history.trials, trial))
+    for best in (history.best(), engine.result(history).recommended):
+        assert 0.004 < best.params["lr"](0) <= 0.005
+    # Without the constraint the search would settle at 0.02.
+    assert np.median([trial.params["lr"](0) for trial in history.trials[15:]]) < 0.007
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -144,23 +145,56 @@ def test_maximiser_reaches_the_constrained_optimum():
     assert 0 <= ((found - wanted) ** 2).sum() - ((nearest - wanted) ** 2).sum() < 0.015
 
 
-def test_features_are_what_they_say_and_ignore_the_order():
-    schedule, curve = Schedule(1e-4, 1, "free"), Curve([0.01, 0.3, 0.2, 0.05, 0.1, 0.02])
-    low, high = (
-        features.rate(axis := CurveAxis(schedule, order), axis.encode([curve]), DEFAULT)
-        for order in (5, 9)
-    )
-    mean = integrate.quad(curve, 0, 1)[0]
+BUMPY = Curve([0.01, 0.3, 0.2, 0.05, 0.1, 0.02])
+BUMPY_MEAN = integrate.quad(BUMPY, 0, 1)[0]
 
+
+def profile(t):
+    return BUMPY(t) / BUMPY_MEAN
+
+
+def features_at(order):
+    axis = CurveAxis(Schedule(1e-4, 1, "free"), order)
+    return features.rate(axis, axis.encode([BUMPY]), DEFAULT)
+
+
+def by_midpoints(cells):
+    """The integrals of the squared profile and of the residue, on cells that crowd at both ends."""
+    edges = np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
+    squared = residue = later = 0.0
+    for start, end in reversed(list(pairwise(edges))):
+        value = profile((start + end) / 2)
+        area = value * (end - start)
+        squared += value * area
+        residue += value * area / (later + area / 2 + features.LAST_STEP)
+        later += area
+    return squared, residue
+
+
+def test_the_midpoint_rule_tends_to_the_integrals_that_define_the_features():
     def noise(t):
-        rest = integrate.quad(curve, t, 1)[0] / mean
-        return (curve(t) / mean) ** 2 / (rest + features.LAST_STEP)
+        return profile(t) ** 2 / (integrate.quad(profile, t, 1)[0] + features.LAST_STEP)
 
-    for rate in (low, high):
-        assert math.exp(rate.mean.z.item()) == pytest.approx(mean)
-        assert math.exp(rate.residue.z.item()) == pytest.approx(
-            integrate.quad(noise, 0, 1)[0], rel=2e-3
-        )
-        squared = integrate.quad(lambda t: (curve(t) / mean) ** 2, 0, 1)[0]
-        assert (rate.profile.z**2).sum() == pytest.approx(squared, rel=2e-3)
-    assert (low.head.z, low.tail.z) == (pytest.approx(high.head.z), pytest.approx(high.tail.z))
+    squared = integrate.quad(lambda t: profile(t) ** 2, 0, 1)[0]
+    residue = integrate.quad(noise, 0, 1)[0]
+    assert by_midpoints(2000) == pytest.approx((squared, residue), rel=1e-6)
+    assert by_midpoints(40) == pytest.approx((squared, residue), rel=2e-3)
+
+
+@pytest.mark.parametrize("order", [5, 9])
+def test_the_features_are_the_mean_and_the_midpoint_rule_on_forty_cells(order):
+    rate = features_at(order)
+    squared, residue = by_midpoints(40)
+    assert math.exp(rate.mean.z.item()) == pytest.approx(BUMPY_MEAN, rel=1e-9)
+    assert (rate.profile.z**2).sum() == pytest.approx(squared, rel=1e-9)
+    assert math.exp(rate.residue.z.item()) == pytest.approx(residue, rel=1e-9)
+
+
+def test_the_head_and_the_tail_are_the_profiles_ends_at_any_order():
+    low, high = features_at(5), features_at(9)
+    assert low.head.z == pytest.approx(high.head.z)
+    assert low.tail.z == pytest.approx(high.tail.z)
+    # Whole cells only roughly make up the first 5% and the last 8% of the run.
+    head = integrate.quad(profile, 0, 0.05)[0] / 0.05
+    tail = integrate.quad(profile, 0.92, 1)[0] / 0.08
+    assert (low.head.z.item(), low.tail.z.item()) == pytest.approx((head, tail), rel=0.1)

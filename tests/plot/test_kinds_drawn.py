@@ -17,6 +17,12 @@ def assert_follows(points, curve):
     assert np.abs(miss).max() < 1e-3 * curve(DENSE).max()
 
 
+def assert_is_rounded(shown, exact):
+    """The number that is shown is the exact one to three significant digits."""
+    last_digit = 10 ** (np.floor(np.log10(abs(exact))) - 2)
+    assert abs(shown - exact) <= last_digit / 2 + 1e-9
+
+
 @pytest.mark.parametrize(("warmup", "hold"), [(0.01, 0), (0.0003, 0.9), (0, 0.97), (0.4, 0.2)])
 def test_corners_are_drawn_exactly(warmup, hold):
     search = Search({"lr": Schedule(0, 1.0, warmup=warmup, hold=hold)})
@@ -129,11 +135,14 @@ def test_the_front_of_more_objectives_is_read_off_its_ticks(ax, modes):
     plot.progress(search, ax=ax)
     lines = np.array(part(ax, "front").get_segments())
     for k, x in enumerate(lines[0, :, 0]):
-        ticks = [
-            (float(t.get_text()), t.xy[1]) for t in ax.texts if t.xy[0] == x and not t.get_gid()
-        ]
-        read = np.polyval(np.polyfit(*np.transpose(ticks)[::-1], 1), lines[:, k, 1])
-        np.testing.assert_allclose(read, [trial.values[k] for trial in search.front], rtol=5e-3)
+        places = lines[:, k, 1]
+        values = [trial.values[k] for trial in search.front]
+        scale = np.polynomial.Polynomial.fit(places, values, 1)
+        np.testing.assert_allclose(scale(places), values)
+        ticks = [text for text in ax.texts if text.xy[0] == x and not text.get_gid()]
+        assert len(ticks) >= 2
+        for tick in ticks:
+            assert_is_rounded(float(tick.get_text()), scale(tick.xy[1]))
 
 
 @pytest.mark.filterwarnings("error")
