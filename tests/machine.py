@@ -1,6 +1,6 @@
 """A seeded state machine that takes a host through the accidents of real runs, by its own clock.
 
-It keeps its own account of every run, and checks six invariants against that:
+It keeps its own account of every run, and checks these invariants against that:
 
     ends      The search ends.
     budget    What the runs really cost stays within the budget.
@@ -8,6 +8,7 @@ It keeps its own account of every run, and checks six invariants against that:
     idle      No worker idles while there is work.
     freeze    The choice is frozen only after every run of the search has ended.
     winner    Interruptions alone never change which side wins.
+    replay    Another process makes the model's proposals again from the stored trials alone.
 
 A host is one of the three classes named `Simulated`. It has these methods:
 
@@ -21,7 +22,7 @@ A host is one of the three classes named `Simulated`. It has these methods:
 import math
 import random
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ import numpy as np
 from bfo_tune import Curve, Float, Length, Schedule, Size, Trial, engine
 from bfo_tune._trials import FidelitySpace, History, Settings, feasible
 from bfo_tune._trials.record import CONFIRMING
+from bfo_tune._trials.roles import peak_or_value
 
 INTERRUPTIONS = ("kill", "resume")
 ACCIDENTS = (*INTERRUPTIONS, "crash", "prune", "nan", "raise")
@@ -56,19 +58,21 @@ class Case:
         seconds: The least and the most that a full run takes.
         accidents: The kinds that can happen.
         hazard: The chance of one before each report.
+        roles: The roles that the user gives.
     """
 
     seed: int
     space: dict[str, Any]
-    mode: str
-    budget: float
-    confirm: int
-    baseline: str | None
-    workers: int
-    reports: str
-    seconds: tuple[float, float]
-    accidents: tuple[str, ...]
-    hazard: float
+    mode: str = "min"
+    budget: float = 3
+    confirm: int = 0
+    baseline: str | None = None
+    workers: int = 4
+    reports: str = "step"
+    seconds: tuple[float, float] = (600, 7200)
+    accidents: tuple[str, ...] = INTERRUPTIONS
+    hazard: float = 0.1
+    roles: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def draw(cls, seed):
@@ -100,12 +104,16 @@ class Case:
         """The arguments that all hosts share."""
         baseline = self.baseline and {k: x for k, x in BASELINE.items() if k in self.space}
         shared = {"seed": self.seed, "budget": self.budget, "confirm": self.confirm}
-        return {**shared, "baseline": baseline, "workers": self.workers}
+        return {**shared, "baseline": baseline, "roles": self.roles, "workers": self.workers}
 
 
 @dataclass(eq=False)
 class Run:
-    """What really became of a run. `state` is the one that its trial should have."""
+    """What really became of a run.
+
+    `state` is the one that its trial should have. `before` is what the host had stored of the other
+    trials when it began.
+    """
 
     handle: Any
     worker: int
@@ -115,6 +123,7 @@ class Run:
     steps: list[int]
     interval: float
     due: float
+    before: History
     made: int = 0
     state: str = "pending"
     value: float | None = None
@@ -131,6 +140,20 @@ def drawn(history, number, fixed, config):
     (coefficients,) = feasible.random_coefficients(schedule, rng, 1, schedule.order)
     params = {"lr": Curve(coefficients), "wd": rng.random(), **fixed}
     return Trial(number, {name: params[name] for name in history.space}, stage="design")
+
+
+def replayed(history, number):
+    """The trial that the engine proposes next, given nothing but this history."""
+    return engine.propose(history, number, engine.next_job(history))
+
+
+def is_same(ours, theirs):
+    """Whether two values of a parameter are equal, but for digits that storing may change."""
+    if isinstance(ours, Curve):
+        return np.allclose(ours.steps(20), theirs.steps(20), rtol=1e-6, atol=0)
+    if isinstance(ours, float):
+        return math.isclose(ours, theirs, rel_tol=1e-6)
+    return ours == theirs
 
 
 def check(make_host, case):
@@ -173,6 +196,13 @@ class Machine:
     def running(self):
         return [run for run in self.runs if run.state == "pending"]
 
+    def history(self):
+        """The host's trials, with the case's own settings in place of what the host remembers."""
+        case = self.case
+        settings = Settings(case.seed, budget=self.budget, confirm=case.confirm, roles=case.roles)
+        empty = History(case.space, case.mode, settings, baseline=case.options["baseline"])
+        return empty.only(self.host.trials())
+
     def require(self, holds, invariant, problem):
         if not holds:
             raise Broken("\n".join([f"{invariant}: {problem}", str(self.case), *self.log]))
@@ -200,7 +230,8 @@ class Machine:
 
     def begin(self, worker, handle, params):
         known = {run.trial.id for run in self.runs}
-        new = [t for t in self.host.trials() if t.id not in known and t.state == "pending"]
+        history = self.history()
+        new = [t for t in history.trials if t.id not in known and t.state == "pending"]
         self.require([t.params for t in new] == [params], "results", f"{params} began as {new}")
         length, cost = params.get("n", STEPS), self.fidelity_space.cost(params)
         counts = range(1, REPORTS + 1)
@@ -208,7 +239,8 @@ class Machine:
         steps = steps.get(self.case.reports, [None])
         interval = cost * math.exp(self.rng.uniform(*np.log(self.case.seconds))) / len(steps)
         loss = self.loss(params)
-        run = Run(handle, worker, new[0], cost, loss, steps, interval, self.now + interval)
+        before = history.only([trial for trial in history.trials if trial.id != new[0].id])
+        run = Run(handle, worker, new[0], cost, loss, steps, interval, self.now + interval, before)
         self.runs.append(run)
         self.note(
             f"{run.trial.id} begins: {run.trial.stage}, {self.fidelity_space.fidelity_of(params)}"
@@ -292,15 +324,17 @@ class Machine:
                 if self.case.baseline == "good" and self.fidelity_space.is_target(params)
                 else 9.0
             )
-        valley = math.log(params["lr"].peak / 0.02 + 1e-3) ** 2 / 20
+        valley = math.log(peak_or_value(params["lr"]) / 0.02 + 1e-3) ** 2 / 20
+        valley += math.log(params.get("bs", 64) / 64) ** 2 / 50
         return 1 + valley - 0.1 * math.log(self.fidelity_space.cost(params))
 
     def observe(self, run, early=False):
         return self.sign * (run.loss + early + NOISE * self.rng.random())
 
     def is_baseline(self, params):
-        usual = np.allclose(params["lr"].steps(4), BASELINE["lr"].steps(4), rtol=1e-6)
-        return self.case.baseline is not None and usual
+        if self.case.baseline is None:
+            return False
+        return np.allclose(params["lr"].steps(4), BASELINE["lr"].steps(4), rtol=1e-6)
 
     # What must hold.
 
@@ -336,13 +370,11 @@ class Machine:
 
     def check_idle(self):
         """A worker got no run. First ask the engine, and then apply rules that do not use it."""
-        trials, options = tuple(self.host.trials()), self.case.options
-        settings = Settings(self.case.seed, budget=self.budget, confirm=self.case.confirm)
-        history = History(self.case.space, self.case.mode, settings, trials, options["baseline"])
+        history = self.history()
         job = engine.next_job(history)
         self.require(not isinstance(job, engine.Run), "idle", f"the engine has {job}")
 
-        pending = {trial.id for trial in trials if trial.state == "pending"}
+        pending = {trial.id for trial in history.trials if trial.state == "pending"}
         alive = [run for run in self.runs if run.state != "cancelled" or run.trial.id in pending]
         search = [run for run in alive if not run.confirms]
         awaited = [run for run in search if run.trial.id in pending]
@@ -390,6 +422,20 @@ class Machine:
             right = math.isclose(self.loss(summary.params), min(ours, theirs), abs_tol=NOISE)
             problem = f"the sides' losses are {ours} and {theirs}, but {summary}"
             self.require(right and summary.verdict == verdict, "winner", problem)
+
+    def check_replay(self, process):
+        """Have the executor `process` repeat the proposals, the last first.
+
+        It has seen no result arrive and lived through no resume, so it knows only what is stored.
+        """
+        # Until a trial has a result, Optuna learns the space one parameter at a time.
+        informed = [run for run in self.runs if run.before.ranked()]
+        self.require(informed, "replay", "no proposal followed a result")
+        for run in reversed(informed):
+            again = process.submit(replayed, run.before, run.trial.id).result()
+            same = all(is_same(x, again.params[name]) for name, x in run.trial.params.items())
+            same = same and again.stage == run.trial.stage
+            self.require(same, "replay", f"{run.trial} ran, but the stored trials give {again}")
 
     def sides(self):
         return [[run for run in self.frozen if run.trial.stage == stage] for stage in CONFIRMING]

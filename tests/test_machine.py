@@ -3,17 +3,51 @@
 For more cases, give a range of seeds: BFO_TUNE_CASES=100:1100 pytest tests/test_machine.py
 """
 
+import multiprocessing
 import os
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import pytest
 
-from bfo_tune import engine
+from bfo_tune import Choice, Float, Int, Length, Schedule, Size, engine
 from bfo_tune._formats import search as search_format
 from bfo_tune.engine import budget, confirmation, jobs, proposal
 from tests import machine
+from tests.machine import ACCIDENTS, Case, Machine
+
+LENGTH = Length(4, 64)
+SIZE = Size({"s": 1, "m": 4, "l": 16})
+PLAIN_RATE = Float(1e-4, 1, log=True)
+# The cases that meet the real model. Each space is in the order that Optuna gives it: by name, and
+# then the size and the length.
+MODEL_CASES = {
+    "a curve in full runs": Case(
+        0, {"lr": Schedule(0, 1), "wd": Float(0, 1)}, budget=16, workers=3, accidents=ACCIDENTS
+    ),
+    "a length and confirming runs": Case(1, {"lr": Schedule(0, 1), "n": LENGTH}, "max", confirm=2),
+    "a length and a baseline": Case(
+        5, {"lr": Schedule(0, 1, "linear"), "n": LENGTH}, confirm=2, baseline="poor"
+    ),
+    "a size and an option": Case(
+        2, {"kind": Choice(["a", "b"]), "lr": Schedule(0, 1, "linear"), "w": SIZE}, budget=1.5
+    ),
+    "roles and a length": Case(
+        3,
+        {"bs": Int(8, 512, log=True), "lr": PLAIN_RATE, "n": LENGTH},
+        roles={"bs": "batch_size"},
+        accidents=ACCIDENTS,
+    ),
+    "roles, a size and a length": Case(
+        4,
+        {"bs": Choice([16, 64, 256]), "lr": PLAIN_RATE, "w": SIZE, "n": LENGTH},
+        budget=0.5,
+        workers=6,
+        roles={"bs": "batch_size"},
+    ),
+}
 
 
 def search(case):
@@ -40,18 +74,52 @@ def optuna(case):
 
 
 def check(host, seed):
-    """One case in 19 has the model's proposals too."""
+    """Run a drawn case with random proposals, which are far quicker than the model's."""
     with pytest.MonkeyPatch.context() as patch:
-        if seed % 19:
-            patch.setattr(proposal, "propose", machine.drawn)
-        return machine.check(host, machine.Case.draw(seed))
+        patch.setattr(proposal, "propose", machine.drawn)
+        return machine.check(host, Case.draw(seed))
 
 
 @pytest.mark.parametrize(("host", "quick"), [(search, "0:30"), (ray, "20:45"), (optuna, "1:9")])
 def test_the_invariants_hold(host, quick):
     seeds = range(*map(int, os.environ.get("BFO_TUNE_CASES", quick).split(":")))
     seen = sum((check(host, seed).seen for seed in seeds), Counter())
-    assert seen.keys() == set(machine.ACCIDENTS)
+    assert seen.keys() == set(ACCIDENTS)
+
+
+@pytest.fixture(scope="module")
+def other_process():
+    """It is spawned and not forked, so that it shares no cache or other state with this one."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        yield process
+
+
+@cache
+def with_the_model(host, name):
+    """The machine of a case that has run to its end.
+
+    It has no twin without interruptions, since other results may rightly lead to other rungs.
+    """
+    case = MODEL_CASES[name]
+    return Machine(host(case), case).run()
+
+
+@pytest.mark.parametrize("host", [search, ray, optuna])
+@pytest.mark.parametrize("name", MODEL_CASES)
+def test_the_invariants_hold_with_the_model(name, host):
+    ended = with_the_model(host, name)
+    assert ended.seen["kill"] and ended.seen["resume"]
+    results = [run for run in ended.runs if run.state == "complete"]
+    assert results != sorted(results, key=lambda run: run.due), "No run overtook another."
+
+
+@pytest.mark.parametrize("host", [search, ray, optuna])
+@pytest.mark.parametrize("name", MODEL_CASES)
+def test_the_models_proposals_follow_from_the_stored_trials(name, host, other_process, request):
+    if host is optuna and MODEL_CASES[name].baseline:
+        reason = "The sampler proposes from a history that lacks the baseline."
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=machine.Broken, strict=True))
+    with_the_model(host, name).check_replay(other_process)
 
 
 def never_notices_a_lost_trial(patch):
