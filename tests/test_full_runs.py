@@ -111,9 +111,12 @@ def test_an_untested_prediction_keeps_the_usual_shape_and_follows_a_rising_peak(
 
     space = {"lr": Schedule(0, 1), "steps": Length(100, 6400)}
     search = searched(space, rising, 0, budget=1)
-    curve, (low, high) = search.recommend()["lr"], search.summary().peak_interval
+    curve = search.recommend()["lr"]
     assert curve.steps(10) == pytest.approx(Curve.linear(curve.peak).steps(10))
-    assert 0.006 < curve.peak < 0.03 and low < 0.016 < high
+    # The best peak is 0.016 in a full run, and 0.008 at a quarter of the length.
+    assert 0.01 < curve.peak < 0.025
+    low, high = search.summary().peak_interval
+    assert low < 0.016 < high < 10 * low
 
 
 def test_one_run_of_a_pair_that_blows_up_counts_as_diverged():
@@ -125,7 +128,9 @@ def test_one_run_of_a_pair_that_blows_up_counts_as_diverged():
                 search.add(params, ruin if peak == 0.016 else off(params, 0.01))
         return search.recommend()["lr"].peak
 
+    sound = off({"lr": Curve.linear(0.016)}, 0.01)
     assert predicted(1e3) == pytest.approx(predicted(math.nan))
+    assert predicted(1e3) < 0.8 * predicted(sound)
 
 
 def test_runs_that_crowd_at_the_bottom_of_a_valley_do_not_hide_its_sides():

@@ -20,6 +20,7 @@ def test_the_search_spreads_along_the_front(seed):
     search = Search(SPACE, ["min", "max"], seed=seed)
     search.optimize(trade_off, n_trials=30)
     x = [t.params["x"] for t in search.front if abs(t.params["y"] - 0.3) < 0.1]
+    assert len(x) >= 20  # Of 30 random trials, 6 would be so near.
     assert np.diff([0, *sorted(x), 1]).max() < 0.3
 
 

@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import math
 import pickle
 from pathlib import Path
 
@@ -141,5 +140,11 @@ def test_four_workers_and_a_resume_end_with_intervals(host, fidelity_variables, 
         found = tuner.summary()
     finally:
         tuner.close()
-    assert len(set(ran)) == len(ran) > 6 and list(found.intervals) in (["lr", "bs"], ["bs", "lr"])
-    assert all(0 < low <= high < math.inf for low, high in found.intervals.values())
+    assert len(set(ran)) == len(ran) > 6
+    assert found.intervals.keys() == {"lr", "bs"}
+    low, high = found.intervals["lr"]
+    assert low < 3e-3 < high < 40 * low
+    # So few runs may leave the best batch size, which is 256, one option above its interval.
+    low, high = found.intervals["bs"]
+    assert low <= 256 <= 4 * high
+    assert high <= 16 * low

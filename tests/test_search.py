@@ -90,8 +90,8 @@ def test_warm_start_finds_the_good_region_at_once():
     search = Search(SPACE, seed=2)
     for trial in earlier.trials:
         search.add(trial.params, trial.value)
-    cold = run(Search(SPACE, seed=2), bowl, 3)
-    assert np.median([t.value for t in run(search, bowl, 3).trials[-3:]]) < cold.best.value
+    run(search, bowl, 3)
+    assert np.median([trial.value for trial in search.trials[-3:]]) < 2 * earlier.best.value
 
 
 def test_earlier_results_outside_the_space_inform_but_are_not_proposed_or_recommended():

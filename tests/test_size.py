@@ -39,36 +39,45 @@ def searched(space=SPACE, seed=0, budget=0.25, loss=None, **options):
     return search
 
 
+def span_around_the_best(search):
+    """The factor between the ends of the peak's interval, which must hold the best peak."""
+    low, high = search.summary().peak_interval
+    assert low < BEST < high
+    return high / low
+
+
 @pytest.mark.parametrize("drift", [-0.5, -0.25, 0.0])
-def test_a_quarter_of_a_run_finds_the_peak_of_a_model_that_it_never_trains(drift):
-    searches = [searched(seed=seed, loss=valley(seed, drift)) for seed in range(5)]
-    summaries = [search.summary() for search in searches]
-    assert all(0.2 < search.spent <= 0.25 for search in searches)
-    assert all((s.params["width"], s.params["steps"]) == (2048, 16000) for s in summaries)
-    assert 0.5 < np.median([s.params["lr"].peak for s in summaries]) / BEST < 1.5
-    assert all(low < BEST < high < 12 * low for low, high in (s.peak_interval for s in summaries))
-    assert summaries[0].value is None and "untested" in str(summaries[0])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_quarter_of_a_run_finds_the_peak_of_a_model_that_it_never_trains(seed, drift):
+    search = searched(seed=seed, loss=valley(seed, drift))
+    summary = search.summary()
+    assert 0.2 < search.spent <= 0.25
+    assert (summary.params["width"], summary.params["steps"]) == (2048, 16000)
+    assert BEST / 1.5 < summary.params["lr"].peak < 1.5 * BEST
+    assert span_around_the_best(search) < 10
+    assert summary.value is None and "untested" in str(summary)
 
 
 def test_the_interval_narrows_as_the_budget_grows():
-    intervals = [searched(budget=budget).summary().peak_interval for budget in (0.02, 0.25, 4)]
-    spans = [high / low for low, high in intervals]
-    assert spans[0] > spans[1] > spans[2] > 1
+    wide, middle, narrow = (span_around_the_best(searched(budget=b)) for b in (0.02, 0.25, 4))
+    assert wide > 2 * middle
+    assert middle > 1.5 * narrow
+    assert narrow < 3
 
 
 def test_a_known_drift_narrows_the_interval():
     def span(drift):
         space = {"lr": SPACE["lr"], "width": Size(COSTS, drift=drift)}
-        low, high = searched(space, budget=0.05, loss=valley(0, 0.0)).summary().peak_interval
-        return high / low
+        return span_around_the_best(searched(space, budget=0.05, loss=valley(0, 0.0)))
 
-    assert span(0) < span(None)
+    assert span(0) < 4
+    assert span(None) > 16
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_recommendation_stays_below_a_cliff_next_to_the_best_peak(seed):
     search = searched(seed=seed, loss=valley(seed, cliff=1.5))
-    assert 0.2 * BEST < search.recommend()["lr"].peak < 1.5 * BEST
+    assert 0.5 * BEST < search.recommend()["lr"].peak < 1.5 * BEST
 
 
 @pytest.mark.parametrize("seed", range(12))

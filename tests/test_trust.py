@@ -113,12 +113,17 @@ def test_full_runs_that_blew_up_are_named_and_not_recommended(ruin, budget):
     assert "Every run at steps = 800 diverged" in str(summary) and "overfit" not in str(summary)
 
 
-@pytest.mark.parametrize(("best", "end"), [(5e-6, "bottom"), (5.0, "top")])
+@pytest.mark.parametrize(("best", "end", "bound"), [(5e-6, "bottom", 5e-5), (5.0, "top", 0.5)])
 @pytest.mark.parametrize("budget", [1, 3])
-def test_a_best_peak_outside_the_range_is_admitted_and_lies_in_the_interval(best, end, budget):
+def test_a_best_peak_outside_the_range_is_admitted_and_in_the_interval(best, end, bound, budget):
     summary = searched(lambda params: loss(params, best), budget).summary()
     assert f"{end} of its range" in str(summary)
-    assert summary.peak_interval[0] < best < summary.peak_interval[1]
+    assert summary.params["lr"].peak == pytest.approx(bound, rel=0.05)
+    low, high = summary.peak_interval
+    assert low < best < high
+    # The runs cannot show how far outside the best peak lies, but they rule out the inside.
+    inner_end = high if end == "bottom" else low
+    assert bound / 4 < inner_end < 4 * bound
 
 
 def test_the_bottom_of_the_range_is_admitted_without_a_length_too():

@@ -41,6 +41,12 @@ def is_near(value, best, factor):
     return 1 / factor < peak_or_value(value) / best < factor
 
 
+def assert_holds(interval, best, widest):
+    """The interval holds the best value, and its ends are at most a factor of `widest` apart."""
+    low, high = interval
+    assert low <= best <= high <= widest * low
+
+
 def test_a_plain_rate_is_searched_as_the_peak_of_a_linear_decay():
     def loss(params):
         return 2 + 0.05 * valley(params["lr"], 1e-3 * (params["steps"] / 3200) ** -0.3)
@@ -61,9 +67,8 @@ def test_the_batch_size_grows_with_the_length(variable, workers):
     search = searched(RATE | {"batch_size": variable} | LENGTH, with_batch(0.5), workers)
     summary = search.summary()
     assert is_near(summary.params["batch_size"], 512, 2.01)  # The shortest runs are best at 128.
-    low, high = summary.intervals["batch_size"]
-    assert low <= 512 <= high <= 16 * low
-    assert summary.intervals["lr"][0] < 2e-3 * 2**0.5 < summary.intervals["lr"][1]
+    assert_holds(summary.intervals["batch_size"], 512, widest=8)
+    assert_holds(summary.intervals["lr"], 2e-3 * 2**0.5, widest=12)
     assert all(type(trial.params["batch_size"]) is int for trial in search.trials)
     assert len({str(trial.params) for trial in search.trials}) == len(search.trials)
 
@@ -76,7 +81,9 @@ def test_the_runs_overrule_a_law_that_misleads():
 @pytest.mark.parametrize("budget", [1, 4])
 def test_a_best_value_at_a_bound_is_not_carried_inwards(budget):
     summary = searched(RATE | BATCH | LENGTH, with_batch(0.0, best=2), budget=budget).summary()
-    assert summary.params["batch_size"] <= 10 and summary.intervals["batch_size"][0] == 8
+    assert summary.params["batch_size"] <= 10
+    assert_holds(summary.intervals["batch_size"], 8, widest=8)
+    assert summary.intervals["batch_size"][0] == 8
 
 
 def test_a_size_is_never_run_in_full_on_a_small_budget_and_all_roles_get_an_interval():
@@ -89,7 +96,7 @@ def test_a_size_is_never_run_in_full_on_a_small_budget_and_all_roles_get_an_inte
     summary = searched(space, loss, budget=0.25).summary()
     assert summary.value is None and loss(summary.params) < 2.03
     for name, best in {"lr": 2e-3 * 2**0.5, "batch_size": 512, "weight_decay": 0.1}.items():
-        assert summary.intervals[name][0] < best < summary.intervals[name][1]
+        assert_holds(summary.intervals[name], best, widest=25)
 
 
 @pytest.mark.parametrize("second", [Schedule(0, 1, "linear"), Float(1e-4, 1, log=True)])

@@ -29,11 +29,29 @@ def test_auto_finds_a_good_curve_when_most_of_five_decades_diverges(ruin):
     assert max(bowl(found(seed), peak=1.5e-4) for seed in range(6)) < 0.017
 
 
-def test_paper_improves_on_its_random_start():
-    target = Curve([0.9, 0.8, 0.3, 0.2, 0.1, 0.1]).steps(10)
-    search = Search({"c": Schedule(0, 1)}, seed=0, method="paper")
-    run(search, lambda p: np.sum((p["c"].steps(10) - target) ** 2), 30)
-    assert search.best.value < 0.5 * min(t.value for t in search.trials[:5])
+def paper_losses(target, seed, **options):
+    """The losses of 30 trials of the published method, in a search for the `target` curve."""
+
+    def loss(params):
+        return np.sum((params["c"].steps(10) - target.steps(10)) ** 2)
+
+    schedule = Schedule(0, 1, order=target.order, max_order=target.order)
+    search = run(Search({"c": schedule}, seed=seed, method="paper", **options), loss, 30)
+    return [trial.value for trial in search.trials]
+
+
+@pytest.mark.parametrize(
+    "target", [Curve([0.9, 0.3, 0.1]), Curve([0.9, 0.8, 0.3, 0.2, 0.1, 0.1])], ids=["low", "high"]
+)
+def test_papers_later_trials_beat_random_ones_at_a_low_and_a_high_order(target):
+    modelled = [paper_losses(target, seed)[15:] for seed in range(4)]
+    random = [paper_losses(target, seed, n_startup_trials=30)[15:] for seed in range(4)]
+    assert np.median(modelled) < 0.7 * np.median(random)
+
+
+def test_paper_finds_a_curve_of_a_low_order():
+    best = [min(paper_losses(Curve([0.9, 0.3, 0.1]), seed)) for seed in range(4)]
+    assert np.median(best) < 0.003  # The best of as many random trials is about 0.012.
 
 
 def test_log_has_no_effect_on_the_papers_method():
@@ -62,7 +80,7 @@ def test_a_space_without_a_schedule():
 
 def test_a_small_space_is_exhausted_before_it_repeats_and_never_runs_dry():
     search = run(Search({"n": Int(1, 6)}, seed=0), lambda p: abs(p["n"] - 2), 12)
-    assert {t.params["n"] for t in search.trials[:8]} == set(range(1, 7))
+    assert {t.params["n"] for t in search.trials[:6]} == set(range(1, 7))
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])

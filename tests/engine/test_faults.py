@@ -49,7 +49,8 @@ def test_random_crashes_do_not_steer(seed):
 def test_the_search_leaves_a_region_where_trials_crash(crashes, seed):
     space = {**SPACE, "opt": Choice(["a", "b", "c"])}
     search = run_with_crashes(space, bowl, crashes, 40, seed)
-    assert sum(t.state == "failed" for t in search.trials[20:]) <= 8
+    # Even in the smallest of these regions, one random trial in three would crash.
+    assert sum(trial.state == "failed" for trial in search.trials[20:]) <= 3
 
 
 def test_the_search_leaves_a_band_of_crashes_around_the_optimum():
