@@ -179,3 +179,14 @@ def test_each_invariant_catches_a_fault(invariant, fault, host, monkeypatch):
     with pytest.raises(machine.Broken, match=f"^{invariant}: "):
         for seed in range(1, 100):
             check(host, seed)
+
+
+def test_the_replay_catches_a_resume_that_forgets_the_roles(other_process, monkeypatch):
+    def faulty(path, load=search_format.load):
+        history = load(path)
+        return replace(history, settings=replace(history.settings, roles=None))
+
+    monkeypatch.setattr(search_format, "load", faulty)
+    case = MODEL_CASES["roles and a length"]
+    with pytest.raises(machine.Broken, match=r"^replay: "):
+        Machine(search(case), case).run().check_replay(other_process)
