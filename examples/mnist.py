@@ -14,11 +14,14 @@ from torchvision.datasets import MNIST
 from bfo_tune.ray import BFOSearch, schedule
 from bfo_tune.torch import BernsteinLR
 
+TRAINING_IMAGES = 50_000  # The other 10,000 are for validation.
+BATCH_SIZE = 128
+PIXEL_MEAN = 0.1307
+PIXEL_DEVIATION = 0.3081
 
-def train(config, images, labels, epochs):
-    torch.manual_seed(0)
-    images = (images[:, None] / 255 - 0.1307) / 0.3081
-    model = nn.Sequential(
+
+def network():
+    return nn.Sequential(
         nn.Conv2d(1, 32, 5),
         nn.MaxPool2d(2),
         nn.ReLU(),
@@ -28,19 +31,29 @@ def train(config, images, labels, epochs):
         nn.ReLU(),
         nn.Linear(128, 10),
     ).to(memory_format=torch.channels_last)
+
+
+@torch.no_grad()
+def error_rate(model, images, labels):
+    model.eval()
+    guesses = torch.cat([model(chunk).argmax(1) for chunk in images.split(500)])
+    return (guesses != labels).float().mean().item()
+
+
+def train(config, images, labels, epochs):
+    torch.manual_seed(0)
+    images = (images[:, None] / 255 - PIXEL_MEAN) / PIXEL_DEVIATION
+    model = network()
     optimizer = torch.optim.SGD(model.parameters(), lr=0.01, momentum=0.8)
     scheduler = BernsteinLR(optimizer, config["lr"], total_steps=epochs)
     for _ in range(epochs):
-        for batch in torch.randperm(50_000).split(128):
+        for batch in torch.randperm(TRAINING_IMAGES).split(BATCH_SIZE):
             optimizer.zero_grad()
             nn.functional.cross_entropy(model(images[batch]), labels[batch]).backward()
             optimizer.step()
         scheduler.step()
-
-    model.eval()
-    with torch.no_grad():
-        guesses = torch.cat([model(chunk).argmax(1) for chunk in images[50_000:].split(500)])
-    tune.report({"error": (guesses != labels[50_000:]).float().mean().item()})
+    error = error_rate(model, images[TRAINING_IMAGES:], labels[TRAINING_IMAGES:])
+    tune.report({"error": error})
 
 
 if __name__ == "__main__":
