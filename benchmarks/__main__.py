@@ -2,10 +2,10 @@
 
 import argparse
 import os
-from collections import Counter
 from pathlib import Path
 
-if __name__ == "__main__":  # Before numpy loads: the problems are too small to share among threads.
+if __name__ == "__main__":
+    # The problems are too small to share among threads. NumPy reads these when it loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 from . import files, suite
@@ -44,21 +44,40 @@ def _select(patterns: list[str], names: list[str]) -> list[str]:
     return [name for name in names if suite.matches(name, patterns)]
 
 
-def _report(name: str, rows: list[dict], write: bool) -> None:
-    chosen = suite.load(name)
-    if not (parts := list(chosen.report(rows))):
+def _report(args: argparse.Namespace, problems: list[str], methods: list[str]) -> None:
+    """Print the suite's tables. Their lines and columns are in the order of the suite."""
+    chosen = suite.load(args.suite)
+    rows = suite.store_of(args.suite).rows()
+    rows = [row for row in rows if row["problem"] in problems and row["method"] in methods]
+    rows.sort(key=lambda row: (methods.index(row["method"]), problems.index(row["problem"])))
+    parts = list(chosen.report(rows))
+    if not parts:
         raise SystemExit(f"There are no such results in {files.results_dir()}. Use `run` first.")
-    if engines := Counter(row["engine"] for row in rows if "engine" in row):
-        counts = ", ".join(f"{count} from {engine}" for engine, count in engines.items())
-        parts.append(
-            f"Our results by engine: {counts}. The present one is {suite.engine_digest()}."
-        )
-    title = f"# {name}\n\n{chosen.about} Written by `python -m benchmarks {name} report`."
-    print(page := "\n\n".join([title, *parts]))
-    if write:
-        (files.results_dir() / f"{name}.md").write_text(f"{page}\n", encoding="utf-8")
+
+    source = f"This page is written by `python -m benchmarks {args.suite} report`."
+    page = "\n\n".join([f"# {args.suite}", f"{chosen.about} {source}", *parts])
+    print(page)
+    if args.write:
+        (files.results_dir() / f"{args.suite}.md").write_text(f"{page}\n", encoding="utf-8")
         if chosen.draw:
             chosen.draw(rows, files.results_dir())
+
+
+def _run(args: argparse.Namespace, problems: list[str], methods: list[str]) -> int:
+    """Run the missing searches, and return the command's exit status."""
+    if args.redo and not args.methods:
+        raise SystemExit("--redo discards results, so name the --methods ('*' for all of them).")
+    jobs = suite.plan(args.suite, problems, methods, args.seeds, args.budgets)
+    if not jobs:
+        raise SystemExit(
+            "That selects nothing: not every method runs on every problem or at every budget, "
+            "and a held-out problem needs --held-out."
+        )
+    failures = suite.run(jobs, args.workers, args.redo)
+    if failures:
+        print(f"{failures} searches failed. The same command tries them again.")
+        return 1
+    return 0
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -66,25 +85,16 @@ def main(argv: list[str] | None = None) -> int:
     for name in ("results", "data", "device", "bfloat16"):
         if value := getattr(args, name):
             os.environ[f"BFO_BENCHMARK_{name.upper()}"] = str(value)
+
     chosen = suite.load(args.suite)
-    named = _select(args.problems, list(chosen.problems))
-    problems = [name for name in named if args.held_out or not chosen.problems[name].held_out]
+    problems = _select(args.problems, list(chosen.problems))
+    if not args.held_out:
+        problems = [name for name in problems if not chosen.problems[name].held_out]
     methods = _select(args.methods or ["*"], list(chosen.methods))
-    if args.command == "report":
-        rows = suite.store_of(args.suite).rows()
-        rows = [row for p in problems for row in rows if row["problem"] == p]
-        _report(args.suite, [r for m in methods for r in rows if r["method"] == m], args.write)
-        return 0
-    if args.redo and not args.methods:
-        raise SystemExit("--redo discards results, so name the --methods ('*' for all of them).")
-    if not (jobs := suite.plan(args.suite, problems, methods, args.seeds, args.budgets)):
-        raise SystemExit(
-            "That selects nothing: not every method runs on every problem or at every budget, "
-            "and a held-out problem needs --held-out."
-        )
-    if failures := suite.run(jobs, args.workers, args.redo):
-        print(f"{failures} searches failed. The same command tries them again.")
-    return int(failures > 0)
+    if args.command == "run":
+        return _run(args, problems, methods)
+    _report(args, problems, methods)
+    return 0
 
 
 if __name__ == "__main__":

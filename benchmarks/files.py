@@ -29,7 +29,9 @@ def data_dir() -> Path:
 
 def read(home: str, name: str) -> str:
     """The text of a file in the data folder, or else from its public home."""
-    path = data_dir() / name if (data_dir() / name).exists() else cache_dir() / name
+    path = data_dir() / name
+    if not path.exists():
+        path = cache_dir() / name
     if not path.exists():
         with urlopen(f"{home}/{name}", timeout=60) as response:
             path.write_bytes(response.read())

@@ -7,7 +7,6 @@ search's one copy of the weights. Each case runs in a new process, so that it ha
 import resource
 import sys
 import tempfile
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -20,7 +19,10 @@ from transformers import Trainer, TrainingArguments
 from bfo_tune import Length, Search, huggingface
 from bfo_tune import lightning as bfo_lightning
 
-WIDTH, LAYERS, STEPS = 4096, 2, 8
+WIDTH = 4096
+LAYERS = 2
+STEPS = 8
+WEIGHT_BYTES = 4 * LAYERS * WIDTH**2
 # Trials cost a half or a whole run, so this buys at least 20 of them.
 TERMS: dict[str, Any] = {"budget": 20, "space": {"steps": Length(STEPS // 2, STEPS)}, "seed": 0}
 
@@ -46,24 +48,46 @@ class Network(lightning.LightningModule):
         return torch.optim.AdamW(self.parameters(), 1e-5, fused=True)
 
 
-def actions(host: str, folder: Path) -> tuple[Callable[[], Any], Callable[[], Any]]:
-    """Build a set-up, and return functions that train it and that search it."""
-    model, path = Network(), folder / "search"
-    rows = [{"x": x, "labels": x.sum()} for x in torch.randn(STEPS, 4)]
-    if host == "Trainer":
-        quiet = {"save_strategy": "no", "disable_tqdm": True, "report_to": "none"}
-        arguments = TrainingArguments(str(folder), max_steps=STEPS, learning_rate=1e-5, **quiet)
-        trainer = Trainer(model, arguments, train_dataset=rows, eval_dataset=rows)
-        return trainer.train, lambda: huggingface.find_schedule(trainer, path=path, **TERMS)
-    off = dict.fromkeys(("logger", "enable_progress_bar", "enable_checkpointing"), False)
-    fitter = lightning.Trainer(max_steps=STEPS, devices=1, **off)
-    data = dict.fromkeys(
-        ("train_dataloaders", "val_dataloaders"), torch.utils.data.DataLoader(rows)
+def _examples() -> list[dict[str, torch.Tensor]]:
+    return [{"x": x, "labels": x.sum()} for x in torch.randn(STEPS, 4)]
+
+
+def _under_trainer(folder: Path, searches: bool) -> None:
+    model = Network()
+    examples = _examples()
+    arguments = TrainingArguments(
+        str(folder),
+        max_steps=STEPS,
+        learning_rate=1e-5,
+        save_strategy="no",
+        disable_tqdm=True,
+        report_to="none",
     )
-    return (
-        lambda: fitter.fit(model, **data),
-        lambda: bfo_lightning.find_schedule(fitter, model, path=path, **TERMS, **data),
+    trainer = Trainer(model, arguments, train_dataset=examples, eval_dataset=examples)
+    if searches:
+        huggingface.find_schedule(trainer, path=folder / "search", **TERMS)
+    else:
+        trainer.train()
+
+
+def _under_lightning(folder: Path, searches: bool) -> None:
+    model = Network()
+    loader = torch.utils.data.DataLoader(_examples())
+    data = {"train_dataloaders": loader, "val_dataloaders": loader}
+    trainer = lightning.Trainer(
+        max_steps=STEPS,
+        devices=1,
+        logger=False,
+        enable_progress_bar=False,
+        enable_checkpointing=False,
     )
+    if searches:
+        bfo_lightning.find_schedule(trainer, model, path=folder / "search", **TERMS, **data)
+    else:
+        trainer.fit(model, **data)
+
+
+HOSTS = {"Trainer": _under_trainer, "Lightning": _under_lightning}
 
 
 def peak_bytes() -> int:
@@ -78,13 +102,13 @@ def measure(host: str, searches: bool) -> tuple[float, int]:
     torch.manual_seed(0)
     before = peak_bytes()
     with tempfile.TemporaryDirectory() as folder:
-        actions(host, Path(folder))[searches]()
+        HOSTS[host](Path(folder), searches)
         runs = len(Search.load(Path(folder, "search", "search.json")).trials) if searches else 1
-    return (peak_bytes() - before) / (4 * LAYERS * WIDTH**2), runs
+    return (peak_bytes() - before) / WEIGHT_BYTES, runs
 
 
 if __name__ == "__main__":
-    for name in ("Trainer", "Lightning"):
+    for name in HOSTS:
         for is_search in (False, True):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 peak, count = pool.submit(measure, name, is_search).result()

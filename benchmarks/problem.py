@@ -58,7 +58,8 @@ class Variable:
     def dimension(self) -> Any:
         if self.choices:
             return bfo_tune.Choice(self.choices)
-        return (bfo_tune.Int if self.integer else bfo_tune.Float)(self.low, self.high, log=self.log)
+        kind = bfo_tune.Int if self.integer else bfo_tune.Float
+        return kind(self.low, self.high, log=self.log)
 
     def position(self, value: Any) -> Any:
         """Where a number lies in the range, from 0 to 1."""
@@ -90,11 +91,11 @@ class Problem(ABC):
     sizes: Mapping[Any, float] = field(default_factory=dict)
     constraint: Callable[[Params], float] | None = None
 
-    untrained = math.inf  # the loss of a model that has learnt nothing
-    exact = False  # whether a trial's result is free of noise
+    untrained = math.inf  # This is the loss of a model that has learnt nothing.
+    exact = False  # An exact problem's results are free of noise.
     objectives = 1
-    mode = "min"  # or "max", which only our search can follow
-    baseline = None  # the params that the user would otherwise train with
+    mode = "min"  # Only our search can follow "max".
+    baseline = None  # These are the params that the user would otherwise train with.
 
     @abstractmethod
     def observe(self, params: Params, seed: Any) -> float:
@@ -125,7 +126,10 @@ class Problem(ABC):
 
     def suggest(self, trial: Any, family: Callable) -> dict[str, Any]:
         """Ask an Optuna trial for a schedule of this family, and for the variables."""
-        return {"lr": family(trial, self)} | {v.name: v.suggest(trial) for v in self.variables}
+        params = {"lr": family(trial, self)}
+        for variable in self.variables:
+            params[variable.name] = variable.suggest(trial)
+        return params
 
     def cost(self, params: Params) -> float:
         """A trial's cost in full runs."""
@@ -153,12 +157,16 @@ class Problem(ABC):
         """The peaks that a peer searches. From a `low` of 0 they span four decades, as ours do."""
         return Variable("peak", self.low or self.high / 1e4, self.high, log=True)
 
+    def in_range(self, peak: float) -> float:
+        """The nearest peak that a search can reach."""
+        return min(max(peak, self.peaks.low), self.high)
+
     def plain_baseline(self) -> dict[str, Any] | None:
         """The baseline with its peak in place of each curve, and "lr" clipped into `peaks`."""
         if self.baseline is None:
             return None
         plain = {name: getattr(value, "peak", value) for name, value in self.baseline.items()}
-        return plain | {"lr": min(max(plain["lr"], self.peaks.low), self.high)}
+        return plain | {"lr": self.in_range(plain["lr"])}
 
     def diverged(self, loss: float) -> bool:
         """Whether a full run blew up or learnt little more than how common each class is."""
@@ -166,29 +174,9 @@ class Problem(ABC):
 
     def for_peers(self, loss: float) -> float:
         """The logarithm of a loss capped at the untrained one, which peers model far better."""
-        return math.log(loss if loss < self.untrained else self.untrained)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Formula(Problem):
-    """A function of the params. A trial sees it capped at `untrained`, and times log-normal noise.
-
-    The trials of a search draw their noise from one generator.
-    """
-
-    loss: Callable[[Params], float]
-    noise: float = 0.0
-    untrained: float = math.inf
-
-    def trial_seeds(self, seed: int) -> Iterator[np.random.Generator]:
-        return itertools.repeat(np.random.default_rng([seed, 1]))
-
-    def observe(self, params: Params, seed: Any) -> float:
-        factor = math.exp(self.noise * np.random.default_rng(seed).normal())
-        return min(finite(self.loss(params)), self.untrained) * factor
-
-    def score(self, params: Params) -> float:
-        return finite(self.loss(full_run(params)))
+        # NaN is below nothing, so it is capped too.
+        capped = loss if loss < self.untrained else self.untrained
+        return math.log(capped)
 
 
 def finite(loss: float) -> float:

@@ -1,40 +1,36 @@
 """A suite crosses problems with methods. This plans its searches, and runs the missing ones."""
 
-import ast
-import hashlib
 import multiprocessing
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
 from fnmatch import fnmatchcase
-from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
-
-from bfo_tune import engine
 
 from . import files
 from .store import Store
 
 # Each suite's module in `benchmarks.suites`, which has it under this name in `SUITES`.
 MODULES = {
-    name: module
-    for module, names in {
-        "sweeps": "tables fine-tuning size length",
-        "pair_tables": "pair-tables",
-        "roles": "roles",
-        "regularisers": "regularisers",
-        "real": "real scale shape",
-        "small": "full-length warmup spaces optima",
-        "long": "long",
-        "drawn": "random",
-        "ablation": "ablation joint",
-        "studies": "calibration workers batches stopping",
-        "latency": "latency",
-        "paper": "paper synthetic",
-    }.items()
-    for name in names.split()
+    "random": "drawn",
+    "tables": "peak_tables",
+    "pair-tables": "pair_tables",
+    "fine-tuning": "sweeps",
+    "size": "sweeps",
+    "length": "sweeps",
+    "roles": "roles",
+    "regularisers": "regularisers",
+    "real": "real",
+    "shape": "real",
+    "long": "long",
+    "calibration": "calibration",
+    "full-length": "full_length",
+    "optima": "full_length",
+    "spaces": "spaces",
+    "latency": "latency",
+    "synthetic": "synthetic",
+    "paper": "paper",
 }
 
 
@@ -72,11 +68,22 @@ class Suite(NamedTuple):
 
 
 class Job(NamedTuple):
+    """One method's search of one problem from one seed, which gives a row for each budget."""
+
     suite: str
     problem: str
     method: str
     seed: int
     budgets: tuple[float, ...]
+
+    def key(self, budget: float) -> dict[str, Any]:
+        """The fields that identify the row of one budget."""
+        return {"problem": self.problem, "method": self.method, "seed": self.seed, "budget": budget}
+
+
+def fixed(problem: Any, **options: Any) -> Family:
+    """The family that has the same problem for every seed."""
+    return Family(lambda seed: problem, **options)
 
 
 def load(name: str) -> Suite:
@@ -91,30 +98,32 @@ def matches(name: str, patterns: Sequence[str]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
-@cache
-def engine_digest(folder: Path = Path(engine.__file__).parent) -> str:
-    """A checksum of the engine's code, which comments, docstrings and formatting do not change."""
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.py")):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value.value = None
-        digest.update(ast.unparse(tree).encode())
-    return digest.hexdigest()[:6]
-
-
-def plan(name: str, problems: list[str], methods: list[str], seeds=None, wanted=None) -> list[Job]:
-    """The jobs, at the `wanted` budgets. Low seeds come first, so that partial results tell."""
-    suite, jobs = load(name), []
+def plan(
+    name: str,
+    problems: list[str],
+    methods: list[str],
+    seeds: int | None = None,
+    wanted_budgets: Sequence[float] | None = None,
+) -> list[Job]:
+    """The jobs. Low seeds come first, so that an unfinished command has covered every problem."""
+    suite = load(name)
+    jobs = []
     for problem in problems:
+        family = suite.problems[problem]
         for label in methods:
-            family, method = suite.problems[problem], suite.methods[label]
-            budgets = tuple(b for b in family.budgets or method.budgets if b in (wanted or [b]))
+            method = suite.methods[label]
+            budgets = tuple(family.budgets or method.budgets)
+            if wanted_budgets:
+                budgets = tuple(budget for budget in budgets if budget in wanted_budgets)
             if budgets and matches(problem, method.only):
                 count = seeds or method.seeds or family.seeds
                 jobs += [Job(name, problem, label, seed, budgets) for seed in range(count)]
     return sorted(jobs, key=lambda job: job.seed)
+
+
+def rounded(value: Any) -> Any:
+    """A float with the six significant digits that are recorded. Other values stay as they are."""
+    return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
 def perform(job: Job) -> Iterator[dict]:
@@ -125,8 +134,7 @@ def perform(job: Job) -> Iterator[dict]:
     for budget, result in zip(job.budgets, results, strict=True):
         if "params" in result:
             result |= problem.judge(result.pop("params"))
-        row = {"problem": job.problem, "method": job.method, "seed": job.seed, "budget": budget}
-        yield row | {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in result.items()}
+        yield job.key(budget) | {field: rounded(value) for field, value in result.items()}
 
 
 def _attempt(job: Job) -> tuple[Job, str]:
@@ -139,26 +147,39 @@ def _attempt(job: Job) -> tuple[Job, str]:
     return job, ""
 
 
-def _key(row: dict) -> tuple:
+def _attempt_all(jobs: list[Job], workers: int) -> Iterator[tuple[Job, str]]:
+    if workers == 1:
+        yield from map(_attempt, jobs)
+        return
+    with multiprocessing.get_context("spawn").Pool(workers) as pool:
+        yield from pool.imap_unordered(_attempt, jobs)
+
+
+def _identity(row: dict) -> tuple:
     return row["problem"], row["method"], row["seed"], row["budget"]
+
+
+def _unfinished(jobs: list[Job], store: Store) -> Iterator[Job]:
+    """The jobs that lack a row, each with only the budgets that do."""
+    done = {_identity(row) for row in store.rows()}
+    for job in jobs:
+        missing = [budget for budget in job.budgets if _identity(job.key(budget)) not in done]
+        if missing:
+            yield job._replace(budgets=tuple(missing))
 
 
 def run(jobs: list[Job], workers: int = 1, redo: bool = False) -> int:
     """Run those of a suite's jobs and budgets that have no result. Return how many failed."""
     store = store_of(jobs[0].suite)
     if redo:
-        selected = {(*job[1:4], budget) for job in jobs for budget in job.budgets}
-        store.discard(lambda row: _key(row) in selected)
-    done, todo, failures = set(map(_key, store.rows())), [], 0
-    for job in jobs:
-        if missing := tuple(b for b in job.budgets if (*job[1:4], b) not in done):
-            todo.append(job._replace(budgets=missing))
+        selected = {_identity(job.key(budget)) for job in jobs for budget in job.budgets}
+        store.discard(lambda row: _identity(row) in selected)
+    todo = list(_unfinished(jobs, store))
     print(f"{len(todo)} of {len(jobs)} searches to run, into {store.path}", flush=True)
-    with (
-        multiprocessing.get_context("spawn").Pool(workers) if workers > 1 else nullcontext() as pool
-    ):
-        ended = pool.imap_unordered(_attempt, todo) if pool else map(_attempt, todo)
-        for count, (job, error) in enumerate(ended, 1):
-            failures += bool(error)
-            print(f"[{count}/{len(todo)}]", *job[1:4], error, flush=True)
+
+    failures = 0
+    for count, (job, error) in enumerate(_attempt_all(todo, workers), 1):
+        if error:
+            failures += 1
+        print(f"[{count}/{len(todo)}]", job.problem, job.method, job.seed, error, flush=True)
     return failures

@@ -1,20 +1,27 @@
-"""The one builder of tables: rows of results go down and across, and a function fills each cell."""
+"""The one builder of tables: rows of results go down and across, and a function fills each cell.
 
-import math
+A cell holds one number.
+"""
+
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from .store import select
-from .suite import matches
 
 Rows = list[dict]
 Cell = Callable[[Rows], str]
 
+MISSING = "-"
+DIVERGED = 1e4  # A loss or an excess from here up is shown as a word.
+RESAMPLES = 4000  # The bootstrap draws this many medians.
+
 
 def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in [header, ["---"] * len(header), *lines])
+    rule = ["---"] * len(header)
+    return "\n".join(f"| {' | '.join(line)} |" for line in [header, rule, *lines])
 
 
 def grouped(rows: Rows, *fields: str) -> dict[tuple, Rows]:
@@ -27,33 +34,75 @@ def grouped(rows: Rows, *fields: str) -> dict[tuple, Rows]:
 def across(rows: Rows, field: str, cell: Cell) -> dict[str, Cell]:
     """A column for each value of a field."""
 
-    def column(value: object) -> Cell:
-        return lambda line: cell(own) if (own := select(line, **{field: value})) else "-"
+    def column(value: object, line: Rows) -> str:
+        own = select(line, **{field: value})
+        return cell(own) if own else MISSING
 
-    return {str(value): column(value) for (value,) in grouped(rows, field)}
+    return {str(value): partial(column, value) for (value,) in grouped(rows, field)}
 
 
-def table(caption: str, rows: Rows, columns: Mapping[str, Cell], down=("method", "budget")):
+def table(
+    caption: str,
+    rows: Rows,
+    columns: Mapping[str, Cell],
+    down: Sequence[str] = ("method", "budget"),
+) -> Iterator[str]:
     """Yield a table with a line for each combination of the fields `down`, if there is any."""
-    lines = [
-        [*map(str, key), *(cell(line) for cell in columns.values())]
-        for key, line in grouped(rows, *down).items()
-    ]
+    header = [*map(str.capitalize, down), *columns]
+    lines = []
+    for key, own in grouped(rows, *down).items():
+        cells = [cell(own) for cell in columns.values()]
+        lines.append([*map(str, key), *cells])
     if lines:
-        yield f"{caption}\n\n{markdown([*map(str.capitalize, down), *columns], lines)}"
+        yield f"{caption}\n\n{markdown(header, lines)}"
 
 
-def by_problem(caption: str, rows: Rows, cell: Cell, **more: Cell) -> Iterator[str]:
+def by_problem(caption: str, rows: Rows, cell: Cell) -> Iterator[str]:
     """The usual table: methods and budgets down, and problems across."""
-    return table(caption, rows, across(rows, "problem", cell) | more)
-
-
-def median(rows: Rows, field: str = "score") -> float:
-    return float(np.median([row[field] for row in rows]))
+    return table(caption, rows, across(rows, "problem", cell))
 
 
 def number(value: float, form: str = ".4g") -> str:
-    return format(value, form) if abs(value) < 1e4 else "diverged"
+    return format(value, form) if abs(value) < DIVERGED else "diverged"
+
+
+def count(rows: Rows) -> str:
+    return str(len(rows))
+
+
+def statistic(field: str, function: Callable[[list], float], form: str) -> Cell:
+    """A function of a field's values, among the rows that have it."""
+
+    def cell(rows: Rows) -> str:
+        values = [row[field] for row in rows if field in row]
+        return format(function(values), form) if values else MISSING
+
+    return cell
+
+
+def median(field: str, form: str = ".3g") -> Cell:
+    return statistic(field, np.median, form)
+
+
+def share(field: str) -> Cell:
+    """How often a field is true, among the rows that have it."""
+    return statistic(field, np.mean, ".1%")
+
+
+def count_with(field: str) -> Cell:
+    """How many rows have a field."""
+    return statistic(field, len, "d")
+
+
+def relative_to(rows: Rows, reference: Rows) -> Rows:
+    """The rows, each with the median score of its problem's `reference` rows as its "best".
+
+    A problem without such rows is left out.
+    """
+    best = {}
+    for (problem,), own in grouped(reference, "problem").items():
+        best[problem] = float(np.median([row["score"] for row in own]))
+    return [row | {"best": best[row["problem"]]} for row in rows if row["problem"] in best]
 
 
 def excess(rows: Rows) -> np.ndarray:
@@ -65,51 +114,33 @@ def median_excess(rows: Rows) -> str:
     return number(np.median(excess(rows)), ".2f")
 
 
-def spread(rows: Rows) -> str:
-    """The median and its 95% bootstrap interval: of the excess if known, and else of the score."""
-    values = excess(rows) if "best" in rows[0] else np.array([row["score"] for row in rows])
-    medians = np.median(np.random.default_rng(0).choice(values, (4000, len(values))), axis=1)
+def mean_excess(rows: Rows) -> str:
+    return number(np.mean(excess(rows)), ".2f")
+
+
+def scores(rows: Rows) -> np.ndarray:
+    return np.array([row["score"] for row in rows])
+
+
+def median_interval(values: np.ndarray) -> np.ndarray:
+    """The ends of the 95% bootstrap interval of the median."""
+    resamples = np.random.default_rng(0).choice(values, (RESAMPLES, len(values)))
     # Interpolating between infinite medians would give NaN.
-    low, high = np.quantile(medians, [0.025, 0.975], method="nearest")
-    form = ".2f" if "best" in rows[0] else ".3f"
-    return f"{number(np.median(values), form)} ({number(low, form)}, {number(high, form)})"
+    return np.quantile(np.median(resamples, axis=1), [0.025, 0.975], method="nearest")
 
 
-def share(field: str) -> Cell:
-    """How often a field is true, among the rows that have it."""
-
-    def cell(rows: Rows) -> str:
-        flags = [bool(row[field]) for row in rows if field in row]
-        return f"{np.mean(flags):.1%} of {len(flags)}" if flags else "-"
-
-    return cell
-
-
-def middle(field: str, form: str = ".3g") -> Cell:
-    """The median of a field, among the rows that have it."""
-
-    def cell(rows: Rows) -> str:
-        own = [row for row in rows if field in row]
-        return format(median(own, field), form) if own else "-"
-
-    return cell
-
-
-def best_median(rows: Rows, problem: str, methods: Sequence[str], budget: float) -> float:
-    """The lowest median score of the methods that match a pattern, or NaN if none has run."""
-    found = grouped(select(rows, problem=problem, budget=budget), "method")
-    medians = [median(own) for (method,), own in found.items() if matches(method, methods)]
-    return min(medians, default=math.nan)
-
-
-def target(text: str, ratios: Mapping[str, float], limit: float, needed: float = 1.0) -> list[str]:
-    """A target that needs a share of the ratios to be at most `limit`. NaN stands for not run."""
-    passed = sum(ratio <= limit for ratio in ratios.values())
-    misses = [name for name, ratio in ratios.items() if ratio > limit]
-    unknown, least = len(ratios) - passed - len(misses), math.ceil(needed * len(ratios))
-    verdict = "met" if passed >= least else "undecided" if passed + unknown >= least else "missed"
-    return [text, verdict, f"{passed} of {len(ratios)}", str(unknown), ", ".join(misses) or "-"]
-
-
-def targets(*lines: list[str]) -> str:
-    return markdown(["Target", "Verdict", "Passed", "Not run", "Fails on"], lines)
+def medians_with_intervals(
+    caption: str, rows: Rows, values: Callable[[Rows], np.ndarray], form: str
+) -> Iterator[str]:
+    """Three tables by problem: the median of `values`, and each end of its interval."""
+    cells = {
+        caption: lambda own: number(np.median(values(own)), form),
+        "The lower end of that median's 95% interval.": (
+            lambda own: number(median_interval(values(own))[0], form)
+        ),
+        "The upper end of that interval.": (
+            lambda own: number(median_interval(values(own))[1], form)
+        ),
+    }
+    for text, cell in cells.items():
+        yield from by_problem(text, rows, cell)

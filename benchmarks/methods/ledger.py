@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..problem import Params, Problem
 
-ROUNDING = 1e-9  # of sums of costs
+ROUNDING = 1e-9  # A sum of costs may miss by this much.
 
 
 class Run(NamedTuple):
@@ -18,17 +18,22 @@ class Ledger:
     """One search's runs, and what they cost in full runs."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.runs, self.spent = problem, list[Run](), 0.0
-        self._stream, self._seeds = problem.trial_seeds(seed), []
+        self.problem = problem
+        self.runs: list[Run] = []
+        self.spent = 0.0
+        self._unused_seeds = problem.trial_seeds(seed)
+        self._seeds: list[Any] = []
 
     def train(self, params: Params, trial: int | None = None, paid: float = 0.0) -> Any:
         """The result of a new trial, or of a further run of `trial`, of which `paid` is paid."""
-        trial = len(self.runs) if trial is None else trial
+        if trial is None:
+            trial = len(self.runs)
         while len(self._seeds) <= trial:
-            self._seeds.append(next(self._stream))
+            self._seeds.append(next(self._unused_seeds))
         loss = self.problem.observe(params, self._seeds[trial])
-        self.runs.append(Run(params, loss, self.problem.cost(params)))
-        self.spent += self.runs[-1].cost - paid
+        cost = self.problem.cost(params)
+        self.runs.append(Run(params, loss, cost))
+        self.spent += cost - paid
         return loss
 
     def check(self, budget: float) -> None:
@@ -40,16 +45,18 @@ class Ledger:
 
         def rank(run: Run) -> tuple:
             failed = not run.loss < self.problem.untrained
-            return failed, -run.cost, 0.0 if failed else run.loss
+            loss = 0.0 if failed else run.loss
+            return failed, -run.cost, loss
 
         return min(self.runs, key=rank)
 
     def choices(self, search: Iterator[Params], budgets: Sequence[float]) -> Iterator[dict]:
-        """For each budget, the last of the choices that `search` yields which that pays for."""
+        """For each budget, yield the last choice that `search` made within it."""
         made: list[tuple[float, Params]] = []
         for budget in budgets:
             while self.spent < budget - ROUNDING:
                 choice = next(search)
                 made.append((self.spent, choice))
-            spent, choice = [each for each in made if each[0] <= budget + ROUNDING][-1]
+            affordable = [(spent, choice) for spent, choice in made if spent <= budget + ROUNDING]
+            spent, choice = affordable[-1]
             yield {"params": choice, "spent": spent}

@@ -25,18 +25,22 @@ def search(problem: Problem, seed: int, budgets: Sequence[float]) -> Iterator[di
         raise ImportError("See benchmarks/requirements-neps.txt to run PriorBand.") from error
 
     logging.getLogger("neps").setLevel(logging.ERROR)
-    first = baseline_config(problem)
-    numbers = {
-        v.name: (neps.HPOInteger if v.integer else neps.HPOFloat)(
-            v.low, v.high, log=v.log, prior=first.get(v.name), prior_confidence=CONFIDENCE
+    baseline = baseline_config(problem)
+    numbers = {}
+    for variable in (problem.peaks, *problem.variables):
+        kind = neps.HPOInteger if variable.integer else neps.HPOFloat
+        numbers[variable.name] = kind(
+            variable.low,
+            variable.high,
+            log=variable.log,
+            prior=baseline.get(variable.name),
+            prior_confidence=CONFIDENCE,
         )
-        for v in (problem.peaks, *problem.variables)
-    }
 
     def choices(tuner: Any, ledger: Ledger) -> Iterator[Params]:
         while True:
             trial = tuner.ask()
-            params = {v.name: trial.config[v.name] for v in problem.variables}
+            params = {variable.name: trial.config[variable.name] for variable in problem.variables}
             params["lr"] = problem.decay(trial.config["peak"])
             loss = ledger.train(params | fidelity_at(problem, trial.config["cost"] / problem.steps))
             tuner.tell(trial, problem.for_peers(loss))
@@ -49,7 +53,7 @@ def search(problem: Problem, seed: int, budgets: Sequence[float]) -> Iterator[di
         optimizer = neps.algorithms.priorband(
             neps.SearchSpace(numbers | {"cost": cost}),
             eta=REDUCTION,
-            sample_prior_first=bool(first),
+            sample_prior_first=bool(baseline),
         )
         ledger = Ledger(problem, seed)
         yield from ledger.choices(choices(neps.AskAndTell(optimizer), ledger), [budget])

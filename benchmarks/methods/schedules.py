@@ -9,7 +9,7 @@ from scipy.interpolate import BPoly
 
 from ..problem import Problem, Rates
 
-COEFFICIENTS = 6  # as many as bfo-tune starts with
+COEFFICIENTS = 6  # bfo-tune starts with as many.
 Schedules = Callable[[Any, Problem], Any]
 
 
@@ -36,7 +36,8 @@ def _scaled(profile: Callable[[Any, np.ndarray, str], np.ndarray]) -> Schedules:
 
     @wraps(profile)
     def suggest(trial: Any, problem: Problem) -> Rates:
-        t, peak = (np.arange(problem.steps) + 0.5) / problem.steps, problem.peaks.suggest(trial)
+        t = (np.arange(problem.steps) + 0.5) / problem.steps
+        peak = problem.peaks.suggest(trial)
         rates = problem.low + (peak - problem.low) * profile(trial, t, problem.shape)
         return Rates(lambda at: np.interp(at, t, rates))
 
@@ -59,13 +60,10 @@ def cosine(trial: Any, t: np.ndarray, shape: str) -> np.ndarray:
 @_scaled
 def linear(trial: Any, t: np.ndarray, shape: str) -> np.ndarray:
     """Told that the best schedule only falls, as we are, this has nothing to tune but the peak."""
-    return 1 - t if shape == "decreasing" else np.multiply(*_warm_up(trial, t))
-
-
-@_scaled
-def warmup_stable_decay(trial: Any, t: np.ndarray, shape: str) -> np.ndarray:
+    if shape == "decreasing":
+        return 1 - t
     rise, left = _warm_up(trial, t)
-    return rise * np.minimum(left / (1 - _hold(trial)), 1)
+    return rise * left
 
 
 @_scaled
@@ -77,7 +75,7 @@ def power(trial: Any, t: np.ndarray, shape: str) -> np.ndarray:
 @_scaled
 def coefficients(trial: Any, t: np.ndarray, shape: str) -> np.ndarray:
     """A Bernstein polynomial. For a decreasing one the first is 1 and the others are sorted."""
-    free = COEFFICIENTS - (shape == "decreasing")
+    free = COEFFICIENTS - 1 if shape == "decreasing" else COEFFICIENTS
     values = [trial.suggest_float(f"c{k}", 0, 1) for k in range(free)]
     if shape == "decreasing":
         values = [1.0, *sorted(values, reverse=True)]

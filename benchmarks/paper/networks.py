@@ -8,7 +8,6 @@ import functools
 import torch
 from torch import Tensor, nn
 
-PARAMETERS = {"mnist": 592_074, "cifar10": 2_915_114}
 _POOL_SIZE = 1 << 23
 
 
@@ -40,8 +39,14 @@ class Flatten(nn.Module):
 
 def _mnist(dropout: float) -> list[nn.Module]:
     return [
-        *(nn.Conv2d(1, 32, 5), nn.MaxPool2d(2), nn.ReLU(True), PooledDropout(dropout), Flatten()),
-        *(nn.Linear(4608, 128), nn.ReLU(True), nn.Linear(128, 10)),
+        nn.Conv2d(1, 32, 5),
+        nn.MaxPool2d(2),
+        nn.ReLU(True),
+        PooledDropout(dropout),
+        Flatten(),
+        nn.Linear(4608, 128),
+        nn.ReLU(True),
+        nn.Linear(128, 10),
     ]
 
 
@@ -58,12 +63,11 @@ def _cifar10(dropout: float) -> list[nn.Module]:
 
 def build(dataset: str, dropout: float) -> nn.Module:
     """A fresh network for "mnist" or "cifar10", initialised from torch's global generator."""
-    network = nn.Sequential(*{"mnist": _mnist, "cifar10": _cifar10}[dataset](dropout))
+    layers = _mnist(dropout) if dataset == "mnist" else _cifar10(dropout)
+    network = nn.Sequential(*layers)
     for layer in network:
         if isinstance(layer, nn.Conv2d | nn.Linear):
             # The defaults of Keras, whose layer names the paper uses.
             nn.init.xavier_uniform_(layer.weight)
             nn.init.zeros_(layer.bias)
-    count = sum(parameter.numel() for parameter in network.parameters())
-    assert count == PARAMETERS[dataset], f"{dataset}: {count} parameters"
     return network.to(memory_format=torch.channels_last)

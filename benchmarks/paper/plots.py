@@ -52,7 +52,8 @@ def _trials(axes: Axes, trials: Rows, protocol: Protocol, colour: str) -> None:
     costs = epochs.cumsum() / protocol.retrain_epochs
     errors = np.array([trial["error"] for trial in trials])
     for length in np.unique(epochs):
-        own, size = epochs == length, 3 + 6 * length / protocol.retrain_epochs
+        own = epochs == length
+        size = 3 + 6 * length / protocol.retrain_epochs
         axes.step(costs[own], np.minimum.accumulate(errors[own]), where="post", color=colour)
         axes.plot(costs[own], errors[own], "o", color=colour, alpha=0.5, markersize=size, mew=0)
 
@@ -62,11 +63,13 @@ def _network_figure(protocol: Protocol) -> Figure:
     curves, progress = figure.subplots(1, 2)
     for method, colour in COLOURS.items():
         if retrained := protocol.runs(method, "retrain"):
-            rates, label = retrained[0]["rates"], LABELS[method].replace("`", "")
+            rates = retrained[0]["rates"]
+            label = LABELS[method].replace("`", "")
             style = {"color": colour, "label": label, "linewidth": 2}
             curves.stairs(rates, np.linspace(0, 1, len(rates) + 1), baseline=None, **style)
         _trials(progress, protocol.runs(method, "search"), protocol, colour)
-    if errors := [trial["error"] for trial in protocol.store.rows(task="search")]:
+    errors = [trial["error"] for trial in protocol.store.rows(task="search")]
+    if errors:
         # Diverged trials would flatten everything else.
         spread = max(np.percentile(errors, 80) - min(errors), 0.1)
         progress.set_ylim(min(errors) - 0.1 * spread, min(errors) + 1.5 * spread)

@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from .. import tables
+from ..methods.ledger import ROUNDING
 from ..store import select
 from .protocol import PROTOCOLS, Protocol, winner
 
 LABELS = {
     "length": "`auto` with a length",
-    "length-shaped": "An earlier method, with the short runs' shape",
     "auto": "`auto`",
     "paper": "`paper`",
     "vien": "Vien-style",
@@ -20,7 +21,7 @@ LABELS = {
     "adam": "Adam from 0.01",
     "adam-default": "Adam from 0.001",
 }
-# Validation error in percent, from Table 1 of Vellanki et al.
+# These validation errors, in per cent, are from Table 1 of Vellanki et al.
 PUBLISHED = {
     "mnist": {"paper": "0.74", "sgd": "1.26", "adam": "0.86", "vien": "0.87"},
     "cifar10": {"paper": "18.81", "sgd": "20.30", "adam": "20.20", "vien": "22.20"},
@@ -28,52 +29,74 @@ PUBLISHED = {
 
 
 def synthetic(rows: tables.Rows) -> Iterator[str]:
-    def cell(own: tables.Rows) -> str:
-        quartiles = np.percentile([row["score"] for row in own], [50, 25, 75])
-        order = f", order {tables.median(own, 'order'):g}" if "order" in own[0] else ""
-        return "{:.3f} ({:.3f}-{:.3f})".format(*quartiles) + order
+    def percentile(percent: int) -> tables.Cell:
+        return tables.statistic("score", partial(np.percentile, q=percent), ".3f")
 
-    columns = tables.across(rows, "problem", cell) | {"Searches": lambda own: str(len(own))}
-    return tables.table("Median RMSE, quartiles and order.", rows, columns, down=("method",))
-
-
-def _search(protocol: Protocol, method: str, finished: bool) -> list[str]:
-    """The runs that a search made, and the validation error of the best of the longest."""
-    if not (trials := protocol.runs(method, "search")):
-        return ["", ""]
-    counts = Counter(map(protocol.epochs, trials))
-    runs = ", ".join(f"{count} \u00d7 {epochs:.3g}" for epochs, count in sorted(counts.items()))
-    spent = sum(map(protocol.epochs, trials)) / protocol.retrain_epochs
-    # A search with a length may end with a little of its budget left.
-    if spent < protocol.budget - 1e-9 and not finished:
-        runs += f" (unfinished: cost {spent:.3g} of {protocol.budget:g})"
-    return [runs, f"{winner(trials)['error']:.2f}"]
+    cells = {
+        "The median RMSE of the best curve.": percentile(50),
+        "Its lower quartile.": percentile(25),
+        "Its upper quartile.": percentile(75),
+        "The median order that the search reached.": tables.median("order", "g"),
+        "The number of searches.": tables.count,
+    }
+    for caption, cell in cells.items():
+        yield from tables.table(caption, rows, tables.across(rows, "problem", cell), ("method",))
 
 
-def _test(runs: list[dict]) -> str:
-    errors = [run["error"] for run in runs]
-    each = ", ".join(f"{error:.2f}" for error in errors)
-    if len(errors) > 1:
-        return f"{np.mean(errors):.2f} ({each})"
-    return f"{each} (one seed)" if errors else "not run"
+def _methods(protocol: Protocol) -> list[str]:
+    return [method for method in LABELS if protocol.store.rows(method=method)]
+
+
+def _cost(protocol: Protocol, trials: tables.Rows) -> float:
+    return sum(map(protocol.epochs, trials)) / protocol.retrain_epochs
+
+
+def errors(protocol: Protocol) -> str:
+    """The table of each method's validation and test errors."""
+    header = ["Method", "Published", "Cost", "Best trial, validation", "Test, mean"]
+    header += [f"Test, seed {seed}" for seed in protocol.seeds]
+    mean_error = tables.statistic("error", np.mean, ".2f")
+    lines = []
+    for method in _methods(protocol):
+        line = [LABELS[method], PUBLISHED[protocol.dataset].get(method, tables.MISSING)]
+        trials = protocol.runs(method, "search")
+        line.append(f"{_cost(protocol, trials):.3g}")
+        line.append(f"{winner(trials)['error']:.2f}" if trials else tables.MISSING)
+        retrained = protocol.runs(method, "retrain")
+        line.append(mean_error(retrained))
+        line += [mean_error(select(retrained, number=seed)) for seed in protocol.seeds]
+        lines.append(line)
+    return tables.markdown(header, lines)
+
+
+def _lengths(protocol: Protocol) -> str:
+    """The table of how many runs of each length the searches made."""
+    lines = []
+    for method in _methods(protocol):
+        counts = Counter(map(protocol.epochs, protocol.runs(method, "search")))
+        for epochs, count in sorted(counts.items()):
+            lines.append([LABELS[method], f"{epochs:.3g}", str(count)])
+    return tables.markdown(["Method", "Epochs", "Runs"], lines)
+
+
+def _unfinished(protocol: Protocol, rows: tables.Rows) -> Iterator[str]:
+    for method in _methods(protocol):
+        # A search with a length may end with a little of its budget left, but then it has a row.
+        if select(rows, problem=protocol.name, method=method):
+            continue
+        spent = _cost(protocol, protocol.runs(method, "search"))
+        if 0 < spent < protocol.budget - ROUNDING:
+            yield f"The search `{method}` is unfinished, at {spent:.3g} of {protocol.budget:g}."
 
 
 def networks(rows: tables.Rows) -> Iterator[str]:
-    """A table for each protocol, from the records of its runs, so that unfinished work shows."""
+    """Each protocol's tables, from the records of its runs, so that unfinished work shows."""
     for name, protocol in PROTOCOLS.items():
-        tests = {"retrain": "Retrained, test: mean (seeds)"}
-        if protocol.full_epochs:
-            tests["full"] = "All images, test"
-        header = [f"{name}, error in %", "Published", "Search: runs \u00d7 epochs"]
-        lines = [
-            [
-                label,
-                PUBLISHED[protocol.dataset].get(method, ""),
-                *_search(protocol, method, bool(select(rows, problem=name, method=method))),
-                *(_test(protocol.runs(method, task)) for task in tests),
-            ]
-            for method, label in LABELS.items()
-            if protocol.store.rows(method=method)
-        ]
-        if lines:
-            yield tables.markdown([*header, "Best trial, validation", *tests.values()], lines)
+        if not _methods(protocol):
+            continue
+        yield f"## {name}"
+        yield "Errors are in per cent, and a search's cost is in runs of the retraining's length."
+        yield errors(protocol)
+        yield "The searches made these runs."
+        yield _lengths(protocol)
+        yield from _unfinished(protocol, rows)

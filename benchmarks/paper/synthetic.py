@@ -1,9 +1,10 @@
 """Recover a 10-point target curve from the value of a Gaussian utility alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import optuna
 
 from bfo_tune import Curve
 
@@ -15,7 +16,7 @@ GRID = np.linspace(0, 1, 10)
 TARGETS = {
     "decreasing": 0.1 + 0.8 / (1 + np.exp(8 * (GRID - 0.45))),
     "unimodal": 0.1 + 0.7 * np.exp(-(((GRID - 0.4) / 0.3) ** 2)),
-    # Starts with slope -8.6. No curve of order n with coefficients in [0, 1] is steeper than n.
+    # Its first slope is -8.6. No curve of order n with coefficients in [0, 1] is steeper than n.
     "steep": 0.02 + 0.96 * np.exp(-9 * GRID),
 }
 SHAPES = {"decreasing": "decreasing", "unimodal": "unimodal", "steep": "decreasing"}
@@ -51,17 +52,19 @@ class Target(Problem):
             return self.tried[errors[:count].argmin()](GRID).round(3).tolist()
 
         result = {"score": errors.min(), "curve": nearest()}
-        if orders := [curve.order for curve in self.tried if isinstance(curve, Curve)]:
+        orders = [curve.order for curve in self.tried if isinstance(curve, Curve)]
+        if orders:
             result["order"] = max(orders)
-            if before := orders.count(orders[0]) % len(orders):
+            before = orders.count(orders[0])
+            if before < len(orders):
                 result |= {"first_change": before, "curve_at_first_change": nearest(before)}
         return result
 
 
-def coefficients(trial, problem: Target) -> Curve:
+def coefficients(trial: optuna.Trial, problem: Target) -> Curve:
     """What Optuna's sampler searches: a curve of order 5, of any shape."""
     return Curve([trial.suggest_float(f"c{i}", 0, 1) for i in range(6)])
 
 
-def wrong_shape(problem: Target, seed: int, budgets) -> Iterator[dict]:
+def wrong_shape(problem: Target, seed: int, budgets: Sequence[float]) -> Iterator[dict]:
     return ours.search(problem, seed, budgets, schedule={"shape": WRONG_SHAPES[problem.name]})

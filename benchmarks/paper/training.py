@@ -15,8 +15,73 @@ from . import networks
 from .protocol import Protocol
 
 MOMENTUM = 0.8
-# Mean and standard deviation of the training pixels, on a scale of 0 to 255.
+CHECK_EVERY = 20  # Reading the loss makes a GPU wait, so only one step in this many does it.
+# The mean and standard deviation of the training pixels, on a scale of 0 to 255.
 _PIXELS = {"mnist": (33.3, 78.6), "cifar10": (120.7, 64.2)}
+
+
+class _Learner:
+    """A network in training, with its optimizer and the number of steps that it has taken."""
+
+    def __init__(self, protocol: Protocol, adam: bool) -> None:
+        self.protocol = protocol
+        self.device = files.setting("device") or "cpu"
+        self.network = networks.build(protocol.dataset, protocol.dropout).to(self.device)
+        weights = self.network.parameters()
+        if adam:
+            self.optimizer = torch.optim.Adam(weights, fused=True)
+        else:
+            self.optimizer = torch.optim.SGD(weights, momentum=MOMENTUM, fused=True)
+        self.steps = 0
+
+    def predict(self, images: Tensor) -> Tensor:
+        mean, deviation = _PIXELS[self.protocol.dataset]
+        pixels = (images.permute(0, 3, 1, 2).float() - mean) / deviation
+        with torch.autocast(self.device, torch.bfloat16, enabled=bool(files.setting("bfloat16"))):
+            return self.network(pixels).float()
+
+    def train_epoch(self, examples: data.Examples, rates: Sequence[float], total: int) -> bool:
+        """Train for an epoch, or up to the step `total`. Return whether the loss stayed finite."""
+        images, labels = examples
+        size = self.protocol.batch_size
+        count = min(len(labels) // size, total - self.steps)
+        for batch in torch.randperm(len(labels)).split(size)[:count]:
+            self.optimizer.param_groups[0]["lr"] = rates[self.steps * len(rates) // total]
+            loss = nn.functional.cross_entropy(self.predict(images[batch]), labels[batch])
+            self.optimizer.zero_grad()
+            loss.backward()
+            self.optimizer.step()
+            self.steps += 1
+            if self.steps % CHECK_EVERY == 0 and not loss.isfinite():
+                return False
+        return True
+
+    @torch.no_grad()
+    def evaluate(self, examples: data.Examples) -> dict:
+        """The error in per cent, and the loss, which is None if training diverged."""
+        self.network.eval()
+        images, labels = (tensor.to(self.device) for tensor in examples)
+        logits = torch.cat([self.predict(part) for part in images.split(self.protocol.batch_size)])
+        loss = nn.functional.cross_entropy(logits, labels).item()
+        mistakes = int((logits.argmax(1) != labels).sum())
+        return {
+            "error": round(100 * mistakes / len(labels), 4),
+            "loss": round(loss, 5) if math.isfinite(loss) else None,
+        }
+
+    def save(self, checkpoint: Path, seconds: float) -> None:
+        state = self.network.state_dict(), self.optimizer.state_dict(), torch.get_rng_state()
+        draft = checkpoint.with_suffix(".tmp")
+        torch.save((*state, self.steps, seconds), draft)
+        draft.replace(checkpoint)
+
+    def load(self, checkpoint: Path) -> float:
+        """Go back to a saved state, and return the processor seconds that it had taken."""
+        weights, moments, generator, self.steps, seconds = torch.load(checkpoint, weights_only=True)
+        self.network.load_state_dict(weights)
+        self.optimizer.load_state_dict(moments)
+        torch.set_rng_state(generator)
+        return seconds
 
 
 def train(
@@ -27,79 +92,44 @@ def train(
     epochs: float,
     seed: int,
     checkpoint: Path,
+    adam: bool = False,
 ) -> dict:
     """Hold each rate for an equal share of the run, then score the network on `held_out`.
 
     The state is saved in `checkpoint` after each epoch, and a later call goes on from there.
-    Returns the error in percent, the loss (None if training diverged) and the CPU seconds.
     """
-    started, device, size = (
-        time.process_time(),
-        files.setting("device") or "cpu",
-        protocol.batch_size,
-    )
+    started = time.process_time()
     torch.manual_seed(seed)
-    network = networks.build(protocol.dataset, protocol.dropout).to(device)
-    if protocol.method.startswith("adam"):
-        stepper = torch.optim.Adam(network.parameters(), fused=True)
-    else:
-        stepper = torch.optim.SGD(network.parameters(), momentum=MOMENTUM, fused=True)
-    mean, deviation = _PIXELS[protocol.dataset]
-
-    def predict(images: Tensor) -> Tensor:
-        pixels = (images.permute(0, 3, 1, 2).float() - mean) / deviation
-        with torch.autocast(device, torch.bfloat16, enabled=bool(files.setting("bfloat16"))):
-            return network(pixels).float()
-
-    step, (images, labels) = 0, (tensor.to(device) for tensor in fit)
+    learner = _Learner(protocol, adam)
     if checkpoint.exists():
-        weights, moments, generator, step, seconds = torch.load(checkpoint, weights_only=True)
-        network.load_state_dict(weights)
-        stepper.load_state_dict(moments)
-        torch.set_rng_state(generator)
-        started -= seconds
-    total, finite = round(epochs * (len(labels) // size)), True
-    while step < total and finite:
-        for batch in torch.randperm(len(labels)).split(size)[
-            : min(len(labels) // size, total - step)
-        ]:
-            stepper.param_groups[0]["lr"] = rates[step * len(rates) // total]
-            loss = nn.functional.cross_entropy(predict(images[batch]), labels[batch])
-            stepper.zero_grad()
-            loss.backward()
-            stepper.step()
-            step += 1
-            if not (finite := step % 20 or loss.isfinite()):
-                break
-        state = network.state_dict(), stepper.state_dict(), torch.get_rng_state()
-        torch.save((*state, step, time.process_time() - started), checkpoint.with_suffix(".tmp"))
-        checkpoint.with_suffix(".tmp").replace(checkpoint)
+        started -= learner.load(checkpoint)
 
-    network.eval()
-    images, labels = (tensor.to(device) for tensor in held_out)
-    with torch.no_grad():
-        logits = torch.cat([predict(chunk) for chunk in images.split(size)])
-    final = nn.functional.cross_entropy(logits, labels).item()
+    images, labels = (tensor.to(learner.device) for tensor in fit)
+    total = round(epochs * (len(labels) // protocol.batch_size))
+    finite = True
+    while learner.steps < total and finite:
+        finite = learner.train_epoch((images, labels), rates, total)
+        learner.save(checkpoint, time.process_time() - started)
+
+    result = learner.evaluate(held_out)
     checkpoint.unlink(missing_ok=True)
-    return {
-        "error": round(100 * int((logits.argmax(1) != labels).sum()) / len(labels), 4),
-        "loss": round(final, 5) if math.isfinite(final) else None,
-        "cpu_seconds": round(time.process_time() - started, 1),
-    }
+    return result | {"cpu_seconds": round(time.process_time() - started, 1)}
 
 
 def train_run(protocol: Protocol, run: dict) -> dict:
-    """A "search" run is scored on the validation split, and the other tasks on the test set."""
-    count, epochs, seed = {
-        "search": (protocol.search_images, protocol.epochs(run), 0),
-        "retrain": (protocol.retrain_images, protocol.retrain_epochs, run["number"]),
-        "full": (None, protocol.full_epochs, run["number"]),
-    }[run["task"]]
+    """A "search" run is scored on the validation images, and a "retrain" run on the test set."""
     examples = data.images(protocol.dataset, "train")
     if run["task"] == "search":
+        fit = [part[: protocol.search_images] for part in examples]
         held_out = [part[-protocol.validation_images :] for part in examples]
+        epochs = protocol.epochs(run)
+        seed = 0
     else:
+        fit = [part[: protocol.retrain_images] for part in examples]
         held_out = data.images(protocol.dataset, "test")
+        epochs = protocol.retrain_epochs
+        seed = run["number"]
     digest = hashlib.sha256(repr((protocol, run)).encode()).hexdigest()[:16]
-    fit, checkpoint = [part[:count] for part in examples], files.cache_dir() / f"{digest}.pt"
-    return train(protocol, fit, held_out, run["rates"], epochs, seed, checkpoint)
+    checkpoint = files.cache_dir() / f"{digest}.pt"
+    adam = run["method"].startswith("adam")
+    return train(protocol, fit, held_out, run["rates"], epochs, seed, checkpoint, adam)

@@ -7,7 +7,7 @@ against it: they also move the centres c_i by functional gradients, where ours s
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,13 +25,15 @@ class VienStyle:
     """A curve is named by its values at the centres, each in [0, 1]; they determine the a_i."""
 
     centres: int = 5
-    width: float = 0.5  # of the RBF kernel, in spacings of the centres
-    exploration: float = 1.0  # standard deviations in the confidence bound
+    width: float = 0.5  # The RBF kernel's width is in spacings of the centres.
+    exploration: float = 1.0  # The confidence bound is this many standard deviations wide.
     startup_trials: int = 5
 
     def _kernel(self, t: np.ndarray | None = None) -> np.ndarray:
         grid = np.linspace(0, 1, self.centres)
-        gaps = np.subtract.outer(grid if t is None else t, grid) * (self.centres - 1)
+        if t is None:
+            t = grid
+        gaps = np.subtract.outer(t, grid) * (self.centres - 1)
         return np.exp(-0.5 * (gaps / self.width) ** 2)
 
     def curve(self, values: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -63,14 +65,17 @@ class VienStyle:
         return best
 
 
-def search(problem: Problem, seed: int, budgets) -> Iterator[dict]:
+def search(problem: Problem, seed: int, budgets: Sequence[int]) -> Iterator[dict]:
     """Its curves are stretched over the problem's range, and it picks its best trial."""
-    optimiser, ledger, tried = VienStyle(), Ledger(problem, seed), []
+    (trials,) = budgets
+    optimiser = VienStyle()
+    ledger = Ledger(problem, seed)
+    tried = []
 
     def rates(values: np.ndarray, t: np.ndarray) -> np.ndarray:
         return problem.low + (problem.high - problem.low) * optimiser.curve(values, t)
 
-    for _ in range(*budgets):
+    for _ in range(trials):
         tried.append(optimiser.propose(tried, [run.loss for run in ledger.runs], seed))
         ledger.train({"lr": Rates(partial(rates, tried[-1]))})
     yield {"params": ledger.best().params}

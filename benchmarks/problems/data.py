@@ -10,8 +10,11 @@ Dataset = dict[str, tuple[NDArray[Any], NDArray[Any]]]
 
 
 def _split(x: NDArray[Any], y: NDArray[Any], held: int) -> Dataset:
-    parts = {"validation": slice(held), "test": slice(held, 2 * held)}
-    parts["train"] = slice(2 * held, None)
+    parts = {
+        "validation": slice(held),
+        "test": slice(held, 2 * held),
+        "train": slice(2 * held, None),
+    }
     return {name: (x[part], y[part]) for name, part in parts.items()}
 
 
@@ -19,7 +22,8 @@ def _split(x: NDArray[Any], y: NDArray[Any], held: int) -> Dataset:
 def teacher(examples: int, sharpness: float, inputs: int = 24, held: int = 4096) -> Dataset:
     """Gaussian inputs, in ten classes drawn from the softmax of a random tanh network."""
     rng = np.random.default_rng(0)
-    first, second = rng.normal(size=(inputs, 32)), rng.normal(size=(32, 10))
+    first = rng.normal(size=(inputs, 32))
+    second = rng.normal(size=(32, 10))
     x = rng.normal(size=(examples + 2 * held, inputs))
     logits = np.tanh(2 * x @ first / inputs**0.5) @ second
     logits *= sharpness / logits.std()

@@ -44,7 +44,8 @@ class Valley:
     def __call__(self, offset: float) -> float:
         if self.form == "power":
             return max(1 - 0.5 * self._rise(offset) / self._rise(-self.below), 0.0)
-        square = (offset / (self.above if offset > 0 else self.below)) ** 2
+        width = self.above if offset > 0 else self.below
+        square = (offset / width) ** 2
         if self.form == "gaussian":
             return 0.5**square
         if self.form == "lorentzian":
@@ -172,12 +173,12 @@ class Drawn(Problem):
         decay = Curve.cosine if self.shape == "cosine" else Curve.linear
         return decay(peak, warmup=self.warmup)
 
-    def in_range(self, peak: float) -> float:
-        return min(max(peak, self.peaks.low), self.high)
-
     def gain(self, params: Params) -> float:
         """The gain of a run without noise. It is 0 beyond the cliff."""
-        return 0.0 if self._fails(params) else self._gain_and_offset(params)[0]
+        if self._fails(params):
+            return 0.0
+        gain, _ = self._gain_and_offset(params)
+        return gain
 
     def best_peak_for(self, params: Params) -> float:
         """The best peak of a full run whose curve has the same shape, in the range or not."""
@@ -213,14 +214,15 @@ class Drawn(Problem):
             return {"lost": lost}
         return {"lost": lost, "worse": lost > self.score(self.baseline) + CLEARLY_WORSE}
 
-    def _log_fidelity(self, params: Params) -> tuple[float, float]:
+    def _shares(self, params: Params) -> tuple[float, float]:
         """The run's length and size, as shares of the target's."""
         length = params.get("steps", self.steps) / self.steps
         return length, self.cost(params) / length
 
     def _shift(self, length: float, size: float) -> float:
         """The log of the best rate at a length and a size, over that of a full run."""
-        drift, x = self.drift, math.log(length)
+        drift = self.drift
+        x = math.log(length)
         shift = drift.length * x + drift.size * math.log(size)
         # The bend vanishes at both ends, so that it leaves the overall power as it is.
         shift += drift.bend * x * (x - math.log(self.shortest / self.steps))
@@ -230,12 +232,12 @@ class Drawn(Problem):
 
     def _fails(self, params: Params) -> bool:
         peak, _ = _peak_and_fill(params)
-        shift = self._shift(*self._log_fidelity(params))
+        shift = self._shift(*self._shares(params))
         return peak > self.cliff.limit * math.exp(self.cliff.follows * shift)
 
     def _gain_and_offset(self, params: Params) -> tuple[float, float]:
         peak, fill = _peak_and_fill(params)
-        length, size = self._log_fidelity(params)
+        length, size = self._shares(params)
         rate = peak * fill**self.fill_exponent
         offset = math.log(rate / self.best_peak) - self._shift(length, size)
         amount = self.growth(length) * size**self.size_exponent
@@ -329,7 +331,8 @@ def coarse(rng: Generator) -> Drawn:
 def overfitting(rng: Generator) -> Drawn:
     """Beyond some length the best result gets no better, and the best rate falls faster."""
     problem = ordinary(rng)
-    turn, decline = _log_uniform(rng, 0.13, 0.5), rng.uniform(0, 0.08)
+    turn = _log_uniform(rng, 0.13, 0.5)
+    decline = rng.uniform(0, 0.08)
     growth = replace(problem.growth, form="overfitting", turn=turn, decline=decline)
     drift = replace(problem.drift, length=rng.uniform(-0.5, 0), overfitting=rng.uniform(0.3, 0.8))
     return replace(problem, growth=growth, drift=drift)

@@ -23,7 +23,7 @@ class ExactProblem(Problem):
 
     @abstractmethod
     def value(self, rates: Array) -> float:
-        """The loss after these steps, which may be only the first of the run."""
+        """The loss after a step at each of these rates."""
 
     @abstractmethod
     def gradient(self, rates: Array) -> Array:
@@ -32,18 +32,15 @@ class ExactProblem(Problem):
     def observe(self, params: Params, seed: int) -> float:
         return self.value(self.rates(params))
 
-    def checkpoints(self, params: Params, seed: int, count: int) -> list[float]:
-        """The loss after each of `count` equal parts of a run."""
-        rates = self.rates(params)
-        return [self.value(rates[: len(rates) * (k + 1) // count]) for k in range(count)]
-
     def score(self, params: Params) -> float:
         return finite(self.observe(full_run(params), 0))
 
     def judge(self, params: Params) -> dict:
         score = self.score(params)
-        known = {"best": self.best} if self.best else {}
-        return {"score": score, "diverged": self.diverged(score), **known}
+        result = {"score": score, "diverged": self.diverged(score)}
+        if self.best:
+            result["best"] = self.best
+        return result
 
     @cached_property
     def best(self) -> float | None:
@@ -101,7 +98,8 @@ class Regression(ExactProblem):
     def gradient(self, rates: Array) -> Array:
         keep, spill = self._factors(rates)
         before = np.array(self._risks(rates)[:-1])
-        weight = np.ones_like(before)  # of the risk after each step in the final risk
+        # This is the weight, in the final risk, of the risk after each step.
+        weight = np.ones_like(before)
         for t in range(len(rates) - 1, 0, -1):
             weight[t - 1] = keep[t] * weight[t] + spill[t] @ weight[t]
         h = self.spectrum[0]
@@ -181,7 +179,7 @@ class MultiPowerLaw(ExactProblem):
         total, s, drops, x = self._terms(rates)
         slope = -self.alpha * self.a * total ** (-self.alpha - 1)
         gain = 1 - (1 + x) ** -self.beta
-        gain[0] = 0.0  # there is no drop into the first rate
+        gain[0] = 0.0  # There is no drop into the first rate.
         by_log_x = drops * self.beta * x * (1 + x) ** (-self.beta - 1)
         reduction = np.diff(gain, append=0.0) - self.gamma * by_log_x / rates
         reduction += self.hold * np.cumsum(by_log_x / s)

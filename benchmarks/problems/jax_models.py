@@ -26,6 +26,13 @@ MAX_STEPS = 3200
 Weights = list[Any]
 
 
+def padded(rates: Array) -> Array:
+    """The rates of a run, followed by zeros."""
+    if len(rates) > MAX_STEPS:
+        raise ValueError(f"A run has at most {MAX_STEPS} steps, not {len(rates)}.")
+    return np.pad(rates, (0, MAX_STEPS - len(rates))).astype(np.float32)
+
+
 class Architecture(NamedTuple):
     """The shape of each matrix, and the logits as a function of (matrices, inputs, width)."""
 
@@ -113,7 +120,7 @@ _evaluate = jax.jit(_cross_entropy, static_argnums=0)
 def _loop(network: Architecture, optimizer: str, blended: bool) -> Callable[..., Any]:
     """The compiled training loop. Its optimizers follow torch.optim, as `Perceptron`'s do."""
 
-    def train(state: Any, data: Any, rows: Any, rates: Any, span: Any, numbers: Any) -> Any:
+    def train(state: Any, data: Any, rows: Any, rates: Any, steps: Any, numbers: Any) -> Any:
         damping, decay, blend, width = numbers
 
         def update(t: Any, weight: Any, first: Any, second: Any, gradient: Any) -> Any:
@@ -134,7 +141,7 @@ def _loop(network: Architecture, optimizer: str, blended: bool) -> Callable[...,
             gradients = jax.grad(_cross_entropy, argnums=1)(network, weights, x, y, width)
             return [update(t, *layer, g) for layer, g in zip(state, gradients, strict=True)]
 
-        return jax.lax.fori_loop(span[0], span[1], step, state)
+        return jax.lax.fori_loop(0, steps, step, state)
 
     return jax.jit(train)
 
@@ -150,29 +157,30 @@ class JaxLearner:
         seed: int,
         pretrained: Weights | None = None,
     ) -> None:
-        self.network, self.data, self.settings = network, data, settings
+        self.network = network
+        self.data = data
+        self.settings = settings
         rng = np.random.default_rng(seed)
         weights = network.initial(rng)
-        weights[: len(pretrained or [])] = pretrained or []
+        if pretrained:
+            weights[: len(pretrained)] = pretrained
         self.state = [(w, np.zeros_like(w), np.zeros_like(w)) for w in weights]
         size = (MAX_STEPS, settings.batch)
         self.rows = rng.integers(len(data["train"][1]), size=size, dtype=np.int32)
-        self.taken = 0
 
     @property
     def weights(self) -> Weights:
         return [np.asarray(layer[0]) for layer in self.state]
 
     def train(self, rates: Array) -> None:
-        s, span = self.settings, (self.taken, self.taken + len(rates))
-        if span[1] > MAX_STEPS:
-            raise ValueError(f"A run has at most {MAX_STEPS} steps, not {span[1]}.")
-        padded = np.zeros(MAX_STEPS, np.float32)
-        padded[slice(*span)] = rates
-        numbers = np.array([s.damping, s.weight_decay, s.blend, s.width], np.float32)
-        loop = _loop(self.network, s.optimizer, s.blend > 0)
-        self.state = loop(self.state, self.data["train"], self.rows, padded, span, numbers)
-        self.taken = span[1]
+        """Make the whole run, with a step at each rate."""
+        settings = self.settings
+        numbers = np.array(
+            [settings.damping, settings.weight_decay, settings.blend, settings.width], np.float32
+        )
+        loop = _loop(self.network, settings.optimizer, settings.blend > 0)
+        examples = self.data["train"]
+        self.state = loop(self.state, examples, self.rows, padded(rates), len(rates), numbers)
 
     def evaluate(self, split: str) -> float:
         return float(_evaluate(self.network, self.weights, *self.data[split], self.settings.width))

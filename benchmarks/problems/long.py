@@ -13,7 +13,8 @@ from .jax_models import Architecture, JaxLearner, Weights, convnet, perceptron, 
 from .mlp import Settings
 from .network import NetworkProblem
 
-STEPS, SHORTEST = 3200, 200
+STEPS = 3200
+SHORTEST = 200
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,31 +19,34 @@ Array32 = NDArray[np.float32]
 class Settings:
     """How the perceptron is built and trained. A problem's variables override these by name."""
 
-    optimizer: str = "sgd"  # or "adamw"; both follow torch.optim
+    optimizer: str = "sgd"  # The other is "adamw". Both follow torch.optim.
     width: int = 64
     batch: int = 32
-    activation: str = "relu"  # or "tanh"
-    damping: float = 0.1  # one minus the momentum, so that it can be searched on a log scale
-    weight_decay: float = 0.0  # AdamW only
-    blend: float = 0.0  # how much of another example is added to each input, as a regulariser
+    activation: str = "relu"  # The other is "tanh".
+    damping: float = 0.1  # This is one minus the momentum, which suits a search on a log scale.
+    weight_decay: float = 0.0  # Only AdamW has it.
+    blend: float = 0.0  # As a regulariser, this much of another example is added to each input.
 
 
 class Perceptron:
     """The weights and the optimizer's moments, each in one flat array that the layers view."""
 
     def __init__(self, data: Dataset, classes: int, settings: Settings, seed: int) -> None:
-        self.data, self.settings = data, settings
+        self.data = data
+        self.settings = settings
         self.rng = np.random.default_rng(seed)
         self.sizes = (data["train"][0].shape[1], settings.width, settings.width, classes)
         count = sum((n + 1) * m for n, m in pairwise(self.sizes))
-        self.state = np.zeros((3, count), np.float32)  # weights, first and second moments
+        # The rows are the weights, the first moments and the second moments.
+        self.state = np.zeros((3, count), np.float32)
         self.taken = 0
         for weight, _ in self.layers(self.state[0]):
             weight[:] = self.rng.normal(size=weight.shape) / math.sqrt(len(weight))
 
     def layers(self, flat: Array32) -> list[tuple[Array32, Array32]]:
         """Views of each layer's matrix and bias."""
-        views, start = [], 0
+        views = []
+        start = 0
         for n, m in pairwise(self.sizes):
             block = flat[start : start + (n + 1) * m].reshape(n + 1, m)
             views.append((block[:-1], block[-1]))
@@ -51,7 +54,7 @@ class Perceptron:
         return views
 
     def batches(self, steps: int) -> tuple[Array32, NDArray[np.int64]]:
-        """The inputs and labels of the next steps, the same however a run is cut into parts."""
+        """The inputs and labels of so many steps."""
         x, y = self.data["train"]
         rows = (self.rng.random((steps, self.settings.batch)) * len(y)).astype(int)
         if not self.settings.blend:
@@ -87,7 +90,8 @@ class Perceptron:
 
     def train(self, rates: Array) -> None:
         gradient = np.empty_like(self.state[0])
-        layers, slopes = self.layers(self.state[0]), self.layers(gradient)
+        layers = self.layers(self.state[0])
+        slopes = self.layers(gradient)
         rows = np.arange(self.settings.batch)
         relu = self.settings.activation == "relu"
         with np.errstate(all="ignore"):
@@ -124,5 +128,5 @@ class MLP(NetworkProblem):
     settings: Settings
 
     def learner(self, variables: Params, seed: int) -> Perceptron:
-        settings = Settings(**{**vars(self.settings), **variables})
+        settings = replace(self.settings, **variables)
         return Perceptron(self.data(), self.classes, settings, seed)

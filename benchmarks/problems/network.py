@@ -9,7 +9,7 @@ import numpy as np
 
 from ..problem import Params, Problem, finite, full_run
 
-# Above every seed that a trial is given.
+# This is above every seed that a trial is given.
 FIRST_SCORING_SEED = 10**9
 
 
@@ -31,22 +31,20 @@ class NetworkProblem(Problem):
     def untrained(self) -> float:
         return math.log(self.classes)
 
-    def checkpoints(self, params: Params, seed: int, count: int, split="validation") -> list[float]:
-        """The cross-entropy after each of `count` equal parts of a run."""
+    def loss(self, params: Params, seed: int, split: str) -> float:
+        """The cross-entropy on a split after one run."""
         variables = {name: value for name, value in full_run(params).items() if name != "lr"}
-        learner, losses = self.learner(variables, seed), []
-        for rates in np.split(self.rates(params), count):
-            learner.train(rates)
-            losses.append(learner.evaluate(split))
-        return losses
+        learner = self.learner(variables, seed)
+        learner.train(self.rates(params))
+        return learner.evaluate(split)
 
     def observe(self, params: Params, seed: int) -> float:
-        return self.checkpoints(params, seed, 1)[0]
+        return self.loss(params, seed, "validation")
 
     def score(self, params: Params) -> float:
         return self.judge(params)["score"]
 
     def judge(self, params: Params) -> dict:
         seeds = range(FIRST_SCORING_SEED, FIRST_SCORING_SEED + self.retrains)
-        losses = [self.checkpoints(full_run(params), seed, 1, "test")[0] for seed in seeds]
+        losses = [self.loss(full_run(params), seed, "test") for seed in seeds]
         return {"score": finite(np.mean(losses)), "diverged": any(map(self.diverged, losses))}

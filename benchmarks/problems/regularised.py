@@ -13,10 +13,11 @@ import numpy as np
 
 from ..problem import Array, Params, Variable
 from .data import Dataset, digits, teacher, transfer
-from .jax_models import MAX_STEPS, Weights, jax, jnp, perceptron
+from .jax_models import MAX_STEPS, Weights, jax, jnp, padded, perceptron
 from .network import NetworkProblem
 
-WIDTH, BATCH = 48, 16
+WIDTH = 48
+BATCH = 16
 DRAWS = 4096  # Dropout picks among this many rows of random numbers, which is faster than new ones.
 
 
@@ -39,12 +40,13 @@ _evaluate = jax.jit(partial(_cross_entropy, masks=(1.0, 1.0), smoothing=0.0))
 
 
 @jax.jit
-def _train(state: Any, data: Any, draws: Any, rates: Any, span: Any, own: Regularisers) -> Any:
-    """The steps of torch's AdamW in `span`, with betas of 0.9 and 0.99."""
+def _train(state: Any, data: Any, draws: Any, rates: Any, steps: Any, own: Regularisers) -> Any:
+    """Take so many steps of torch's AdamW, with betas of 0.9 and 0.99."""
     rows, picks, uniform = draws
 
     def update(t: Any, weight: Any, first: Any, second: Any, gradient: Any) -> Any:
-        first, second = 0.9 * first + 0.1 * gradient, 0.99 * second + 0.01 * gradient**2
+        first = 0.9 * first + 0.1 * gradient
+        second = 0.99 * second + 0.01 * gradient**2
         move = first / (1 - 0.9 ** (t + 1.0)) / (jnp.sqrt(second / (1 - 0.99 ** (t + 1.0))) + 1e-8)
         return weight - rates[t] * (move + own.weight_decay * weight), first, second
 
@@ -55,15 +57,17 @@ def _train(state: Any, data: Any, draws: Any, rates: Any, span: Any, own: Regula
         gradients = jax.grad(_cross_entropy)(weights, x, y, masks, own.label_smoothing)
         return [update(t, *layer, g) for layer, g in zip(state, gradients, strict=True)]
 
-    return jax.lax.fori_loop(span[0], span[1], step, state)
+    return jax.lax.fori_loop(0, steps, step, state)
 
 
 class Learner:
     """A perceptron with two hidden layers. It is evaluated without dropout or smoothing."""
 
     def __init__(self, data: Dataset, classes: int, regularisers: Regularisers, seed: int) -> None:
-        self.data, self.regularisers, self.taken = data, regularisers, 0
-        rng, (examples, inputs) = np.random.default_rng(seed), data["train"][0].shape
+        self.data = data
+        self.regularisers = regularisers
+        rng = np.random.default_rng(seed)
+        examples, inputs = data["train"][0].shape
         weights = perceptron(inputs, WIDTH, WIDTH, classes).initial(rng)
         self.state = [(w, np.zeros_like(w), np.zeros_like(w)) for w in weights]
         self.draws = (
@@ -73,11 +77,10 @@ class Learner:
         )
 
     def train(self, rates: Array) -> None:
-        span, padded = (self.taken, self.taken + len(rates)), np.zeros(MAX_STEPS, np.float32)
-        padded[slice(*span)] = rates
         own = Regularisers(*map(float, self.regularisers))
-        self.state = _train(self.state, self.data["train"], self.draws, padded, span, own)
-        self.taken = span[1]
+        self.state = _train(
+            self.state, self.data["train"], self.draws, padded(rates), len(rates), own
+        )
 
     def evaluate(self, split: str) -> float:
         return float(_evaluate([layer[0] for layer in self.state], *self.data[split]))
@@ -100,14 +103,16 @@ class Regularised(NetworkProblem):
 @cache
 def _mislabelled(examples: int, share: float) -> Dataset:
     """The digits, with a random label on this share of the training examples."""
-    data, rng = digits(examples), np.random.default_rng(0)
+    data = digits(examples)
+    rng = np.random.default_rng(0)
     x, y = data["train"]
     labels = np.where(rng.random(len(y)) < share, rng.integers(10, size=len(y)), y)
     return data | {"train": (x, labels)}
 
 
 _DECAY = Variable("weight_decay", 1e-4, 10.0, log=True)
-_DROPOUT, _SMOOTHING = Variable("dropout", 0.0, 0.6), Variable("label_smoothing", 0.0, 0.3)
+_DROPOUT = Variable("dropout", 0.0, 0.6)
+_SMOOTHING = Variable("label_smoothing", 0.0, 0.3)
 PROBLEMS = {
     "teacher": Regularised(data=partial(teacher, 512, 6.0), variables=(_DECAY, _DROPOUT)),
     "few-digits": Regularised(data=partial(digits, 512), variables=(_DECAY, _DROPOUT, _SMOOTHING)),

@@ -35,9 +35,12 @@ class Block(nn.Module):
     def __init__(self, width: int, heads: int = 2) -> None:
         super().__init__()
         self.heads = heads
-        self.qkv, self.out = nn.Linear(width, 3 * width), nn.Linear(width, width)
-        self.up, self.down = nn.Linear(width, 2 * width), nn.Linear(2 * width, width)
-        self.first, self.second = nn.LayerNorm(width), nn.LayerNorm(width)
+        self.qkv = nn.Linear(width, 3 * width)
+        self.out = nn.Linear(width, width)
+        self.up = nn.Linear(width, 2 * width)
+        self.down = nn.Linear(2 * width, width)
+        self.first = nn.LayerNorm(width)
+        self.second = nn.LayerNorm(width)
 
     def forward(self, x: Tensor) -> Any:
         q, k, v = self.qkv(x).view(*x.shape[:2], 3, self.heads, -1).permute(2, 0, 3, 1, 4)
@@ -74,7 +77,8 @@ class TorchLearner:
             torch.manual_seed(seed)
             self.model = build()
         self.optimizer = optimizer([flatten(self.model)], fused=True)
-        self.data, self.batch = data, batch
+        self.data = data
+        self.batch = batch
         self.rng = np.random.default_rng(seed)
         self.diverged = False
 
@@ -84,9 +88,8 @@ class TorchLearner:
 
     def train(self, rates: Array) -> None:
         for rate in rates.tolist():
-            loss = self._loss(
-                "train", self.rng.integers(len(self.data["train"][1]), size=self.batch)
-            )
+            rows = self.rng.integers(len(self.data["train"][1]), size=self.batch)
+            loss = self._loss("train", rows)
             self.diverged = not math.isfinite(loss.item())
             if self.diverged:
                 return

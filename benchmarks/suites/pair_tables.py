@@ -3,20 +3,20 @@
 from collections.abc import Iterator, Sequence
 
 from .. import files, tables
-from ..suite import Family, Method, Suite
+from ..suite import Method, Suite, fixed
 from ..sweeps.pair_replay import recorded
 from ..sweeps.pairs import PAIRS, Pair, Row, record
 
 
 def _record(pair: Pair, seed: int, budgets: Sequence[float]) -> Iterator[Row]:
-    record(pair, folder := files.results_dir() / "tables")
+    folder = files.results_dir() / "tables"
+    record(pair, folder)
     table = recorded(pair.name, folder)
-    yield {
-        "cells": [
-            [n, s.best_peak, s.best_value, s.best, s.noise, table.loss(n, *pair.baseline)]
-            for n, s in table.surfaces.items()
-        ]
-    }
+    cells = []
+    for length, surface in table.surfaces.items():
+        best = surface.best_peak, surface.best_value, surface.best
+        cells.append([length, *best, surface.noise, table.loss(length, *pair.baseline)])
+    yield {"cells": cells}
 
 
 def _report(rows: list[Row]) -> Iterator[str]:
@@ -31,15 +31,11 @@ def _report(rows: list[Row]) -> Iterator[str]:
         yield f"## {row['problem']}\n\n{tables.markdown(header, lines)}"
 
 
-def _family(pair: Pair) -> Family:
-    return Family(lambda _: pair, seeds=1, held_out=pair.held_out)
-
-
 SUITES = {
     "pair-tables": Suite(
         "Each sweep's best peak and second value, by length. The noise is the deviation of the "
         "loss between seeds near them. The runs are in `tables/`.",
-        {name: _family(pair) for name, pair in PAIRS.items()},
+        {name: fixed(pair, seeds=1, held_out=pair.held_out) for name, pair in PAIRS.items()},
         {"record": Method(_record, [0])},
         _report,
     )

@@ -1,32 +1,43 @@
-"""The experiments of Vellanki et al., "Bayesian functional optimisation with shape prior"."""
+"""The networks of Vellanki et al., "Bayesian functional optimisation with shape prior".
 
-from collections.abc import Iterator
+Each method chooses a schedule on the validation images, and its choice is retrained and tested.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import optuna
 
 from ..methods import ours, studies
-from ..paper import plots, report, synthetic, vien
+from ..paper import plots, report, vien
+from ..paper.experiment import Experiment, experiment_of
 from ..paper.protocol import PROTOCOLS, Protocol, winner
-from ..problem import Rates
-from ..suite import Family, Method, Suite
+from ..problem import Params, Problem, Rates
+from ..suite import Method, Suite, fixed
 
-# Starting rates of the untuned baselines: the paper's two, and Adam at its own default.
-FIXED = {"sgd": 0.01, "adam": 0.01, "adam-default": 0.001}
-_ALL_METHODS = ["mnist-*", "*-subset", "*-full"]  # The other protocols afford only two.
+# The starting rates of the untuned baselines are the paper's two, and Adam's own default.
+UNTUNED = {"sgd": 0.01, "adam": 0.01, "adam-default": 0.001}
+UNTUNED_DECAY = 10  # The paper does not say by what factor their rates fall over the run.
 
 
-def cosine(trial, protocol: Protocol) -> Rates:
-    peak, low, warmup = protocol.peaks.suggest(trial), protocol.low, protocol.warmup
+def cosine(trial: optuna.Trial, problem: Problem) -> Rates:
+    """A cosine decay from a searched peak, after the problem's warm-up."""
+    peak = problem.peaks.suggest(trial)
+    low = problem.low
+    warmup = problem.warmup
 
     def at(t: np.ndarray) -> np.ndarray:
         decay = low + (peak - low) * (1 + np.cos(np.pi * (t - warmup) / (1 - warmup))) / 2
-        return np.where(t < warmup, peak * t / (warmup or 1), decay)
+        if not warmup:
+            return decay
+        return np.where(t < warmup, peak * t / warmup, decay)
 
     return Rates(at)
 
 
+# The searches whose trials all have one length.
 SEARCHES = {
     "auto": ours.search,
     "paper": partial(ours.search, method="paper"),
@@ -35,61 +46,50 @@ SEARCHES = {
 }
 
 
-def _listed(rates: list[float]) -> dict:
+def _listed(rates: Sequence[float]) -> Params:
+    """The params that hold each rate for an equal share of the run."""
     return {"lr": Rates(lambda t: np.array(rates)[(t * len(rates)).astype(int)])}
 
 
-def _retrain(method: str, protocol: Protocol, seed: int, budgets) -> Iterator[dict]:
-    """Let the method choose on the validation images, and test its choice.
-
-    "length" is `auto` with a length, and the other searches choose their best trial. The paper
-    gives no rate of decay for its baselines, and ours is tenfold over the run.
-    """
-    full = protocol.retrain_epochs * (protocol.search_images // protocol.batch_size)
-    protocol = replace(protocol, method=method, steps=full)
+def _choice(experiment: Experiment, seed: int) -> Params:
+    """The method "length" is `auto` with a length. The other searches choose their best trial."""
+    protocol = experiment.protocol
+    method = experiment.method
+    if method in UNTUNED:
+        first = UNTUNED[method]
+        return _listed(np.geomspace(first, first / UNTUNED_DECAY, protocol.count))
     if method == "length":
-        shortened = replace(protocol, shortest=max(1, full // protocol.shortened_by))
-        params = next(ours.search(shortened, seed, [protocol.budget]))["params"]
-    elif method in FIXED:
-        params = _listed(np.geomspace(FIXED[method], FIXED[method] / 10, protocol.count))
-    else:
-        next(SEARCHES[method](protocol, seed, [protocol.trials]))
-        params = _listed(winner(protocol.runs(method, "search"))["rates"])
-    if protocol.full_epochs and method in ("auto", *FIXED):
-        protocol.run("full", protocol.seeds[0], params)
-    yield {"score": protocol.score(params)}
+        shortest = max(1, experiment.steps // protocol.shortened_by)
+        (result,) = ours.search(replace(experiment, shortest=shortest), seed, [protocol.budget])
+        return result["params"]
+    next(SEARCHES[method](experiment, seed, [protocol.trials]))
+    return _listed(winner(protocol.runs(method, "search"))["rates"])
 
 
-def _target(name: str, seed: int) -> synthetic.Target:
-    return synthetic.Target(name=name, shape=synthetic.SHAPES[name])
+def _choose_and_test(
+    method: str, protocol: Protocol, seed: int, budgets: Sequence[float]
+) -> Iterator[dict]:
+    experiment = experiment_of(protocol, method)
+    yield {"score": experiment.score(_choice(experiment, seed))}
 
 
-_RECOVERIES = {name: SEARCHES[name] for name in ("auto", "paper", "vien")} | {
-    "optuna": partial(studies.study, sampler="gp", family=synthetic.coefficients),
-    "free": partial(ours.search, schedule={"shape": "free"}),
-    "wrong": synthetic.wrong_shape,
-    "order5": partial(ours.search, schedule={"max_order": 5}),
-    "order10": partial(ours.search, schedule={"order": 10}),
-}
+def _method(name: str) -> Method:
+    search = partial(_choose_and_test, name)
+    if name in ("length", "cosine"):
+        return Method(search)
+    # The runs of `cifar10-long` are so dear that it has only those two methods.
+    return Method(search, only=["mnist-*", "*-full"])
+
+
 SUITES = {
-    "synthetic": Suite(
-        "Recover a target curve in 20 trials.",
-        {name: Family(partial(_target, name), seeds=10) for name in synthetic.TARGETS},
-        {name: Method(search, [20]) for name, search in _RECOVERIES.items()},
-        report.synthetic,
-        plots.synthetic,
-    ),
     "paper": Suite(
         "The paper's networks. Each run is in `runs/`.",
-        {name: Family(lambda _, p=p: p, 1, budgets=[p.budget]) for name, p in PROTOCOLS.items()},
         {
-            "length": Method(partial(_retrain, "length"), only=["*-cpu", "*-long", "*-full"]),
-            # An earlier method's search, which is reported and never run.
-            "length-shaped": Method(partial(_retrain, "length"), only=[]),
-            **{m: Method(partial(_retrain, m), only=_ALL_METHODS) for m in (*SEARCHES, *FIXED)},
-            "cosine": Method(partial(_retrain, "cosine")),
+            name: fixed(protocol, seeds=1, budgets=[protocol.budget])
+            for name, protocol in PROTOCOLS.items()
         },
+        {name: _method(name) for name in ("length", *SEARCHES, *UNTUNED)},
         report.networks,
         plots.networks,
-    ),
+    )
 }

@@ -3,35 +3,36 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
 from .. import tables
 from ..methods import ours, studies
 from ..problems.regularised import PROBLEMS
-from ..suite import Family, Method, Suite
-from ..tables import Rows, best_median
+from ..store import select
+from ..suite import Method, Suite, fixed
+from ..tables import Rows
 
-COSTS, REFERENCE = (3, 5), 20
+COSTS = (3, 5)
+REFERENCE = 20  # Losses are compared with GPSampler's after this many full runs.
 HELD_OUT = ("features",)
 
 
 def _report(rows: Rows) -> Iterator[str]:
-    def mean(own: Rows) -> str:
-        return tables.number(float(np.mean(tables.excess(own))), ".2f")
-
-    best = {name: best_median(rows, name, ["gp-full"], REFERENCE) for name in PROBLEMS}
-    relative = [row | {"best": best[row["problem"]]} for row in rows if best[row["problem"]] > 0]
-    caption = f"Median test loss, in per cent above GPSampler's median after {REFERENCE} full runs."
-    more = {"Diverged": tables.share("diverged"), "Warned": tables.share("warned")}
-    yield from tables.by_problem(caption, relative, tables.spread, **more)
-    yield from tables.by_problem("The mean of the same.", relative, mean)
-    yield from tables.by_problem("Median test loss.", rows, tables.middle("score", ".4g"))
+    relative = tables.relative_to(rows, select(rows, method="gp-full", budget=REFERENCE))
+    caption = f"The median test loss, in per cent above GPSampler's after {REFERENCE} full runs."
+    yield from tables.medians_with_intervals(caption, relative, tables.excess, ".2f")
+    yield from tables.by_problem("The mean of the same excess.", relative, tables.mean_excess)
+    yield from tables.by_problem("The median test loss.", rows, tables.median("score", ".4g"))
+    columns = {
+        "Searches": tables.count,
+        "Diverged": tables.share("diverged"),
+        "Warned": tables.share("warned"),
+    }
+    yield from tables.table("All problems together.", rows, columns)
 
 
 SUITES = {
     "regularisers": Suite(
         "Networks that overfit, with a length and two or three regularisers to search.",
-        {n: Family(lambda _, p=p: p, held_out=n in HELD_OUT) for n, p in PROBLEMS.items()},
+        {name: fixed(problem, held_out=name in HELD_OUT) for name, problem in PROBLEMS.items()},
         {
             "ours-linear": Method(ours.linear, COSTS),
             "gp-full": Method(partial(studies.study, sampler="gp"), (*COSTS, REFERENCE)),

@@ -1,7 +1,6 @@
 """Problems that replay a table of the peak and a second number."""
 
 import math
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -16,16 +15,17 @@ from bfo_tune import Curve, Schedule
 from ..problem import Params, Problem, Variable, finite
 from ..store import Store
 from .pairs import PAIRS, Pair, Row
-from .replay import TABLES
-from .table import Valley
+from .replay import TABLES, equivalent_peak, evenly_spread
+from .table import Valley, between_lengths, is_near, place_among
 
 
 def _read(valley: Valley, at: float, untrained: float) -> float:
     """The log loss. A recorded loss may be worse than `untrained`, but no extrapolation gets so."""
-    log_loss, x = valley.log_loss(at), math.log(max(at, 1e-300))
+    log_loss = valley.log_loss(at)
+    x = math.log(max(at, 1e-300))
     if valley.x[0] <= x <= valley.x[-1]:
         return log_loss
-    edge = valley.y[0 if x < valley.x[0] else -1]
+    edge = valley.y[0] if x < valley.x[0] else valley.y[-1]
     return float(np.minimum(log_loss, max(edge, math.log(untrained))))
 
 
@@ -42,10 +42,14 @@ class Surface:
         self.best_value = min(self.valleys, key=lambda value: self.valleys[value].best)
         self.best_peak = self.valleys[self.best_value].best_peak
         self.best = self.valleys[self.best_value].best
-        near = (v for value, v in self.valleys.items() if 0.49 < value / self.best_value < 2.01)
+        near = [self.valleys[value] for value in self.valleys if is_near(value, self.best_value)]
         variances = [variance for valley in near for variance in valley.variances]
         # This is the deviation of the log loss between seeds, within a factor of 2 of the best.
         self.noise = math.sqrt(np.mean(variances)) if variances else 0.0
+
+    def optimum(self) -> dict[str, float]:
+        """What a row of results records of the best point."""
+        return {"best": self.best, "best_peak": self.best_peak, "best_value": self.best_value}
 
     def log_loss(self, peak: float, value: float) -> float:
         """The logarithm of the mean loss, or NaN where the run blows up."""
@@ -68,28 +72,24 @@ class PairTable:
             cells[pair.length(row)][row[pair.second]][row["peak"]].append(row["loss"])
         self.surfaces = {n: Surface(cells[n], pair.task.untrained) for n in pair.lengths}
 
-    def _place(self, length: int) -> float:
-        lengths = self.pair.lengths
-        return float(np.interp(math.log(length), np.log(lengths), range(len(lengths))))
-
     def loss(self, length: int, peak: float, value: float) -> float:
         """The loss without noise. Between lengths, its logarithm is linear in theirs."""
-        place = self._place(length)
-        shorter, longer = (
-            self.surfaces[self.pair.lengths[index]].log_loss(peak, value)
-            for index in (math.floor(place + 1e-9), math.ceil(place - 1e-9))
-        )
-        return math.exp(shorter + place % 1 * (longer - shorter))
+
+        def read(recorded_length: int) -> float:
+            return self.surfaces[recorded_length].log_loss(peak, value)
+
+        return math.exp(between_lengths(self.pair.lengths, length, read))
 
     def sample(self, length: int, peak: float, value: float, rng: np.random.Generator) -> float:
         """The result of one run: the loss times the log-normal noise of the nearest length."""
-        noise = self.surfaces[self.pair.lengths[round(self._place(length))]].noise
+        nearest = self.pair.lengths[round(place_among(self.pair.lengths, length))]
+        noise = self.surfaces[nearest].noise
         return self.loss(length, peak, value) * math.exp(noise * rng.normal())
 
 
 def _peak(rate: Any) -> float:
     """A plain number is the peak itself. A curve counts as the linear decay of the same area."""
-    return 2 * float(rate.steps(400).mean()) if hasattr(rate, "steps") else float(rate)
+    return equivalent_peak(rate) if hasattr(rate, "steps") else float(rate)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,23 +133,25 @@ class PairReplay(Problem):
 
     def judge(self, params: Params) -> dict[str, Any]:
         """A choice has diverged if it is too high, and loses half of what the best run learns."""
-        score, (peak, value), surface = self.score(params), self.point(params), self.surface
-        diverged = peak > surface.best_peak and score > (self.best + self.untrained) / 2
-        known = {"best": self.best, "best_peak": surface.best_peak}
-        known["best_value"] = surface.best_value
-        return {"score": score, "peak": peak, "value": value, "diverged": diverged, **known}
+        score = self.score(params)
+        peak, value = self.point(params)
+        diverged = peak > self.surface.best_peak and score > (self.best + self.untrained) / 2
+        result = {"score": score, "peak": peak, "value": value, "diverged": diverged}
+        return result | self.surface.optimum()
 
 
 @cache
 def recorded(name: str, folder: Path = TABLES) -> PairTable:
     """The table of one of the sweeps."""
-    pair, rows = PAIRS[name], Store(folder / f"{name}.jsonl").rows()
+    pair = PAIRS[name]
+    rows = Store(folder / f"{name}.jsonl").rows()
     keys = list(pair.runs())
     found = {tuple(row[field] for field in keys[0]) for row in rows}
     if any(tuple(key.values()) not in found for key in keys):
+        option = " --held-out" if pair.held_out else ""
         raise FileNotFoundError(
             f"{folder} has no whole table of {name}. Record it with: "
-            f"python -m benchmarks pair-tables run --problems {name}{' --held-out' * pair.held_out}"
+            f"python -m benchmarks pair-tables run --problems {name}{option}"
         )
     return PairTable(pair, rows)
 
@@ -160,14 +162,14 @@ def problem(name: str, seed: int, folder: Path = TABLES) -> PairReplay:
     The top of the peak's range lies between twice the best peak and the top of the grid, spread
     evenly over the seeds.
     """
-    pair, table = PAIRS[name], recorded(name, folder)
+    pair = PAIRS[name]
+    table = recorded(name, folder)
     lowest = min(2 * table.surfaces[pair.lengths[-1]].best_peak, pair.peaks[-1])
-    place = (zlib.crc32(name.encode()) / 2**32 + seed * (math.sqrt(5) - 1) / 2) % 1
     return PairReplay(
         name=name,
         table=table,
         untrained=pair.task.untrained,
-        high=lowest * (pair.peaks[-1] / lowest) ** place,
+        high=lowest * (pair.peaks[-1] / lowest) ** evenly_spread(name, seed),
         warmup=pair.task.warmup,
         variables=(Variable(pair.second, pair.values[0], pair.values[-1], log=True),),
         steps=pair.lengths[-1],

@@ -56,16 +56,18 @@ class Pair:
 def _train(pair: Pair, key: Row) -> Row:
     from ..training import loop, muon
 
-    task, steps, peak, seed = pair.task, key["steps"], key["peak"], key["seed"]
+    task = replace(
+        pair.task,
+        batch=key.get("batch_size", pair.task.batch),
+        weight_decay=key.get("weight_decay", pair.task.weight_decay),
+    )
     if pair.second == "adamw_lr":
-        result = muon.train(task, steps, peak, key["adamw_lr"], pair.width, seed)
-    else:
-        task = replace(
-            task,
-            batch=key.get("batch_size", task.batch),
-            weight_decay=key.get("weight_decay", task.weight_decay),
+        result = muon.train(
+            task, key["steps"], key["peak"], key["adamw_lr"], pair.width, key["seed"]
         )
-        result = loop.train(task, task.linear_decay(peak, steps).tolist(), pair.width, seed)
+    else:
+        rates = task.linear_decay(key["peak"], key["steps"]).tolist()
+        result = loop.train(task, rates, pair.width, key["seed"])
     return {"size": task.size(pair.width), **result}
 
 

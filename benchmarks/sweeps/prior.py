@@ -63,7 +63,8 @@ class Step(NamedTuple):
 
 def fit_valley(valley: Valley, plateau: float) -> np.ndarray | None:
     """Return the bottom, floor, log scale, log powers and log steepness. None without a valley."""
-    rates, losses = valley.x, np.exp(valley.y)
+    rates = valley.x
+    losses = np.exp(valley.y)
     best = int(np.argmin(losses))
     if best in (0, len(rates) - 1) or len(rates) < 5 or losses[best] > 0.9 * plateau:
         return None
@@ -71,7 +72,8 @@ def fit_valley(valley: Valley, plateau: float) -> np.ndarray | None:
 
     def residuals(unknowns: np.ndarray) -> np.ndarray:
         bottom, floor, scale, low_power, high_power, steepness = unknowns
-        offsets, depth = rates - bottom, max(plateau - floor, near)
+        offsets = rates - bottom
+        depth = max(plateau - floor, near)
         low = np.abs(offsets) ** np.exp(low_power)
         high = np.exp(steepness) * np.abs(offsets) ** np.exp(high_power)
         rise = -depth * np.expm1(-np.exp(scale) * np.where(offsets > 0, high, low) / depth)
@@ -87,18 +89,22 @@ def fit_valley(valley: Valley, plateau: float) -> np.ndarray | None:
 def sweeps(table: Table) -> list[Sweep]:
     found = []
     for (size, steps), valley in table.valleys.items():
-        if (fitted := fit_valley(valley, table.untrained)) is not None:
-            floor, scale = fitted[1], math.exp(fitted[2])
-            depth = max((table.untrained - floor) / scale - 1, 0.1)
-            noise = table.noise(size, steps) * floor / scale
-            logs = math.log(size), math.log(steps)
-            found.append(Sweep(*logs, *fitted, math.log(depth), math.log(noise)))
+        fit = fit_valley(valley, table.untrained)
+        if fit is None:
+            continue
+        _, floor, log_scale, *_ = fit
+        scale = math.exp(log_scale)
+        depth = max((table.untrained - floor) / scale - 1, 0.1)
+        noise = table.noise(size, steps) * floor / scale
+        found.append(Sweep(math.log(size), math.log(steps), *fit, math.log(depth), math.log(noise)))
     return found
 
 
 @cache
 def _sweeps_of(name: str) -> list[Sweep]:
-    return sweeps(replay.step_law(_STEP_LAW[name]) if name in _STEP_LAW else replay.recorded(name))
+    if name in _STEP_LAW:
+        return sweeps(replay.step_law_table(_STEP_LAW[name]))
+    return sweeps(replay.recorded(name))
 
 
 def _steps(names: Sequence[str], along: str, held: str) -> Iterator[Step]:
@@ -138,39 +144,64 @@ def _source(name: str) -> str:
     return "steplaw" if name.startswith("steplaw") else name
 
 
-def fitted(without: str = "") -> dict:
-    """Return the fields of `Prior` that the sweeps determine, with one source left out."""
-    names = [name for name in TABLES if _source(name) != without]
+def _form(names: Sequence[str]) -> dict:
+    """The spread of the valleys' forms."""
     rows = [(table, sweep) for table, name in enumerate(names) for sweep in _sweeps_of(name)]
     weights = _weights(np.array([table for table, _ in rows]))
-    fields = {
+    return {
         name: _normal((getattr(sweep, name) for _, sweep in rows), weights)
         for name in ("low_power", "high_power", "steepness", "depth", "noise")
     }
 
-    tables, distances, exponents, gains, scales = np.array(list(_steps(names, "length", "size"))).T
-    tables = tables.astype(int)
-    weights = _weights(tables)
-    usual = _normal(scales, weights).mean
-    spread = np.median(np.abs(scales - usual) * np.sqrt(distances)) / _MEDIAN_CHANGE
-    fields["scale_exponent"] = Normal(usual, round(float(spread), 2))
 
-    # A step stalls by degrees, as its gain nears 0.
+def _columns(steps: Iterable[Step]) -> Step:
+    """The steps as one whose fields are arrays."""
+    return Step(*map(np.array, zip(*steps, strict=True)))
+
+
+def _scale_exponent(steps: Step) -> Normal:
+    """How the valley's scale changes with the length."""
+    usual = _normal(steps.scale_exponent, _weights(steps.table)).mean
+    changes = np.abs(steps.scale_exponent - usual) * np.sqrt(steps.distance)
+    return Normal(usual, round(float(np.median(changes) / _MEDIAN_CHANGE), 2))
+
+
+def _stall(steps: Step) -> tuple[float, np.ndarray]:
+    """What a full stall adds to the exponent, and how far each step has stalled, from 0 to 1."""
+    weights = _weights(steps.table)
+
+    def degrees(log_gain: float) -> np.ndarray:
+        # A step stalls by degrees, as its gain nears 0.
+        return np.exp(-steps.gain / math.exp(log_gain))
+
     def misses(unknowns: np.ndarray) -> np.ndarray:
         usual, stalled, log_gain = unknowns
-        expected = usual + stalled * np.exp(-gains / math.exp(log_gain))
-        return np.sqrt(weights * distances) * (exponents - expected)
+        expected = usual + stalled * degrees(log_gain)
+        return np.sqrt(weights * steps.distance) * (steps.exponent - expected)
 
     _, stalled, log_gain = least_squares(misses, [0.0, -1.0, -1.0]).x
-    fields["stall_exponent"] = round(float(stalled), 2)
-    exponents = exponents - stalled * np.exp(-gains / math.exp(log_gain))
-    fields["length_exponent"], by_length = _law(tables, distances, exponents)
+    return stalled, degrees(log_gain)
 
-    tables, distances, exponents, *_ = np.array(list(_steps(names, "size", "length"))).T
-    fields["size_exponent"], by_size = _law(tables.astype(int), distances, exponents)
+
+def fitted(without: str = "") -> dict:
+    """Return the fields of `Prior` that the sweeps determine, with one source left out."""
+    names = [name for name in TABLES if _source(name) != without]
+    longer = _columns(_steps(names, along="length", held="size"))
+    larger = _columns(_steps(names, along="size", held="length"))
+
+    stalled, degrees = _stall(longer)
+    unstalled = longer.exponent - stalled * degrees
+    length_exponent, length_misses = _law(longer.table, longer.distance, unstalled)
+    size_exponent, size_misses = _law(larger.table, larger.distance, larger.exponent)
     # A miss is the difference of two scatters. The median suits their heavy tails.
-    fields["scatter"] = round(float(np.median(np.abs(by_length + by_size))) / _MEDIAN_MISS, 2)
-    return fields
+    scatter = float(np.median(np.abs(length_misses + size_misses))) / _MEDIAN_MISS
+    return _form(names) | {
+        "scale_exponent": _scale_exponent(longer),
+        "stall_exponent": round(float(stalled), 2),
+        "length_exponent": length_exponent,
+        "size_exponent": size_exponent,
+        "scatter": round(scatter, 2),
+    }
 
 
 def saved(problem: str = "") -> Prior:

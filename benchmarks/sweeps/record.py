@@ -27,7 +27,7 @@ def _record_cell(task: Task, folder: Path, width: int, steps: int, start: float)
 
     The rule needs nobody to look at the losses, so it serves the held-out tables too.
     """
-    losses: dict[int, float] = {}  # by the number of doublings from `start`
+    losses: dict[int, float] = {}  # The keys count the doublings from `start`.
     below, above = task.reach
     doublings = 0
     while True:
@@ -35,7 +35,9 @@ def _record_cell(task: Task, folder: Path, width: int, steps: int, start: float)
         runs = [decay_run(task, folder, width, steps, peak, seed) for seed in range(task.seeds)]
         mean = fmean(run["loss"] for run in runs)
         losses[doublings] = mean if math.isfinite(mean) else math.inf
-        best, top = min(sorted(losses), key=losses.get), max(losses)
+        best = min(sorted(losses), key=losses.get)
+        top = max(losses)
+        # The highest run has diverged if it learns under a tenth of what the best one does.
         diverged = top > best and losses[top] > 0.9 * task.untrained + 0.1 * losses[best]
         if min(losses) > best - below:
             doublings = min(losses) - 1

@@ -1,7 +1,5 @@
 """Problems that replay a table, so that a search on a real model costs milliseconds."""
 
-import csv
-import io
 import math
 import zlib
 from dataclasses import dataclass, replace
@@ -14,17 +12,15 @@ from bfo_tune import Curve
 
 from .. import files
 from ..problem import Params, Problem, finite
-from ..store import Store
+from ..store import Store, select
 from ..training.tasks import TASKS
+from . import step_law
 from .table import GridTable, Table, Valley
 
 TABLES = files.RECORDED / "tables"
-STEP_LAW_HOME = (
-    "https://raw.githubusercontent.com/step-law/steplaw/"
-    "32a8f4cc50247695fb56cc6c9117abdf67c97763/data"
-)
+TOKENS_PER_STEP = 10**8  # Step Law's lengths are counted in this unit.
 # For each problem: the sequences in a batch, the target's millions of parameters, and its length
-# in units of 100M tokens.
+# in that unit.
 BATCHES = (128, 352, 1024)
 STEP_LAW_SIZES = {
     f"steplaw-1b-{n / 10:.0f}b-{b}": (b, 1074, n) for n in (569, 200) for b in BATCHES
@@ -34,6 +30,22 @@ STEP_LAW_LENGTHS = {
     for size, n in [(215, 1000), (268, 800), (429, 500)]
     for b in BATCHES
 }
+
+
+def equivalent_peak(curve: Curve) -> float:
+    """The peak of the linear decay that has the same area as a curve."""
+    return 2 * float(curve.steps(400).mean())
+
+
+def evenly_spread(name: str, seed: int) -> float:
+    """A number from 0 to 1. Successive seeds are a golden ratio apart, so a few cover the range."""
+    start = zlib.crc32(name.encode()) / 2**32
+    return (start + seed * (math.sqrt(5) - 1) / 2) % 1
+
+
+def top_of_range(best_peak: float, name: str, seed: int) -> float:
+    """A peak 0.5 to 3 decades above the best one, so that the range does not give that away."""
+    return best_peak * 10 ** (0.5 + 2.5 * evenly_spread(name, seed))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,11 +74,12 @@ class Replay(Problem):
         return self.table.untrained
 
     def peak(self, params: Params) -> float:
-        return 2 * float(params["lr"].steps(400).mean())
+        return equivalent_peak(params["lr"])
 
     def observe(self, params: Params, seed: int) -> float:
-        cell = params.get("size", self.target), params.get("steps", self.steps)
-        loss = self.table.sample(*cell, self.peak(params), np.random.default_rng(seed))
+        size = params.get("size", self.target)
+        steps = params.get("steps", self.steps)
+        loss = self.table.sample(size, steps, self.peak(params), np.random.default_rng(seed))
         return round(loss * self.examples) / self.examples if self.examples else loss
 
     def score(self, params: Params) -> float:
@@ -75,80 +88,85 @@ class Replay(Problem):
 
     def judge(self, params: Params) -> dict:
         """A choice has diverged if it is too high, and loses half of what the best run learns."""
-        score, peak, best_peak = self.score(params), self.peak(params), self.valley.best_peak
-        diverged = peak > best_peak and score > (self.best + self.untrained) / 2
-        known = {"best": self.best, "best_peak": best_peak}
-        return {"score": score, "peak": peak, "diverged": diverged, **known}
+        score = self.score(params)
+        peak = self.peak(params)
+        return {
+            "score": score,
+            "peak": peak,
+            "diverged": peak > self.valley.best_peak and score > (self.best + self.untrained) / 2,
+            "best": self.best,
+            "best_peak": self.valley.best_peak,
+        }
 
 
 @cache
 def recorded(name: str, folder: Path = TABLES) -> Table:
     """The table of one of our tasks."""
-    task, rows = TASKS[name], Store(folder / f"{name}.jsonl").rows()
+    task = TASKS[name]
+    rows = Store(folder / f"{name}.jsonl").rows()
+    # The table is whole once it has the run that is recorded last.
     last = {"width": task.widths[-1], "steps": task.lengths[-1], "seed": 1}
     if task.grid:
         last |= {"peak": float(f"{task.grid[-1]:.6g}"), "seed": task.seeds - 1}
-    if not any(last.items() <= row.items() for row in rows):
+    if not select(rows, **last):
         raise FileNotFoundError(
             f"{folder} has no whole table of {name}. "
             f"Record it with: python -m benchmarks tables run --problems {name}"
         )
     results = [row | {"loss": task.result(row)} for row in rows]
-    return (GridTable if task.grid else Table)(results, task.chance)
+    kind = GridTable if task.grid else Table
+    return kind(results, task.chance)
 
 
 @cache
-def step_law(batch: int) -> Table:
-    """Step Law's dense language models (Li et al., arXiv 2503.04715) at one batch size.
-
-    They follow a cosine after 2,000 steps of warm-up. A run over 1.25 times its cell's best loss
-    counts as blown up. No run is repeated, so the noise of 0.1% is assumed.
-    """
+def step_law_table(batch: int) -> Table:
+    """The table of Step Law's dense models at one batch size."""
     rows = [
         {
-            "size": round(int(row["N"]) / 1e6),
-            "steps": round(int(row["D"]) / 1e8),
-            # The source rounds its powers of the square root of 2 in two ways.
-            "peak": 2 ** (round(2 * math.log2(float(row["lr"]))) / 2),
-            "loss": float(row["smooth loss"] or "nan"),
+            "size": run.size,
+            "steps": run.tokens // TOKENS_PER_STEP,
+            "peak": run.peak,
+            "loss": run.loss,
         }
-        for row in csv.DictReader(io.StringIO(files.read(STEP_LAW_HOME, "dense_lr_bs_loss.csv")))
-        if int(row["bs"]) == batch
+        for run in step_law.runs("dense")
+        if run.batch == batch
     ]
     valleys = Table(rows, math.inf).valleys
     for row in rows:
-        if row["loss"] > 1.25 * valleys[row["size"], row["steps"]].best:
+        if row["loss"] > step_law.BLOWN_UP * valleys[row["size"], row["steps"]].best:
             row["loss"] = math.nan
-    return Table(rows, untrained=math.log(65536), noise=0.001)
+    return Table(rows, step_law.UNTRAINED, step_law.NOISE)
 
 
 def problem(name: str, seed: int, sizes: bool = True, folder: Path = TABLES) -> Replay:
-    """A table as a problem with a length and, if it has several and `sizes` is true, a size.
-
-    The top of the range lies 0.5 to 3 decades above the best peak, spread evenly over the seeds.
-    """
+    """A table as a problem with a length and, if it has several and `sizes` is true, a size."""
     if name in TASKS:
-        table, warmup = recorded(name, folder), TASKS[name].warmup
-        target, steps = table.sizes[-1], TASKS[name].lengths[-1]
+        task = TASKS[name]
+        table = recorded(name, folder)
+        target = table.sizes[-1]
+        steps = task.lengths[-1]
+        options = {"warmup": task.warmup, "examples": task.examples}
     else:
         batch, target, steps = (STEP_LAW_SIZES | STEP_LAW_LENGTHS)[name]
-        table, warmup, sizes = step_law(batch), 0.03, sizes and name in STEP_LAW_SIZES
-    sizes = sizes and len(table.sizes) > 1
-    place = (zlib.crc32(name.encode()) / 2**32 + seed * (math.sqrt(5) - 1) / 2) % 1
+        table = step_law_table(batch)
+        options = {"warmup": step_law.WARMUP}
+
+    smallest = target
+    if sizes and len(table.sizes) > 1 and name not in STEP_LAW_LENGTHS:
+        smallest = table.sizes[0]
+        options["sizes"] = {size: size for size in table.sizes}
     return Replay(
         name=name,
         table=table,
         target=target,
-        examples=TASKS[name].examples if name in TASKS else 0,
-        high=table.valleys[target, steps].best_peak * 10 ** (0.5 + 2.5 * place),
-        warmup=warmup,
+        high=top_of_range(table.valleys[target, steps].best_peak, name, seed),
         steps=steps,
-        shortest=table.lengths(table.sizes[0] if sizes else target)[0],
-        sizes={size: size for size in table.sizes} if sizes else {},
+        shortest=table.lengths(smallest)[0],
+        **options,
     )
 
 
 def with_baseline(problem: Replay) -> Replay:
     """The problem of a task with its default rate as the baseline, clipped into the range."""
-    peak = min(max(TASKS[problem.name].default_rate, problem.peaks.low), problem.high)
+    peak = problem.in_range(TASKS[problem.name].default_rate)
     return replace(problem, baseline={"lr": Curve.linear(peak, warmup=problem.warmup)})

@@ -31,14 +31,15 @@ def range_test(task: Task, seed: int) -> dict:
 
 @dataclass(frozen=True, kw_only=True)
 class Trained(Problem):
-    """All the trials of a search train from the search's seed, and a size is a width.
+    """All the trials of a search train the task's widest model from the search's seed.
 
     The score is the mean validation loss of full runs from `SCORING_SEEDS`. The params may name
     another "optimizer".
     """
 
     task: Task
-    seconds: list[float] = field(default_factory=list)  # of each trial since the last judgement
+    # This holds the time of each trial since the last judgement.
+    seconds: list[float] = field(default_factory=list)
 
     @property
     def untrained(self) -> float:
@@ -49,11 +50,14 @@ class Trained(Problem):
 
     def run(self, params: Params, seed: int) -> dict:
         task = replace(self.task, optimizer=params.get("optimizer", self.task.optimizer))
-        rates, width = self.rates(params), params.get("size", task.widths[-1])
+        rates = self.rates(params)
+        width = task.widths[-1]
         key = {"width": width, "steps": len(rates), "seed": seed}
-        for row in Store(TABLES / f"{task.name}.jsonl").rows(**key) if task == self.task else ():
-            if np.allclose(task.linear_decay(row["peak"], len(rates)), rates, rtol=1e-5, atol=0):
-                return row
+        if task == self.task:
+            for row in Store(TABLES / f"{task.name}.jsonl").rows(**key):
+                decay = task.linear_decay(row["peak"], len(rates))
+                if np.allclose(decay, rates, rtol=1e-5, atol=0):
+                    return row
 
         def compute() -> dict:
             from ..training.loop import train
@@ -84,9 +88,13 @@ class Trained(Problem):
         return result
 
 
-def problem(task: Task, sizes: bool = False) -> Trained:
-    """The widest model with a length, or all the widths by their counts of parameters."""
-    counts = {width: task.size(width) for width in task.widths} if sizes else {}
-    lengths = {"steps": task.lengths[-1], "shortest": task.lengths[0]}
-    own = {"name": task.name, "high": 25 * task.first_peak, "warmup": task.warmup}
-    return Trained(task=task, sizes=counts, **lengths, **own)
+def problem(task: Task) -> Trained:
+    """The task's widest model, with a length."""
+    return Trained(
+        name=task.name,
+        task=task,
+        high=25 * task.first_peak,
+        warmup=task.warmup,
+        steps=task.lengths[-1],
+        shortest=task.lengths[0],
+    )

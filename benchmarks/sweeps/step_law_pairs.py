@@ -3,10 +3,7 @@
 A size is in millions of parameters, a length in tokens, and a batch in sequences of 2,048 tokens.
 """
 
-import csv
-import io
 import math
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -17,16 +14,16 @@ import numpy as np
 
 from bfo_tune import Curve
 
-from .. import files
 from ..problem import Params, Problem, Variable, finite
+from . import step_law
 from .pair_replay import Surface
-from .replay import STEP_LAW_HOME
+from .replay import equivalent_peak, top_of_range
+from .step_law import BLOWN_UP, NOISE, UNTRAINED, WARMUP, Run
+from .table import between_lengths
 
-UNTRAINED = math.log(65536)  # This is the loss of a uniform guess over the vocabulary.
-NOISE = 0.001  # No run is repeated, so this deviation of the log loss is assumed.
-BLOWN_UP = 1.25  # A run has blown up if its loss is over this many times the best of its cell.
 # Someone who tunes nothing might take 3e-4 and half a million tokens, much as GPT-3 did.
-BASELINE = 3e-4, 256
+BASELINE_PEAK = 3e-4
+BASELINE_BATCH = 256
 
 
 class Target(NamedTuple):
@@ -36,14 +33,6 @@ class Target(NamedTuple):
     size: int
     tokens: int
     sizes: bool = False
-
-
-class Run(NamedTuple):
-    size: int
-    tokens: int
-    batch: int
-    peak: float
-    loss: float
 
 
 DENSE = {
@@ -75,20 +64,18 @@ class BatchTable:
         limit = BLOWN_UP * np.nanmin([run.loss for run in runs])
         losses: dict[float, Any] = defaultdict(lambda: defaultdict(list))
         for run in runs:
-            losses[run.batch][run.peak].append(run.loss if run.loss <= limit else math.nan)
+            loss = run.loss if run.loss <= limit else math.nan
+            losses[run.batch][run.peak].append(loss)
         return Surface(losses, UNTRAINED)
 
     def lengths(self, size: int) -> list[int]:
         return [tokens for own, tokens in self.surfaces if own == size]
 
     def _between_lengths(self, size: int, tokens: int, peak: float, batch: float) -> float:
-        lengths = self.lengths(size)
-        place = float(np.interp(math.log(tokens), np.log(lengths), range(len(lengths))))
-        shorter, longer = (
-            self.surfaces[size, lengths[index]].log_loss(peak, batch)
-            for index in (math.floor(place + 1e-9), math.ceil(place - 1e-9))
-        )
-        return shorter + place % 1 * (longer - shorter)
+        def read(length: int) -> float:
+            return self.surfaces[size, length].log_loss(peak, batch)
+
+        return between_lengths(self.lengths(size), tokens, read)
 
     def loss(self, size: int, tokens: int, peak: float, batch: float) -> float:
         """The loss without noise, or NaN where the run blows up.
@@ -97,7 +84,8 @@ class BatchTable:
         """
         lengths = self.lengths(size)
         log_loss = self._between_lengths(size, tokens, peak, batch)
-        if (nearest := min(max(tokens, lengths[0]), lengths[-1])) != tokens:
+        nearest = min(max(tokens, lengths[0]), lengths[-1])
+        if nearest != tokens:
             log_loss += self._between_lengths(self.sizes[0], tokens, peak, batch)
             log_loss -= self._between_lengths(self.sizes[0], nearest, peak, batch)
         return float(np.minimum(math.exp(log_loss), UNTRAINED))
@@ -121,65 +109,52 @@ class BatchReplay(Problem):
 
     def point(self, params: Params) -> tuple[float, float]:
         """The peak and the batch size at which the table is read."""
-        return 2 * float(params["lr"].steps(400).mean()), float(params["batch_size"])
+        return equivalent_peak(params["lr"]), float(params["batch_size"])
 
     def observe(self, params: Params, seed: int) -> float:
-        cell = params.get("size", self.target), params.get("steps", self.steps)
+        size = params.get("size", self.target)
+        tokens = params.get("steps", self.steps)
         factor = math.exp(NOISE * np.random.default_rng(seed).normal())
-        return self.table.loss(*cell, *self.point(params)) * factor
+        return self.table.loss(size, tokens, *self.point(params)) * factor
 
     def score(self, params: Params) -> float:
         return finite(self.table.loss(self.target, self.steps, *self.point(params)))
 
     def judge(self, params: Params) -> dict[str, Any]:
         """The same fields as of the other pairs: "value" is the batch size."""
-        score, (peak, value), surface = self.score(params), self.point(params), self.surface
+        score = self.score(params)
+        peak, value = self.point(params)
         result = {"score": score, "peak": peak, "value": value, "diverged": score == math.inf}
-        known = {"best": surface.best, "best_peak": surface.best_peak}
-        return result | known | {"best_value": surface.best_value}
+        return result | self.surface.optimum()
 
 
 @cache
 def published(source: str) -> BatchTable:
     """The table of the "dense" models, or of the mixtures of experts, "moe"."""
-    text = files.read(STEP_LAW_HOME, f"{source}_lr_bs_loss.csv")
-    return BatchTable(
-        Run(
-            size=round(int(row.get("Na", row["N"])) / 1e6),
-            tokens=round(int(row["D"]), -8),
-            batch=int(row["bs"]),
-            # The source rounds its powers of the square root of 2 in two ways.
-            peak=2 ** (round(2 * math.log2(float(row["lr"]))) / 2),
-            loss=float(row["smooth loss"] or "nan"),
-        )
-        for row in csv.DictReader(io.StringIO(text))
-    )
+    return BatchTable(step_law.runs(source))
 
 
 def problem(name: str, seed: int) -> BatchReplay:
-    """A sweep as a problem. The batch size's range is the one that was swept in the full run.
-
-    The top of the peak's range lies 0.5 to 3 decades above the best, spread evenly over the seeds.
-    """
+    """A sweep as a problem. The batch size's range is the one that was swept in the full run."""
     source, size, tokens, sizes = TARGETS[name]
     table = published(source)
     surface = table.surfaces[size, tokens]
-    place = (zlib.crc32(name.encode()) / 2**32 + seed * (math.sqrt(5) - 1) / 2) % 1
+    smallest = table.sizes[0] if sizes else size
     return BatchReplay(
         name=name,
         table=table,
         target=size,
-        high=surface.best_peak * 10 ** (0.5 + 2.5 * place),
-        warmup=0.03,
+        high=top_of_range(surface.best_peak, name, seed),
+        warmup=WARMUP,
         variables=(Variable("batch_size", min(surface.valleys), max(surface.valleys), log=True),),
         steps=tokens,
-        shortest=table.lengths(table.sizes[0] if sizes else size)[0],
+        shortest=table.lengths(smallest)[0],
         sizes={own: own for own in table.sizes} if sizes else {},
     )
 
 
 def with_baseline(problem: BatchReplay) -> BatchReplay:
-    """The problem with `BASELINE`, whose peak is clipped into the range."""
-    peak = min(max(BASELINE[0], problem.peaks.low), problem.high)
+    """The problem with a baseline, whose peak is clipped into the range."""
+    peak = problem.in_range(BASELINE_PEAK)
     curve = Curve.linear(peak, warmup=problem.warmup)
-    return replace(problem, baseline={"lr": curve, "batch_size": BASELINE[1]})
+    return replace(problem, baseline={"lr": curve, "batch_size": BASELINE_BATCH})

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -16,27 +16,51 @@ BEND = 0.005
 REACH = 4.0
 
 
+def is_near(value: float, best: float) -> bool:
+    """Whether a grid's value lies within a factor of 2 of the best one, allowing for rounding."""
+    return 0.49 < value / best < 2.01
+
+
+def place_among(lengths: Sequence[int], length: int) -> float:
+    """A length's fractional index among the recorded ones, on a log scale."""
+    return float(np.interp(math.log(length), np.log(lengths), range(len(lengths))))
+
+
+def between_lengths(lengths: Sequence[int], length: int, read: Callable[[int], float]) -> float:
+    """Interpolate what `read` gives at the two nearest recorded lengths, in the log length."""
+    place = place_among(lengths, length)
+    # The margins keep a recorded length from reading its neighbour, whose run may have blown up.
+    shorter = read(lengths[math.floor(place + 1e-9)])
+    longer = read(lengths[math.ceil(place - 1e-9)])
+    return shorter + place % 1 * (longer - shorter)
+
+
 class Valley:
     """The loss by peak at one size and length: the mean over seeds, or NaN if any blew up.
 
     The interpolation is monotone between recorded peaks, so it invents no better one. Between a
-    peak that blew up and one that did not, the nearer decides whether a run does.
+    peak that blew up and one that did not, the nearer decides whether a run does. `x` and `y` hold
+    the log peaks and the log losses of those that did not.
     """
 
     def __init__(self, losses: dict[float, list[float]]) -> None:
         peaks = sorted(losses)
         means = np.array([np.mean(losses[peak]) for peak in peaks])
-        self.recorded, self.finite = np.log(peaks), np.isfinite(means)
-        self.x, self.y = self.recorded[self.finite], np.log(means[self.finite])
+        self.recorded = np.log(peaks)
+        self.finite = np.isfinite(means)
+        self.x = self.recorded[self.finite]
+        self.y = np.log(means[self.finite])
         self.curve = PchipInterpolator(self.x, self.y)
-        self.best_peak, self.best = peaks[np.nanargmin(means)], float(np.nanmin(means))
-        near = (losses[peak] for peak in peaks if 0.49 < peak / self.best_peak < 2.01)
+        self.best_peak = peaks[np.nanargmin(means)]
+        self.best = float(np.nanmin(means))
+        near = [losses[peak] for peak in peaks if is_near(peak, self.best_peak)]
         variances = [np.var(np.log(seeds), ddof=1) for seeds in near if len(seeds) > 1]
         self.variances = [variance for variance in variances if math.isfinite(variance)]
 
     def log_loss(self, peak: float) -> float:
         x = math.log(max(peak, 1e-300))
-        if not self.finite[np.abs(self.recorded - x).argmin()] or x > self.x[-1] + math.log(REACH):
+        nearest = np.abs(self.recorded - x).argmin()
+        if not self.finite[nearest] or x > self.x[-1] + math.log(REACH):
             return math.nan
         if self.x[0] <= x <= self.x[-1]:
             return float(self.curve(x))
@@ -68,13 +92,10 @@ class Table:
         return [steps for own, steps in self.valleys if own == size]
 
     def _between_lengths(self, size: int, steps: int, peak: float) -> float:
-        lengths = self.lengths(size)
-        place = np.interp(math.log(steps), np.log(lengths), range(len(lengths)))
-        shorter, longer = (
-            self.valleys[size, lengths[index]].log_loss(peak)
-            for index in (math.floor(place + 1e-9), math.ceil(place - 1e-9))
-        )
-        return shorter + place % 1 * (longer - shorter)
+        def read(length: int) -> float:
+            return self.valleys[size, length].log_loss(peak)
+
+        return between_lengths(self.lengths(size), steps, read)
 
     def loss(self, size: int, steps: int, peak: float) -> float:
         """The loss without noise, interpolated in the logarithms of the peak and the length.
@@ -83,8 +104,10 @@ class Table:
         """
         lengths = self.lengths(size)
         log_loss = self._between_lengths(size, steps, peak)
-        if (nearest := min(max(steps, lengths[0]), lengths[-1])) != steps:
-            there, here = (self._between_lengths(self.sizes[0], n, peak) for n in (steps, nearest))
+        nearest = min(max(steps, lengths[0]), lengths[-1])
+        if nearest != steps:
+            there = self._between_lengths(self.sizes[0], steps, peak)
+            here = self._between_lengths(self.sizes[0], nearest, peak)
             log_loss += there - here
         return float(np.exp(np.minimum(log_loss, math.log(self.untrained))))
 
@@ -112,7 +135,8 @@ class GridTable(Table):
     def __init__(self, rows: Sequence[dict], untrained: float) -> None:
         super().__init__(rows, untrained)
         peaks = [row["peak"] for row in rows]
-        self._lowest, self._highest = min(peaks), max(peaks)
+        self._lowest = min(peaks)
+        self._highest = max(peaks)
         seeds = sorted({row["seed"] for row in rows})
         self._seeds = [Table(select(rows, seed=seed), untrained) for seed in seeds]
 
@@ -122,7 +146,8 @@ class GridTable(Table):
 
     def sample(self, size: int, steps: int, peak: float, rng: np.random.Generator) -> float:
         """The result of a run from a recorded seed, which is chosen at random."""
-        return self._read(self._seeds[rng.integers(len(self._seeds))], size, steps, peak)
+        one_seed = self._seeds[rng.integers(len(self._seeds))]
+        return self._read(one_seed, size, steps, peak)
 
     def _read(self, table: Table, size: int, steps: int, peak: float) -> float:
         # The grid reaches far beyond the valley, so a peak outside it does as its nearest end does.

@@ -33,10 +33,12 @@ def _read_images(dataset: str, part: str) -> Examples:
         return mnist.data[..., None], mnist.targets
     if (root / "cifar10" / part).is_dir():
         folder = datasets.ImageFolder(root / "cifar10" / part)
-        pixels, labels = np.stack([np.asarray(image) for image, _ in folder]), folder.targets
+        pixels = np.stack([np.asarray(image) for image, _ in folder])
+        labels = folder.targets
     else:
         cifar = datasets.CIFAR10(root, train=part == "train", download=True)
-        pixels, labels = cifar.data, cifar.targets
+        pixels = cifar.data
+        labels = cifar.targets
     return torch.from_numpy(pixels), torch.tensor(labels)
 
 
@@ -87,9 +89,11 @@ def characters(context: int, last_only: bool = False, held: int = 512) -> Datase
     """Banking77's questions as text to predict, in 64 symbols: each next one, or only the last."""
     questions = [row["text"].upper() for row in _questions("train.csv")]
     np.random.default_rng(0).shuffle(questions)
-    text = (torch.tensor(list(" ".join(questions).encode("ascii", "ignore"))) - 32).clamp(0, 63)
+    codes = torch.tensor(list(" ".join(questions).encode("ascii", "ignore")))
+    text = (codes - ord(" ")).clamp(0, 63)
     windows = text.unfold(0, context + 1, context + 1)
-    return _split(windows[:, :-1], windows[:, -1] if last_only else windows[:, 1:], held)
+    targets = windows[:, -1] if last_only else windows[:, 1:]
+    return _split(windows[:, :-1], targets, held)
 
 
 @cache
@@ -108,14 +112,16 @@ def banking77(frozen: int, test: bool = False) -> Dataset:
     if test:
         splits["test"] = _questions("test.csv")
     labels = {intent: label for label, intent in enumerate(sorted(set(intents)))}
-    tokenizer, body = AutoTokenizer.from_pretrained(models.MINILM), models.minilm().eval()
+    tokenizer = AutoTokenizer.from_pretrained(models.MINILM)
+    body = models.minilm().eval()
     body.encoder.layer = body.encoder.layer[:frozen]
 
     @torch.no_grad()
     def encode(rows: list[dict]) -> Examples:
         texts = [row["text"] for row in rows]
         tokens = tokenizer(texts, truncation=True, max_length=32, padding=True, return_tensors="pt")
-        ids, mask = tokens["input_ids"], tokens["attention_mask"]
+        ids = tokens["input_ids"]
+        mask = tokens["attention_mask"]
         order = mask.sum(1).argsort(stable=True)
         x = torch.zeros(*ids.shape, body.config.hidden_size)
         for part in order.split(64):

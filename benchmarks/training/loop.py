@@ -20,10 +20,11 @@ def flatten(model: nn.Module) -> Tensor:
     flat = nn.utils.parameters_to_vector(weights).detach()
     flat.grad = torch.zeros_like(flat)
     sizes = [weight.numel() for weight in weights]
-    for weight, values, slope in zip(
-        weights, flat.split(sizes), flat.grad.split(sizes), strict=True
-    ):
-        weight.data, weight.grad = values.view_as(weight), slope.view_as(weight)
+    values = flat.split(sizes)
+    gradients = flat.grad.split(sizes)
+    for weight, own_values, gradient in zip(weights, values, gradients, strict=True):
+        weight.data = own_values.view_as(weight)
+        weight.grad = gradient.view_as(weight)
     return flat
 
 
@@ -80,11 +81,20 @@ def seeded(seed: int) -> Iterator[None]:
             torch.set_flush_denormal(False)
 
 
+def seconds_since(started: float) -> float:
+    """The processor time, as it is recorded."""
+    return round(time.process_time() - started, 3)
+
+
 @torch.no_grad()
-def _evaluate(model: nn.Module, task: Task, split: str) -> tuple[float, float]:
+def evaluate(model: nn.Module, task: Task, split: str) -> dict[str, float]:
+    """The loss and the accuracy on a split, as they are recorded."""
+    model.eval()
     x, y = task.data()[split]
     logits = torch.cat([predict(task, model, part) for part in x.split(4 * task.batch)])
-    return cross_entropy(logits, y).item(), (logits.argmax(-1) == y).float().mean().item()
+    loss = cross_entropy(logits, y).item()
+    accuracy = (logits.argmax(-1) == y).float().mean().item()
+    return {"loss": round(loss, 5), "accuracy": round(accuracy, 4)}
 
 
 def train(task: Task, rates: Sequence[float], width: int, seed: int) -> dict:
@@ -98,26 +108,26 @@ def train(task: Task, rates: Sequence[float], width: int, seed: int) -> dict:
         model = task.model(width).train()
         started = time.process_time()
         flat = flatten(model)
-        stepper, stream = optimizer_of(task, [flat]), batches(task, seed)
+        stepper = optimizer_of(task, [flat])
+        stream = batches(task, seed)
         for rate, (x, y) in zip(rates, stream, strict=False):
             loss = cross_entropy(predict(task, model, x), y)
             if not math.isfinite(loss.item()):
-                return {"loss": math.nan, "seconds": round(time.process_time() - started, 3)}
+                return {"loss": math.nan, "seconds": seconds_since(started)}
             stepper.param_groups[0]["lr"] = float(rate)
             flat.grad.zero_()
             loss.backward()
             if task.clip:
                 flat.grad *= min(1.0, task.clip / (flat.grad.norm().item() + 1e-6))
             stepper.step()
-        if hasattr(stepper, "eval"):
+        if task.optimizer == "schedule-free":
             # Schedule-Free evaluates an average of the weights, whose batch statistics differ.
             stepper.eval()
             with torch.no_grad():
                 for x, _ in islice(stream, 50):
                     predict(task, model, x)
-        loss, accuracy = _evaluate(model.eval(), task, "validation")
-        result = {"loss": round(loss, 5), "accuracy": round(accuracy, 4)}
-        result["seconds"] = round(time.process_time() - started, 3)
+        result = evaluate(model, task, "validation")
+        result["seconds"] = seconds_since(started)
         if "test" in splits and len(rates) == task.lengths[-1]:
-            result["test_accuracy"] = round(_evaluate(model, task, "test")[1], 4)
+            result["test_accuracy"] = evaluate(model, task, "test")["accuracy"]
     return result

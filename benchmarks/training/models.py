@@ -28,8 +28,12 @@ class Scaled(nn.Linear):
         return super().forward(x if self.scale == 1 else x * self.scale)
 
 
+def _scale(width: int, mup: bool) -> float:
+    return BASE_WIDTH / width if mup else 1
+
+
 def _readout(width: int, classes: int, mup: bool) -> nn.Module:
-    layer = Scaled(width, classes, BASE_WIDTH / width if mup else 1)
+    layer = Scaled(width, classes, _scale(width, mup))
     if mup:
         nn.init.zeros_(layer.weight)
     return layer
@@ -37,8 +41,9 @@ def _readout(width: int, classes: int, mup: bool) -> nn.Module:
 
 def mlp(width: int, inputs: int, classes: int = 10, mup: bool = False) -> nn.Module:
     """Two hidden layers."""
-    hidden = Scaled(width, width, BASE_WIDTH / width if mup else 1)
-    first, last = nn.Linear(inputs, width), _readout(width, classes, mup)
+    hidden = Scaled(width, width, _scale(width, mup))
+    first = nn.Linear(inputs, width)
+    last = _readout(width, classes, mup)
     return nn.Sequential(nn.Flatten(), first, nn.ReLU(), hidden, nn.ReLU(), last)
 
 
@@ -62,7 +67,8 @@ class Block(nn.Module):
         super().__init__()
         self.qkv = nn.Sequential(nn.LayerNorm(width), Scaled(width, 3 * width, scale))
         self.out = Scaled(width, width, scale)
-        up, down = Scaled(width, 4 * width, scale), Scaled(4 * width, width, scale)
+        up = Scaled(width, 4 * width, scale)
+        down = Scaled(4 * width, width, scale)
         self.mlp = nn.Sequential(nn.LayerNorm(width), up, nn.ReLU(), down)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -80,7 +86,7 @@ class GPT(nn.Module):
         self.embedding = nn.Embedding(64, width)
         self.position = nn.Parameter(0.1 * torch.randn(32, width))
         self.embedding.weight.data *= 0.1
-        blocks = [Block(width, BASE_WIDTH / width if mup else 1) for _ in range(2)]
+        blocks = [Block(width, _scale(width, mup)) for _ in range(2)]
         self.body = nn.Sequential(*blocks, nn.LayerNorm(width), _readout(width, 64, mup))
 
     def forward(self, text: Tensor) -> Tensor:
@@ -102,7 +108,8 @@ def resnet() -> nn.Module:
 def short_resnet() -> nn.Module:
     """The same without its fourth stage, which would see one pixel of a small picture."""
     network = resnet()
-    network.layer4, network.fc = nn.Identity(), nn.Linear(256, 10)
+    network.layer4 = nn.Identity()
+    network.fc = nn.Linear(256, 10)
     return network
 
 
@@ -150,7 +157,8 @@ class IntentClassifier(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         mask = x[..., 0] != 0
         longest = int(mask.sum(1).max())
-        x, mask = x[:, :longest], mask[:, :longest]
+        x = x[:, :longest]
+        mask = mask[:, :longest]
         padding = torch.where(mask, 0.0, -1e9)[:, None, None, :]
         x = self.encoder(x, attention_mask=padding).last_hidden_state
         return self.head((x * mask[..., None]).sum(1) / mask.sum(1, keepdim=True))

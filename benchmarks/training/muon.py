@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .loop import _evaluate, batches, cross_entropy, flatten, predict, seeded
+from .loop import batches, cross_entropy, evaluate, flatten, predict, seconds_since, seeded
 from .models import Block
 from .tasks import Task
 
@@ -63,7 +63,7 @@ def train(
         for share, (x, y) in zip(task.linear_decay(1, steps), batches(task, seed), strict=False):
             loss = cross_entropy(predict(task, model, x), y)
             if not math.isfinite(loss.item()):
-                return {"loss": math.nan, "seconds": round(time.process_time() - started, 3)}
+                return {"loss": math.nan, "seconds": seconds_since(started)}
             model.zero_grad(set_to_none=False)
             loss.backward()
             if task.clip:
@@ -71,6 +71,5 @@ def train(
             muon.step(float(share * muon_peak))
             adamw.param_groups[0]["lr"] = float(share * adamw_peak)
             adamw.step()
-        mean, accuracy = _evaluate(model.eval(), task, "validation")
-    seconds = round(time.process_time() - started, 3)
-    return {"loss": round(mean, 5), "accuracy": round(accuracy, 4), "seconds": seconds}
+        result = evaluate(model, task, "validation")
+    return result | {"seconds": seconds_since(started)}

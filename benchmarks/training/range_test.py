@@ -1,6 +1,7 @@
 """Lightning's range test, `Tuner.lr_find`, with its own defaults."""
 
 import tempfile
+from itertools import islice
 
 import lightning
 import numpy as np
@@ -9,11 +10,16 @@ from lightning.pytorch.tuner import Tuner
 from .loop import batches, cross_entropy, optimizer_of, predict, seeded
 from .tasks import Task
 
+# Lightning's range test takes this many steps, and ignores the losses of the first few.
+STEPS = 100
+SKIPPED = 10
+
 
 class _Module(lightning.LightningModule):
     def __init__(self, task: Task) -> None:
         super().__init__()
-        self.task, self.model = task, task.model(task.widths[-1]).train()
+        self.task = task
+        self.model = task.model(task.widths[-1]).train()
 
     def training_step(self, batch: tuple, index: int) -> object:
         return cross_entropy(predict(self.task, self.model, batch[0]), batch[1])
@@ -28,11 +34,12 @@ def suggestion(task: Task, seed: int) -> dict:
     "peak" is Lightning's suggestion, where the loss falls fastest, or else the default rate. Noise
     often misleads that rule, so "tenth" is the other usual one: a tenth of the best loss's rate.
     """
-    data = [batch for batch, _ in zip(batches(task, seed), range(100), strict=False)]
+    data = list(islice(batches(task, seed), STEPS))
     with seeded(seed), tempfile.TemporaryDirectory() as folder:
         own = {"gradient_clip_val": task.clip or None, "default_root_dir": folder}
         trainer = lightning.Trainer(accelerator="cpu", barebones=True, max_epochs=1, **own)
         found = Tuner(trainer).lr_find(_Module(task), iter(data), update_attr=False)
-    rates, losses = found.results["lr"], found.results["loss"]
-    tenth = rates[10 + np.nanargmin(losses[10:])] / 10  # Lightning skips the first ten too.
+    rates = found.results["lr"]
+    best = SKIPPED + np.nanargmin(found.results["loss"][SKIPPED:])
+    tenth = rates[best] / 10
     return {"peak": found.suggestion() or task.default_rate, "tenth": tenth, "steps": len(rates)}

@@ -17,21 +17,21 @@ class Task:
     """A network, its data and its optimizer, at several widths and lengths. The last are full."""
 
     name: str
-    model: Callable  # makes the network of a width
+    model: Callable  # It makes the network of a width.
     data: Callable
     classes: int = 10
     widths: tuple[int, ...] = (16, 40, 100, 256)
     lengths: tuple[int, ...] = (50, 200, 800)
     batch: int = 64
-    optimizer: str = "adamw"  # or "sgd" with a momentum of 0.9, "prodigy" or "schedule-free"
+    # The others are "sgd" with a momentum of 0.9, "prodigy" and "schedule-free".
+    optimizer: str = "adamw"
     weight_decay: float = 0.01
-    beta2: float = 0.999  # of AdamW
-    clip: float = 0.0  # the largest norm of a gradient, or 0 for no limit
+    beta2: float = 0.999  # Only AdamW has it.
+    clip: float = 0.0  # This is the largest norm of a gradient, or 0 for no limit.
     warmup: float = 0.05
-    default_rate: float = 1e-3  # torch's, for both optimizers
+    default_rate: float = 1e-3  # This is torch's default for both SGD and AdamW.
     sorted_by_length: bool = False
-    bfloat16: bool = False  # mixed precision, which is slow on a processor without it
-    mup: bool = False
+    bfloat16: bool = False  # Mixed precision is slow on a processor that lacks it.
     held_out: bool = False
     # What its table holds: the seeds at each peak, the peak to start from, and how many doublings
     # it reaches below and above each cell's best peak.
@@ -70,14 +70,17 @@ class Task:
 
 
 def _data(name: str, *arguments, **options) -> Callable:
+    """A call of a function in `data`, which is imported only then."""
     return lambda: getattr(import_module(".data", __package__), name)(*arguments, **options)
 
 
 def _scratch(name: str, **options) -> Callable:
+    """The same for a function in `models` that takes a width."""
     return lambda width: getattr(import_module(".models", __package__), name)(width, **options)
 
 
 def _pretrained(name: str, **options) -> Callable:
+    """The same for a model that has only one width."""
     return lambda _: getattr(import_module(".models", __package__), name)(**options)
 
 
@@ -94,6 +97,7 @@ _gpt = partial(
     reach=(3, 4),
 )
 _fine_tune = partial(Task, widths=(1,), clip=1.0, warmup=0.06, seeds=1, reach=(3, 4))
+# The rate and the weight decay are the defaults of Hugging Face's Trainer.
 _banking77 = partial(
     _fine_tune,
     bfloat16=True,
@@ -102,7 +106,7 @@ _banking77 = partial(
     default_rate=5e-5,
     weight_decay=0.0,
     sorted_by_length=True,
-)  # The rate and the decay are the defaults of Hugging Face's Trainer.
+)
 
 _ALL = (
     Task(
@@ -119,7 +123,6 @@ _ALL = (
         name="cifar-mup",
         model=_scratch("mlp", inputs=192, mup=True),
         data=_data("pictures", "cifar10", 46_000, pool=4),
-        mup=True,
         seeds=1,
     ),
     Task(
@@ -136,7 +139,7 @@ _ALL = (
         seeds=1,
     ),
     _gpt(name="gpt", model=_scratch("GPT")),
-    _gpt(name="gpt-mup", model=_scratch("GPT", mup=True), mup=True, held_out=True),
+    _gpt(name="gpt-mup", model=_scratch("GPT", mup=True), held_out=True),
     Task(
         name="text-sgd",
         model=_scratch("text_mlp"),

@@ -8,9 +8,11 @@ import pytest
 
 from benchmarks import suite
 from benchmarks.__main__ import main
+from benchmarks.methods import ours
 from benchmarks.problems.drawn import KINDS, draw
 from benchmarks.suites.drawn import measure
 from bfo_tune import Curve, Search
+from bfo_tune.engine.config import Config
 
 SEEDS = range(25)
 
@@ -97,6 +99,23 @@ def test_the_search_follows_the_problems_mode():
     assert measure(problem, 0, 3)["lost"] < 0.1 and measure(mirrored, 0, 3)["lost"] < 0.1
 
 
+def test_a_changed_constant_changes_a_search():
+    problem = draw("ordinary", 0)
+    usual = measure(problem, 0, 1)
+    assert measure(problem, 0, 1, Config()) == usual
+    assert measure(problem, 0, 1, Config(flank=0.2))["lost"] != usual["lost"]
+
+
+@pytest.mark.parametrize(
+    ("factor", "warned", "silent"), [(1e-6, False, True), (1e-6, True, False), (1, False, False)]
+)
+def test_only_a_large_loss_without_a_warning_is_silent(factor, warned, silent, monkeypatch):
+    problem = draw("ordinary", 0)
+    result = {"params": run(problem, factor), "warned": warned}
+    monkeypatch.setattr(ours, "search", lambda *_, **__: [result])
+    assert measure(problem, 0, 1)["silent"] == silent
+
+
 def test_a_budget_that_is_too_small_is_recorded_as_refused():
     assert measure(draw("ordinary", 0), 0, 0.001) == {"refused": True}
 
@@ -104,8 +123,7 @@ def test_a_budget_that_is_too_small_is_recorded_as_refused():
 def test_the_suite_runs_and_reports_fresh_draws_apart(scratch, capsys):
     selection = ["--problems", "*late", "--held-out"]
     assert main(["random", "run", *selection, "--seeds", "1", "--budgets", "3"]) == 0
-    for row in suite.store_of("random").rows():
-        assert row["silent"] == (row["lost"] > 0.25 and not row["warned"])
+    assert [row["problem"] for row in suite.store_of("random").rows()] == ["late", "fresh-late"]
     main(["random", "report", *selection])
     printed = capsys.readouterr().out
     assert "usual draws" in printed and "fresh draws" in printed and "| late |" in printed

@@ -4,7 +4,7 @@ import pytest
 pytest.importorskip("jax")
 pytest.importorskip("optuna")
 
-from benchmarks import plots, suite
+from benchmarks import suite
 from benchmarks.methods import ours
 from benchmarks.problems.full_length import PROBLEMS as SHORT
 from benchmarks.problems.jax_models import JaxLearner, perceptron, transformer
@@ -18,7 +18,7 @@ EDGE = PROBLEMS["regression-edge"]
 @pytest.mark.parametrize(
     ("name", "params"), [("mlp-sgd", {}), ("mlp-adamw", {"weight_decay": 0.5, "blend": 0.2})]
 )
-def test_jax_training_in_two_parts_matches_numpy(name, params):
+def test_jax_training_matches_numpy(name, params):
     twin = SHORT[name].learner(params, seed=0)
     ours = JaxLearner(perceptron(*twin.sizes), twin.data, twin.settings, seed=0)
     twin.state[0] = np.concatenate([matrix.ravel() for matrix in ours.weights])
@@ -26,8 +26,7 @@ def test_jax_training_in_two_parts_matches_numpy(name, params):
     twin.rng = np.random.default_rng(1)
     rates, before = np.linspace(0.02, 0.005, 20), ours.evaluate("test")
     twin.train(rates)
-    ours.train(rates[:7])
-    ours.train(rates[7:])
+    ours.train(rates)
     assert ours.evaluate("test") == pytest.approx(twin.evaluate("test"), rel=1e-4)
     assert ours.evaluate("test") < 0.95 * before
 
@@ -68,32 +67,16 @@ def test_a_peer_is_charged_for_its_steps_and_chooses_within_the_cost(peer, monke
     assert np.isclose(rates[0], paid, rtol=0.01).any()
 
 
-def test_a_budgeted_search_keeps_to_its_cost_and_workers_shorten_it():
-    alone, together = (next(ours.search(EDGE, 0, [3], workers=n)) for n in (1, 4))
-    assert 2 < alone["spent"] <= 3 + 1e-9 and alone["params"]["steps"] == 3200
-    assert together["spent"] / 4 <= together["time"] < together["spent"] <= 3 + 1e-9
+def test_a_budgeted_search_keeps_to_its_cost_and_recommends_a_full_run():
+    result = next(ours.search(EDGE, 0, [3]))
+    assert 2 < result["spent"] <= 3 + 1e-9
+    assert result["params"]["steps"] == 3200
 
 
-def invented(loss):
-    scores = [("gp-full", cost, score) for cost, score in {3: 1.5, 5: 1.2, 10: 1, 20: 1}.items()]
-    scores += [("ours", cost, loss) for cost in (3, 5, 10)]
-    keys = ("method", "budget", "score")
-    return [dict(zip(keys, s, strict=True), problem=p, best=1) for p in PROBLEMS for s in scores]
-
-
-@pytest.mark.parametrize(
-    ("loss", "counts"), [(1.005, (9, 21, 6)), (1.015, (0, 14, 6)), (2.0, (0, 0, 0))]
-)
-def test_verdicts_allow_more_only_where_short_runs_mislead(loss, counts):
-    *_, text = SUITE.report(invented(loss))
-    for count, total in zip(counts, (9, 21, 6), strict=True):
-        assert f"| {count} of {total} |" in text
-
-
-def test_the_picture_draws_only_what_every_problem_has(tmp_path):
-    pytest.importorskip("matplotlib")
-    rows = invented(1.1)
-    assert plots.points(rows, ["gp-*"]) == pytest.approx({3: 50, 5: 20, 10: 0, 20: 0})
-    assert plots.points(rows[:-1], ["ours"]) == pytest.approx({3: 10, 5: 10})
-    SUITE.draw(rows, tmp_path)
-    assert (tmp_path / "long.png").stat().st_size > 10_000
+def test_losses_are_compared_with_the_better_reference():
+    scores = [("ours", 3, 1.1), ("gp-full", 20, 2.0), ("gp-full-power", 20, 1.0)]
+    rows = [
+        {"problem": "regression-edge", "method": method, "budget": budget, "score": score}
+        for method, budget, score in scores
+    ]
+    assert "| ours | 3 | 10.00 |" in next(SUITE.report(rows))

@@ -50,12 +50,12 @@ def test_numpy_training_matches_torch(name, params):
 
 
 @pytest.mark.parametrize("problem", NETWORKS, ids=lambda p: p.name)
-def test_checkpoints_follow_the_same_run_as_the_loss(problem):
+def test_a_network_learns_and_repeats_from_its_seed(problem):
     problem = replace(problem, steps=10)
     params = {"lr": Curve([0.005, 0.005])}
-    first, last = problem.checkpoints(params, seed=1, count=2)
-    assert last < first
-    assert last == problem.observe(params, seed=1) != problem.observe(params, seed=2)
+    loss = problem.observe(params, seed=1)
+    assert loss < problem.observe(params | {"steps": 5}, seed=1)
+    assert loss == problem.observe(params, seed=1) != problem.observe(params, seed=2)
 
 
 def test_a_diverged_network_scores_infinity():

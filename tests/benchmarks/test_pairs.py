@@ -33,11 +33,11 @@ def test_a_table_brackets_its_best_point_and_replays_its_runs(name: str) -> None
 
 
 @pytest.mark.parametrize("name", OPEN)
-def test_a_search_replays_from_the_baseline(name: str) -> None:
+def test_a_search_improves_on_the_baseline(name: str) -> None:
     problem = pair_replay.with_baseline(pair_replay.problem(name, 0))
     assert problem.point(problem.baseline) == pytest.approx(PAIRS[name].baseline, rel=1e-3)
     result = next(ours.linear(problem, 0, [2]))
-    assert problem.best <= problem.judge(result["params"])["score"] < math.inf
+    assert problem.score(result["params"]) < problem.score(problem.baseline)
 
 
 @pytest.mark.parametrize("name", OPEN)

@@ -41,9 +41,10 @@ def test_a_sweep_replays_its_runs_and_invents_no_better_one(invented: None) -> N
 
 
 @pytest.mark.parametrize("method", ["ours-baseline", "ours-plain"])
-def test_a_search_of_both_is_judged(method: str, invented: None) -> None:
-    (row,) = suite.perform(suite.Job("roles", NAME, method, 0, (2,)))
-    assert row["best"] <= row["score"] < 1.2 * row["best"] and row["spent"] <= 2
+def test_a_search_of_both_ends_near_the_best_point(method: str, invented: None) -> None:
+    (row,) = suite.perform(suite.Job("roles", NAME, method, 0, (6,)))
+    # The baseline is 3% above the best, and so must be improved on.
+    assert row["score"] < 1.01 * row["best"]
 
 
 def test_a_peer_starts_from_our_baseline(invented: None) -> None:
@@ -61,15 +62,14 @@ def test_a_plain_rate_is_the_peak_of_the_linear_decay() -> None:
     assert problem.score({"lr": inner.valley.best_peak}) == pytest.approx(inner.best, rel=1e-4)
 
 
-def test_the_report_counts_a_missing_interval_as_a_miss() -> None:
-    row = {"problem": NAME, "method": "ours-linear", "budget": 3, "engine": "", "score": 1.001}
+def test_the_report_counts_the_intervals_and_those_that_hold() -> None:
+    row = {"problem": NAME, "method": "ours-linear", "budget": 3, "score": 1.001}
     row |= {"best": 1, "best_peak": 1, "value": 1, "best_value": 1}
     held = row | {"least_peak": 0.5, "most_peak": 2}
     both = held | {"intervals": {"batch_size": [0.5, 4]}}
-    *_, intervals, targets = suite.load("roles").report([held, both])
-    assert "| 2 | 100.0% of 2 | 4 | 100.0% of 1 | 8 |" in intervals
-    assert "dense models | undecided | 1 of 5 | 4 | - |" in targets
-    assert "in 80% | missed | 1 of 4 | 2 | batch_size |" in targets
+    missed = row | {"least_peak": 2, "most_peak": 8}
+    *_, intervals = suite.load("roles").report([row, held, both, missed])
+    assert "| 4 | - | 3 | 66.7% | 4 | 1 | 100.0% | 8 |" in intervals
 
 
 def test_each_regulariser_changes_a_run() -> None:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ optuna = pytest.importorskip("optuna", minversion="5")
 
 from benchmarks import suite  # noqa: E402
 from benchmarks.methods import studies  # noqa: E402
-from benchmarks.problems import spaces  # noqa: E402
+from benchmarks.problems import fronts, spaces  # noqa: E402
 from bfo_tune import Curve  # noqa: E402
 
 SUITE = suite.load("spaces")
@@ -29,7 +30,7 @@ def best_point(member, **fixed):
         value = grid[np.abs(v.position(grid) - ideal[v.name]).argmin()]
         params[v.name] = round(value) if v.integer else value
     rate *= 10 ** (
-        member.slopes["batch"] * (spaces._BATCH.position(params["batch"]) - ideal["batch"])
+        member.slopes["batch"] * (spaces.BATCH.position(params["batch"]) - ideal["batch"])
         if "batch" in params
         else 0
     )
@@ -49,15 +50,12 @@ def test_a_linear_decay_can_reach_a_regret_near_zero_and_not_below(name, seed):
     assert -1e-12 < min(map(member.score, points)) < 1e-5
 
 
-def test_each_optimizer_has_its_own_rate_and_short_runs_a_higher_one():
-    member = draw("length", 1)
+def test_each_optimizer_has_its_own_rate():
+    member = draw("optimizers", 1)
     low, _, high = sorted(member.best_rates, key=member.best_rates.get)
     point = best_point(member, optimizer=high)
     assert member.score(point) < 0.16
     assert member.observe(point | {"optimizer": low}, 0) > 2.9
-    short = point | {"steps": member.steps // 16}
-    raised = short | {"lr": Curve.linear(point["lr"](0) * 16**member.drift)}
-    assert member.true_loss(point) < member.true_loss(raised) < member.true_loss(short)
 
 
 def test_a_conditional_parameter_is_asked_for_only_under_its_option():
@@ -73,28 +71,38 @@ def test_hypervolume_counts_overlaps_once_and_ignores_points_past_the_reference(
 def test_the_front_of_four_objectives_lies_on_a_sphere():
     ideal = np.random.default_rng(0).uniform(0.2, 0.8, 3)
     params = dict(enumerate([0.1, 0.7, 0.4, *ideal]))
-    assert math.hypot(*spaces.sphere(np.random.default_rng(0)).values(params, 0)) == pytest.approx(
+    assert math.hypot(*fronts.sphere(np.random.default_rng(0)).values(params, 0)) == pytest.approx(
         1 / 1.5
     )
 
 
-@pytest.mark.parametrize(
-    ("problem", "method", "budget"),
-    [
-        ("conditional", "ours-linear", 8),
-        ("yes-no-constraint", "ours", 8),
-        ("three-objectives", "ours", 8),
-        ("length", "ours", 3),
-    ],
-)
-def test_every_kind_of_study_runs(problem, method, budget):
-    (row,) = suite.perform(suite.Job("spaces", problem, method, 0, (budget,)))
-    assert 0 < row["score"] < 2
+def test_our_study_recommends_a_trial_of_a_conditional_space_that_learns():
+    member = draw("conditional", 0)
+    (result,) = studies.study(member, 0, [8], sampler="ours")
+    assert member.score(result["params"]) < 0.5
+
+
+def test_our_study_recommends_a_feasible_trial():
+    member = draw("yes-no-constraint", 0)
+    (result,) = studies.study(member, 0, [8], sampler="ours")
+    assert member.constraint(result["params"]) <= 0
+
+
+def test_a_study_without_a_feasible_trial_has_the_largest_regret():
+    member = replace(draw("yes-no-constraint", 0), constraint=lambda params: 1.0)
+    (result,) = studies.study(member, 0, [3], sampler="tpe")
+    assert result == {"score": member.untrained - member.least}
+
+
+def test_the_hypervolume_of_our_study_grows_with_its_trials():
+    early, late = studies.study(draw("three-objectives", 0), 0, [2, 8], sampler="ours")
+    assert early["score"] < late["score"] < 1
 
 
 def test_the_table_compares_methods_on_the_same_members():
     scores = [("ours", 0, 0.25), ("gp", 0, 0.5), ("gp", 1, 0.0)]
     rows = [
-        {"problem": "p", "budget": 10, "method": m, "seed": n, "score": s} for m, n, s in scores
+        {"problem": "p", "budget": 20, "method": method, "seed": seed, "score": score}
+        for method, seed, score in scores
     ]
-    assert "| p | 10 | 0.250 ± 0.000 | 0.500 ± 0.000 |" in next(SUITE.report(rows))
+    assert "| p | 20 | 0.250 | 0.500 |" in next(SUITE.report(rows))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.methods import rungs, untuned
+from benchmarks.methods import by_hand, untuned
 from benchmarks.store import Store
 from benchmarks.sweeps import record, replay, runs
 from benchmarks.sweeps.table import Table
@@ -50,7 +50,7 @@ def test_a_choice_is_scored_at_the_target_whatever_its_fidelity(curve):
 
 
 def test_a_power_law_finds_the_peak_that_carrying_over_misses():
-    carried, fitted = (next(rungs.by_hand(PROBLEM, 0, [0.25], law=law)) for law in (False, True))
+    carried, fitted = (next(by_hand.search(PROBLEM, 0, [0.25], law=law)) for law in (False, True))
     assert 0.15 < carried["spent"] <= 0.25 and 0.15 < fitted["spent"] <= 0.25
     assert 1 / 1024 < PROBLEM.peak(fitted["params"]) < 1 / 256
     assert PROBLEM.peak(carried["params"]) > 4 / 512
@@ -67,7 +67,7 @@ def test_step_law_is_read_from_the_data_folder(scratch):
         ]
     ]
     (scratch / "dense_lr_bs_loss.csv").write_text("\n".join(["N,D,bs,lr,smooth loss", *lines]))
-    table = replay.step_law.__wrapped__(128)
+    table = replay.step_law_table.__wrapped__(128)
     assert table.valleys[1074, 569].best_peak == 2**-10
     assert table.loss(1074, 569, 2**-11) == pytest.approx(2.2)
     assert math.isnan(table.loss(1074, 569, 2**-9))
@@ -182,7 +182,7 @@ def trained(scratch, monkeypatch):
     ("method", "options", "cost"),
     [
         (untuned.grid, {"factors": [1, 10, 100]}, 3),
-        (untuned.grid, {"factors": [10], "optimizer": "schedule-free"}, 0),
+        (untuned.grid, {"factors": [10], "schedule_free": True}, 0),
         (untuned.prodigy, {}, 0),
     ],
 )

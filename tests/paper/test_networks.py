@@ -5,7 +5,9 @@ import pytest
 import torch
 from PIL import Image
 
+from benchmarks import suite
 from benchmarks.paper import networks, training
+from benchmarks.paper.experiment import experiment_of
 from benchmarks.paper.protocol import PROTOCOLS, winner
 from benchmarks.suites import paper
 from benchmarks.training import data
@@ -110,19 +112,25 @@ def test_a_search_keeps_its_budget_retrains_its_choice_and_resumes(scratch, monk
     monkeypatch.setattr(data, "images", lambda *_: stripes(100))
     sizes = {"search_images": 80, "validation_images": 20, "retrain_epochs": 2, "seeds": (1,)}
     protocol = replace(SMALL, search_epochs=1, trials=8, **sizes)
-    result = next(paper._retrain("length", protocol, 0, ()))
+    result = next(paper._choose_and_test("length", protocol, 0, ()))
     trials, (retrained,) = (protocol.runs("length", task) for task in ("search", "retrain"))
     assert len(trials) > 2 and 16 < sum(trial["steps"] for trial in trials) <= 4 * 16
     assert retrained["rates"] in [trial["rates"] for trial in trials if trial["steps"] == 16]
     assert result == {"score": retrained["error"]}
     monkeypatch.delattr(training, "train_run")
-    assert next(paper._retrain("length", protocol, 0, ())) == result
+    assert next(paper._choose_and_test("length", protocol, 0, ())) == result
 
 
 def test_the_cosine_has_the_protocols_warm_up():
     import optuna
 
-    protocol = PROTOCOLS["cifar10-cpu"]
-    expected = Curve.cosine(0.1, end=protocol.low, warmup=protocol.warmup).steps(protocol.count)
-    ours = paper.cosine(optuna.trial.FixedTrial({"peak": 0.1}), protocol)
-    assert ours.steps(protocol.count) == pytest.approx(expected, abs=2e-5)
+    experiment = experiment_of(PROTOCOLS["cifar10-long"], "cosine")
+    expected = Curve.cosine(0.1, end=experiment.low, warmup=0.05).steps(200)
+    ours = paper.cosine(optuna.trial.FixedTrial({"peak": 0.1}), experiment)
+    assert ours.steps(200) == pytest.approx(expected, abs=2e-5)
+
+
+def test_a_recorded_run_is_found_by_its_key(monkeypatch):
+    monkeypatch.delattr(training, "train_run")
+    (row,) = suite.perform(suite.Job("paper", "mnist-cpu", "sgd", 0, (5.0,)))
+    assert [row] == suite.store_of("paper").rows(problem="mnist-cpu", method="sgd")
