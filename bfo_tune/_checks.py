@@ -17,6 +17,8 @@ MAX_TRIALS = 100_000
 MAX_BATCH = 1024
 MAX_LENGTH = 10**12
 MAX_FILE_BYTES = 256 * 2**20
+# This margin catches a warm-up and a hold that were meant to add up to 1 and were rounded down.
+_LEAST_DECAY = 1e-12
 
 
 def real(name: str, value: Any) -> float:
@@ -65,12 +67,15 @@ def results(value: Any, objectives: int) -> list[float]:
     """Return a run's result as one number for each objective."""
     if objectives == 1 and not (isinstance(value, list | tuple) and len(value) == 1):
         return [real("value", value)]
-    if not is_sequence(value):
-        # A run that diverged has no results to list.
-        if not math.isfinite(number := real("value", value)):
+    if is_sequence(value):
+        values = list(islice(value, objectives + 1))
+        if len(values) == objectives:
+            return [real("Each value", x) for x in values]
+    else:
+        # A run that diverged has no results to list, so one NaN or infinity stands for them all.
+        number = real("value", value)
+        if not math.isfinite(number):
             return [number] * objectives
-    elif len(values := list(islice(value, objectives + 1))) == objectives:
-        return [real("Each value", x) for x in values]
     raise ValueError(
         f"This search needs a value for each of its {objectives} objectives, got {value!r:.80}."
     )
@@ -89,12 +94,12 @@ def ordered(low: float, high: float) -> None:
 def shares(warmup: Any, hold: Any) -> tuple[float, float]:
     """Return the shares of a run that a warm-up and a hold take, which must leave a decay."""
     # Adding zero turns -0.0 into 0.0, so that equal curves have equal text.
-    rise, flat = finite("warmup", warmup) + 0.0, finite("hold", hold) + 0.0
+    rise = finite("warmup", warmup) + 0.0
+    flat = finite("hold", hold) + 0.0
     for name, share in (("warmup", rise), ("hold", flat)):
         if share < 0:
             raise ValueError(f"{name} is a share of the run and cannot be negative, got {share}.")
-    # The margin catches shares that were meant to add up to 1 and were rounded down.
-    if rise + flat > 1 - 1e-12:
+    if rise + flat > 1 - _LEAST_DECAY:
         raise ValueError(
             f"warmup={rise} and hold={flat} leave no room for the decay. They are shares of the "
             "run, such as 0.03 for 3%, not numbers of steps, and must add up to less than 1."

@@ -16,8 +16,9 @@ from bfo_tune import _checks, engine
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Settings, Trial, check_room, checked_baseline
 from bfo_tune._trials.feasible import checked_params
-from bfo_tune._trials.history import Budgeted, checked_mode
+from bfo_tune._trials.history import checked_mode
 from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, Ending, classify, detached, last_report
+from bfo_tune._trials.settings import Budgeted
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.space import Space, checked_space
 from bfo_tune.summary import Summary

@@ -17,6 +17,8 @@ Arrange = Callable[[Array, bool, bool], Array]
 # The polynomial of order 5, flat at both ends, that is nearest to (1 + cos(pi t)) / 2 in the
 # maximum norm. It misses by 1e-4, and has the order that a search starts with.
 COSINE = (1.0, 1.0, 0.7558, 0.2442, 0.0, 0.0)
+# An inequality may be missed by this share of the largest coefficient, which allows for rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,19 +43,21 @@ class Shape:
 
     def holds(self, c: Array) -> bool:
         """Whether one curve's coefficients have this shape, to rounding."""
-        slack = 1e-9 * np.abs(c).max()
+        slack = _ROUNDING * np.abs(c).max()
         if self.fixed:
             c = at_order(c, max(len(c) - 1, self.least_order))
         return any(np.all(a @ c >= -slack) for a in self.inequalities(len(c) - 1))
 
 
 def _differences(order: int, times: int = 1) -> Array:
+    """The matrix that maps coefficients to their first differences, or to higher ones."""
     return np.diff(np.eye(order + 1), times, axis=0)
 
 
 def _rise_then_fall(order: int) -> list[Array]:
-    rising = np.arange(order)[:, None]
-    return [np.where(rising < peak, 1, -1) * _differences(order) for peak in range(order + 1)]
+    """The inequalities of a unimodal curve: one matrix for each place that its peak may have."""
+    steps = np.arange(order)[:, None]
+    return [np.where(steps < peak, 1, -1) * _differences(order) for peak in range(order + 1)]
 
 
 def _sort_down(c: Array, keep_first: bool, keep_last: bool) -> Array:
@@ -65,14 +69,18 @@ def _sort_down(c: Array, keep_first: bool, keep_last: bool) -> Array:
 
 
 def _sort_around_peak(c: Array, keep_first: bool, keep_last: bool) -> Array:
+    """Sort the coefficients up to the largest one, and down after it."""
     before = np.arange(c.shape[1]) <= c.argmax(axis=1)[:, None]
-    rise = np.where(before, np.maximum(c, c[:, :1]) if keep_first else c, np.inf)
-    fall = np.where(before, np.inf, np.maximum(c, c[:, -1:]) if keep_last else c)
+    rise = np.maximum(c, c[:, :1]) if keep_first else c
+    fall = np.maximum(c, c[:, -1:]) if keep_last else c
+    # Infinity fills the other side's places, and sorting leaves it in them.
+    rise = np.where(before, rise, np.inf)
+    fall = np.where(before, np.inf, fall)
     return np.where(before, np.sort(rise), np.sort(fall)[:, ::-1])
 
 
 def _sort_slopes(c: Array, keep_first: bool, keep_last: bool) -> Array:
-    # The sum of the slopes is unchanged, so both ends stay.
+    """Make the coefficients convex. The sum of the slopes is unchanged, so both ends stay."""
     inner = c[:, :1] + np.cumsum(np.sort(np.diff(c))[:, :-1], axis=1)
     return np.hstack([c[:, :1], inner, c[:, 1:][:, -1:]])
 
@@ -96,15 +104,18 @@ def _fixed(*coefficients: float) -> Shape:
         return at_order(np.array(coefficients), order)
 
     def arrange(c: Array, keep_first: bool, keep_last: bool) -> Array:
-        end, p = c[:, -1:], profile(c.shape[1] - 1)
-        return np.asarray(np.maximum(c[:, :1], end) * p + end * (1 - p))
+        end = c[:, -1:]
+        shares = profile(c.shape[1] - 1)
+        return np.asarray(np.maximum(c[:, :1], end) * shares + end * (1 - shares))
 
     def inequalities(order: int) -> list[Array]:
-        eye, p = np.eye(order + 1), profile(order)
-        misfit = eye - np.outer(p, eye[0]) - np.outer(1 - p, eye[-1])
+        # The coefficients equal the profile stretched between their ends, and the start is higher.
+        eye = np.eye(order + 1)
+        shares = profile(order)
+        misfit = eye - np.outer(shares, eye[0]) - np.outer(1 - shares, eye[-1])
         return [np.vstack([misfit, -misfit, eye[0] - eye[-1]])]
 
-    return Shape(inequalities, arrange, profile, True, len(coefficients) - 1)
+    return Shape(inequalities, arrange, profile, fixed=True, least_order=len(coefficients) - 1)
 
 
 SHAPES: dict[str, Shape] = {

@@ -9,11 +9,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bfo_tune import _checks
-from bfo_tune.shapes import shape_named
+from bfo_tune.shapes import Shape, shape_named
 
 __all__ = ["Choice", "Float", "Int", "Length", "Schedule", "Size"]
 
 Share: TypeAlias = float | tuple[float, float]
+
+# A pinned end may miss a step by this share of the range, which allows for rounding.
+_STEP_TOLERANCE = 1e-9
+# The largest exponent, of either sign, that `Size` takes for its drift.
+_MOST_DRIFT = 2
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,14 @@ class Schedule:
         shape = shape_named(self.shape)
         if self.log and self.low < 0:
             raise ValueError(f"log=True needs low >= 0, got low={self.low}. Pass log=False.")
+        self._set_orders(shape)
+        self._set_pins(shape)
+        self._set_shares()
+        self._set_step()
+
+    # The class is frozen, so these methods write the checked values to the instance's dict.
+
+    def _set_orders(self, shape: Shape) -> None:
         for name in ("order", "max_order"):
             vars(self)[name] = _checks.whole(name, getattr(self, name), 1, _checks.MAX_ORDER)
         if self.order > self.max_order:
@@ -70,6 +83,8 @@ class Schedule:
             )
         if self.order < shape.least_order:
             raise ValueError(f"The shape {self.shape!r} needs order={shape.least_order} or more.")
+
+    def _set_pins(self, shape: Shape) -> None:
         if shape.fixed and self.start is not None:
             raise ValueError(
                 f"Only the peak of the shape {self.shape!r} is searched, and start={self.start} "
@@ -77,7 +92,8 @@ class Schedule:
             )
         for name in ("start", "end"):
             if getattr(self, name) is not None:
-                vars(self)[name] = pin = _checks.finite(name, getattr(self, name))
+                pin = _checks.finite(name, getattr(self, name))
+                vars(self)[name] = pin
                 if not self.low <= pin <= self.high:
                     raise ValueError(
                         f"{name}={pin} is outside the range [{self.low}, {self.high}]. "
@@ -88,17 +104,22 @@ class Schedule:
                 f"No {self.shape} curve runs from start={self.start} to end={self.end}. "
                 "Swap them or choose another shape."
             )
+
+    def _set_shares(self) -> None:
         for name in ("warmup", "hold"):
             vars(self)[name] = _share(name, getattr(self, name))
         for shares in self._shares():
             _checks.shares(*shares)
+
+    def _set_step(self) -> None:
         if self.step is not None:
-            vars(self)["step"] = step = _checks.finite("step", self.step)
+            vars(self)["step"] = _checks.finite("step", self.step)
             _check_step(self)
-            for pin in (pin for pin in (self.start, self.end) if pin is not None):
-                if abs(math.remainder(pin - self.low, step)) > 1e-9 * (self.high - self.low):
+            tolerance = _STEP_TOLERANCE * (self.high - self.low)
+            for pin in (self.start, self.end):
+                if pin is not None and abs(math.remainder(pin - self.low, self.step)) > tolerance:
                     raise ValueError(
-                        f"The pinned end {pin} is not a whole number of steps of {step} above "
+                        f"The pinned end {pin} is not a whole number of steps of {self.step} above "
                         f"low={self.low}. Move it, or change the step."
                     )
 
@@ -205,7 +226,7 @@ class Size:
 
     Args:
         costs: For each option, a number or a name, the relative cost of one step. That is usually
-            its parameter count. The dearest is the model that the recommendation is for.
+            its parameter count. The recommendation is for the most expensive option.
         drift: The best peak goes as the cost to this power. By default it is learnt. Pass 0 under
             muP.
 
@@ -219,34 +240,14 @@ class Size:
     drift: float | None
 
     def __init__(self, costs: Mapping[Any, float], *, drift: float | None = None) -> None:
-        example = "such as {128: 3e6, 512: 50e6}"
-        if not isinstance(costs, Mapping):
-            raise TypeError(
-                f"costs must be a dict of each size's cost, {example}, got {costs!r:.80}."
-            )
-        if not 2 <= len(costs) <= _checks.MAX_CHOICES:
-            raise ValueError(
-                f"A Size needs from 2 to {_checks.MAX_CHOICES} options, {example}, got "
-                f"{len(costs)}. Keep a single size out of the space."
-            )
-        by_cost: dict[float, Any] = {}
-        for given, value in costs.items():
-            option = given.item() if isinstance(given, np.generic) else given
-            if type(option) not in (int, float, str) or option != option:
-                raise TypeError(f"A size must be a number or a name, got {option!r:.80}.")
-            if (cost := _checks.finite(f"The cost of the size {option!r}", value)) <= 0:
-                raise ValueError(f"The cost of the size {option!r} must be positive, got {cost:g}.")
-            if by_cost.setdefault(cost, option) != option:
+        by_cost = _sizes_by_cost(costs)
+        if drift is not None:
+            drift = _checks.finite("drift", drift)
+            if abs(drift) > _MOST_DRIFT:
                 raise ValueError(
-                    f"The sizes {by_cost[cost]!r} and {option!r} have the same cost, {cost:g}, so "
-                    "neither is the larger. Drop one of them."
+                    f"drift is an exponent from -{_MOST_DRIFT} to {_MOST_DRIFT}, such as -0.5, "
+                    f"got {drift:g}."
                 )
-        if min(by_cost) < max(by_cost) / _checks.MAX_LENGTH:
-            raise ValueError(
-                f"The sizes' costs may span a factor of {_checks.MAX_LENGTH:g} at most."
-            )
-        if drift is not None and abs(drift := _checks.finite("drift", drift)) > 2:
-            raise ValueError(f"drift is an exponent from -2 to 2, such as -0.5, got {drift:g}.")
         ordered, options = zip(*sorted(by_cost.items()), strict=True)
         vars(self).update(_costs=ordered, options=options, drift=drift)
 
@@ -256,7 +257,8 @@ class Size:
         return dict(zip(self.options, self._costs, strict=True))
 
     def __repr__(self) -> str:
-        return f"Size({self.costs}{'' if self.drift is None else f', drift={self.drift}'})"
+        drift = "" if self.drift is None else f", drift={self.drift}"
+        return f"Size({self.costs}{drift})"
 
     @property
     def _target(self) -> Any:
@@ -271,7 +273,7 @@ class Size:
         return self._costs[self.options.index(option)] / self._costs[-1]
 
     def _nearest(self, saving: float) -> Any:
-        """The option that is nearest to being `saving` times cheaper than the dearest."""
+        """The option that is nearest to being `saving` times cheaper than the largest."""
         return min(self.options, key=lambda option: abs(math.log(self._cost(option) * saving)))
 
 
@@ -344,7 +346,8 @@ def checked_space(space: Space) -> dict[str, Variable]:
                 f"{variable!r:.80}. Keep constants out of the space."
             )
     for kind in (Length, Size):
-        if len(names := [name for name, v in space.items() if isinstance(v, kind)]) > 1:
+        names = [name for name, variable in space.items() if isinstance(variable, kind)]
+        if len(names) > 1:
             raise ValueError(
                 f"A run has one {kind.__name__.lower()}, but {names} are all a {kind.__name__}. "
                 "Derive the others from it."
@@ -352,7 +355,36 @@ def checked_space(space: Space) -> dict[str, Variable]:
     return dict(space)
 
 
+def _sizes_by_cost(costs: Mapping[Any, float]) -> dict[float, Any]:
+    """Check the argument of a `Size`, and return each option under its cost."""
+    example = "such as {128: 3e6, 512: 50e6}"
+    if not isinstance(costs, Mapping):
+        raise TypeError(f"costs must be a dict of each size's cost, {example}, got {costs!r:.80}.")
+    if not 2 <= len(costs) <= _checks.MAX_CHOICES:
+        raise ValueError(
+            f"A Size needs from 2 to {_checks.MAX_CHOICES} options, {example}, got "
+            f"{len(costs)}. Keep a single size out of the space."
+        )
+    by_cost: dict[float, Any] = {}
+    for given, value in costs.items():
+        option = given.item() if isinstance(given, np.generic) else given
+        if type(option) not in (int, float, str) or option != option:  # NaN differs from itself.
+            raise TypeError(f"A size must be a number or a name, got {option!r:.80}.")
+        cost = _checks.finite(f"The cost of the size {option!r}", value)
+        if cost <= 0:
+            raise ValueError(f"The cost of the size {option!r} must be positive, got {cost:g}.")
+        if by_cost.setdefault(cost, option) != option:
+            raise ValueError(
+                f"The sizes {by_cost[cost]!r} and {option!r} have the same cost, {cost:g}, so "
+                "neither is the larger. Drop one of them."
+            )
+    if min(by_cost) < max(by_cost) / _checks.MAX_LENGTH:
+        raise ValueError(f"The sizes' costs may span a factor of {_checks.MAX_LENGTH:g} at most.")
+    return by_cost
+
+
 def _share(name: str, share: Any) -> Share:
+    """Check a warm-up or a hold. Adding zero turns -0.0 into 0.0, so that both have one text."""
     if not _checks.is_sequence(share):
         return _checks.finite(name, share) + 0.0
     ends = [_checks.finite(name, x) + 0.0 for x in islice(share, 3)]
@@ -362,6 +394,7 @@ def _share(name: str, share: Any) -> Share:
 
 
 def _identity(option: Any) -> Any:
+    """A key that repeats of an option share. An unhashable option equals only itself."""
     try:
         return type(option), hash(option), option
     except TypeError:

@@ -55,37 +55,49 @@ class Summary:
     _roles: str = field(default="", repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"intervals": {}} | state)  # Earlier releases had none.
+        # A stored pickle may lack `intervals`, which has no class default.
+        vars(self).update({"intervals": {}} | state)
 
     def _lines(self, words: Words = TRAINING) -> dict[str, str]:
         """The text by heading, which the report and the command lay out in their own ways."""
         listed = self._searched or self.params
         settings = "; ".join(f"{name}: {_shown(x)}" for name, x in listed.items())
-        if self.value is None:
-            expected = "unknown. No full run has these settings, so this is an untested prediction."
-        elif math.isfinite(self.value):
-            expected = f"{self.value:.4g}"
-        else:
-            expected = "none. The full runs of these settings gave no usable result."
         lines = {"Recommended": plain(settings), **self._interval_lines(listed)}
         if self._roles:
             lines["Roles"] = self._roles
         if self._metric is not None:
             name, mode = self._metric
-            lines["Metric"] = f"{plain(name)} ({'higher' if mode == 'max' else 'lower'} is better)"
-        lines[f"Expected {'result' if words.value == 'value' else words.value}"] = expected
+            direction = "higher" if mode == "max" else "lower"
+            lines["Metric"] = f"{plain(name)} ({direction} is better)"
+        noun = "result" if words.value == "value" else words.value
+        lines[f"Expected {noun}"] = self._expected_text()
         if self.gain or self.interval:
-            lines["Gain"] = f"{self.gain:+.3g} over {self._against}"
-            if self.interval is not None:
-                lines["Gain"] += " (95% interval {:+.3g} to {:+.3g})".format(*self.interval)
+            lines["Gain"] = self._gain_text()
         lines["Verdict"] = " ".join([f"{self.verdict}.", *self._remarks])
         if self._warnings:
             lines["Warning"] = " ".join(self._warnings)
-        lines["Cost"] = count(self.spent - self._confirming, "full run")
-        if self._confirming:
-            more = round(self._confirming, 2)
-            lines["Cost"] += f" for the search, and {more:g} more to confirm it"
+        lines["Cost"] = self._cost_text()
         return lines
+
+    def _expected_text(self) -> str:
+        if self.value is None:
+            return "unknown. No full run has these settings, so this is an untested prediction."
+        if math.isfinite(self.value):
+            return f"{self.value:.4g}"
+        return "none. The full runs of these settings gave no usable result."
+
+    def _gain_text(self) -> str:
+        text = f"{self.gain:+.3g} over {self._against}"
+        if self.interval is None:
+            return text
+        low, high = self.interval
+        return f"{text} (95% interval {low:+.3g} to {high:+.3g})"
+
+    def _cost_text(self) -> str:
+        text = count(self.spent - self._confirming, "full run")
+        if not self._confirming:
+            return text
+        return f"{text} for the search, and {round(self._confirming, 2):g} more to confirm it"
 
     def _interval_lines(self, params: dict[str, Any]) -> dict[str, str]:
         """A line for each interval, with the main rate's first."""
@@ -94,7 +106,8 @@ class Summary:
         if self.peak_interval is not None and (main is None or isinstance(params.get(main), Curve)):
             texts["Best peak"] = bounds(self.peak_interval)
         for name in sorted(self.intervals, key=lambda name: name != main):
-            if not isinstance(value := params.get(name), Curve):
+            value = params.get(name)
+            if not isinstance(value, Curve):
                 texts[plain(f"Best {name}")] = bounds(self.intervals[name], isinstance(value, int))
             elif name != main:
                 texts[plain(f"Best peak of {name}")] = bounds(self.intervals[name])

@@ -91,7 +91,7 @@ def test_done_waits_for_confirming_runs_and_a_crashed_one_is_replaced(tmp_path):
         search.tell(trial.id, noisy(bowl, trial.id)(trial.params))
     assert search.trials[-1].params == batch[0].params
     assert search.done and search.summary().verdict == "better"
-    assert "A further 1 and 0 crashed" in str(search.summary())
+    assert "A further 1 and 0 failed" in str(search.summary())
 
 
 def test_a_side_that_crashes_again_and_again_cannot_win():

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 
+# A lower order holds a polynomial if it drops at most this share of the largest coefficient.
+_ROUNDING = 1e-9
+
 
 def basis(order: int, t: Array) -> Array:
     """Return b[v, i] = C(order, v) t[i]^v (1 - t[i])^(order - v), as in equation 1."""
@@ -19,8 +22,10 @@ def basis(order: int, t: Array) -> Array:
 
 def evaluate(c: Sequence[float] | Array, t: Array) -> Array:
     """Return the polynomial at `t` by Horner's rule. Here the coefficients come first: `c[v]`."""
-    order, rest = len(c) - 1, 1 - t
-    total, power = c[0] * np.ones_like(t), np.ones_like(t)
+    order = len(c) - 1
+    rest = 1 - t
+    total = c[0] * np.ones_like(t)
+    power = np.ones_like(t)
     for v in range(1, order + 1):
         power = power * t
         total = total * rest + comb(order, v) * power * c[v]
@@ -29,11 +34,12 @@ def evaluate(c: Sequence[float] | Array, t: Array) -> Array:
 
 def elevate(c: Array) -> Array:
     """Return the coefficients of the same polynomials, one order higher (Lemma 4)."""
-    left, right = c[..., :-1], c[..., 1:]
+    left = c[..., :-1]
+    right = c[..., 1:]
     weight = np.arange(1, c.shape[-1]) / c.shape[-1]
     # Rounding may step outside the two neighbours, which would break a shape or a range.
-    least, most = np.minimum(left, right), np.maximum(left, right)
-    between = np.clip(right + weight * (left - right), least, most)
+    between = right + weight * (left - right)
+    between = np.clip(between, np.minimum(left, right), np.maximum(left, right))
     return np.concatenate([c[..., :1], between, c[..., -1:]], axis=-1)
 
 
@@ -47,20 +53,21 @@ def at_order(c: Array, order: int) -> Array:
 def least_order(c: Array, floor: int) -> int:
     """Return the lowest order, from `floor` up, that holds all these polynomials to rounding."""
     written = c.shape[-1] - 1
-    tolerance = 1e-9 * np.abs(c).max(axis=-1, keepdims=True)
+    tolerance = _ROUNDING * np.abs(c).max(axis=-1, keepdims=True)
     for order in range(floor, written):
-        if np.all(np.abs(c @ _loss(written, order)) <= tolerance):
+        if np.all(np.abs(c @ _residual(written, order)) <= tolerance):
             return order
     return max(written, floor)
 
 
 @lru_cache(maxsize=256)
 def _reduction(written: int, order: int) -> Array:
+    """The matrix that maps coefficients to their least-squares fit at a lower `order`."""
     return np.asarray(np.linalg.pinv(at_order(np.eye(order + 1), written)))
 
 
 @lru_cache(maxsize=256)
-def _loss(written: int, order: int) -> Array:
+def _residual(written: int, order: int) -> Array:
     """The matrix that maps coefficients to what a reduction to `order` would drop."""
     span, _ = np.linalg.qr(at_order(np.eye(order + 1), written).T)
     return np.asarray(np.eye(written + 1) - span @ span.T)

@@ -8,9 +8,17 @@ from bfo_tune import _checks
 from bfo_tune._curves.bernstein import Array, basis
 from bfo_tune.shapes import SHAPES, Shape
 
+# Each phase of a curve is fitted at this many points.
 _POINTS = 512
-# Keeps high orders solvable, where very different coefficients give nearly the same curve.
+# A small ridge keeps high orders solvable, where very different coefficients give nearly one curve.
 _RIDGE = 1e-6
+# The miss of a fit is measured at these times. They crowd towards the ends, where a short warm-up
+# or cool-down would otherwise hide. The ends themselves are left out, since a function such as
+# 1 / sqrt(t) is not defined there.
+_NEAR_AN_END = np.geomspace(1e-6, 1 / _POINTS, 32)
+_CHECKED_MIDPOINTS = 4 * _POINTS
+# The solver may take this many iterations for each inequality.
+_ITERATIONS = 100
 
 Function = Callable[[float], float]
 Bounds = tuple[float | None, float | None]
@@ -23,7 +31,9 @@ def fit(
     if not callable(function):
         raise TypeError(f"function must be callable with t in [0, 1], got {function!r:.80}.")
     t, weight, columns = _quadrature(order, *shares)
-    target, (low, high) = _sample(function, t), bounds
+    target = _sample(function, t)
+    low, high = bounds
+    # A function that is nowhere negative gets a curve that is not either.
     if low is None and target.min() >= 0 and (high is None or high > 0):
         low = 0.0
     lower = -np.inf if low is None else _checks.finite("low", low)
@@ -49,9 +59,11 @@ def nearest(
     design = np.vstack([design, _RIDGE * eye])
     wanted = np.append(wanted / scale, np.zeros(order + 1))
     options: list[Array] = []
-    for a in shape.inequalities(order):
-        rows = np.vstack([a, eye, -eye])
-        least = np.repeat([0.0, lower / scale, -upper / scale], [len(a), order + 1, order + 1])
+    for inequalities in shape.inequalities(order):
+        # The rows hold the shape, the lower bound and the upper bound: rows @ c >= least.
+        rows = np.vstack([inequalities, eye, -eye])
+        counts = [len(inequalities), order + 1, order + 1]
+        least = np.repeat([0.0, lower / scale, -upper / scale], counts)
         bounded = np.isfinite(least)
         c = _solve(design, wanted, rows[bounded], least[bounded]) * scale
         options.append(np.clip(shape.arrange(c[None], False, False)[0], lower, upper))
@@ -60,11 +72,9 @@ def nearest(
 
 def largest_miss(function: Function, fitted: Callable[[Array], Array]) -> tuple[float, float]:
     """Return the largest distance between the two as a share of the peak, and the t it is at."""
-    # Points crowd towards the ends, where a short warm-up or cool-down would otherwise hide. The
-    # ends themselves are left out, since a function such as 1 / sqrt(t) is not defined there.
-    edge = np.geomspace(1e-6, 1 / _POINTS, 32)
-    t = np.concatenate([edge, _midpoints(4 * _POINTS), 1 - edge])
-    target, values = _sample(function, t), fitted(t)
+    t = np.concatenate([_NEAR_AN_END, _midpoints(_CHECKED_MIDPOINTS), 1 - _NEAR_AN_END])
+    target = _sample(function, t)
+    values = fitted(t)
     distance = np.abs(values - target)
     peak = np.abs(target).max() or np.abs(values).max() or 1.0
     return float(distance.max() / peak), float(t[distance.argmax()])
@@ -100,7 +110,8 @@ def _sample(function: Function, t: Array) -> Array:
 
 def _solve(design: Array, wanted: Array, rows: Array, least: Array) -> Array:
     """Minimise |design @ c - wanted| subject to rows @ c >= least, through the dual problem."""
-    from scipy.optimize import nnls  # Late: workers that only evaluate curves never load SciPy.
+    # SciPy is imported here, so that workers that only evaluate curves never load it.
+    from scipy.optimize import nnls
 
     q, r = np.linalg.qr(design)
     z = q.T @ wanted
@@ -110,6 +121,7 @@ def _solve(design: Array, wanted: Array, rows: Array, least: Array) -> Array:
         system = np.vstack([normals, least - z @ normals])
         system /= np.linalg.norm(normals, axis=0)
         goal = np.eye(len(system))[-1]
-        residual = system @ nnls(system, goal, maxiter=100 * len(rows))[0] - goal
+        multipliers, _ = nnls(system, goal, maxiter=_ITERATIONS * len(rows))
+        residual = system @ multipliers - goal
         z = z - residual[:-1] / residual[-1]
     return np.asarray(np.linalg.solve(r, z), dtype=float)

@@ -17,8 +17,10 @@ _DECAYS = {"linear": 1 - _TIMES, "cosine": (1 + np.cos(np.pi * _TIMES)) / 2}
 _AFTER_A_HOLD = {"linear": "falls linearly", "cosine": "falls as a cosine"}
 # A curve is constant if its range is below this share of its size, which three digits cannot show.
 _CONSTANT = 1e-4
-# A curve has a name if it stays this near to that shape. Linear and cosine decay are 0.105 apart.
-_SAME, _NEAR = 0.01, 0.05
+# A curve takes a shape's name if it stays within `_SAME` of it, and is "nearly" that shape within
+# `_NEAR`. For comparison, a linear and a cosine decay are 0.105 apart.
+_SAME = 0.01
+_NEAR = 0.05
 # A change of direction counts once the curve has gone this far back.
 _TURN = 0.02
 # A polynomial holds if it stays near its start for this long. A cosine does so for 0.14.
@@ -40,6 +42,11 @@ def shape_name(coefficients: Sequence[float], warmup: float, hold: float) -> str
     if turns:
         return _after_hold(hold, _turning(rises, times[turns]))
 
+    return _one_way(shares, times, warmup, hold, rises=rises)
+
+
+def _one_way(shares: Array, times: Array, warmup: float, hold: float, *, rises: bool) -> str:
+    """Return the words for a curve that never changes direction."""
     falling = 1 - shares if rises else shares
     verb = "rises" if rises else "falls"
     misses = {name: np.abs(falling - decay).max() for name, decay in _DECAYS.items()}
@@ -47,7 +54,7 @@ def shape_name(coefficients: Sequence[float], warmup: float, hold: float) -> str
     if hold and misses[nearest] <= _SAME and not rises:
         return _after_hold(hold, _AFTER_A_HOLD[nearest])
     if not hold and misses[nearest] <= _NEAR:
-        name = f"{nearest} {'rise' if rises else 'decay'}"
+        name = f"{nearest} rise" if rises else f"{nearest} decay"
         return name if misses[nearest] <= _SAME else f"nearly {name}"
 
     leaves = int(np.argmax(falling < 1 - _NEAR))
@@ -63,7 +70,8 @@ def shape_name(coefficients: Sequence[float], warmup: float, hold: float) -> str
 def _turns(shares: Array) -> list[int]:
     """Return the indices of the peaks and the lows between the curve's ends."""
     turns: list[int] = []
-    direction, extreme = 0, 0
+    direction = 0  # It becomes 1 while the curve rises, and -1 while it falls.
+    extreme = 0  # The index of the furthest point in that direction so far.
     for index, share in enumerate(shares):
         change = share - shares[extreme]
         if change * direction > 0:
@@ -71,14 +79,16 @@ def _turns(shares: Array) -> list[int]:
         elif abs(change) > _TURN:
             if direction:
                 turns.append(extreme)
-            direction, extreme = (1 if change > 0 else -1), index
+            direction = 1 if change > 0 else -1
+            extreme = index
     return turns
 
 
 def _turning(rises: bool, times: Array) -> str:
     """Return the words for a curve that changes direction at these times."""
     if len(times) > 1:
-        return f"{'rises and falls' if rises else 'falls and rises'} with {len(times)} turns"
+        verbs = "rises and falls" if rises else "falls and rises"
+        return f"{verbs} with {len(times)} turns"
     if rises:
         return f"rises to a peak at {_moment(times[0])}, then falls"
     return f"falls to a low at {_moment(times[0])}, then rises"

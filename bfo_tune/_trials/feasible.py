@@ -20,7 +20,12 @@ from bfo_tune.curve import Curve, as_curve
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Space, Variable
 
+# If a schedule's range begins at 0, its largest coefficient is searched over this many decades.
 _DECADES_ABOVE_ZERO = 4
+# Relative differences below this are put down to rounding.
+_ROUNDING = 1e-9
+# A curve is checked for negative values at this many steps.
+_CHECKED_STEPS = 64
 # A curve that misses the range by less than this share of its size is moved inside: a cosine that
 # ends at 0 is a fair start for a search with low=1e-4.
 _NEAR_MISS = 0.02
@@ -51,7 +56,8 @@ def extent(schedule: Schedule) -> Extent:
     """Return the schedule's extent. With `log=False` the largest coefficient is always the top."""
     size = schedule.max_order + 1
     lowest, highest = arrange(schedule, np.repeat([[schedule.low], [schedule.high]], size, axis=1))
-    bottom, top = float(lowest.min()), float(highest.max())
+    bottom = float(lowest.min())
+    top = float(highest.max())
     least = float(lowest.max()) or top * 10.0**-_DECADES_ABOVE_ZERO
     return Extent(bottom, top, least if schedule.log else top)
 
@@ -97,7 +103,7 @@ def random_shares(schedule: Schedule, rng: np.random.Generator, count: int) -> A
 def grid_size(variable: Schedule | Float | Int) -> int:
     """How many whole steps fit between the ends of a variable that has a step."""
     assert variable.step is not None
-    return math.floor((variable.high - variable.low) / variable.step + 1e-9)
+    return math.floor((variable.high - variable.low) / variable.step + _ROUNDING)
 
 
 def on_grid(variable: Float | Int, value: float) -> float:
@@ -132,7 +138,7 @@ def usable(variable: Variable, value: Any) -> Any:
                 f"The curve has order {value.order}, above max_order={variable.max_order}. "
                 "Raise max_order, or approximate the curve with Curve.fit."
             )
-        if variable.log and min(value.steps(64)) < 0:
+        if variable.log and min(value.steps(_CHECKED_STEPS)) < 0:
             raise ValueError(f"{value!r} goes below zero, which needs log=False.")
         return value
     number = _checks.finite("The value", value)
@@ -174,7 +180,7 @@ def contains(variable: Variable, value: Any) -> bool:
     if isinstance(variable, Schedule):
         c = at_order(np.array([value.coefficients]), variable.max_order)
         return _has_shares(variable, value) and _is_feasible(variable, c)
-    return math.isclose(on_grid(variable, value), value, rel_tol=1e-9)
+    return math.isclose(on_grid(variable, value), value, rel_tol=_ROUNDING)
 
 
 def checked_params(space: Space, params: Mapping[str, Any], *, has_run: bool) -> dict[str, Any]:
@@ -183,50 +189,60 @@ def checked_params(space: Space, params: Mapping[str, Any], *, has_run: bool) ->
         raise TypeError(f"params must be a dict of values by name, got {params!r:.80}.")
     if unknown := [name for name in params if name not in space]:
         raise ValueError(f"Unknown parameters {unknown}. The space has {list(space)}.")
-    if has_run and (missing := [name for name in space if name not in params]):
+    missing = [name for name in space if name not in params]
+    if has_run and missing:
         raise ValueError(f"The params lack {missing}. A result needs every parameter's value.")
+    check = usable if has_run else allowed
     checked = {}
-    for name in (name for name in space if name in params):
-        with _checks.explained(f"Parameter {name!r}:"):
-            checked[name] = (usable if has_run else allowed)(space[name], params[name])
+    for name, variable in space.items():
+        if name in params:
+            with _checks.explained(f"Parameter {name!r}:"):
+                checked[name] = check(variable, params[name])
     return checked
 
 
 def _is_feasible(schedule: Schedule, c: Array) -> bool:
-    return bool(np.abs(arrange(schedule, c) - c).max() <= 1e-9 * np.abs(c).max())
+    return bool(np.abs(arrange(schedule, c) - c).max() <= _ROUNDING * np.abs(c).max())
 
 
 def _has_shares(schedule: Schedule, curve: Curve) -> bool:
     ranges = zip(*schedule._shares(), (curve.warmup, curve.hold), strict=True)
-    return all(low - 1e-9 <= share <= high + 1e-9 for low, high, share in ranges)
+    return all(low - _ROUNDING <= share <= high + _ROUNDING for low, high, share in ranges)
 
 
 def _allowed_coefficients(schedule: Schedule, curve: Curve) -> Array:
+    """Return feasible coefficients for a user's curve, or say why the schedule has none."""
     given = np.array([curve.coefficients])
     # Elevation draws the coefficients towards the curve, so a higher order may be feasible.
     first = min(max(curve.order, schedule.order), schedule.max_order)
     forms = [at_order(given, order) for order in range(first, schedule.max_order + 1)]
-    width, shape = schedule.high - schedule.low, SHAPES[schedule.shape]
+    width = schedule.high - schedule.low
     for c in sorted(forms, key=lambda c: not _is_feasible(schedule, c)):
-        moved, size = arrange(schedule, c), min(width, np.abs(c).max())
-        near = np.abs(moved - c).max() <= _NEAR_MISS * size and shape.holds(c[0])
-        if near or _is_feasible(schedule, c):
+        moved = arrange(schedule, c)
+        size = min(width, np.abs(c).max())
+        is_near = np.abs(moved - c).max() <= _NEAR_MISS * size
+        if (is_near and SHAPES[schedule.shape].holds(c[0])) or _is_feasible(schedule, c):
             return np.asarray(moved[0])
-    c = forms[-1][0]
+    raise ValueError(_why_infeasible(schedule, curve, forms[-1][0]))
+
+
+def _why_infeasible(schedule: Schedule, curve: Curve, c: Array) -> str:
+    """Say what is wrong with a curve, whose coefficients at the highest order are `c`."""
+    shape = SHAPES[schedule.shape]
     if not shape.holds(c):
         fault = f"does not have the shape {schedule.shape!r}"
     elif c.min() < schedule.low or c.max() > schedule.high:
         fault = f"has coefficients outside the range [{schedule.low}, {schedule.high}]"
     elif shape.fixed:
         end = schedule.low if schedule.end is None else schedule.end
-        raise ValueError(f"{curve!r} does not end at {end}, as the schedule does. Pass end={end}.")
+        return f"{curve!r} does not end at {end}, as the schedule does. Pass end={end}."
     else:
-        raise ValueError(
+        return (
             f"{curve!r} misses the pinned ends (start={schedule.start}, end={schedule.end}). "
             "Set its first and last coefficients to them, or drop the pins."
         )
     shares = f", warmup={curve.warmup}, hold={curve.hold}" if curve.warmup or curve.hold else ""
-    raise ValueError(
+    return (
         f"{curve!r} {fault}. Change the schedule, or take the nearest curve: Curve.fit(curve, "
         f"{schedule.order}, {schedule.shape!r}, low={schedule.low}, high={schedule.high}{shares})."
     )

@@ -16,6 +16,9 @@ from bfo_tune.space import FidelityVariable, Length, Size, Space
 
 Fidelity: TypeAlias = dict[str, Any]
 
+# Names and values are shortened to this many characters in a fidelity's label.
+_LABEL_WIDTH = 20
+
 
 class FidelitySpace:
     """The fidelities of a space. Each method takes a fidelity, or any params that include one.
@@ -29,13 +32,9 @@ class FidelitySpace:
 
     def __init__(self, space: Space) -> None:
         self.variables = {name: v for name, v in space.items() if isinstance(v, FidelityVariable)}
-        self.length_name = next(
-            (n for n, v in self.variables.items() if isinstance(v, Length)), None
-        )
-        self.size_name = next((n for n, v in self.variables.items() if isinstance(v, Size)), None)
-        self.target: Fidelity = {
-            name: variable._target for name, variable in self.variables.items()
-        }
+        self.length_name = _name_of(Length, space)
+        self.size_name = _name_of(Size, space)
+        self.target: Fidelity = {name: v._target for name, v in self.variables.items()}
         self._names = list(space)
 
     def fidelity_of(self, params: Mapping[str, Any]) -> Fidelity:
@@ -56,10 +55,11 @@ class FidelitySpace:
     def charges(self, trials: Sequence[Trial]) -> list[float]:
         """What each of a search's trials costs, in full runs.
 
-        Running and crashed trials count in full. Added, cancelled and interrupted ones are free. A
-        trial that was cut, or that ended on a report of its divergence, counts for the part it ran.
+        Running and failed trials count in full. Added and cancelled ones are free. A trial that was
+        stopped, or that ended on a report of its divergence, counts for the part that it ran.
         """
-        # A confirming run must not lower the search's cost: it would go on, and void the verdict.
+        # Complete runs show how many reports make a whole run. Confirming runs are left out: if one
+        # lowered the search's cost, the search would go on and so void the verdict.
         whole = {
             self.length_fraction(t.params): t
             for t in trials
@@ -86,8 +86,15 @@ class FidelitySpace:
 
     def label(self, params: Mapping[str, Any]) -> str:
         """The fidelity in words, such as "width = 128, steps = 1000"."""
-        parts = (f"{label(n, 20)} = {label(str(params[n]), 20)}" for n in self.variables)
+        parts = (
+            f"{label(name, _LABEL_WIDTH)} = {label(str(params[name]), _LABEL_WIDTH)}"
+            for name in self.variables
+        )
         return ", ".join(parts)
+
+
+def _name_of(kind: type, space: Space) -> str | None:
+    return next((name for name, variable in space.items() if isinstance(variable, kind)), None)
 
 
 def _part_run(trial: Trial, length: float, whole: dict[float, Trial]) -> float:
@@ -95,8 +102,8 @@ def _part_run(trial: Trial, length: float, whole: dict[float, Trial]) -> float:
     if trial.state == "cancelled" or trial.stage == ADDED:
         return 0.0
     last = last_report(trial)
-    blew_up = trial.state == "diverged" and last is not None and not math.isfinite(last)
-    if not whole or not (trial.state == "stopped" or blew_up):
+    reported_divergence = trial.state == "diverged" and last is not None and not math.isfinite(last)
+    if not whole or not (trial.state == "stopped" or reported_divergence):
         return 1.0
     nearest = min(whole, key=lambda other: abs(math.log(other / length)))
     if last is None:  # It ended before its first report.
@@ -109,4 +116,6 @@ def _part_run(trial: Trial, length: float, whole: dict[float, Trial]) -> float:
         end = by_interval
     else:
         end = by_count if len(whole) > 1 else min(by_count, by_interval)
-    return min(reached(trial) / end, 1.0) if end > 0 and reached(trial) > 0 else 1.0
+    if end > 0 and reached(trial) > 0:
+        return min(reached(trial) / end, 1.0)
+    return 1.0

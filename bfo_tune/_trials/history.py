@@ -1,9 +1,11 @@
-"""Everything that the engine is told: the space, the settings and the trials so far."""
+"""Everything that the engine is told: the space, the settings and the trials so far.
+
+Stored pickles may name `Settings` in this module, so it has to stay imported here.
+"""
 
 from __future__ import annotations
 
 import math
-import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -15,74 +17,16 @@ from bfo_tune import _checks
 from bfo_tune._trials import feasible, roles
 from bfo_tune._trials.fidelity import FidelitySpace
 from bfo_tune._trials.record import BASELINE, CONFIRMING, Trial
+from bfo_tune._trials.settings import Settings
 from bfo_tune.space import FidelityVariable, Schedule, Space
 
-METHODS = ("auto", "paper")
 MAX_OBJECTIVES = 4
+# Sums of costs are rounded to this many decimals, so that ten runs of 0.1 cost exactly 1.
+COST_DECIMALS = 12
+# A proposal is checked for repeats against this many of the latest trials, which bounds the time.
+_RECENT_TRIALS = 1000
 # "min" or "max", or one of them for each of several objectives.
 Mode: TypeAlias = str | tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options that `Search`, `BFOSearch` and `BFOSampler` share, checked as they are made.
-
-    A seed of None is replaced by a random int, so that a saved search still repeats. The `roles`
-    that the user gave become sorted pairs.
-    """
-
-    seed: Any
-    n_startup_trials: int | None = None
-    method: str = "auto"
-    budget: float | None = None
-    confirm: int = 0
-    roles: Any = ()
-
-    def __post_init__(self) -> None:
-        seed, startup, budget = self.seed, self.n_startup_trials, self.budget
-        if self.method not in METHODS:
-            raise ValueError(f"Unknown method {self.method!r}. Use one of: {', '.join(METHODS)}.")
-        startup = None if startup is None else _checks.whole("n_startup_trials", startup, 0)
-        seed = secrets.randbits(32) if seed is None else _checks.whole("seed", seed, 0)
-        budget = None if budget is None else _checks.finite("budget", budget)
-        if budget is not None and not 0 < budget <= _checks.MAX_TRIALS:
-            raise ValueError(
-                f"budget={budget:g} must be above 0 and at most {_checks.MAX_TRIALS}. It counts "
-                "full runs."
-            )
-        confirm = 0 if self.confirm is None else self.confirm
-        confirm = _checks.whole("confirm", confirm, 0, _checks.MAX_BATCH)
-        if confirm and budget is None:
-            raise ValueError(
-                f"confirm={confirm} needs a budget: the confirming runs start once it is spent. "
-                "Pass budget= too."
-            )
-        vars(self).update(seed=seed, n_startup_trials=startup, budget=budget, confirm=confirm)
-        vars(self).update(roles=roles.checked(self.roles))
-
-
-class Budgeted:
-    """The two settings that users may change in any host. A host keeps them in `_settings`."""
-
-    _settings: Settings
-
-    @property
-    def budget(self) -> float | None:
-        """The most that the search may cost, in full runs. Assign a larger one to go on."""
-        return self._settings.budget
-
-    @budget.setter
-    def budget(self, budget: float | None) -> None:
-        self._settings = replace(self._settings, budget=budget)
-
-    @property
-    def confirm(self) -> int:
-        """How many confirming runs each side gets. Assign it to get a verdict after all."""
-        return self._settings.confirm
-
-    @confirm.setter
-    def confirm(self, confirm: int) -> None:
-        self._settings = replace(self._settings, confirm=confirm)
 
 
 @dataclass(frozen=True)
@@ -111,11 +55,14 @@ class History:
                     f'{kind.lower()} {name!r}. Use method="auto", or leave the {kind.lower()} out.'
                 )
             self.require_one_objective(f"A {kind}")
-        if paper or self.settings.confirm:
-            self.require_one_objective('method="paper"' if paper else "confirm")
+        if paper:
+            self.require_one_objective('method="paper"')
+        if self.settings.confirm:
+            self.require_one_objective("confirm")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
+        # The cached properties are left out.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -148,9 +95,9 @@ class History:
     def active_roles(self) -> dict[str, str]:
         """The roles that have an effect, the main rate's first. Others need a length or size."""
         names = sorted(self.roles, key=lambda name: name != self.main_rate)
-        return {
-            n: self.roles[n] for n in names if self.fidelity_space.variables or n == self.main_rate
-        }
+        if not self.fidelity_space.variables:
+            names = [name for name in names if name == self.main_rate]
+        return {name: self.roles[name] for name in names}
 
     @cached_property
     def costs(self) -> list[float]:
@@ -160,14 +107,16 @@ class History:
     @property
     def spent(self) -> float:
         """The cost of all trials, confirming runs included."""
-        return round(math.fsum(self.costs), 12)
+        return round(math.fsum(self.costs), COST_DECIMALS)
 
     @property
     def is_training(self) -> bool:
         """Whether the search tunes a model: it has a `Size`, a rate, or a log=True schedule."""
-        has_rate = any(isinstance(v, Schedule) and v.log for v in self.space.values())
-        has_rate |= roles.LEARNING_RATE in roles.assigned(self.space, self.settings.roles).values()
-        return has_rate or self.fidelity_space.size_name is not None
+        if self.fidelity_space.size_name is not None:
+            return True
+        if any(isinstance(variable, Schedule) and variable.log for variable in self.space.values()):
+            return True
+        return roles.LEARNING_RATE in roles.assigned(self.space, self.settings.roles).values()
 
     @property
     def baseline_name(self) -> str:
@@ -175,28 +124,29 @@ class History:
         if self.baseline is not None:
             return "your baseline"
         shapes = {v.shape for v in self.space.values() if isinstance(v, Schedule)}
-        linear = shapes <= {"decreasing", "linear"}
-        return f"the search's best {'linear decay' if linear else 'starting curve'}"
+        if shapes <= {"decreasing", "linear"}:
+            return "the search's best linear decay"
+        return "the search's best starting curve"
 
     @property
     def baseline_is_due(self) -> bool:
         """Whether there is a baseline that still needs a run.
 
-        After a crash it is tried again at once. Crashes from before any trial had a result may come
-        from a broken script, so it gets one more try once the script works.
+        After one failure it is tried again at once. Failures from before any trial had a result
+        may come from a broken script, so it gets one more try once the script works.
         """
         tries = [t for t in self.trials if t.stage == BASELINE and t.state != "cancelled"]
         if self.baseline is None or any(trial.state != "failed" for trial in tries):
             return False
-        first = next((t.id for t in self.trials if t.state == "complete"), -1)
-        return len(tries) < 2 or tries[-1].id < first
+        first_complete = next((t.id for t in self.trials if t.state == "complete"), -1)
+        return len(tries) < 2 or tries[-1].id < first_complete
 
     def split_cost(self) -> tuple[float, float]:
         """The cost of the search itself, and that of the confirming runs."""
-        search, confirming = list[float](), list[float]()
-        for trial, cost in zip(self.trials, self.costs, strict=True):
-            (confirming if trial.stage in CONFIRMING else search).append(cost)
-        return round(math.fsum(search), 12), round(math.fsum(confirming), 12)
+        pairs = list(zip(self.trials, self.costs, strict=True))
+        search = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
+        confirming = math.fsum(cost for trial, cost in pairs if trial.stage in CONFIRMING)
+        return round(search, COST_DECIMALS), round(confirming, COST_DECIMALS)
 
     def loss(self, trial: Trial) -> float:
         """The value of a complete trial, with lower being better."""
@@ -210,7 +160,7 @@ class History:
 
     def recent(self) -> list[Trial]:
         """The latest trials that ran or will run: those that a proposal should not repeat."""
-        return [t for t in self.trials[-1000:] if t.state != "cancelled"]
+        return [trial for trial in self.trials[-_RECENT_TRIALS:] if trial.state != "cancelled"]
 
     def ranked(self) -> list[Trial]:
         """The feasible, complete trials, best first and the earlier among equals.
@@ -220,7 +170,7 @@ class History:
         found = [t for t in self.trials if t.state == "complete" and t.feasible]
         if found and self.fidelity_space.variables:
             keys = [self.fidelity_space.key(trial.params) for trial in found]
-            nearest = min(set(keys), key=lambda key: [*(abs(math.log(x)) for x in key), key])
+            nearest = min(set(keys), key=_distance_from_target)
             found = [trial for trial, key in zip(found, keys, strict=True) if key == nearest]
         return sorted(found, key=self.loss)
 
@@ -238,11 +188,13 @@ class History:
 
     def front(self) -> list[Trial]:
         """The `ranked` trials that no other one dominates, in the order of the first objective."""
-        trials, front = sorted(self.ranked(), key=self.losses), []
+        front = []
         kept = np.empty((0, len(self.modes)))
-        for trial in trials:  # In this order, only an earlier trial can dominate a later one.
+        # In this order, only an earlier trial can dominate a later one.
+        for trial in sorted(self.ranked(), key=self.losses):
             own = self.losses(trial)
-            if not ((kept <= own).all(axis=1) & (kept < own).any(axis=1)).any():
+            dominates = (kept <= own).all(axis=1) & (kept < own).any(axis=1)
+            if not dominates.any():
                 kept = np.vstack([kept, own])
                 front.append(trial)
         return front
@@ -276,6 +228,11 @@ class History:
                 f"{what} needs a single objective, and this search has {len(self.modes)}. "
                 "Choose from its Pareto front, or combine the objectives into one value."
             )
+
+
+def _distance_from_target(key: tuple[float, ...]) -> tuple[list[float], tuple[float, ...]]:
+    """Sort fidelities by their distance from a full run. Of two equally far, the cheaper wins."""
+    return [abs(math.log(share)) for share in key], key
 
 
 def checked_mode(mode: Any) -> Mode:

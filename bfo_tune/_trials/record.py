@@ -6,15 +6,23 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 State: TypeAlias = Literal["pending", "complete", "diverged", "stopped", "failed", "cancelled"]
-# What a host knows about the end of a run. A "finished" run reached its planned length, and a
-# "cut" one was pruned. One that "crashed" raised an error, which may be the fault of its params.
-# An "interrupted" one was ended from outside (a kill, Ctrl-C, a time limit, a lost node), which
-# never is. Like a run that was "withdrawn", it is then ignored, costs nothing and is replaced.
+# What a host knows about the end of a run. `classify` turns it into a state.
+#   "finished"     It reached its planned length.
+#   "cut"          A pruner or a scheduler stopped it.
+#   "crashed"      It raised an error, which may be the fault of its params.
+#   "interrupted"  It was ended from outside (a kill, Ctrl-C, a time limit, a lost node), which is
+#                  never the fault of its params. It is ignored, costs nothing and is replaced.
+#   "withdrawn"    The user took it back. It is treated like an interrupted run.
 Ending: TypeAlias = Literal["running", "finished", "cut", "crashed", "interrupted", "withdrawn"]
 
 # The stages that have a meaning beyond display. They are stored, so their text cannot change.
-ADDED, GIVEN, BASELINE, SEARCH = "added", "given", "baseline", "search"
-CONFIRMING = CONFIRM_CHOICE, CONFIRM_BASELINE = "confirm choice", "confirm baseline"
+ADDED = "added"
+GIVEN = "given"
+BASELINE = "baseline"
+SEARCH = "search"
+CONFIRM_CHOICE = "confirm choice"
+CONFIRM_BASELINE = "confirm baseline"
+CONFIRMING = (CONFIRM_CHOICE, CONFIRM_BASELINE)
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class Trial:
         id: Counts from 0 in the order of asking.
         params: A value for each parameter; a `Curve` for a schedule.
         value: The final result. NaN or infinite if the run diverged, None if it has none.
-        state: "pending", "complete", "diverged", "stopped" (cut short), "failed" (crashed) or
+        state: "pending", "complete", "diverged", "stopped" (pruned), "failed" (raised an error) or
             "cancelled" (withdrawn or interrupted).
         progress: Intermediate results by step. They let the model learn from a stopped trial.
         constraint: The largest of the trial's constraint values, if any. Above 0 is infeasible.
@@ -73,7 +81,8 @@ def last_report(trial: Trial) -> float | None:
 
 def reached(trial: Trial) -> float:
     """Return how many steps the trial's reports cover, whether they count from 0 or from 1."""
-    return max(trial.progress) + (min(trial.progress) == 0)
+    last = max(trial.progress)
+    return last + 1 if min(trial.progress) == 0 else last
 
 
 def split(values: Sequence[float]) -> tuple[float, tuple[float, ...] | None]:
@@ -86,12 +95,16 @@ def classify(trial: Trial, ending: Ending, value: float | Sequence[float] | None
     """Return `trial` with the state and value that follow from its reports and its ending.
 
     A run diverged if the last number it gave is not finite, however it then ended. Only a finished
-    run has a final result: the last report of a run that was cut or crashed is never taken for one.
+    run has a final result: the last report of a stopped or failed run is never taken for one.
     """
-    value, several = split(value) if isinstance(value, Sequence) else (value, None)
+    several = None
+    if isinstance(value, Sequence):
+        value, several = split(value)
     trial = replace(trial, values=several if ending == "finished" else None)
-    if ending in ("running", "withdrawn"):
-        return replace(trial, value=None, state="pending" if ending == "running" else "cancelled")
+    if ending == "running":
+        return replace(trial, value=None, state="pending")
+    if ending == "withdrawn":
+        return replace(trial, value=None, state="cancelled")
     last = last_report(trial) if value is None else value
     if last is not None and not math.isfinite(last):
         return replace(trial, value=last, state="diverged")

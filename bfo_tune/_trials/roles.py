@@ -12,7 +12,9 @@ from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
 from bfo_tune.space import Choice, Float, Int, Schedule, Space, Variable
 
-LEARNING_RATE, BATCH_SIZE, WEIGHT_DECAY = "learning_rate", "batch_size", "weight_decay"
+LEARNING_RATE = "learning_rate"
+BATCH_SIZE = "batch_size"
+WEIGHT_DECAY = "weight_decay"
 # The roles that a user has given, as pairs of a name and a role or None, sorted by name.
 Given: TypeAlias = tuple[tuple[str, str | None], ...]
 
@@ -24,6 +26,8 @@ _USUAL_NAMES = {
 }
 # A schedule whose peak spans fewer decades is no learning rate, but something like a momentum.
 LEAST_DECADES = 0.5
+# An option has to be below this to count as a number, since Python's ints can exceed any float.
+_LARGEST_NUMBER = 1e300
 
 
 def checked(roles: Any) -> Given:
@@ -70,7 +74,13 @@ def main_rate(space: Space, roles: Mapping[str, str]) -> str | None:
     """Return the first learning rate with a wide range. Schedules come before plain numbers."""
     spans = {name: decades(space[name]) for name in roles if roles[name] == LEARNING_RATE}
     wide = [name for name in spans if spans[name] >= LEAST_DECADES]
-    return min(wide, key=lambda n: (not isinstance(space[n], Schedule), spans[n] < 1), default=None)
+
+    def precedence(name: str) -> tuple[bool, bool]:
+        is_plain = not isinstance(space[name], Schedule)
+        is_narrow = spans[name] < 1
+        return is_plain, is_narrow
+
+    return min(wide, key=precedence, default=None)
 
 
 def span(variable: Variable) -> tuple[float, float] | None:
@@ -106,4 +116,4 @@ def _by_default(name: str, variable: Variable) -> str | None:
 
 def _is_positive_number(option: Any) -> bool:
     is_number = isinstance(option, int | float) and not isinstance(option, bool)
-    return is_number and 0 < option < 1e300
+    return is_number and 0 < option < _LARGEST_NUMBER

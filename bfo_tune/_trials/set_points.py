@@ -17,6 +17,11 @@ from bfo_tune.space import Float, Int, Length, Schedule
 POINTS = 11
 # A setting is printed to a thousandth of its range or better; on a log scale, of its value.
 _DIGITS = 3
+# A pinned end may add this many decimal places to those, so that it is printed exactly.
+_PIN_PLACES = 6
+# The end of a phase is rounded to these places, for a schedule and for one curve.
+_SCHEDULE_PLACES = 6
+_CURVE_PLACES = 12
 
 
 def has_searched_phases(schedule: Schedule) -> bool:
@@ -40,9 +45,9 @@ def times(
     for schedule in schedules:
         if not has_searched_phases(schedule):
             warmup, hold = schedule._shares()[0]
-            found |= {round(warmup, 6), round(warmup + hold, 6)}
+            found |= {round(end, _SCHEDULE_PLACES) for end in (warmup, warmup + hold)}
     for curve in curves:
-        found |= {round(curve.warmup, 12), round(curve.warmup + curve.hold, 12)}
+        found |= {round(end, _CURVE_PLACES) for end in (curve.warmup, curve.warmup + curve.hold)}
     return sorted(found)
 
 
@@ -56,9 +61,12 @@ def printed(variable: Schedule | Float, value: float) -> str:
     if variable.step:
         return shortest(on_step(variable, value) if isinstance(variable, Schedule) else value)
     places = _DIGITS - math.floor(math.log10(scale(variable, value)))
-    pins = [pin for end in ("start", "end") if (pin := getattr(variable, end, None))]
-    pin_places = (-int(Decimal(shortest(pin)).as_tuple().exponent) for pin in pins)
-    rounded = round(value, max(places, 0, *(min(x, places + 6) for x in pin_places)))
+    most_places = places + _PIN_PLACES
+    pins = (variable.start, variable.end) if isinstance(variable, Schedule) else ()
+    for pin in filter(None, pins):
+        pin_places = -int(Decimal(shortest(pin)).as_tuple().exponent)
+        places = max(places, min(pin_places, most_places))
+    rounded = round(value, max(places, 0))
     if variable.low <= value <= variable.high:
         rounded = min(max(rounded, variable.low), variable.high)
     return shortest(rounded)

@@ -9,7 +9,7 @@ from typing import Any
 
 from bfo_tune import __version__, _checks
 from bfo_tune._trials import set_points
-from bfo_tune._trials.history import METHODS
+from bfo_tune._trials.settings import METHODS
 from bfo_tune.cli._commands import ask, define, record, show
 from bfo_tune.cli._sheets import cells, columns
 from bfo_tune.cli._variables import FORMS

@@ -18,7 +18,7 @@ from bfo_tune._trials import (
     Result,
     Settings,
 )
-from bfo_tune._trials.history import METHODS
+from bfo_tune._trials.settings import METHODS
 from bfo_tune.engine import confirmation, jobs
 from bfo_tune.engine.config import DEFAULT
 from bfo_tune.optuna import _distributions, _params, _system_attrs

@@ -16,7 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import _checks
 from bfo_tune._formats import codec
-from bfo_tune._trials.history import Budgeted, Settings
+from bfo_tune._trials.settings import Budgeted, Settings
 from bfo_tune.curve import Curve
 from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _roles, _system_attrs
 from bfo_tune.optuna._admission import Admission

@@ -12,8 +12,8 @@ from ray.tune.search import Searcher
 
 from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
-from bfo_tune._trials.history import Budgeted
 from bfo_tune._trials.record import detached
+from bfo_tune._trials.settings import Budgeted
 from bfo_tune.ray import _checkpoint, _earlier_trials, _journal, _protection, _warm_start
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
