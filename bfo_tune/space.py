@@ -413,6 +413,7 @@ def _check_scale(variable: Float | Int) -> None:
 
 
 def _check_step(variable: Schedule | Float | Int) -> None:
-    width, step = variable.high - variable.low, variable.step
+    width = variable.high - variable.low
+    step = variable.step
     if step is not None and not (0 < step <= width or math.isclose(step, width)):
         raise ValueError(f"step must be above 0 and at most high - low = {width}, got {step}.")

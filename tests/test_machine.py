@@ -14,7 +14,7 @@ import pytest
 
 from bfo_tune import Choice, Float, Int, Length, Schedule, Size, engine
 from bfo_tune._formats import search as search_format
-from bfo_tune.engine import budget, confirmation, jobs, proposal
+from bfo_tune.engine import budget, jobs, proposal, verdict
 from tests import machine
 from tests.machine import ACCIDENTS, Case, Machine
 
@@ -154,13 +154,13 @@ def never_waits(patch):
     patch.setattr(engine, "next_job", faulty)
 
 
-def judges_by_the_runs_that_survived(patch, compare=confirmation.compare):
+def judges_by_the_runs_that_survived(patch, compare=verdict.added_to):
     def faulty(result):
         ended = result.history.only([t for t in result.history.trials if t.state != "pending"])
         settings = replace(ended.settings, confirm=1)
         return compare(replace(result, history=replace(ended, settings=settings)))
 
-    patch.setattr(confirmation, "compare", faulty)
+    patch.setattr(verdict, "added_to", faulty)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,8 @@ Notation, for the whole package:
     y   targets, (points,): losses after warping; lower is better
     c   Bernstein coefficients in the user's units, (curves, order + 1)
 
+`docs/method.md` explains the method, and `peak` defines the terms of the learning rate's model.
+
 The modules that need SciPy load on first use, so that workers that only evaluate curves stay light.
 """
 
@@ -58,8 +60,10 @@ def propose(
     fixed = {**(fixed or {}), **run.fidelity}
     if run.purpose in CONFIRMING:
         with _outcome(history, config) as outcome:
-            side = outcome.baseline if run.purpose == CONFIRM_BASELINE else None
-            fixed = (side or outcome.challenger).params
+            if run.purpose == CONFIRM_BASELINE and outcome.baseline is not None:
+                fixed = outcome.baseline.params
+            else:
+                fixed = outcome.challenger.params
     elif run.purpose == BASELINE:
         fixed = {**(history.baseline or {}), **fixed}
     if fixed.keys() >= history.space.keys():
@@ -75,8 +79,9 @@ def propose(
 def result(history: History, config: Config = DEFAULT) -> Result:
     """Return what the search found. Raises ValueError if no trial has a usable result."""
     if not history.space:  # Tune allows a space of constants, whose trials are all repeats.
-        best, values = history.best(), [history.loss(trial) for trial in history.ranked()]
-        mean = history.sign * sum(values) / len(values)
+        best = history.best()
+        losses = [history.loss(trial) for trial in history.ranked()]
+        mean = history.sign * sum(losses) / len(losses)
         return Result(history, best, None, value=mean, costs=history.split_cost())
     with _outcome(history, config) as outcome:
         return outcome.result()
@@ -96,20 +101,21 @@ def near_best(history: History, name: str, centre: Candidate | None = None) -> l
 
     By default, that is the recommended trial.
     """
-    from bfo_tune.engine import recommendation
+    from bfo_tune.engine import alternatives
 
     with _outcome(_as_auto(history), DEFAULT) as outcome:
-        model, seed = outcome.context.estimate, history.settings.seed
-        return recommendation.near_best(model, centre or outcome.result().recommended, name, seed)
+        model = outcome.context.estimate
+        centre = centre or outcome.result().recommended
+        return alternatives.near_best(model, centre, name, history.settings.seed)
 
 
 def indistinguishable(history: History) -> list[Trial]:
     """Return the trials that differ from the recommended one by less than the fitted noise."""
-    from bfo_tune.engine import recommendation
+    from bfo_tune.engine import alternatives
 
     # Diverged trials are left out, since the jump in the loss would be fitted as noise.
     with _outcome(_as_auto(history.only(history.ranked())), DEFAULT) as outcome:
-        return recommendation.indistinguishable(outcome.context.estimate)
+        return alternatives.indistinguishable(outcome.context.estimate)
 
 
 def _as_auto(history: History) -> History:

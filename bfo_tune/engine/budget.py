@@ -10,32 +10,22 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from bfo_tune._trials import CONFIRMING, Fidelity, History
-from bfo_tune.engine import ladder
+from bfo_tune.engine import allocation, ladder
+from bfo_tune.engine.allocation import FEWEST_RUNS, SLACK
 from bfo_tune.engine.config import Config
 
-# For each fidelity whose runs have shown nothing, by its `FidelitySpace.key`, how many have a
-# result.
+# The count of results on each rung whose runs have shown nothing, by its `FidelitySpace.key`.
 Blind: TypeAlias = Mapping[tuple[float, ...], int]
 
-# Costs are sums of fractions, so they are compared with this much relative slack.
-_SLACK = 1e-9
 # A search without a budget plans its cheap runs for this one, and then stays at the target.
 _OPEN_ENDED = 3.0
 # A smaller budget goes to cheap runs alone. They find a better peak than the few that a full run
 # would leave room for.
 _LEAST_FOR_FULL_RUN = 2.0
-# Two runs show which way the valley lies, and two more can enclose its bottom.
-_FEWEST_RUNS = 4
-# No rung gets many more runs than this.
-_MOST_RUNS = 20
-# A dearer rung starts with a run for each of at most this many roles, and one more.
+# When runs are divided among the rungs, at most this many roles get runs of their own.
 _MOST_ROLES = 3
-# The part of a budget that goes to cheap runs grows as the budget to this power.
-_CHEAP_GROWTH = 0.6
-# Without a full run, a run of the dearest rung costs this part of the budget.
+# Without a full run, a run of the most expensive rung costs this part of the budget.
 _TOP_RUNG = 0.3
-# A rung's count of runs goes as its cost to minus this power.
-_RUNG_POWER = 0.3
 
 
 class Plan(NamedTuple):
@@ -51,7 +41,7 @@ def remaining(history: History) -> float:
         return math.inf
     pairs = zip(history.trials, history.costs, strict=True)
     used = math.fsum(cost for trial, cost in pairs if trial.stage not in CONFIRMING)
-    return history.settings.budget * (1 + _SLACK) - used
+    return history.settings.budget * (1 + SLACK) - used
 
 
 def has_full_run(history: History) -> bool:
@@ -64,8 +54,8 @@ def _can_do_without(history: History) -> bool:
     fidelity_space = history.fidelity_space
     if not fidelity_space.variables:
         return False
-    least = _FEWEST_RUNS * fidelity_space.cost(cheapest(history))
-    return least <= _budget(history) * (1 + _SLACK)
+    least = FEWEST_RUNS * fidelity_space.cost(cheapest(history))
+    return least <= _budget(history) * (1 + SLACK)
 
 
 def cheapest(history: History) -> Fidelity:
@@ -75,7 +65,8 @@ def cheapest(history: History) -> Fidelity:
 
 def check(history: History) -> None:
     """Refuse a budget that is too small to find the best peak."""
-    budget, fidelity_space = history.settings.budget, history.fidelity_space
+    budget = history.settings.budget
+    fidelity_space = history.fidelity_space
     if budget is None or budget >= 1 or _can_do_without(history):
         return
     if not fidelity_space.variables:
@@ -84,13 +75,15 @@ def check(history: History) -> None:
             "make cheaper runs. Add a Length or a Size to the space, or raise the budget."
         )
     fidelity = cheapest(history)
-    least = min(_FEWEST_RUNS * fidelity_space.cost(fidelity), 1.0)
+    least = min(FEWEST_RUNS * fidelity_space.cost(fidelity), 1.0)
+    # The advice is rounded up to three significant digits.
     digits = 2 - math.floor(math.log10(least))
+    advised = math.ceil(least * 10**digits - SLACK) / 10**digits
     raise ValueError(
         f"budget={budget:g} is too small to find the best rate. The least that would do is "
-        f"budget={math.ceil(least * 10**digits - _SLACK) / 10**digits:g}, since the cheapest "
-        f"run ({fidelity_space.label(fidelity)}) costs {fidelity_space.cost(fidelity):.3g} of a "
-        "full one. Raise the budget, or allow a smaller model or a shorter run."
+        f"budget={advised:g}, since the cheapest run ({fidelity_space.label(fidelity)}) costs "
+        f"{fidelity_space.cost(fidelity):.3g} of a full one. Raise the budget, or allow a smaller "
+        "model or a shorter run."
     )
 
 
@@ -102,19 +95,19 @@ def cheap_fidelities(history: History) -> list[Fidelity]:
 
 def next_fidelity(history: History, blind: Blind, config: Config) -> Fidelity | None:
     """Return the fidelity of the search's next run, or None if the budget is spent."""
-    fidelity_space, left = history.fidelity_space, remaining(history)
+    fidelity_space = history.fidelity_space
+    left = remaining(history)
     if not fidelity_space.variables:
         return fidelity_space.target if left >= 1 else None
-    planned, made = plan(history, blind, config), _runs_made(history)
+    planned = plan(history, blind, config)
+    made = _runs_made(history)
     full_runs_due = max(planned.full_runs - made[fidelity_space.key(fidelity_space.target)], 0)
     room = _trials_left(history)
     for fidelity, runs in planned.rungs:
-        is_due = made[fidelity_space.key(fidelity)] <= runs - 1 + _SLACK
-        if (
-            is_due
-            and fidelity_space.cost(fidelity) + full_runs_due <= left
-            and full_runs_due < room
-        ):
+        is_due = made[fidelity_space.key(fidelity)] <= runs - 1 + SLACK
+        # A cheap run must leave enough budget, and enough trials, for the planned full runs.
+        is_affordable = fidelity_space.cost(fidelity) + full_runs_due <= left
+        if is_due and is_affordable and full_runs_due < room:
             return fidelity
     return fidelity_space.target if left >= 1 and room > 0 else None
 
@@ -124,9 +117,8 @@ def runs_left(history: History, params: Mapping[str, Any], blind: Blind, config:
     fidelity_space = history.fidelity_space
     if fidelity_space.is_target(params):
         return remaining(history) // 1 if history.settings.budget else math.inf
-    planned = {
-        fidelity_space.key(fidelity): runs for fidelity, runs in plan(history, blind, config).rungs
-    }
+    rungs = plan(history, blind, config).rungs
+    planned = {fidelity_space.key(fidelity): runs for fidelity, runs in rungs}
     key = fidelity_space.key(params)
     return planned.get(key, 0) - _runs_made(history)[key]
 
@@ -138,10 +130,36 @@ def last_fidelity(history: History) -> Fidelity:
 
 def plan(history: History, blind: Blind, config: Config) -> Plan:
     """Divide the budget. What a blind rung leaves of its share goes to dearer ones."""
-    fidelity_space, made = history.fidelity_space, _runs_made(history)
-    fidelities, left = cheap_fidelities(history), _budget(history)
-    is_crowded = len(history.space) - len(fidelity_space.variables) > 1
-    full_runs = _full_runs(left, is_crowded, config) if has_full_run(history) else 0
+    fidelity_space = history.fidelity_space
+    made = _runs_made(history)
+    fidelities, left, full_runs = _past_blind_rungs(history, made, blind, config)
+    if not fidelities:
+        return Plan([], full_runs)
+    costs = [fidelity_space.cost(fidelity) for fidelity in fidelities]
+    first_runs = _first_runs(history, config)
+    roles = min(max(len(history.roles), 1), _MOST_ROLES)
+    amount = left - full_runs
+    counts = allocation.counts(costs, amount, first_runs, roles, has_full_run=full_runs > 0)
+    # The counts include the runs that have been made, so those are added to the host's limit.
+    so_far = sum(made[fidelity_space.key(each)] for each in (*fidelities, fidelity_space.target))
+    counts = allocation.trimmed(counts, _trials_left(history) + so_far - full_runs)
+    return Plan(list(zip(fidelities, counts, strict=True)), full_runs)
+
+
+def _past_blind_rungs(
+    history: History, made: defaultdict[tuple[float, ...], float], blind: Blind, config: Config
+) -> tuple[list[Fidelity], float, int]:
+    """Skip the rungs that have given way.
+
+    Returns the cheap fidelities that remain, what the skipped rungs left of the budget, and how
+    many full runs that is to pay for.
+    """
+    fidelity_space = history.fidelity_space
+    fidelities = cheap_fidelities(history)
+    left = _budget(history)
+    full_runs = 0
+    if has_full_run(history):
+        full_runs = allocation.full_runs(left, config, has_other_params=_searched(history) > 1)
     while fidelities and _gives_way(history, fidelities[0], blind, config):
         lowest, *dearer = fidelities
         after = left - made[fidelity_space.key(lowest)] * fidelity_space.cost(lowest)
@@ -150,21 +168,20 @@ def plan(history: History, blind: Blind, config: Config) -> Plan:
         dearer = _after_blind(history, lowest, dearer, after - fewer, config)
         if not dearer and after < 1:
             break
-        fidelities, left, full_runs = dearer, after, fewer if dearer else math.floor(after)
-    costs = [fidelity_space.cost(fidelity) for fidelity in fidelities]
-    first = _first_runs(history, config)
-    group = min(max(len(history.roles), 1), _MOST_ROLES) + 1
-    counts = _counts(costs, left - full_runs, first, group, bool(full_runs)) if fidelities else []
-    had = sum(
-        made[fidelity_space.key(fidelity)] for fidelity in (*fidelities, fidelity_space.target)
-    )
-    counts = _trimmed(counts, _trials_left(history) + had - full_runs)
-    return Plan(list(zip(fidelities, counts, strict=True)), full_runs)
+        fidelities = dearer
+        left = after
+        full_runs = fewer if dearer else math.floor(after)
+    return fidelities, left, full_runs
+
+
+def _searched(history: History) -> int:
+    """How many parameters there are beside the length and the size."""
+    return len(history.space) - len(history.fidelity_space.variables)
 
 
 def _first_runs(history: History, config: Config) -> int:
     """How many runs the cheapest rung gets before the others get more than they must."""
-    searched = len(history.space) - len(history.fidelity_space.variables)
+    searched = _searched(history)
     if searched > max(len(history.roles), 1):
         return 2 * config.first_runs
     return config.first_runs + config.first_runs_per_role * (searched - 1)
@@ -172,21 +189,26 @@ def _first_runs(history: History, config: Config) -> int:
 
 def _gives_way(history: History, fidelity: Fidelity, blind: Blind, config: Config) -> bool:
     """Whether a rung has shown nothing in as many runs as it is worth."""
-    fewest, most = config.blind_runs
-    worth = math.floor(
-        config.blind_share * _budget(history) / history.fidelity_space.cost(fidelity)
-    )
     key = history.fidelity_space.key(fidelity)
+    if key not in blind:
+        return False
     # Once the search has moved on, it does not come back because a run is judged anew.
-    pairs = zip(history.trials, history.costs, strict=True)
-    own = [
-        history.fidelity_space.key(t.params)
-        for t, cost in pairs
-        if cost and t.stage not in CONFIRMING
+    if _has_moved_on(history, key):
+        return True
+    fewest, most = config.blind_runs
+    share = config.blind_share * _budget(history)
+    worth = math.floor(share / history.fidelity_space.cost(fidelity))
+    return blind[key] >= min(max(worth, fewest), most)
+
+
+def _has_moved_on(history: History, key: tuple[float, ...]) -> bool:
+    """Whether a dearer run has followed a rung's first. An earlier one was the user's own wish."""
+    keys = [
+        history.fidelity_space.key(trial.params)
+        for trial, cost in zip(history.trials, history.costs, strict=True)
+        if cost and trial.stage not in CONFIRMING
     ]
-    # A dearer run that the user asked for before the rung began is no such move.
-    has_moved_on = key in own and max(own[own.index(key) :]) > key
-    return key in blind and (has_moved_on or blind[key] >= min(max(worth, fewest), most))
+    return key in keys and max(keys[keys.index(key) :]) > key
 
 
 def _after_blind(
@@ -195,66 +217,16 @@ def _after_blind(
     """The fidelities after a blind rung. The next may be blind too, so they must risk little."""
     fidelity_space = history.fidelity_space
     dearest = min(amount / config.late_runs, config.late_cost)
-    cheap = [
-        x for x in dearer if _FEWEST_RUNS * fidelity_space.cost(x) <= config.late_share * amount
-    ]
-    return cheap + ladder.above(fidelity_space, [fidelity, *cheap][-1], dearest)
-
-
-def _full_runs(budget: float, is_crowded: bool, config: Config) -> int:
-    whole = math.floor(budget * (1 + _SLACK))
-    cheap = math.floor(config.cheap_budget * (max(whole, 3) / 3) ** _CHEAP_GROWTH + _SLACK)
-    if not is_crowded:  # Cheap runs may mislead on the peak, so a second full run comes first.
-        cheap = min(cheap, max(whole - 2, 1))
-    return max(whole - cheap, 1)
-
-
-def _counts(
-    costs: list[float], amount: float, first: int, group: int, has_full_run: bool
-) -> list[int]:
-    """Return how many runs each rung gets for an amount, given what one costs there."""
-    counts, left = [0] * len(costs), amount * (1 + _SLACK)
-    for rung, runs in _purchases(costs, first, group, has_full_run):
-        if runs * costs[rung] <= left and (counts[rung] or runs == group or rung == 0):
-            counts[rung] += runs
-            left -= runs * costs[rung]
-    return counts
-
-
-def _purchases(
-    costs: list[float], first: int, group: int, has_full_run: bool
-) -> list[tuple[int, int]]:
-    """The order of buying, as a rung and a count of runs.
-
-    The cheapest rung comes first. Each other one starts with a `group` of one run and another
-    for each role, since one run cannot place a valley. The prediction rests on the dearest group,
-    so that comes early.
-    """
-    cheapest, groups = [(0, 1)], [(rung, group) for rung in range(1, len(costs))]
-    fewest = _FEWEST_RUNS + 1 + 2 * (group - 2)
-    start = cheapest * fewest + groups[-1:] + cheapest * (first - fewest) + groups[-2::-1]
-    if not has_full_run:
-        start += cheapest * _FEWEST_RUNS
-    later = sorted(
-        (count * costs[rung] ** _RUNG_POWER, rung)
-        for rung, _ in groups
-        for count in range(group + 1, _MOST_RUNS + 1)
-    )
-    return start + [(rung, 1) for _, rung in later] + cheapest * _MOST_RUNS
-
-
-def _trimmed(counts: list[int], most: float) -> list[int]:
-    """Drop runs until there are at most `most`. The cheapest rung keeps twice another's share."""
-    counts = list(counts)
-    while sum(counts) > max(most, 0):
-        shares = [counts[0] / 2, *counts[1:]]
-        counts[shares.index(max(shares))] -= 1
-    return counts
+    share = config.late_share * amount
+    cheap = [each for each in dearer if FEWEST_RUNS * fidelity_space.cost(each) <= share]
+    last = cheap[-1] if cheap else fidelity
+    return cheap + ladder.above(fidelity_space, last, dearest)
 
 
 def _runs_made(history: History) -> defaultdict[tuple[float, ...], float]:
-    """How many runs each fidelity has had. A run that was cut counts for the part that it ran."""
-    fidelity_space, made = history.fidelity_space, defaultdict[tuple[float, ...], float](float)
+    """How many runs each fidelity has had. A stopped run counts for the part that it ran."""
+    fidelity_space = history.fidelity_space
+    made: defaultdict[tuple[float, ...], float] = defaultdict(float)
     for trial, cost in zip(history.trials, history.costs, strict=True):
         if trial.stage not in CONFIRMING:
             made[fidelity_space.key(trial.params)] += cost / fidelity_space.cost(trial.params)
@@ -266,7 +238,7 @@ def _trials_left(history: History) -> float:
     if history.trial_limit is None:
         return math.inf
     confirming = 2 * history.settings.confirm
-    kept = confirming if history.trial_limit - confirming >= _FEWEST_RUNS else 0
+    kept = confirming if history.trial_limit - confirming >= FEWEST_RUNS else 0
     return history.trial_limit - kept - len(history.trials)
 
 

@@ -19,9 +19,10 @@ from bfo_tune.engine.peak.prior import Normal
 from bfo_tune.engine.peak.runs import FinishedRun, Rung, Setting
 from bfo_tune.engine.surrogate.observations import Observations, representative
 
-# A run that diverges counts as this many of the main rate's scales above its line's best, and none
-# counts as more than the second number.
-_DIVERGED, _WORST = 10.0, 30.0
+# A run that diverges counts as this many of the main rate's scales above its line's best.
+_DIVERGED = 10.0
+# No run counts as more than this many of them.
+_WORST = 30.0
 # A run misses its line's valley by this many scales for each unit by which other roles differ.
 _OFF_THE_LINE = 1.5
 
@@ -35,7 +36,8 @@ def fit(
     config: Config,
 ) -> Posterior:
     """Fit the model of one of `layout.carried`. The `main` rate's shows which rungs have learnt."""
-    x, own = layout.encode(observed.finished), []
+    x = layout.encode(observed.finished)
+    own = []
     losses = rungs.screened(layout, observed, config) if main else observed.losses
     for index, group in enumerate(rungs.by_fidelity(layout, observed, losses)):
         seen = main.evidence[index] if main else None
@@ -50,7 +52,8 @@ def fit(
 
 
 def _setting(name: str, history: History, layout: Layout, config: Config) -> Setting:
-    extent, baseline = layout.carried[name].extent, None
+    extent = layout.carried[name].extent
+    baseline = None
     if history.baseline is not None:
         x = layout.encode([Prediction(history.fidelity_space.at_target(history.baseline))])
         baseline = round(float(features.role_values(layout, name, x, config)[0]), rungs.DECIMALS)
@@ -61,24 +64,38 @@ def _rung(
     name: str, layout: Layout, x: Array, losses: Array, main: Evidence | None, config: Config
 ) -> Rung:
     held = representative(np.argsort(losses, kind="stable"), rungs.MOST_COMPARED)
-    x, losses = x[held], losses[held]
-    values, best = features.role_values(layout, name, x, config), losses.min()
+    x = x[held]
+    losses = losses[held]
+    values = features.role_values(layout, name, x, config)
     others = lines.held_values(name, layout, x, config)
     belief = main.belief if main else None
-    scale = math.exp(belief.log_scale.mean) if belief else np.ptp(losses[np.isfinite(losses)]) or 1
+    if belief is None:
+        scale = float(np.ptp(losses[np.isfinite(losses)])) or 1.0
+    else:
+        scale = math.exp(belief.log_scale.mean)
     runs: list[FinishedRun] = []
     for line, rows in enumerate(lines.along(name, layout, x, losses, config)):
         if np.isfinite(losses[rows[0]]):
-            rises = losses[rows] - losses[rows[0]]
-            diverged = max(_DIVERGED * scale, rises[np.isfinite(rises)].max())
-            rises = np.minimum(np.where(np.isinf(rises), diverged, rises), _WORST * scale)
-            # Each line has a floor of its own, so only the differences along it matter.
+            gaps = _gaps(losses[rows], scale)
             unlike = _OFF_THE_LINE * np.linalg.norm(others[:, rows] - others[:, rows[:1]], axis=0)
-            points = np.round([values[rows], values[rows], rises, unlike], rungs.DECIMALS)
-            runs += [FinishedRun(*point)._replace(line=line) for point in points.T.tolist()]
+            table = np.round([values[rows], gaps, unlike], rungs.DECIMALS)
+            # A carried role has no edge, so its value also stands in for its log peak.
+            for value, gap, distance in table.T.tolist():
+                runs.append(FinishedRun(value, value, gap, distance, line))
     length, size = layout.log_fidelities(x[:1])[0].tolist()
-    rung = Rung((length, size), float(best), tuple(runs[: rungs.MOST_RUNS]))
+    rung = Rung((length, size), float(losses.min()), tuple(runs[: rungs.MOST_RUNS]))
     if belief is None:
         return rung
-    main_scale = Normal(*np.round(belief.log_scale, 1).tolist())  # So that fits can be reused.
+    # Rounding lets the cached fit be used again when the main rate's has hardly changed.
+    main_scale = Normal(*np.round(belief.log_scale, 1).tolist())
     return rung._replace(stall_odds=belief.stall_odds, main_scale=main_scale)
+
+
+def _gaps(losses: Array, scale: float) -> Array:
+    """How far each run of a line lies above the first, its best. Every gap is made finite.
+
+    Each line has a floor of its own, so only the differences along it matter.
+    """
+    gaps = losses - losses[0]
+    diverged = max(_DIVERGED * scale, gaps[np.isfinite(gaps)].max())
+    return np.asarray(np.minimum(np.where(np.isinf(gaps), diverged, gaps), _WORST * scale))

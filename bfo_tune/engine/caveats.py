@@ -5,31 +5,35 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bfo_tune._trials import ADDED, Fidelity, Reason, Result
-from bfo_tune.engine import budget, jobs, recommendation
+from bfo_tune.engine import budget, jobs
 from bfo_tune.engine.encoding.features import main_peaks, main_rates
-from bfo_tune.engine.strategies import incumbent, overfitting
+from bfo_tune.engine.strategies import overfitting, scaling
 from bfo_tune.engine.strategies.context import Context
 
 # A peak is at an end of its range if its log is this near to it.
 _NEAR_THE_END = 0.1
-# Runs that are this many times as long ought to gain this many of the valley's scales at least.
-_MUCH_LONGER, _LEAST_PROGRESS = 3.5, 0.1
+# Runs that are `_MUCH_LONGER` times as long ought to gain `_LEAST_PROGRESS` of the valley's scale.
+_MUCH_LONGER = 3.5
+_LEAST_PROGRESS = 0.1
 
 
 def added_to(result: Result, context: Context) -> Result:
     """Return the result with its warnings. The context is that of a full run."""
-    history, reasons = context.history, []
+    history = context.history
+    reasons = []
     if _is_unfinished(result, context):
         reasons.append(Reason.UNFINISHED)
     has_value = result.value is not None and math.isfinite(result.value)
-    if (dearest := None if has_value else _dearest_if_diverged(context)) is not None:
+    dearest = None if has_value else _dearest_if_diverged(context)
+    if dearest is not None:
         reasons.append(Reason.DEAREST_DIVERGED)
     shorter = None
     if history.fidelity_space.length_name is not None and dearest is None and context.has_learnt:
-        shorter = recommendation.shorter_winner(history, context.estimate)
+        shorter = overfitting.shorter_winner(context)
     if shorter is not None:
         reasons.append(Reason.SHORTER_RUN_WON)
-        reasons += [Reason.OVERFITS] if overfitting.is_the_cause(context, shorter) else []
+        if overfitting.is_the_cause(context, shorter):
+            reasons.append(Reason.OVERFITS)
     values = [trial.value for trial in history.trials if trial.state == "complete"]
     if len(values) > 1 and len(set(values)) == 1:
         reasons.append(Reason.ALL_EQUAL)
@@ -64,7 +68,10 @@ def _dearest_if_diverged(context: Context) -> Fidelity | None:
 
 
 def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> Iterator[Reason]:
-    layout, config, posterior = context.layout, context.config, context.peak.posterior
+    """The warnings about the main rate: nothing learnt, an end of its range, or much doubt."""
+    layout = context.layout
+    config = context.config
+    posterior = context.peak.posterior
     if not context.has_learnt:
         yield Reason.NO_VALLEY
         return
@@ -73,11 +80,12 @@ def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> I
     x = layout.encode([result.recommended])
     log_peak = float(main_peaks(layout, x)[0])
     lift = log_peak - float(main_rates(layout, x)[0])
-    slide = float(incumbent.slide(context, x)[0])
+    slide = float(scaling.slide(context, x)[0])
     log_peaks = [log_peak]
     # Without a length or size the Gaussian process has the last word, so only its choice counts.
     if layout.fidelity_variables:
-        log_peaks.append(float(incumbent.outlook(context, x).quantiles([0.5])[0]) + lift + slide)
+        median = float(scaling.outlook(context, x).quantiles([0.5])[0])
+        log_peaks.append(median + lift + slide)
     risk = posterior.risk(log_peak - lift - slide, lift, config.bad_loss)
     if max(log_peaks) > posterior.setting.high - _NEAR_THE_END:
         yield Reason.PEAK_AT_TOP
@@ -92,7 +100,9 @@ def _makes_no_progress(context: Context) -> bool:
     own = [e for e in context.peak.posterior.evidence if e.belief and not e.rung.is_added]
     if len(own) < 2 or own[0].belief is None:
         return False
-    first, best = own[0].rung, min(each.rung.best for each in own[1:])
-    if own[-1].rung.fidelity[0] - first.fidelity[0] < math.log(_MUCH_LONGER):
+    first = own[0].rung
+    log_length_ratio = own[-1].rung.fidelity[0] - first.fidelity[0]
+    if log_length_ratio < math.log(_MUCH_LONGER):
         return False
-    return first.best - best < _LEAST_PROGRESS * math.exp(own[0].belief.log_scale.mean)
+    progress = first.best - min(each.rung.best for each in own[1:])
+    return progress < _LEAST_PROGRESS * math.exp(own[0].belief.log_scale.mean)

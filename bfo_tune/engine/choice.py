@@ -8,7 +8,7 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Candidate, Prediction, Trial
 from bfo_tune.engine import recommendation
 from bfo_tune.engine.config import Margin
-from bfo_tune.engine.strategies import incumbent, overfitting
+from bfo_tune.engine.strategies import incumbent, overfitting, scaling
 from bfo_tune.engine.strategies.context import Context
 
 
@@ -17,27 +17,28 @@ def choose(context: Context) -> Candidate:
 
     The context is that of a full run.
     """
-    layout, tested = context.layout, _best_full_run(context)
+    layout = context.layout
+    tested = _best_full_run(context)
     if not layout.fidelity_variables or not layout.has_peak:
         return tested or Prediction(layout.decode(incumbent.predicted(context)))
-    # With the rate alone, its own model allows for overfitting.
-    if (
-        len(layout.searched) > 1
-        and (stretched := overfitting.stretched_winner(context)) is not None
-    ):
-        return Prediction(layout.decode(stretched))
+    # If the rate is all that is searched, its own model allows for overfitting.
+    if len(layout.searched) > 1:
+        stretched = overfitting.stretched_winner(context)
+        if stretched is not None:
+            return Prediction(layout.decode(stretched))
     x = layout.encode([tested]) if tested else incumbent.point(context)
-    predicted, margin = incumbent.predicted(context, x)[None], context.config.over_full_run
+    predicted = incumbent.predicted(context, x)[None]
     prediction = Prediction(layout.decode(predicted[0]))
     if tested is None:
         return _baseline_instead(context, predicted) or prediction
+    margin = context.config.over_full_run
     if not _is_clearly_better(context, predicted, x, margin):
         # Runs that learnt nothing are ranked by noise, which is no reason to leave a baseline.
-        if context.has_learnt or _stands_out(context, tested):
+        if context.has_learnt or _beats_baseline_beyond_noise(context, tested):
             return tested
         return _baseline_instead(context, x) or tested
-    mine = incumbent.baseline(context)
-    if mine is not None and _is_clearly_better(context, mine, x, margin):
+    baseline = incumbent.baseline(context)
+    if baseline is not None and _is_clearly_better(context, baseline, x, margin):
         return _baseline_instead(context, predicted) or prediction
     return prediction
 
@@ -54,11 +55,13 @@ def first_run(context: Context, prediction: Prediction) -> Candidate:
 
 def baseline_runs(context: Context) -> list[Trial]:
     """Return the runs of the user's baseline that have a result, from the cheapest up."""
-    history, layout, mine = context.history, context.layout, incumbent.baseline(context)
+    history = context.history
+    layout = context.layout
+    baseline = incumbent.baseline(context)
     runs = [trial for trial in history.trials if trial.value is not None]
-    if mine is None or not runs:
+    if baseline is None or not runs:
         return []
-    same = layout.same(mine, layout.encode(runs), list(layout.searched))[0]
+    same = layout.same(baseline, layout.encode(runs), list(layout.searched))[0]
     return sorted(compress(runs, same), key=lambda trial: history.fidelity_space.key(trial.params))
 
 
@@ -72,14 +75,21 @@ def _best_full_run(context: Context) -> Trial | None:
     return usable[0] if len(usable) == 1 else recommendation.best(history, context.estimate)
 
 
-def _stands_out(context: Context, trial: Trial) -> bool:
-    """Whether a run beats the baseline's by more than all results at that fidelity vary."""
+def _beats_baseline_beyond_noise(context: Context, trial: Trial) -> bool:
+    """Whether a full run beats the baseline's best run by more than noise could explain.
+
+    This serves where no rung has shown a valley. All differences within a rung are then taken for
+    noise, so its size is the range of the losses on the cheapest rung where the baseline ran.
+    """
     history = context.history
     own = [run for run in baseline_runs(context) if run.state == "complete"]
     if not own:
         return False
-    peers = [history.loss(t) for t in history.at_fidelity(own[0].params) if t.state == "complete"]
-    return min(map(history.loss, own)) - history.loss(trial) > max(peers) - min(peers)
+    rung = history.at_fidelity(own[0].params)
+    losses = [history.loss(run) for run in rung if run.state == "complete"]
+    noise = max(losses) - min(losses)
+    lead = min(map(history.loss, own)) - history.loss(trial)
+    return lead > noise
 
 
 def _is_clearly_better(context: Context, x: Array, other: Array, margin: Margin) -> bool:
@@ -90,20 +100,22 @@ def _is_clearly_better(context: Context, x: Array, other: Array, margin: Margin)
 
 def _baseline_instead(context: Context, x: Array) -> Candidate | None:
     """The user's baseline, unless it failed, or `x` is clearly better in its rate or otherwise."""
-    history, config, mine = context.history, context.config, incumbent.baseline(context)
-    if history.baseline is None or mine is None:
+    history = context.history
+    config = context.config
+    baseline = incumbent.baseline(context)
+    if history.baseline is None or baseline is None:
         return None
     own = baseline_runs(context)
     if own and (own[-1].id in context.peak.blown_up or not own[-1].feasible):
         return None
-    if incumbent.is_too_high(context, mine):
+    if scaling.is_too_high(context, baseline):
         return None
     margin = config.over_baseline if context.has_learnt else config.over_baseline_when_blind
-    if _is_clearly_better(context, x, mine, margin):
+    if _is_clearly_better(context, x, baseline, margin):
         return None
-    if context.has_learnt and not incumbent.is_alike(context, mine, x, roles=False):
+    if context.has_learnt and not incumbent.is_alike(context, baseline, x, roles=False):
         # What the shape and the other params are worth shows with both at their best rate.
-        at_best = np.vstack([incumbent.predicted(context, each) for each in (mine, x)])
+        at_best = np.vstack([incumbent.predicted(context, each) for each in (baseline, x)])
         theirs, ours = context.estimate.predict(at_best)[0]
         if theirs - ours > config.clear_lead:
             return None

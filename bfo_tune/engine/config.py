@@ -1,6 +1,7 @@
 """The constants of the search. The ablation in `benchmarks.suites` passes in others.
 
-Targets are losses after warping: 0 for the best trial, and about 1 for the median one.
+Targets are losses after warping: 0 for the best trial, and about 1 for the median one. A valley's
+*scale* is the loss that a rate e times too low adds. `peak` defines its other terms.
 """
 
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ class Margin(NamedTuple):
 class Config:
     """The constants that an ablation may vary. A lengthscale is the median of its prior."""
 
-    # The model of the best peak.
+    # The priors of the main rate's model, and of the other roles' models.
     peak: Prior = field(default_factory=Prior)
     laws: Laws = field(default_factory=Laws)
 
@@ -65,7 +66,7 @@ class Config:
     # Targets are nearly linear in the loss at first, and never reach this ceiling.
     warp_ceiling: float = 5.0
     # The prior mean is pessimistic, and rises by `residue_slope` for each unit of log residue. The
-    # trials correct its level and that slope, each with the prior deviation `trend_deviation`.
+    # trials correct its offset and that slope, each with the prior deviation `trend_deviation`.
     prior_mean: float = 1.5
     residue_slope: float = 0.7
     trend_deviation: float = 0.2
@@ -111,25 +112,26 @@ class Config:
     # power `tempering`, so that a poor baseline or a lucky run cannot hold them all in one place.
     flank: float = 0.8
     tempering: float = 0.7
-    # A carried role's valley is wider. A rung tries at least the first number of its values, and
-    # at most the second if anything else is to be searched. Dearer rungs have their own numbers.
+    # The same distance for the other roles, whose valleys are wider.
     role_flank: float = 1.0
+    # The cheapest rung tries at least the first number of a role's values, and at most the second
+    # if anything else is to be searched. Dearer rungs have their own pair.
     role_values: tuple[int, int] = (3, 5)
     dearer_role_values: tuple[int, int] = (2, 3)
-    # Full runs stop varying the rate alone once that is expected to gain less, in the valley's
-    # scales. A run that would lie within `baseline_reach` of the baseline's rate runs the baseline.
+    # Full runs stop varying the rate alone once that is expected to gain less, in scales.
     least_gain: float = 0.08
+    # A run whose log rate would lie this near to the baseline's runs the baseline itself.
     baseline_reach: float = 0.2
     # After a dear run blows up, the log peak stays this far below it, or halfway to a sound one.
     retreat: float = 0.6
     # Two runs are alike if all but their rates lie within this many lengthscales of each other.
     alike: float = 0.1
 
-    # A rung is blind if the probability that its runs learnt anything is below `least_learnt`.
-    # Until that reaches `sure_learnt`, a first rung searches the rate alone.
-    # The result trusts a valley from `shown_learnt` on, since any of several rungs may be lucky.
+    # These are probabilities that a rung's runs learnt anything. Below the first, it is blind.
     least_learnt: float = 0.55
+    # Below this, a first rung goes on searching the rate alone.
     sure_learnt: float = 0.9
+    # The result trusts a valley only from here on, since any of several rungs may be lucky.
     shown_learnt: float = 0.8
     # A blind rung gives way to dearer ones once it has had the runs that `blind_share` of the
     # budget pays for, within the bounds `blind_runs`.
@@ -157,18 +159,19 @@ class Config:
     # many times as steeply as results from one source do.
     contradiction: float = 4.0
 
-    # The cheapest rung gets `first_runs` runs, or twice that if other parameters are searched too.
-    # Of a budget of 3, `cheap_budget` goes to the rungs below the target.
+    # The cheapest rung gets `first_runs` runs, and `first_runs_per_role` more for each further
+    # role. If a parameter without a role is searched too, it gets twice `first_runs` instead.
     first_runs: int = 8
     first_runs_per_role: int = 3
+    # Of a budget of 3, this much goes to the rungs below the target. Larger budgets scale it up.
     cheap_budget: float = 2.0
-    # The first runs of each dearer fidelity search the rate alone.
+    # This many first runs of each dearer rung search the rate alone.
     bracket_trials: int = 3
     # Short runs hide the cost of ending at a high rate, so the prior mean rises by this much for
     # each unit by which a profile's tail exceeds the usual one.
     tail_penalty: float = 3.0
     # The lengthscale of the log of a fidelity's cost.
-    length_lengthscale: float = 2.7
+    fidelity_lengthscale: float = 2.7
 
 
 DEFAULT = Config()

@@ -1,4 +1,4 @@
-"""Pickles written by release 0.1.0 name these classes here."""
+"""Stored pickles of a search may name these classes in this module, so it has to keep them."""
 
 from bfo_tune._trials import History, Settings, Trial
 

@@ -11,7 +11,7 @@ from bfo_tune._trials import Fidelity, Prediction
 from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE, peak_or_value
 from bfo_tune.engine.encoding import features
 from bfo_tune.engine.encoding.role_axis import RoleAxis
-from bfo_tune.engine.strategies import carrying, incumbent
+from bfo_tune.engine.strategies import carrying, scaling
 from bfo_tune.engine.strategies.context import Context
 
 # A wider interval than this factor says that the runs have not placed the best peak.
@@ -24,7 +24,8 @@ def of(context: Context, params: Mapping[str, Any]) -> dict[str, tuple[float, fl
 
     There are none without a length or size, or if no run has learnt anything.
     """
-    layout, target = context.layout, context.history.fidelity_space.target
+    layout = context.layout
+    target = context.history.fidelity_space.target
     if not layout.fidelity_variables or not context.has_learnt:
         return {}
     intervals = {}
@@ -45,20 +46,23 @@ def best_values(
     They are for the shapes in `params`. Only the main rate's may lie outside its range, since the
     range of another role is mostly what the user can afford.
     """
-    layout, config = context.layout, context.config
+    layout = context.layout
     x = layout.encode([Prediction({**params, **fidelity})])
     if name in layout.carried:
-        outlook, own = (
-            carrying.outlook(context, x, name),
-            features.role_values(layout, name, x, config),
-        )
+        outlook = carrying.outlook(context, x, name)
+        own = features.role_values(layout, name, x, context.config)
     else:
-        outlook, own = incumbent.outlook(context, x), incumbent.own_rates(context, x)
+        outlook = scaling.outlook(context, x)
+        own = scaling.own_rates(context, x)
     best = outlook.quantiles(_QUANTILES)
-    if layout.roles[name] == LEARNING_RATE and len(shifts := _of_best_batch(context, x)) > 1:
-        best = np.quantile(np.add.outer(outlook.sample(), shifts), _QUANTILES)
+    if layout.roles[name] == LEARNING_RATE:
+        # The best rate depends on the best batch size, which is uncertain too.
+        shifts = _of_best_batch(context, x)
+        if shifts is not None:
+            best = np.quantile(np.add.outer(outlook.sample(), shifts), _QUANTILES)
     values = peak_or_value(params[name]) * np.exp(best - own)
-    if (axis := layout.carried.get(name)) is not None:
+    axis = layout.carried.get(name)
+    if axis is not None:
         values = np.clip(values, axis.extent.least_top, axis.extent.top)
     if isinstance(axis, RoleAxis):
         values = axis.nearest(values[:, None])[:, 0]
@@ -66,17 +70,19 @@ def best_values(
     return low, middle, high
 
 
-def _of_best_batch(context: Context, x: Array) -> Array:
+def _of_best_batch(context: Context, x: Array) -> Array | None:
     """Equally likely amounts by which the best batch size would move the log rates of `x`."""
-    layout, config = context.layout, context.config
-    for name in (name for name in layout.carried if layout.roles[name] == BATCH_SIZE):
-        points = carrying.at_values(context, x, name, carrying.outlook(context, x, name).sample())
-        return features.coupling(layout, points, config) - features.coupling(layout, x, config)
-    return np.zeros(1)
+    layout = context.layout
+    config = context.config
+    name = next((name for name in layout.carried if layout.roles[name] == BATCH_SIZE), None)
+    if name is None:
+        return None
+    points = carrying.at_values(context, x, name, carrying.outlook(context, x, name).sample())
+    return features.coupling(layout, points, config) - features.coupling(layout, x, config)
 
 
 def _opened(context: Context, low: float, middle: float, high: float) -> tuple[float, float]:
-    """Nothing ran beyond the range, so the runs cannot bound a best peak that lies there."""
+    """Widen the interval if its median lies beyond the range, where no run can bound it."""
     posterior = context.peak.posterior
     if math.log(middle) > posterior.setting.high:
         high = max(high, math.exp(posterior.grid[-1]))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from bfo_tune._trials import Fidelity, History
+from bfo_tune._trials import Fidelity, History, Trial
 from bfo_tune._trials.record import BASELINE, CONFIRM_CHOICE, CONFIRMING, GIVEN, SEARCH
 from bfo_tune.engine import budget, confirmation
 from bfo_tune.engine.config import DEFAULT, Config
@@ -47,7 +47,7 @@ class Done:
 
     Attributes:
         reason: A sentence for the user.
-        running: Trials that have not ended. If one is cut or interrupted, it frees some budget.
+        running: Trials that have not ended. If one is stopped or interrupted, it frees some budget.
     """
 
     reason: str
@@ -63,22 +63,23 @@ def next_job(history: History, config: Config = DEFAULT) -> Job:
     A run waits for all cheaper ones, since its params follow from their results. The first
     confirming run freezes the choice, so it waits for every run of the search.
     """
-    fidelity_space, fidelity = history.fidelity_space, next_fidelity(history, config)
+    fidelity_space = history.fidelity_space
     running = [trial for trial in history.trials if trial.state == "pending"]
+    fidelity = next_fidelity(history, config)
     if fidelity is not None:
         run = Run(BASELINE if history.baseline_is_due else SEARCH, fidelity)
-        awaited = [
-            t for t in running if fidelity_space.cost(t.params) < fidelity_space.cost(fidelity)
-        ]
-    elif (side := confirmation.due(history)) is not None:
+        cost = fidelity_space.cost(fidelity)
+        return _after([t for t in running if fidelity_space.cost(t.params) < cost], run)
+    side = confirmation.due(history)
+    if side is not None:
         run = Run(side, fidelity_space.target)
-        frozen = confirmation.runs(history, CONFIRM_CHOICE)
-        awaited = [] if frozen else [t for t in running if t.stage not in CONFIRMING]
-    elif confirming := confirmation.running(history):
+        if confirmation.runs(history, CONFIRM_CHOICE):  # The choice is frozen already.
+            return run
+        return _after([trial for trial in running if trial.stage not in CONFIRMING], run)
+    confirming = confirmation.running(history)
+    if confirming:
         return Wait(tuple(trial.id for trial in confirming))
-    else:
-        return _no_room(history, budget.last_fidelity(history))
-    return Wait(tuple(trial.id for trial in awaited), run) if awaited else run
+    return _no_room(history, budget.last_fidelity(history))
 
 
 def admit(history: History, fixed: Mapping[str, Any], config: Config = DEFAULT) -> Run | Done:
@@ -106,6 +107,11 @@ def next_fidelity(history: History, config: Config) -> Fidelity | None:
     with one_thread():
         blind = proposal.blind_fidelities(history, config)
     return budget.next_fidelity(history, blind, config)
+
+
+def _after(awaited: list[Trial], run: Run) -> Run | Wait:
+    """The run itself, or a wait for the running trials that have to end first."""
+    return Wait(tuple(trial.id for trial in awaited), run) if awaited else run
 
 
 def _no_room(history: History, fidelity: Fidelity) -> Done:

@@ -10,6 +10,9 @@ _RUNG_FACTOR = 4.0
 _LEAST_FACTOR = 1.7
 # Over a very wide span, the rungs lie further apart instead of growing in number.
 _MOST_STEPS = 5
+# No run is more than this many times shorter than a full one. A run that is shorter still is mostly
+# warm-up, and says little about a long one.
+_WIDEST_LENGTH_SPAN = _RUNG_FACTOR**3
 
 
 def below_target(fidelity_space: FidelitySpace, dearest: float) -> list[Fidelity]:
@@ -20,6 +23,7 @@ def below_target(fidelity_space: FidelitySpace, dearest: float) -> list[Fidelity
     """
     if not fidelity_space.variables:
         return []
+    # A saving is how many times cheaper than a full run a fidelity is.
     widest = _widest(fidelity_space)
     narrowest = min(1 / dearest, widest)
     steps = min(max(round(math.log(widest / narrowest, _RUNG_FACTOR)), 1), _MOST_STEPS)
@@ -43,20 +47,16 @@ def above(fidelity_space: FidelitySpace, cheaper: Fidelity, cost: float) -> list
 
 
 def _is_between(fidelity_space: FidelitySpace, fidelity: Fidelity, cheaper: Fidelity) -> bool:
-    return (
-        _LEAST_FACTOR * fidelity_space.cost(cheaper)
-        <= fidelity_space.cost(fidelity)
-        <= 1 / _LEAST_FACTOR
-    )
+    """Whether a fidelity is far enough in cost from both a cheaper one and the target."""
+    least = _LEAST_FACTOR * fidelity_space.cost(cheaper)
+    return least <= fidelity_space.cost(fidelity) <= 1 / _LEAST_FACTOR
 
 
 def _fidelity(fidelity_space: FidelitySpace, saving: float, dearer: Fidelity) -> Fidelity:
     """A fidelity about `saving` times cheaper than a full run, and no longer than `dearer`."""
-    fidelity, size, length = (
-        dict(fidelity_space.target),
-        fidelity_space.size_name,
-        fidelity_space.length_name,
-    )
+    fidelity = dict(fidelity_space.target)
+    size = fidelity_space.size_name
+    length = fidelity_space.length_name
     longest_saving = 1.0 if length is None else _span(fidelity_space.variables[length])
     if size is not None:
         sizes = fidelity_space.variables[size]
@@ -79,6 +79,7 @@ def _fidelity(fidelity_space: FidelitySpace, saving: float, dearer: Fidelity) ->
 
 
 def _widest(fidelity_space: FidelitySpace) -> float:
+    """How many times cheaper than a full run the cheapest rung is."""
     return math.prod(_span(variable) for variable in fidelity_space.variables.values())
 
 
@@ -86,5 +87,4 @@ def _span(variable: Length | Size) -> float:
     """How many times cheaper than a full run the fidelity variable makes the cheapest rung."""
     if isinstance(variable, Size):
         return 1 / variable._cost(variable.options[0])
-    # A run that is shorter still is mostly warm-up, and says little about a long one.
-    return min(variable.high / variable.low, _RUNG_FACTOR**3)
+    return min(variable.high / variable.low, _WIDEST_LENGTH_SPAN)

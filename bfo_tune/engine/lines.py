@@ -18,19 +18,22 @@ def along(name: str, layout: Layout, x: Array, losses: Array, config: Config) ->
 
     The first line holds the best run of all, even if it is alone. Other lone runs are left out.
     """
-    values, coupling = held_values(name, layout, x, config), features.coupling(layout, x, config)
+    values = held_values(name, layout, x, config)
+    coupling = features.coupling(layout, x, config)
     roles = (role for other, role in layout.roles.items() if other != name)
     is_rate = np.array([role == LEARNING_RATE for role in roles], dtype=bool)
     shapes = features.scaled(layout, x, config, fidelity=False, roles=False)
     plain = [n for n in layout.searched if n not in layout.rates and n not in layout.roles]
-    waiting, lines = np.argsort(losses, kind="stable"), list[Indices]()
+    lines: list[Indices] = []
+    # The best run that is on no line yet starts the next one.
+    waiting = np.argsort(losses, kind="stable")
     while len(waiting):
         head = waiting[0]
         is_on = layout.same(x[[head]], x[waiting], plain)[0]
         # A rate cannot always follow the batch size, as when it is at a bound or has few options.
-        reach = SAME + np.abs(coupling[waiting] - coupling[head])
-        differences = np.abs(values[:, waiting] - values[:, [head]])
-        is_on &= (differences <= np.where(is_rate[:, None], reach, SAME)).all(axis=0)
+        rate_tolerance = SAME + np.abs(coupling[waiting] - coupling[head])
+        tolerances = np.where(is_rate[:, None], rate_tolerance, SAME)
+        is_on &= (np.abs(values[:, waiting] - values[:, [head]]) <= tolerances).all(axis=0)
         # The main rate's model allows for other shapes by itself.
         if name != layout.main:
             is_on &= np.linalg.norm(shapes[waiting] - shapes[head], axis=1) < config.alike

@@ -6,19 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bfo_tune._trials import (
-    Candidate,
-    Fidelity,
-    History,
-    Prediction,
-    Reason,
-    Result,
-    Sweep,
-    SweepRung,
-    Trial,
-)
+from bfo_tune._trials import Candidate, History, Prediction, Reason, Result, Sweep, Trial
 from bfo_tune._trials.record import ADDED, CONFIRM_BASELINE, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.engine import budget, caveats, confirmation, intervals, proposal, recommendation
+from bfo_tune.engine import (
+    caveats,
+    confirmation,
+    intervals,
+    proposal,
+    recommendation,
+    sweeps,
+    verdict,
+)
 from bfo_tune.engine.choice import baseline_runs, choose, first_run
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.axes import has_usual_curves
@@ -31,10 +29,10 @@ class Outcome:
 
     def __init__(self, history: History, config: Config) -> None:
         history.require_one_objective("A recommendation")
-        self._whole, self._fidelity_space = history, history.fidelity_space
-        self.context = proposal.context(
-            history, len(history.trials), self._fidelity_space.target, config
-        )
+        self._whole = history
+        self._fidelity_space = history.fidelity_space
+        target = history.fidelity_space.target
+        self.context = proposal.context(history, len(history.trials), target, config)
         # This lacks any added results that the search's own contradict.
         self._history = self.context.history
 
@@ -52,16 +50,19 @@ class Outcome:
         if frozen := confirmation.runs(history, CONFIRM_BASELINE):
             return first_run(self.context, Prediction(frozen[0].params))
         if history.baseline is not None:
-            return first_run(
-                self.context, Prediction(self._fidelity_space.at_target(history.baseline))
-            )
+            params = self._fidelity_space.at_target(history.baseline)
+            return first_run(self.context, Prediction(params))
         if frozen := confirmation.runs(history, CONFIRM_CHOICE):
             # Both sides are settled at once, so no confirming result has a say in either.
             earlier = history.only([t for t in history.trials if t.id < frozen[0].id])
             return Outcome(earlier, self.context.config).baseline
-        usual = history.only(
-            [t for t in history.trials if has_usual_curves(history.space, t.params)]
-        )
+        return self._best_usual_curve()
+
+    def _best_usual_curve(self) -> Candidate | None:
+        """What stands in for a baseline if the user gave none."""
+        history = self._history
+        trials = [t for t in history.trials if has_usual_curves(history.space, t.params)]
+        usual = history.only(trials)
         if not usual.ranked():
             return None
         if has_usual_curves(history.space, self.choice.params):
@@ -92,101 +93,80 @@ class Outcome:
 
     def result(self) -> Result:
         """Return the recommendation with its verdict. Raises ValueError without a usable trial."""
-        self._history.best()
+        self._history.best()  # This raises the error if there is no such trial.
         return caveats.added_to(self._judged(), self.context)
 
+    def sweep(self, name: str | None) -> Sweep | None:
+        """Return a role's best value at each fidelity, or None if there is nothing to draw."""
+        name = sweeps.role_to_draw(self.context, name)
+        return None if name is None else sweeps.of(self.context, self.choice, name)
+
     def _judged(self) -> Result:
+        """The result with the verdict of the confirming runs, or else with estimates."""
         history = self._whole
+        layout = self.context.layout
         sides = (confirmation.runs(history, stage) for stage in CONFIRMING)
-        layout, found_intervals = (
-            self.context.layout,
-            intervals.of(self.context, self.choice.params),
-        )
+        by_role = intervals.of(self.context, self.choice.params)
         found = Result(
             history,
             self.choice,
             self.baseline,
             confirming=tuple(tuple(t for t in side if t.state != "cancelled") for side in sides),
             costs=history.split_cost(),
-            intervals=found_intervals,
-            peak_interval=found_intervals.get(str(layout.main)) if layout.has_peak else None,
+            intervals=by_role,
+            peak_interval=by_role.get(str(layout.main)) if layout.has_peak else None,
         )
-        compared = confirmation.compare(found)
+        compared = verdict.added_to(found)
         if compared is None:
             return self._estimated(found)
         if not self._is_baseline(self.choice):
             return compared
+        # The choice is the baseline, so all confirming runs count towards one value.
         values = [t.value for side in found.confirming for t in side if t.state == "complete"]
         value = float(np.mean(np.array(values))) if values else math.nan
         return replace(found, value=value, gain=0.0, reasons=(Reason.SAME_SIDES,))
 
-    def sweep(self, name: str | None) -> Sweep | None:
-        """Return a role's best value at each fidelity.
-
-        Returns None without a length or size, the role or a result.
-        """
-        history, fidelity_space, layout = self._history, self._fidelity_space, self.context.layout
-        name = name or (layout.main if layout.has_peak else next(iter(layout.roles), None))
-        if (
-            not fidelity_space.variables
-            or name is None
-            or name not in layout.roles
-            or not history.ranked()
-        ):
-            return None
-        finished = history.only(self.context.observed.finished)
-        fidelities = {
-            fidelity_space.key(t.params): fidelity_space.fidelity_of(t.params)
-            for t in finished.trials
-        }
-        rungs = []
-        for _, fidelity in sorted(fidelities.items()):
-            low, best, high = self._best_values(name, fidelity)
-            trials = tuple(finished.at_fidelity(fidelity))
-            has_valley = any(map(self.context.is_informative, trials))
-            rungs.append(
-                SweepRung(
-                    fidelity, fidelity_space.cost(fidelity), trials, best, (low, high), has_valley
-                )
-            )
-        first = next((rung for rung in rungs if rung.has_valley), rungs[0])
-        path = [
-            x
-            for x in [*budget.cheap_fidelities(history), fidelity_space.target]
-            if fidelity_space.cost(x) > first.cost
-        ]
-        path.insert(0, first.fidelity)
-        lows, peaks, highs = np.array([self._best_values(name, fidelity) for fidelity in path]).T
-        costs = np.array([fidelity_space.cost(fidelity) for fidelity in path])
-        return Sweep(name, tuple(rungs), costs, peaks, lows, highs)
-
-    def _best_values(self, name: str, fidelity: Fidelity) -> tuple[float, float, float]:
-        return intervals.best_values(self.context, self.choice.params, name, fidelity)
-
     def _estimated(self, result: Result) -> Result:
         """Add the model's estimates, which stand in until confirming runs give a verdict."""
-        history, model, baseline = self._history, self.context.estimate, self.baseline
-        loss, gain = recommendation.expected_loss(history, model, self.choice), None
-        if loss is not None and baseline is not None:
-            theirs = recommendation.expected_loss(history, model, baseline)
-            gain = None if theirs is None or math.isinf(loss) else theirs - loss
+        history = self._history
+        model = self.context.estimate
+        loss = recommendation.expected_loss(history, model, self.choice)
+        gain = None
+        if loss is not None and self.baseline is not None:
+            theirs = recommendation.expected_loss(history, model, self.baseline)
+            if theirs is not None and not math.isinf(loss):
+                gain = theirs - loss
         reasons = []
+        comparison = None
         if self._is_baseline(self.choice):
-            shapes = (SHAPES[v.shape] for v in history.space.values() if isinstance(v, Schedule))
-            untried = isinstance(self.choice, Prediction) or all(shape.fixed for shape in shapes)
-            if history.baseline is not None or not untried:
+            if self._could_have_beaten_baseline():
                 reasons.append(Reason.NOTHING_BETTER)
         elif gain is not None:
             reasons.append(Reason.ESTIMATED_GAIN)
-        elif history.baseline is not None and isinstance(baseline, Prediction):
+        elif history.baseline is not None and isinstance(self.baseline, Prediction):
             reasons.append(Reason.UNKNOWN_GAIN)
-            result = replace(result, comparison=self._cheap_comparison())
-            reasons += [Reason.CHEAP_COMPARISON] if result.comparison else []
-        reasons.append(
-            Reason.STILL_CONFIRMING if history.settings.confirm else Reason.NOT_CONFIRMED
-        )
+            comparison = self._cheap_comparison()
+            if comparison is not None:
+                reasons.append(Reason.CHEAP_COMPARISON)
+        if history.settings.confirm:
+            reasons.append(Reason.STILL_CONFIRMING)
+        else:
+            reasons.append(Reason.NOT_CONFIRMED)
         value = None if loss is None else history.sign * loss
-        return replace(result, value=value, gain=gain, reasons=tuple(reasons))
+        return replace(
+            result, value=value, gain=gain, comparison=comparison, reasons=tuple(reasons)
+        )
+
+    def _could_have_beaten_baseline(self) -> bool:
+        """Whether it says anything that the choice is the baseline.
+
+        If the usual curve stands in for one, that takes a searched shape and a choice that has run.
+        """
+        history = self._history
+        if history.baseline is not None:
+            return True
+        shapes = (SHAPES[v.shape] for v in history.space.values() if isinstance(v, Schedule))
+        return isinstance(self.choice, Trial) and not all(shape.fixed for shape in shapes)
 
     def _cheap_comparison(self) -> tuple[Trial, Trial] | None:
         """The baseline's run and the best other one, at the dearest fidelity that has both."""
@@ -194,10 +174,10 @@ class Outcome:
         own = baseline_runs(self.context)
         ids = {trial.id for trial in own}
         for run in reversed(own):
-            others = [
-                t for t in history.at_fidelity(run.params) if t.id not in ids and t.stage != ADDED
-            ]
-            if ranked := history.only(others).ranked():
+            rung = history.at_fidelity(run.params)
+            others = [trial for trial in rung if trial.id not in ids and trial.stage != ADDED]
+            ranked = history.only(others).ranked()
+            if ranked:
                 return run, ranked[0]
         return None
 

@@ -11,27 +11,29 @@ from bfo_tune.engine import acquisition, budget
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.encoding.order import current_orders
-from bfo_tune.engine.strategies import auto, hypervolume, paper
+from bfo_tune.engine.strategies import auto, paper
 from bfo_tune.engine.strategies.context import Context
-from bfo_tune.engine.surrogate import prior, warm_start
+from bfo_tune.engine.surrogate import objectives, prior, warm_start
 
 _STAGES = {"auto": auto.STAGES, "paper": paper.STAGES}
 
 
 def context(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Context:
     """Return the inputs of the proposal for trial `number`."""
-    published = history.settings.method == "paper"
+    is_paper = history.settings.method == "paper"
     rng = np.random.default_rng([history.settings.seed, number])
-    several = hypervolume.separately(history) if len(history.modes) > 1 else []
-    if several:
-        history = hypervolume.summed(history, config)
+    separate = []
+    if len(history.modes) > 1:
+        separate = objectives.separately(history)
+        history = objectives.summed(history, config)
     if len(history.space) > 1:
         config = replace(config, rate_trials=config.shared_rate_trials)
-    space = paper.on_linear_scales(history.space) if published else history.space
+    space = paper.on_linear_scales(history.space) if is_paper else history.space
     layout = Layout(space, current_orders(history, config), fixed, history.roles)
-    history = warm_start.trusted(history, layout, config) if not several else history
-    formulate = paper.formulate if published else prior.formulate
-    return Context(history, number, layout, formulate, config, rng, several)
+    if not separate:
+        history = warm_start.trusted(history, layout, config)
+    formulate = paper.formulate if is_paper else prior.formulate
+    return Context(history, number, layout, formulate, config, rng, separate)
 
 
 def blind_fidelities(history: History, config: Config) -> budget.Blind:
@@ -44,7 +46,9 @@ def blind_fidelities(history: History, config: Config) -> budget.Blind:
 def propose(history: History, number: int, fixed: Mapping[str, Any], config: Config) -> Trial:
     """Return the trial of the first stage that makes one."""
     inputs = context(history, number, fixed, config)
-    points = ((name, stage(inputs)) for name, stage in _STAGES[history.settings.method])
-    name, x = next((name, x) for name, x in points if x is not None)
-    x = acquisition.fresh(x, inputs.tried, inputs.layout, inputs.rng)
-    return Trial(number, inputs.layout.decode(x), stage=name)
+    for name, stage in _STAGES[history.settings.method]:
+        x = stage(inputs)
+        if x is not None:
+            x = acquisition.fresh(x, inputs.tried, inputs.layout, inputs.rng)
+            return Trial(number, inputs.layout.decode(x), stage=name)
+    raise AssertionError("The last stage of a method always returns a point.")

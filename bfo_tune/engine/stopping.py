@@ -11,7 +11,8 @@ from bfo_tune._trials.record import CONFIRMING, reached
 
 # How many of the best complete trials set the standard. With fewer, only divergence stops a run.
 LEADERS = 3
-# When a run is judged. Earlier, a warm-up hides its pace; later, there is little to save.
+# A run is judged between these shares of its length. Earlier, a warm-up hides its pace. Later,
+# there is little to save.
 WINDOW = (0.2, 0.75)
 
 

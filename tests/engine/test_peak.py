@@ -60,7 +60,7 @@ def test_the_likelihood_is_that_of_a_multivariate_t_with_a_free_floor():
 
     rates, gaps = np.array([-7, -5, -4.2, -3.5, -2]), np.array([3.1, 0.7, 0.0, 0.3, 2.6])
     bottoms, log_scales, table = np.array([-4.5, -4.0]), np.array([-0.5, 0.3]), forms.sample(PRIOR)
-    found = Regression(rung(TARGET, rates, gaps), bottoms, log_scales, PRIOR).log_likelihood()
+    found = Regression.of(rung(TARGET, rates, gaps), bottoms, log_scales, PRIOR).log_likelihood()
     differences, expected = np.diff(np.eye(5), axis=0), np.empty((2, 2, 8))
     for i, j, form in np.ndindex(expected.shape):
         at, scale = forms.index(rates - bottoms[j]), math.exp(log_scales[i])

@@ -1,6 +1,12 @@
 """Each kind of parameter as columns of numbers: to and from values, random draws, local moves.
 
-Whatever `draw`, `place`, `nearest` and `move` return is feasible, so no other code checks shapes.
+Every axis has these methods. The last four return feasible rows, so no other code checks shapes.
+    encode   values as rows
+    decode   one row as a value
+    draw     rows at random
+    place    rows at given fractions of the range
+    nearest  any rows, brought into the space
+    move     random neighbours of rows, each at about its own distance `scale`
 """
 
 import math
@@ -14,13 +20,31 @@ import numpy as np
 from bfo_tune._curves.bernstein import Array, at_order, basis, evaluate
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve
-from bfo_tune.engine.encoding.role_axis import RoleAxis
+from bfo_tune.engine.encoding.role_axis import FLOOR_SHARE, RoleAxis
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Float, Int, Schedule, Size, Space
 
 # Where in their ranges a searched warm-up and hold start.
 _USUAL_SHARES = np.array([0.3, 0.5])
+# A curve's peak is the largest of its values at these times.
 _EVEN_TIMES = tuple(k / 40 for k in range(41))
+# A curve is the usual one if its coefficients, scaled to [0, 1], are this near to the usual ones.
+_USUAL_TOLERANCE = 0.01
+# This is added to a warm-up's share, so that a curve without one needs no special case.
+_TINY_WARMUP = 1e-12
+# Relative differences below this are put down to rounding.
+_ROUNDING = 1e-9
+
+# A move changes a curve's profile in about this many directions.
+_MOVED_DIRECTIONS = 2.5
+# It changes the largest coefficient with this probability, and its log by this many times its size.
+_SCALING_PROBABILITY = 0.6
+_SCALING_REACH = 2
+# A moved profile is divided by its maximum, which is taken to be at least this.
+_LEAST_MAXIMUM = 1e-3
+# The probabilities that a move changes a warm-up or a hold, and that it draws an option anew.
+_PHASE_PROBABILITY = 0.5
+_OPTION_PROBABILITY = 0.4
 
 
 @dataclass(frozen=True)
@@ -46,7 +70,8 @@ class CurveAxis:
     @property
     def decades(self) -> float:
         """How many decades the largest coefficient may span: 0 if it is not searched."""
-        top, least = self.extent.top, self.extent.least_top
+        top = self.extent.top
+        least = self.extent.least_top
         return math.log10(top / least) if self.variable.log and top else 0
 
     def encode(self, curves: Sequence[Curve]) -> Array:
@@ -66,16 +91,19 @@ class CurveAxis:
     def mean(self, x: Array) -> Array:
         """Each whole curve's mean, (curves, 1)."""
         mean = self.coefficients(x).mean(axis=1, keepdims=True)
-        warmup, hold = x[:, -2:-1], x[:, -1:]
+        warmup = x[:, -2:-1]
+        hold = x[:, -1:]
         return np.asarray((warmup / 2 + hold) * x[:, :1] + (1 - warmup - hold) * mean)
 
     def values(self, x: Array, t: Array) -> Array:
         """Each whole curve at the times `t`, (curves, times)."""
         if not x[:, -2:].any():  # All curves then share one basis, which is much quicker.
             return np.asarray(self.coefficients(x) @ _basis(self.order, tuple(t.tolist())))
-        warmup, start = x[:, -2:-1], x[:, -2:-1] + x[:, -1:]
+        warmup = x[:, -2:-1]
+        start = x[:, -2:-1] + x[:, -1:]
         u = np.maximum(t - start, 0.0) / (1 - start)
-        return evaluate(self.coefficients(x).T[:, :, None], u) * np.minimum(t / (warmup + 1e-12), 1)
+        ramp = np.minimum(t / (warmup + _TINY_WARMUP), 1)
+        return evaluate(self.coefficients(x).T[:, :, None], u) * ramp
 
     def peak(self, x: Array) -> Array:
         """Each curve's highest value, (curves, 1)."""
@@ -88,10 +116,10 @@ class CurveAxis:
         usual = at_order(_usual_profile(self.variable), self.order)[0]
         range_fraction = self.fraction(own.max(keepdims=True)) if self.decades else np.ones(1)
         pinned = self.coefficients(self.place(range_fraction))[0]
-        return np.ptp(own) > 0 and any(
-            np.abs((own - own.min()) / np.ptp(own) - (c - c.min()) / (np.ptp(c) or 1)).max() <= 0.01
-            for c in (usual, pinned)
-        )
+        if not np.ptp(own) > 0:
+            return False
+        misses = (np.abs(_unit_range(own) - _unit_range(c)).max() for c in (usual, pinned))
+        return any(miss <= _USUAL_TOLERANCE for miss in misses)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         c = feasible.random_coefficients(self.variable, rng, count, self.order)
@@ -114,7 +142,7 @@ class CurveAxis:
 
     def positive(self, values: Array) -> Array:
         """Raise values to a floor far below any searched one, so that they have a logarithm."""
-        return np.maximum(values, 1e-6 * (self.extent.least_top or self.variable.high))
+        return np.maximum(values, FLOOR_SHARE * (self.extent.least_top or self.variable.high))
 
     def unit(self, values: Array) -> Array:
         """Where these values lie between `low` and `high`."""
@@ -123,23 +151,26 @@ class CurveAxis:
     def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         c = self.coefficients(x)
         largest, profiles = feasible.decompose(self.variable, c)
-        # Smooth changes follow the ridge of good curves; independent ones only roughen the curve.
+        # Smooth changes follow the ridge of good curves. Independent ones only roughen the curve.
         bends = _bends(self.order)
-        chosen = rng.random((len(c), len(bends))) < 2.5 / len(bends)
+        chosen = rng.random((len(c), len(bends))) < _MOVED_DIRECTIONS / len(bends)
         if not (SHAPES[self.variable.shape].fixed and self.variable.log):
             profiles += scale[:, None] * ((chosen * rng.standard_normal(chosen.shape)) @ bends)
         if self.variable.log:
-            peaks = np.maximum(profiles.max(axis=1), 1e-3)
-            profiles /= peaks[:, None]
-            lift = 2 * scale * rng.standard_normal(len(c)) * (rng.random(len(c)) < 0.6)
-            largest = np.clip(
-                largest * peaks * np.exp(lift), self.extent.least_top, self.extent.top
-            )
+            maxima = np.maximum(profiles.max(axis=1), _LEAST_MAXIMUM)
+            profiles /= maxima[:, None]
+            log_factors = _SCALING_REACH * scale * rng.standard_normal(len(c))
+            log_factors *= rng.random(len(c)) < _SCALING_PROBABILITY
+            largest = largest * maxima * np.exp(log_factors)
+            largest = np.clip(largest, self.extent.least_top, self.extent.top)
         c = feasible.compose(self.variable, largest, np.maximum(profiles, 0.0))
-        if (room := np.ptp(self.variable._shares(), axis=0)).any():
-            steps = rng.standard_normal((len(c), 2)) * (rng.random((len(c), 2)) < 0.5)
-            x = x[:, -2:] + scale[:, None] * room * steps
-        return self._joined(c, x)
+        phases = x[:, -2:]
+        room = np.ptp(self.variable._shares(), axis=0)
+        if room.any():
+            steps = rng.standard_normal(phases.shape)
+            steps *= rng.random(phases.shape) < _PHASE_PROBABILITY
+            phases = phases + scale[:, None] * room * steps
+        return self._joined(c, phases)
 
     def _joined(self, c: Array, x: Array) -> Array:
         """Coefficients `c` with the warm-up and hold that end the rows of `x`, in their ranges."""
@@ -154,12 +185,16 @@ class NumberAxis:
     width = 1
 
     def encode(self, values: Sequence[float] | Array) -> Array:
-        low, high = self._scaled(self.variable.low), self._scaled(self.variable.high)
+        low = self._scaled(self.variable.low)
+        high = self._scaled(self.variable.high)
         return np.asarray((self._scaled(values) - low) / (high - low))[:, None]
 
     def decode(self, row: Array) -> float:
-        if row[0] <= 0 or row[0] >= 1:  # exp(log(x)) is not always x.
-            value = self.variable.low if row[0] <= 0 else self.variable.high
+        # The ends are returned as they are, since exp(log(x)) is not always x.
+        if row[0] <= 0:
+            value = self.variable.low
+        elif row[0] >= 1:
+            value = self.variable.high
         else:
             value = float(self._values(row)[0])
         return feasible.on_grid(self.variable, value)
@@ -169,7 +204,8 @@ class NumberAxis:
 
     def place(self, fraction: Array) -> Array:
         fraction = np.clip(fraction, 0.0, 1.0)
-        low, step = self.variable.low, self.variable.step
+        low = self.variable.low
+        step = self.variable.step
         if step is None:
             return fraction[:, None]
         steps = np.round((self._values(fraction) - low) / step)
@@ -187,7 +223,8 @@ class NumberAxis:
         return np.asarray(np.log(values) if self.variable.log else values)
 
     def _values(self, fraction: Array) -> Array:
-        low, high = self._scaled(self.variable.low), self._scaled(self.variable.high)
+        low = self._scaled(self.variable.low)
+        high = self._scaled(self.variable.high)
         scaled = low + fraction * (high - low)
         return np.exp(scaled) if self.variable.log else scaled
 
@@ -216,7 +253,7 @@ class ChoiceAxis:
         return x
 
     def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
-        return np.where(rng.random(x.shape) < 0.4, self.draw(rng, len(x)), x)
+        return np.where(rng.random(x.shape) < _OPTION_PROBABILITY, self.draw(rng, len(x)), x)
 
 
 Axis: TypeAlias = CurveAxis | NumberAxis | ChoiceAxis | RoleAxis
@@ -242,9 +279,16 @@ def by_order(curves: Sequence[Curve]) -> list[tuple[list[int], Array]]:
 def _usual_profile(schedule: Schedule) -> Array:
     """The shape's usual profile, or its mirror image if a pinned end would flatten it."""
     guess = SHAPES[schedule.shape].guess(schedule.order)
-    limits, both = feasible.extent(schedule), np.array([guess, guess[::-1]])
+    limits = feasible.extent(schedule)
+    both = np.array([guess, guess[::-1]])
     usual, mirrored = feasible.compose(schedule, np.full(2, limits.top), both).max(axis=1)
-    return both[1:] if usual < mirrored - 1e-9 * (limits.top - limits.bottom) else both[:1]
+    is_flattened = usual < mirrored - _ROUNDING * (limits.top - limits.bottom)
+    return both[1:] if is_flattened else both[:1]
+
+
+def _unit_range(c: Array) -> Array:
+    """Shift and scale one curve's coefficients to lie between 0 and 1."""
+    return np.asarray((c - c.min()) / (np.ptp(c) or 1))
 
 
 @cache
@@ -257,6 +301,6 @@ def _bends(order: int) -> Array:
     """Directions in which to change a profile: single coefficients, and slow waves."""
     t = np.linspace(0.0, 1.0, order + 1)
     waves = [np.ones_like(t), t, 1 - t, np.sin(np.pi * t), np.sin(2 * np.pi * t)]
-    return np.vstack(
-        [np.eye(order + 1), *waves, np.clip(2 - 4 * t, 0, 1), np.clip(4 * t - 2, 0, 1)]
-    )
+    first_half = np.clip(2 - 4 * t, 0, 1)
+    second_half = np.clip(4 * t - 2, 0, 1)
+    return np.vstack([np.eye(order + 1), *waves, first_half, second_half])

@@ -18,12 +18,16 @@ from bfo_tune.engine.gp.kernel import Group
 
 # Earlier results outside the range are clipped to these fractions of it.
 _FAR = (-3.0, 4.0)
-_HEAD_SHARE, _TAIL_SHARE = 0.05, 0.08
-# Added to the residue's denominator to keep it finite, as if the run had 100 steps.
+# A profile's head and tail are its means over these first and last shares of the run.
+_HEAD_SHARE = 0.05
+_TAIL_SHARE = 0.08
+# This is added to the residue's denominator to keep it finite, as if the run had 100 steps.
 LAST_STEP = 0.01
-# A curve is sampled in the middle of cells that crowd towards both ends.
+# A curve is sampled in the middle of 40 cells that crowd towards both ends.
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 41))) / 2
-_TIMES, _WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
+_TIMES = (_EDGES[1:] + _EDGES[:-1]) / 2
+_WIDTHS = np.diff(_EDGES)
+# The weight of each cell in the head and in the tail, (cells, 2).
 _ENDS = np.column_stack([_TIMES < _HEAD_SHARE, _TIMES > 1 - _TAIL_SHARE]) * _WIDTHS[:, None]
 _ENDS /= _ENDS.sum(axis=0)
 
@@ -53,7 +57,8 @@ def rate(axis: Scalable, x: Array, config: Config) -> Rate:
     mean = axis.positive(axis.mean(x))
     p = axis.values(x, _TIMES) / mean
     remaining = np.cumsum((p * _WIDTHS)[:, ::-1], axis=1)[:, ::-1] - p * _WIDTHS / 2
-    residue, ends = (p**2 / (np.abs(remaining) + LAST_STEP)) @ _WIDTHS[:, None], p @ _ENDS
+    residue = (p**2 / (np.abs(remaining) + LAST_STEP)) @ _WIDTHS[:, None]
+    ends = p @ _ENDS
     return Rate(
         Group(np.log(mean), config.mean_lengthscale),
         Group(np.log(np.maximum(residue, 1.0)), config.residue_lengthscale),
@@ -77,9 +82,13 @@ def coordinates(axis: Axis, x: Array) -> Array:
 
 def plain(axis: Axis, x: Array, config: Config) -> Group:
     """Those features, with the lengthscale for their kind of parameter."""
-    kinds: dict[type, float] = dict.fromkeys((NumberAxis, RoleAxis), config.number_lengthscale)
-    kinds[CurveAxis] = config.curve_lengthscale
-    return Group(coordinates(axis, x), kinds.get(type(axis), config.choice_lengthscale))
+    if isinstance(axis, CurveAxis):
+        lengthscale = config.curve_lengthscale
+    elif isinstance(axis, NumberAxis | RoleAxis):
+        lengthscale = config.number_lengthscale
+    else:
+        lengthscale = config.choice_lengthscale
+    return Group(coordinates(axis, x), lengthscale)
 
 
 def scaled(
@@ -91,12 +100,16 @@ def scaled(
     them. Without the `roles`, they lack the mean rates or values of the carried ones.
     """
     groups: list[Group] = []
-    for name, axis in (layout.axes if fidelity else layout.searched).items():
+    axes = layout.axes if fidelity else layout.searched
+    for name, axis in axes.items():
         part = x[:, layout.columns[name]]
-        has_mean_rate = roles if name in layout.carried else fidelity or name != layout.main
+        has_magnitude = roles if name in layout.carried else fidelity or name != layout.main
         if name in layout.rates:
-            groups += rate(layout.rates[name], part, config)[0 if has_mean_rate else 1 :]
-        elif has_mean_rate:
+            mean, *of_shape = rate(layout.rates[name], part, config)
+            if has_magnitude:
+                groups.append(mean)
+            groups += of_shape
+        elif has_magnitude:
             groups.append(plain(axis, part, config))
     return np.hstack([np.empty((len(x), 0)), *(group.z / group.lengthscale for group in groups)])
 
@@ -129,7 +142,10 @@ def role_log_peaks(layout: Layout, name: str, x: Array) -> Array:
 
 def log_means(layout: Layout, x: Array) -> Array:
     """The log of each rate schedule's mean, (schedules, points)."""
-    logs = [np.log(a.positive(a.mean(x[:, layout.columns[n]]))) for n, a in layout.rates.items()]
+    logs = [
+        np.log(axis.positive(axis.mean(x[:, layout.columns[name]])))
+        for name, axis in layout.rates.items()
+    ]
     return np.reshape(logs, (len(logs), len(x)))
 
 

@@ -14,6 +14,15 @@ from bfo_tune.engine.encoding.axes import Axis, ChoiceAxis, CurveAxis, NumberAxi
 from bfo_tune.engine.encoding.role_axis import RoleAxis
 from bfo_tune.space import Choice, Int, Length, Schedule, Size, Space, Variable
 
+# A move changes about this many parameters, but each with at most this probability.
+_MOVED_PARAMETERS = 2.5
+_MOST_MOVE_PROBABILITY = 0.6
+# Two values are the same if they differ by at most this share of their size.
+_ROUNDING = 1e-11
+# In a fidelity's key, the weights of the length and the size differ by this much, so that two
+# fidelities of equal cost stay apart.
+_TIE_BREAK = 1e-7
+
 
 class Layout:
     """The columns of each parameter. New points keep the values in `fixed`.
@@ -39,42 +48,29 @@ class Layout:
         fixed: Mapping[str, Any],
         roles: Mapping[str, str] | None = None,
     ) -> None:
-        roles = role_rules.assigned(space, ()) if roles is None else roles
+        if roles is None:
+            roles = role_rules.assigned(space, ())
+        main_rate = role_rules.main_rate(space, roles)
         self.fixed = fixed
         self.fidelity_variables = {n: v for n, v in space.items() if isinstance(v, Length | Size)}
-        main_rate = role_rules.main_rate(space, roles)
         self.has_peak = main_rate is not None
         self.roles = {
             name: role
             for name, role in roles.items()
             if self.fidelity_variables or name == main_rate
         }
-
-        self.axes: dict[str, Axis] = {}
-        self.columns: dict[str, slice] = {}
-        self.width = 0
-        for name, variable in space.items():
-            self.axes[name] = _axis(variable, orders.get(name, 0), name in self.roles)
-            self.columns[name] = slice(self.width, self.width + self.axes[name].width)
-            self.width += self.axes[name].width
-        self.searched = {
-            n: axis for n, axis in self.axes.items() if n not in self.fidelity_variables
+        self.axes = {
+            name: _axis(variable, orders.get(name, 0), has_role=name in self.roles)
+            for name, variable in space.items()
         }
-
-        scalable = {n: a for n, a in self.axes.items() if isinstance(a, CurveAxis | RoleAxis)}
-        self.rates: dict[str, Scalable] = {
-            name: axis
-            for name, axis in scalable.items()
-            if name == main_rate or (isinstance(axis, CurveAxis) and axis.variable.log)
-        }
-        further = sorted(self.roles, key=lambda name: self.roles[name] != BATCH_SIZE)
-        self.carried: dict[str, Scalable] = {n: scalable[n] for n in further if n != main_rate}
+        self.columns = _columns(self.axes)
+        self.width = sum(axis.width for axis in self.axes.values())
+        self.searched = {n: a for n, a in self.axes.items() if n not in self.fidelity_variables}
+        self.rates = _rates(self.axes, main_rate)
+        self.carried = _carried(self.axes, self.roles, main_rate)
         taken = {*self.rates, *self.carried, *fixed}
         self.others = [name for name in self.searched if name not in taken]
-        candidates = [n for n, axis in self.rates.items() if axis.decades and n not in self.carried]
-        self.main = main_rate or min(
-            candidates, key=lambda n: self.rates[n].decades < 1, default=None
-        )
+        self.main = main_rate or _main_schedule(self.rates, self.carried)
         self.main_row = 0 if self.main is None else list(self.rates).index(self.main)
         self._held = {name: self.axes[name].encode([value]) for name, value in fixed.items()}
 
@@ -93,24 +89,29 @@ class Layout:
         return x
 
     def encode(self, trials: Sequence[Candidate]) -> Array:
+        """The point of each trial, (trials, width)."""
         return np.hstack(
             [axis.encode([t.params[name] for t in trials]) for name, axis in self.axes.items()]
         )
 
     def decode(self, row: Array) -> dict[str, Any]:
+        """The params of one point. Fixed values are returned as they were given."""
         return {
             name: self.fixed[name] if name in self.fixed else axis.decode(row[self.columns[name]])
             for name, axis in self.axes.items()
         }
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Feasible points at random."""
         return self.join([axis.draw(rng, count) for axis in self.axes.values()])
 
     def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
         """Feasible neighbours of `x`. Each changes a few parameters by about its `scale`."""
         if len(self.axes) == 1:
             return self.join([axis.move(part, rng, scale) for axis, part in self.split(x)])
-        changed = rng.random((len(x), len(self.axes))) < min(0.6, 2.5 / len(self.axes))
+        probability = min(_MOST_MOVE_PROBABILITY, _MOVED_PARAMETERS / len(self.axes))
+        changed = rng.random((len(x), len(self.axes))) < probability
+        # Each point changes one parameter at least.
         changed[np.arange(len(x)), rng.integers(len(self.axes), size=len(x))] = True
         parts = [
             np.where(changed[:, i, None], axis.move(part, rng, scale), part)
@@ -124,7 +125,8 @@ class Layout:
         for name in self.columns if names is None else names:
             columns = self.columns[name]
             scale = np.abs(a[:, columns]).max(axis=1, keepdims=True)
-            equal &= np.abs(a[:, None, columns] - b[:, columns]).max(axis=2) <= 1e-11 * scale
+            differences = np.abs(a[:, None, columns] - b[:, columns]).max(axis=2)
+            equal &= differences <= _ROUNDING * scale
         return equal
 
     def with_others(self, x: Array, donor: Array) -> Array:
@@ -142,22 +144,19 @@ class Layout:
             if isinstance(variable, Length):
                 logs[:, i] = (column - 1) * math.log(variable.high / variable.low)
             else:
-                logs[:, i] = np.log(np.array(variable._costs) / variable._costs[-1])[
-                    column.astype(int)
-                ]
+                by_option = np.log(np.array(variable._costs) / variable._costs[-1])
+                logs[:, i] = by_option[column.astype(int)]
         return logs
 
     def log_fidelities(self, x: Array) -> Array:
         """The logs of the length's and the size's factor in the cost, (points, 2)."""
-        is_length = np.array(
-            [isinstance(variable, Length) for variable in self.fidelity_variables.values()], bool
-        )
+        variables = self.fidelity_variables.values()
+        is_length = np.array([isinstance(variable, Length) for variable in variables], dtype=bool)
         return np.asarray(self.log_costs(x) @ np.column_stack([is_length, ~is_length]))
 
     def fidelity_keys(self, x: Array) -> Array:
         """A number for each point's fidelity that rises with its cost, (points,)."""
-        # The weights differ a little, so that two fidelities of equal cost stay apart.
-        weights = 1 + 1e-7 * np.arange(len(self.fidelity_variables))
+        weights = 1 + _TIE_BREAK * np.arange(len(self.fidelity_variables))
         return np.asarray((self.log_costs(x) * weights).sum(axis=1))
 
     def rescaled(self, x: Array, factors: Array) -> Array:
@@ -186,7 +185,40 @@ class Layout:
         return self.join([axis.nearest(part) for axis, part in self.split(x)])
 
 
-def _axis(variable: Variable, order: int, has_role: bool) -> Axis:
+def _columns(axes: Mapping[str, Axis]) -> dict[str, slice]:
+    columns = {}
+    start = 0
+    for name, axis in axes.items():
+        columns[name] = slice(start, start + axis.width)
+        start += axis.width
+    return columns
+
+
+def _rates(axes: Mapping[str, Axis], main_rate: str | None) -> dict[str, Scalable]:
+    rates: dict[str, Scalable] = {}
+    for name, axis in axes.items():
+        is_log_schedule = isinstance(axis, CurveAxis) and axis.variable.log
+        if isinstance(axis, Scalable) and (name == main_rate or is_log_schedule):
+            rates[name] = axis
+    return rates
+
+
+def _carried(
+    axes: Mapping[str, Axis], roles: Mapping[str, str], main_rate: str | None
+) -> dict[str, Scalable]:
+    """The roles beside the main rate. Batch sizes come first, since the best rates follow them."""
+    scalable = {name: axis for name, axis in axes.items() if isinstance(axis, Scalable)}
+    names = sorted(roles, key=lambda name: roles[name] != BATCH_SIZE)
+    return {name: scalable[name] for name in names if name != main_rate}
+
+
+def _main_schedule(rates: Mapping[str, Scalable], carried: Mapping[str, Scalable]) -> str | None:
+    """The first schedule that spans a decade, or else the first that spans anything."""
+    names = [name for name, axis in rates.items() if axis.decades and name not in carried]
+    return min(names, key=lambda name: rates[name].decades < 1, default=None)
+
+
+def _axis(variable: Variable, order: int, *, has_role: bool) -> Axis:
     if isinstance(variable, Schedule):
         return CurveAxis(variable, order)
     if isinstance(variable, Length):

@@ -12,6 +12,11 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import feasible, roles
 from bfo_tune.space import Choice, Float, Int
 
+# Values are raised to this share of the least searched one, so that they have a logarithm.
+FLOOR_SHARE = 1e-6
+# A move of size 1 changes the log of a value by half its range, and by at least this much.
+_LEAST_REACH = 2.0
+
 
 @dataclass(frozen=True)
 class RoleAxis:
@@ -60,7 +65,8 @@ class RoleAxis:
         return self.nearest(self.extent.at_fraction(fraction, log=True)[:, None])
 
     def nearest(self, x: Array) -> Array:
-        variable, x = self.variable, np.clip(x, self.extent.least_top, self.extent.top)
+        variable = self.variable
+        x = np.clip(x, self.extent.least_top, self.extent.top)
         if isinstance(variable, Choice):
             options = np.array(variable.options, dtype=float)
             return np.asarray(options[np.abs(np.log(x) - np.log(options)).argmin(axis=1), None])
@@ -77,8 +83,8 @@ class RoleAxis:
 
     def positive(self, values: Array) -> Array:
         """Raise earlier results of 0 or less to a floor, so that they have a logarithm."""
-        return np.maximum(values, 1e-6 * self.extent.least_top)
+        return np.maximum(values, FLOOR_SHARE * self.extent.least_top)
 
     def move(self, x: Array, rng: np.random.Generator, scale: Array) -> Array:
-        reach = max(math.log(10) * self.decades / 2, 2.0)
+        reach = max(math.log(10) * self.decades / 2, _LEAST_REACH)
         return self.nearest(x * np.exp(reach * scale[:, None] * rng.standard_normal(x.shape)))

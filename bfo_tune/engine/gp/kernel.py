@@ -32,7 +32,7 @@ def squared_distances(a: Array, b: Array) -> Array:
 def matern(squared: Array) -> Array:
     """The correlation at these squared, scaled distances."""
     r = np.sqrt(5 * squared)
-    # (1 + r + r^2 / 3) exp(-r), in place: temporary arrays would cost more than the arithmetic.
+    # This is (1 + r + r^2 / 3) exp(-r). Temporary arrays would cost more than the arithmetic.
     total = squared * (5 / 3)
     total += r
     total += 1

@@ -17,11 +17,19 @@ from bfo_tune.engine.gp import kernel
 from bfo_tune.engine.gp.kernel import Group, Term
 
 # The standard deviations of the logarithms in the log-normal priors, for targets of unit spread.
-LENGTHSCALE_SD, VARIANCE_SD, NOISE_SD = 0.8, 1.0, 2.5
+LENGTHSCALE_SD = 0.8
+VARIANCE_SD = 1.0
+NOISE_SD = 2.5
 # The median of the noise variance's prior.
 NOISE = 1e-3
-# Keeps the covariance invertible when trials repeat a point.
+# This much noise keeps the covariance invertible when trials repeat a point.
 LEAST_NOISE = 1e-6
+# Rounding may make a posterior variance negative, so it is raised to this.
+_LEAST_VARIANCE = 1e-12
+# Each hyperparameter stays within this many deviations of its prior's median.
+_MOST_DEVIATIONS = 4.0
+# A rough optimum is enough, and the fit has to be quick.
+_OPTIMISER_OPTIONS = {"maxfun": 40, "ftol": 1e-4}
 
 
 @dataclass(frozen=True)
@@ -43,17 +51,21 @@ class Inputs:
     @classmethod
     def plain(cls, groups: list[Group]) -> Inputs:
         """One kernel on all the features, with no trend and a prior mean of zero."""
-        count, whole = len(groups[0].z), Term(list(range(len(groups))), 1.0)
+        count = len(groups[0].z)
+        whole = Term(list(range(len(groups))), 1.0)
         return cls(groups, np.empty((count, 0)), np.zeros(count), [whole])
 
     def rows(self, rows: list[int]) -> Inputs:
+        """The inputs of some of the points."""
         groups = [Group(group.z[rows], group.lengthscale) for group in self.groups]
         return Inputs(groups, self.trend[rows], self.mean[rows], self.terms)
 
     def then(self, other: Inputs) -> Inputs:
+        """These points, followed by the other's."""
         pairs = zip(self.groups, other.groups, strict=True)
         groups = [Group(np.vstack([a.z, b.z]), a.lengthscale) for a, b in pairs]
-        trend, mean = np.vstack([self.trend, other.trend]), np.append(self.mean, other.mean)
+        trend = np.vstack([self.trend, other.trend])
+        mean = np.append(self.mean, other.mean)
         return replace(self, groups=groups, trend=trend, mean=mean)
 
     def membership(self) -> Array:
@@ -78,6 +90,7 @@ class Hyperparameters:
 
     @property
     def signal(self) -> float:
+        """The prior variance of the sum of the kernels."""
         return float(self.variances.sum())
 
 
@@ -85,7 +98,10 @@ class Posterior:
     """The process given targets `y` at `inputs`, each with its `extra` noise variance."""
 
     def __init__(self, hyper: Hyperparameters, inputs: Inputs, y: Array, extra: Array) -> None:
-        self.hyper, self.inputs, self.y, self.extra = hyper, inputs, y, extra
+        self.hyper = hyper
+        self.inputs = inputs
+        self.y = y
+        self.extra = extra
         self._scaled = self._scale(inputs)
         self._whiten = _inverse_factor(self._covariance(inputs) + np.diag(hyper.noise + extra))
         self._weights = self._whiten.T @ (self._whiten @ (y - inputs.mean))
@@ -96,7 +112,7 @@ class Posterior:
         explained = k @ self._whiten.T
         prior = self.hyper.signal + np.einsum("ij,ij->i", inputs.trend, inputs.trend)
         variance = prior - np.einsum("ij,ij->i", explained, explained)
-        return inputs.mean + k @ self._weights, np.sqrt(np.maximum(variance, 1e-12))
+        return inputs.mean + k @ self._weights, np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
 
     def given(self, inputs: Inputs, y: Array, extra: float = 0.0) -> Posterior:
         """The process with further observations."""
@@ -110,21 +126,24 @@ class Posterior:
 
     def _covariance(self, inputs: Inputs) -> Array:
         total = inputs.trend @ self.inputs.trend.T
-        for variance, a, b in zip(
-            self.hyper.variances, self._scale(inputs), self._scaled, strict=True
-        ):
+        terms = zip(self.hyper.variances, self._scale(inputs), self._scaled, strict=True)
+        for variance, a, b in terms:
             total += variance * kernel.matern(kernel.squared_distances(a, b))
         return total
 
 
 def fit(inputs: Inputs, y: Array, extra: Array) -> Hyperparameters:
     """The most probable hyperparameters, starting from the priors' medians."""
-    groups, terms, residual = inputs.groups, inputs.terms, y - inputs.mean
-    distances, membership = inputs.distances(), inputs.membership()
+    groups = inputs.groups
+    terms = inputs.terms
+    residual = y - inputs.mean
+    distances = inputs.distances()
+    membership = inputs.membership()
     known = (inputs.trend @ inputs.trend.T + np.diag(extra + LEAST_NOISE)).ravel()
     centre = np.log([*(g.lengthscale for g in groups), *(term.variance for term in terms), NOISE])
     spread = np.repeat([LENGTHSCALE_SD, VARIANCE_SD, NOISE_SD], [len(groups), len(terms), 1])
 
+    # The optimiser works on u, the log hyperparameters in units of their priors' deviations.
     def cost(u: Array) -> tuple[float, Array]:
         theta = centre + spread * u
         value, gradient = negative_log_likelihood(theta, membership, distances, known, residual)
@@ -135,8 +154,8 @@ def fit(inputs: Inputs, y: Array, extra: Array) -> Hyperparameters:
         np.zeros(len(centre)),
         jac=True,
         method="L-BFGS-B",
-        bounds=[(-4.0, 4.0)] * len(centre),
-        options={"maxfun": 40, "ftol": 1e-4},
+        bounds=[(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)] * len(centre),
+        options=_OPTIMISER_OPTIONS,
     ).x
     found = np.exp(centre + spread * u)
     return Hyperparameters(found[: len(groups)], found[len(groups) : -1], found[-1] + LEAST_NOISE)
@@ -151,20 +170,23 @@ def negative_log_likelihood(
     `distances` come from `Inputs`, and `known` is the flattened covariance that `theta` does not
     affect.
     """
-    n, count = len(y), len(distances)
+    n = len(y)
+    count = len(distances)
     weights = membership * np.exp(-2 * theta[:count])
-    variances, noise = np.exp(theta[count:-1]), np.exp(theta[-1])
+    variances = np.exp(theta[count:-1])
+    noise = np.exp(theta[-1])
     correlations, slopes = kernel.matern_with_slope(weights @ distances)
     covariance = variances @ correlations + known
     covariance[:: n + 1] += noise
     whiten = _inverse_factor(covariance.reshape(n, n))
     inverse = whiten.T @ whiten
     alpha = inverse @ y
-    pull = (inverse - np.outer(alpha, alpha)).ravel() / 2
+    # This is the derivative by each entry of the covariance (Rasmussen and Williams, equation 5.9).
+    by_entry = (inverse - np.outer(alpha, alpha)).ravel() / 2
     gradient = np.empty(len(theta))
-    gradient[:count] = -2 * variances @ (weights * ((pull * slopes) @ distances.T))
-    gradient[count:-1] = variances * (correlations @ pull)
-    gradient[-1] = noise * pull[:: n + 1].sum()
+    gradient[:count] = -2 * variances @ (weights * ((by_entry * slopes) @ distances.T))
+    gradient[count:-1] = variances * (correlations @ by_entry)
+    gradient[-1] = noise * by_entry[:: n + 1].sum()
     return float(y @ alpha / 2 - np.log(whiten.diagonal()).sum()), gradient
 
 

@@ -9,6 +9,11 @@
     scale    the loss that is added by a rate e times below the bottom
     plateau  the loss of a run that learns nothing, which is the same at every fidelity
     blind    of a rung whose runs are all too short or too small to leave the plateau
+    sound    of a run that finished and did not blow up
+    regret   the loss at a rate minus that at the best rate, in scales
+    drift    how the bottom and the edge move from one fidelity to another
+    stall    a length beyond which longer runs gain nothing, as when the model overfits
+    carried  of a role beside the main rate, such as a batch size, which has this model too
 
 A fidelity is given here as a `LogFidelity`, which is (0, 0) at the target. Nothing here calls the
 Gaussian process.

@@ -20,7 +20,10 @@ from bfo_tune.engine.peak.posterior import SPACING
 _SHARES = 0.4, 0.2, 0.4
 # A place outside the range is wanted e times less for each such distance.
 _BEYOND = 0.7
+# The best pair of runs is found in this many rounds of coordinate descent.
 _PAIR_ROUNDS = 3
+# To save time, a place is ignored if it is wanted less than this share of the most wanted one.
+_NEGLIGIBLE = 1e-3
 
 
 class Wanted(NamedTuple):
@@ -56,6 +59,7 @@ def on_the_flanks(
     outside = np.abs(outlook.rates - np.clip(outlook.rates, *bounds))
     weights = np.maximum(weights, 0.0) ** tempering * np.exp(-outside / _BEYOND)
     distances = np.abs(outlook.rates[:, None] - outlook.rates)
+    # The cost of a distance is quadratic nearby, and linear far away.
     return Wanted(outlook.rates, distances**2 / (1 + distances), weights)
 
 
@@ -67,11 +71,13 @@ def next_rate(
     With `has_partner`, a further run will follow, so this is the better one of the best pair.
     """
     rows = _rows(wanted.rates, tried)
-    likely = wanted.weights > 1e-3 * wanted.weights.max()
-    distances, weights = wanted.distances[:, likely], wanted.weights[likely]
+    likely = wanted.weights > _NEGLIGIBLE * wanted.weights.max()
+    distances = wanted.distances[:, likely]
+    weights = wanted.weights[likely]
     so_far = distances[rows].min(axis=0, initial=np.inf)
     allowed = _rows(wanted.rates, options)
-    if len(untried := np.setdiff1d(allowed, rows)):
+    untried = np.setdiff1d(allowed, rows)
+    if len(untried):
         allowed = untried
     distances = np.minimum(distances[allowed], so_far)
     alone = distances @ weights

@@ -26,6 +26,10 @@ class Law:
     noise: Normal = Normal(-1.3, 0.9)
     blind: float = 0.15
     baseline_is_far: float = 0.4
+    # Users bound these roles by what they can afford, so the best value often lies outside.
+    outside: float = 0.6
+    scatter: float = 0.2
+    stays_blind: float = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +74,9 @@ class Laws:
     # Every best rate goes as the batch size to this power. The usual rules are 0.5 for Adam, and 1
     # for SGD.
     batch_coupling: float = 0.6
-    # Li et al.'s best rate goes as the tokens to the power 0.31, which that coupling
-    # explains. Runs whose batch size is searched also seem less likely to be many epochs long.
+    # Li et al.'s best rate goes as the tokens to the power 0.31. That coupling explains it, so the
+    # rate's own power is centred on 0. Runs whose batch size is searched also seem less likely to
+    # be many epochs long, and so to stall.
     rate_beside_batch: Normal = Normal(0.0, 0.2)
     stall_beside_batch: float = 0.1
     # More weight decay answers overfitting, so the rate need not fall as far. The two trade off
@@ -104,9 +109,5 @@ def prior_of(role: str, laws: Laws, main: Prior) -> Prior:
         # A run that diverges counts as a very poor one, on either side of the bottom.
         edge_binds=0.0,
         edge_absent=1.0,
-        # Users bound these by what they can afford, so the best value often lies beyond.
-        outside=0.6,
-        scatter=0.2,
         emerging_depth=law.depth,
-        stays_blind=0.5,
     )

@@ -8,12 +8,20 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.peak import forms
+from bfo_tune.engine.peak.prior import TINY
 
-_QUANTILES = (np.arange(64) + 0.5) / 64
+# A distribution is summarised by this many equally likely values.
+_SAMPLE_SIZE = 64
+_QUANTILES = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE
+# Two rates of the grid are the same if they differ by less than this.
+_ROUNDING = 1e-9
 
 
 def evenly(values: Array, probabilities: Array) -> Array:
-    """Return equally likely quantiles of a distribution. Sums of all their pairs convolve two."""
+    """Return equally likely quantiles of a distribution.
+
+    The sums of all pairs from two such samples are a sample of the sum of two independent unknowns.
+    """
     order = np.argsort(values)
     places = np.searchsorted(np.cumsum(probabilities[order]), _QUANTILES)
     return np.asarray(values[order][np.minimum(places, len(values) - 1)])
@@ -55,16 +63,20 @@ class Outlook:
         highest = np.clip(np.arange(count) - lift - 1, 0, count - 1)
         highest[-1] = count - 1
         joint = joint @ np.eye(count)[highest]
-        free = np.triu(joint)
-        in_valley, at_edge = free.sum(axis=1), (joint - free).sum(axis=0)
+        # Where the edge is at or above the bottom, the best rate is the bottom. Elsewhere it is
+        # the edge.
+        edge_above = np.triu(joint)
+        in_valley = edge_above.sum(axis=1)
+        at_edge = (joint - edge_above).sum(axis=0)
         edges = joint.sum(axis=0)
 
-        offsets, worst = rates[:, None] - rates, regret[-1]
-        blows_up = (np.cumsum(free, axis=1) - free).T / (in_valley + 1e-300)
+        offsets = rates[:, None] - rates
+        worst = regret[-1]
+        blows_up = (np.cumsum(edge_above, axis=1) - edge_above).T / (in_valley + TINY)
         of_valley = (1 - blows_up) * regret[forms.index(offsets)] + blows_up * worst
-        # Below an edge, the loss rises as it does on a valley's side.
+        # Below an edge, the loss rises as it does on a valley's side, from 1 below its bottom.
         side = regret[forms.index(offsets - 1)] - regret[forms.index(-1.0)]
-        of_edge = np.where(offsets > 1e-9, worst, side)
+        of_edge = np.where(offsets > _ROUNDING, worst, side)
         survival = 1 - np.cumsum(edges) + edges
         return cls(rates, in_valley, at_edge, np.hstack([of_valley, of_edge]), survival)
 

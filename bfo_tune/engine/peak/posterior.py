@@ -18,15 +18,19 @@ from scipy.special import expit
 from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.peak import drift, edge, forms, valley
 from bfo_tune.engine.peak.outlook import Outlook
-from bfo_tune.engine.peak.prior import Prior
+from bfo_tune.engine.peak.prior import TINY, Prior
 from bfo_tune.engine.peak.runs import TARGET, LogFidelity, Rung, Setting
 from bfo_tune.engine.peak.valley import Belief
 
-# The grid of rates has this spacing, and reaches this far beyond the range. Of a wider range than
-# the widest, it covers the top.
-SPACING, _MARGIN, _WIDEST = 0.1, 3.5, 30.0
+# The grid of rates has this spacing, and reaches `_MARGIN` beyond each end of the range. If the
+# range is wider than `_WIDEST`, the grid covers its top.
+SPACING = 0.1
+_MARGIN = 3.5
+_WIDEST = 30.0
 # The prior falls off over this distance at each end of the range.
 _RANGE_SOFTNESS = 0.3
+# This density is added to that around the baseline, so that every rate stays possible.
+_LEAST_DENSITY = 1e-3
 
 
 class Evidence(NamedTuple):
@@ -58,10 +62,13 @@ class Posterior:
     """The posterior given the `evidence` of each rung. Its answers are worked out on first use."""
 
     def __init__(self, setting: Setting, prior: Prior, evidence: tuple[Evidence, ...]) -> None:
-        self.setting, self.prior, self.evidence = setting, prior, evidence
+        self.setting = setting
+        self.prior = prior
+        self.evidence = evidence
         self.grid = _grid(setting)
         self._paths = drift.sample(prior, setting.size_exponent)
         self._edge_prior = edge.given_bottom(len(self.grid), SPACING, prior)
+        # Each instance has its own caches, which are freed with it.
         self._outlook = lru_cache(maxsize=2)(self._outlook_at)
         self._shift = lru_cache(maxsize=None)(self._shift_at)
         self.bottom = lru_cache(maxsize=2)(self._bottom_at)
@@ -73,16 +80,20 @@ class Posterior:
 
     def last(self, *, is_added: bool) -> Evidence | None:
         """Return the dearest of the search's own rungs, or of the added ones, that has a result."""
-        alike = (e for e in reversed(self.evidence) if e.belief and e.rung.is_added == is_added)
-        return next(alike, None)
+        for each in reversed(self.evidence):
+            if each.belief is not None and each.rung.is_added == is_added:
+                return each
+        return None
 
     @property
     def scale(self) -> float:
         """The loss that one unit of regret stands for, as the dearest rung suggests it."""
         last = self.last(is_added=False) or self.last(is_added=True)
-        if last is None or (belief := last.belief) is None:
+        if last is None or last.belief is None:
             return 0.0
-        of_valley, of_noise = math.exp(belief.log_scale.mean), math.exp(belief.log_noise.mean)
+        belief = last.belief
+        of_valley = math.exp(belief.log_scale.mean)
+        of_noise = math.exp(belief.log_noise.mean)
         return (1 - belief.blind) * of_valley + belief.blind * of_noise
 
     def outlook(self, fidelity: LogFidelity, lift: float) -> Outlook:
@@ -91,17 +102,20 @@ class Posterior:
 
     def shift(self, fidelities: Array) -> Array:
         """Return how much higher the best rate is expected to be at each fidelity than in full."""
-        # As with all of a search's candidates.
+        # The candidates for one trial all share a fidelity, so this case has a fast path.
         if len(fidelities) > 1 and (fidelities == fidelities[0]).all():
             return np.repeat(self.shift(fidelities[:1]), len(fidelities))
         return np.array([self._shift((length, size)) for length, size in fidelities.tolist()])
 
     def risk(self, rate: float, lift: float, share: float) -> float:
         """Return the probability that a full run loses this share of what can be learnt."""
-        outlook, table = self.outlook(TARGET, lift), forms.sample(self.prior)
-        loses = (table.rise > share * table.depth)[:, : forms.VALLEYS] @ self._valleys
-        is_off = loses[forms.index(rate - self.grid)] @ outlook.best
-        return float(1 - np.interp(rate, self.grid, outlook.survival) * (1 - is_off))
+        outlook = self.outlook(TARGET, lift)
+        table = forms.sample(self.prior)
+        is_bad = (table.rise > share * table.depth)[:, : forms.VALLEYS]
+        bad_by_offset = is_bad @ self._valleys
+        far_off = bad_by_offset[forms.index(rate - self.grid)] @ outlook.best
+        survival = np.interp(rate, self.grid, outlook.survival)
+        return float(1 - survival * (1 - far_off))
 
     @cached_property
     def _valleys(self) -> Array:
@@ -128,9 +142,9 @@ class Posterior:
 
     def _shift_at(self, fidelity: LogFidelity) -> float:
         weights, at_edge = self._path_weights
-        moves = (1 - at_edge) * self._paths.bottoms(fidelity) + at_edge * self._paths.edges(
-            fidelity
-        )
+        bottoms = self._paths.bottoms(fidelity)
+        edges = self._paths.edges(fidelity)
+        moves = (1 - at_edge) * bottoms + at_edge * edges
         return float(weights @ moves)
 
     @cached_property
@@ -147,19 +161,20 @@ class Posterior:
 
     def _joint(self, bottoms: Array, edges: Array) -> Array:
         """The probability of each bottom and edge, from what `_carried` returns."""
-        p = (bottoms.T @ edges) * self._edge_prior + 1e-300
+        p = (bottoms.T @ edges) * self._edge_prior + TINY
         return np.asarray(p / p.sum())
 
     def _carried(self, fidelity: LogFidelity) -> tuple[Array, Array]:
         """The weight of each bottom and of each edge at a fidelity, by path: (paths, grid)."""
-        bottom_here, edge_here = self._paths.bottoms(fidelity), self._paths.edges(fidelity)
+        bottom_here = self._paths.bottoms(fidelity)
+        edge_here = self._paths.edges(fidelity)
         bottoms = _shifted(_rate_prior(self.setting, self.prior), -bottom_here)
         edges = np.ones_like(bottoms)
         for each in self.evidence:
             there = each.rung.fidelity
             bottoms *= self._likelihood(each, self._paths.bottoms(there) - bottom_here)
             edges *= _shifted(each.edge, self._paths.edges(there) - edge_here)
-            # Single precision is quicker, but would underflow without this.
+            # The weights have single precision, which is quicker but underflows unless rescaled.
             bottoms /= bottoms.max()
             edges /= edges.max()
         return bottoms, edges
@@ -168,7 +183,8 @@ class Posterior:
         """A rung's likelihood under each path. It depends on whether the path has stalled there."""
         going, stalled = self._trusted(each)
         result = _shifted(going, shifts)
-        if step := each.rung.fidelity[0] - each.after:
+        step = each.rung.fidelity[0] - each.after
+        if step:
             share = self._paths.stalled(each.after, each.rung.fidelity[0]) / step
             rows = share > 0
             result[rows] += share[rows, None] * _shifted(stalled - going, shifts[rows])
@@ -195,25 +211,38 @@ def fit(rungs: tuple[Rung, ...], setting: Setting, prior: Prior) -> Posterior:
     """Return the posterior given the rungs: the added ones first, and each kind by its cost."""
     if not rungs:
         return Posterior(setting, prior, ())
-    before, rung = fit(rungs[:-1], setting, prior), rungs[-1]
+    before = fit(rungs[:-1], setting, prior)
+    rung = rungs[-1]
+    return Posterior(setting, prior, (*before.evidence, _evidence(rung, before)))
+
+
+def _evidence(rung: Rung, before: Posterior) -> Evidence:
+    """What a rung adds to the posterior of the rungs before it."""
     grid = before.grid
-    bottom, belief = np.ones((2, len(grid))), None
+    prior = before.prior
     last = before.last(is_added=rung.is_added)
+    bottom = np.ones((2, len(grid)))
+    belief = None
     if rung.sound_runs:
         # The likelihood is blurred anyway, so every second rate will do.
-        coarse, expected = grid[::2], before.bottom(rung.fidelity)[::2]
-        likelihoods, belief = valley.read(rung, coarse, expected, last and last.belief, prior)
-        bottom = np.array(
-            [_blurred(np.interp(grid, coarse, x), prior.scatter) for x in likelihoods]
-        )
-        bottom = bottom if prior.is_main else _open_beyond(bottom, grid, setting)
+        coarse = grid[::2]
+        expected = before.bottom(rung.fidelity)[::2]
+        last_belief = None if last is None else last.belief
+        likelihoods, belief = valley.read(rung, coarse, expected, last_belief, prior)
+        fine = [np.interp(grid, coarse, likelihood) for likelihood in likelihoods]
+        bottom = np.array([_blurred(likelihood, prior.scatter) for likelihood in fine])
+        if not prior.is_main:
+            bottom = _open_beyond(bottom, grid, before.setting)
     edges = _blurred(edge.likelihood(rung, grid, prior), prior.edge_scatter)
-    evidence = Evidence(rung, bottom, edges, belief, (last.rung if last else rung).fidelity[0])
-    return Posterior(setting, prior, (*before.evidence, evidence))
+    compared_with = rung if last is None else last.rung
+    return Evidence(rung, bottom, edges, belief, after=compared_with.fidelity[0])
 
 
 def _open_beyond(likelihoods: Array, grid: Array, setting: Setting) -> Array:
-    """Runs that are best at an end of the range do not show how far beyond it the bottom lies."""
+    """Keep the likelihood constant beyond its maximum, if that lies at an end of the range.
+
+    Runs that are best at an end do not show how far beyond it the bottom lies.
+    """
     best = int(np.argmax(likelihoods[0]))
     if grid[best] < setting.low + _RANGE_SOFTNESS:
         return np.where(grid < grid[best], likelihoods[:, [best]], likelihoods)
@@ -258,6 +287,5 @@ def _rate_prior(setting: Setting, prior: Prior) -> Array:
     if setting.baseline is not None:
         deviations = np.array([prior.baseline_near, prior.baseline_far])
         normals = np.exp(-(((grid[:, None] - setting.baseline) / deviations) ** 2) / 2) / deviations
-        # The constant keeps every rate possible.
-        p *= normals @ [1 - prior.baseline_is_far, prior.baseline_is_far] + 1e-3
+        p *= normals @ [1 - prior.baseline_is_far, prior.baseline_is_far] + _LEAST_DENSITY
     return np.asarray(p)

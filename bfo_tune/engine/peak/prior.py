@@ -10,6 +10,9 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 
+# This is added to probabilities that may underflow, so that dividing by them is safe.
+TINY = 1e-300
+# Each dimension of `even_sample` steps by the square root of its own prime.
 _PRIMES = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71])
 
 
@@ -22,9 +25,10 @@ class Normal(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """The constants. `python -m benchmarks.sweeps.prior` fits those of the first two groups.
+    """The constants of one role's model. The defaults are the main rate's.
 
-    The others are round numbers, chosen on the random problems and the recorded sweeps together.
+    `python -m benchmarks.sweeps.prior` fits the valley's form and the drift to the recorded sweeps.
+    The others are round numbers, chosen on the random problems and those sweeps together.
     """
 
     # Only the main rate has a plateau of chance, and shows whether training has stalled.
@@ -67,8 +71,8 @@ class Prior:
     # Each law bends as a random walk, by this much for each factor of e.
     length_bend: float = 0.15
     size_bend: float = 0.15
-    # The log of the plateau's height above the bottom, over its height below it. A dead network
-    # may still know how common each class is.
+    # The log of the plateau's rise at high rates over its rise at low ones. They may differ, since
+    # a network that too high a rate has killed may still know how common each class is.
     high_depth: Normal = Normal(0.0, 0.4)
     # The correlation between the forms of one rung and the next.
     persistence: float = 0.8
@@ -97,7 +101,7 @@ class Prior:
     goes_blind: float = 0.005
     # The log of a valley's scale over the noise of the blind rung before it.
     emerging: Normal = Normal(3.0, 2.5)
-    # The log depth of such a valley, as the two recorded late learners have it.
+    # The log depth of such a valley. It matches the two recorded sweeps that start to learn late.
     emerging_depth: Normal = Normal(1.5, 1.0)
     # A valley whose depth is this share of a dearer one's is as likely as not to be unrelated.
     faint: float = 0.1
@@ -117,7 +121,9 @@ class Prior:
     # A finite loss has blown up if it rises this many times as steeply as any sound one.
     blow_up: float = 3.5
 
-    # A user's own rate is mostly within a factor of 5 of the best, and sometimes off by 1,000.
+    # The deviation of the best rate from the baseline's is `baseline_near`, or with the probability
+    # `baseline_is_far` it is `baseline_far`. So a user's own rate is mostly within a factor of 5 of
+    # the best, and sometimes off by 1,000.
     baseline_near: float = 1.2
     baseline_far: float = 3.5
     baseline_is_far: float = 0.3

@@ -35,7 +35,7 @@ class Rung(NamedTuple):
         fidelity: Their length and size.
         best: Their least loss, or infinity if all blew up. Its unit is that of the gaps.
         runs: The runs.
-        is_added: Whether they are earlier results, whose losses may be on another footing.
+        is_added: Whether they are earlier results, whose losses may come from another task.
         resolution: The step to which results seem to be rounded, or else 0.
         is_controlled: Whether they share their other params, so that only noise and rates differ.
         stall_odds: For a carried role, how much likelier the main rate's floor is after a stall.

@@ -16,18 +16,39 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune.engine.peak import forms
 from bfo_tune.engine.peak.forms import BLIND, VALLEYS
 from bfo_tune.engine.peak.likelihood import SCALE_STEP, Regression
-from bfo_tune.engine.peak.prior import Normal, Prior
+from bfo_tune.engine.peak.prior import TINY, Normal, Prior
 from bfo_tune.engine.peak.runs import Rung
 
-# The grid of log scales reaches this far below and above those that the runs suggest. On the first
-# rung it reaches further down, since runs far apart differ by many scales.
-_BELOW, _FIRST_BELOW, _ABOVE, _MOST_SCALES = 3.2, 5.6, 2.8, 22
+# The grid of log scales reaches this far below and above those that the runs suggest.
+_BELOW = 3.2
+_ABOVE = 2.8
+# On the first rung it reaches further down, since runs far apart differ by many scales.
+_FIRST_BELOW = 5.6
+# A carried role's first grid reaches only this far above, since the main rate's scale is known.
+_CARRIED_ABOVE = 1
+_MOST_SCALES = 22
+# If the last rung was blind with this probability, the grid also covers a valley's new scale.
+_MAY_BE_BLIND = 0.01
 # A run has learnt something if it is this share of the way from the plateau down to the floor.
 _LEARNT = 0.15
-# How the log noise changes between two blind rungs, and from a valley's scale to a blind rung's.
-_NOISE_CHANGE, _NOISE_AFTER_VALLEY = Normal(0.0, 1.0), Normal(-2.0, 2.0)
+# How the log noise changes between two blind rungs.
+_NOISE_CHANGE = Normal(0.0, 1.0)
+# The log of a blind rung's noise over the scale of the valley before it.
+_NOISE_AFTER_VALLEY = Normal(-2.0, 2.0)
 # The density of a gain after a rung that showed nothing, and of the unlikeliest gain after any.
-_ANY_GAIN, _LEAST_DENSITY = 0.1, 1e-3
+_ANY_GAIN = 0.1
+_LEAST_DENSITY = 1e-3
+
+# The rest keep the arithmetic sound in single precision. Weights stay above these floors, and so
+# clear of denormal numbers, which are slow.
+_LEAST_LOG_WEIGHT = -60
+_LEAST_PRIOR = 1e-30
+_LARGEST_GAIN = 1e6
+_LEAST_DEVIATION = 1e-3
+# A weight below this share of the largest is left out of the plateau's moments, to save time.
+_NEGLIGIBLE = 1e-3
+# Rounding the odds of a stall lets the fits of the carried roles be found in their cache.
+_ODDS_DECIMALS = 6
 
 
 class Belief(NamedTuple):
@@ -70,30 +91,27 @@ def read(
         before: The belief about the last rung, if there is one.
         prior: The constants.
     """
-    table, log_scales = forms.sample(prior), _log_scales(rung, before)
-    regression = Regression(rung, bottoms, log_scales, prior)
-    log_weight, plateau = regression.log_likelihood(), regression.mean(table.depth)
-    if before is not None and prior.is_main:
-        # All rungs share the plateau. Their miss has Student's t with three degrees of freedom.
-        variance = regression.variance(table.depth) + before.plateau.deviation**2
-        miss = plateau - (before.plateau.mean - rung.best)
-        log_weight -= 2 * np.log(1 + miss**2 / (3 * variance)) + np.log(variance) / 2
-    log_weight += np.log(_prior_weights(rung, log_scales, before, prior))[:, None]
-    log_weight -= log_weight.max()
-    # The limit keeps the weights clear of denormal numbers, which are slow.
-    weight = np.exp(np.maximum(log_weight, -60, out=log_weight), out=log_weight)
+    table = forms.sample(prior)
+    log_scales = _log_scales(rung, before)
+    regression = Regression.of(rung, bottoms, log_scales, prior)
+    plateau = regression.mean(table.depth)
     floor = regression.mean(0.0)
-    going, stalled = (weight * each for each in _gain_densities(rung, floor, before, prior))
+
+    weight = _weights(rung, regression, log_scales, plateau, before)
+    going, stalled = (weight * density for density in _gain_densities(rung, floor, before, prior))
     likelihoods = np.array([each.sum(axis=(0, 2), dtype=float) for each in (going, stalled)])
+    stall_odds = float(likelihoods[1] @ expected / (likelihoods[0] @ expected))
+
+    # From here on, the weight is the posterior of each scale, bottom and form.
     weight = (1 - prior.stall) * going + prior.stall * stalled
     weight *= expected[:, None].astype(weight.dtype)
     weight /= weight.sum()
-
-    by_scale = weight.sum(axis=1, dtype=float) + 1e-300
-    valleys, blind = by_scale[:, :VALLEYS], by_scale[:, VALLEYS:]
+    by_scale = weight.sum(axis=1, dtype=float) + TINY
+    valleys = by_scale[:, :VALLEYS]
+    blind = by_scale[:, VALLEYS:]
     log_noises = log_scales[:, None] + np.log(table.noise)
     noise = math.exp(_moments(log_noises, by_scale).mean)
-    distance, deviation = _distance(plateau, weight, noise)
+    to_plateau = _distance(plateau, weight, noise)
     in_valley = regression.least_rise < (1 - _LEARNT) * table.depth
     belief = Belief(
         log_cost=sum(rung.fidelity),
@@ -102,11 +120,28 @@ def read(
         valleys=valleys.sum(axis=0) / valleys.sum(),
         log_scale=_moments(log_scales, valleys.sum(axis=1)),
         log_noise=_moments(log_noises[:, VALLEYS:], blind),
-        plateau=Normal(rung.best + distance, deviation),
+        plateau=Normal(rung.best + to_plateau.mean, to_plateau.deviation),
         floor=rung.best + float((weight * floor).sum()),
-        stall_odds=round(float(likelihoods[1] @ expected / (likelihoods[0] @ expected)), 6),
+        stall_odds=round(stall_odds, _ODDS_DECIMALS),
     )
     return likelihoods / likelihoods.max(), belief
+
+
+def _weights(
+    rung: Rung, regression: Regression, log_scales: Array, plateau: Array, before: Belief | None
+) -> Array:
+    """The likelihood of each scale, bottom and form, times the prior of the scale and the form."""
+    prior = regression.prior
+    log_weight = regression.log_likelihood()
+    if before is not None and prior.is_main:
+        # All rungs share the plateau. Their miss has Student's t with three degrees of freedom.
+        variance = regression.variance(forms.sample(prior).depth) + before.plateau.deviation**2
+        miss = plateau - (before.plateau.mean - rung.best)
+        log_weight -= 2 * np.log(1 + miss**2 / (3 * variance)) + np.log(variance) / 2
+    log_weight += np.log(_prior_weights(rung, log_scales, before, prior))[:, None]
+    log_weight -= log_weight.max()
+    np.maximum(log_weight, _LEAST_LOG_WEIGHT, out=log_weight)
+    return np.asarray(np.exp(log_weight, out=log_weight))
 
 
 def _log_scales(rung: Rung, before: Belief | None) -> Array:
@@ -114,40 +149,60 @@ def _log_scales(rung: Rung, before: Belief | None) -> Array:
     spread = math.log(max(run.gap for run in rung.sound_runs) or rung.resolution or 1.0)
     if before is None and rung.main_scale is not None:
         usual = rung.main_scale.mean
-        return np.arange(max(spread, usual) + 1, usual - _FIRST_BELOW, -SCALE_STEP)[:_MOST_SCALES]
+        top = max(spread, usual) + _CARRIED_ABOVE
+        return np.arange(top, usual - _FIRST_BELOW, -SCALE_STEP)[:_MOST_SCALES]
     if before is None:
         return np.arange(spread + _ABOVE, spread - _FIRST_BELOW, -SCALE_STEP)
-    carried = (before.log_noise if before.blind > 0.5 else before.log_scale).mean
+    carried = before.log_noise.mean if before.blind > 0.5 else before.log_scale.mean
     suggested = [carried, spread] if len(rung.sound_runs) > 1 else [carried]
-    if before.blind > 0.01:
+    if before.blind > _MAY_BE_BLIND:
         suggested.append(math.log(abs(before.plateau.mean - rung.best) + math.exp(carried)))
     return np.arange(max(suggested) + _ABOVE, min(suggested) - _BELOW, -SCALE_STEP)[:_MOST_SCALES]
 
 
 def _prior_weights(rung: Rung, log_scales: Array, before: Belief | None, prior: Prior) -> Array:
-    """The prior of each scale and form, (scales, forms). The main rate's starts out flat."""
+    """The prior of each scale and form, (scales, forms)."""
     if before is None:
-        valleys = np.full((len(log_scales), VALLEYS), (1 - prior.blind) / VALLEYS)
-        blind = np.full((len(log_scales), BLIND), prior.blind)
-        if rung.main_scale is not None:
-            valleys *= _student(log_scales[:, None], rung.main_scale, prior.relative_scale)
-            log_noises = log_scales[:, None] + np.log(forms.sample(prior).noise[VALLEYS:])
-            blind *= _student(log_noises, rung.main_scale, prior.noise)
+        valleys, blind = _first_prior(rung, log_scales, prior)
     else:
-        table, step = forms.sample(prior), sum(rung.fidelity) - before.log_cost
-        exponent, seen = prior.scale_exponent, 1 - before.blind
-        change = Normal(exponent.mean * step, exponent.deviation * math.sqrt(abs(step)))
-        carried = _student(log_scales[:, None], before.log_scale, change)
-        carried = carried * (before.valleys @ table.transition)
-        emerged = _student(log_scales[:, None], before.log_noise, prior.emerging) * table.emerging
-        valleys = seen * carried + before.blind * (1 - prior.stays_blind) * emerged
-
-        log_noises = log_scales[:, None] + np.log(table.noise[VALLEYS:])
-        stayed = _student(log_noises, before.log_noise, _NOISE_CHANGE)
-        faded = _student(log_noises, before.log_scale, _NOISE_AFTER_VALLEY)
-        blind = before.blind * prior.stays_blind * stayed + seen * prior.goes_blind * faded
+        valleys, blind = _prior_after(before, rung, log_scales, prior)
     blind *= rung.is_controlled
-    return np.asarray(np.hstack([valleys, blind / BLIND]) + 1e-30, dtype=np.float32)
+    return np.asarray(np.hstack([valleys, blind / BLIND]) + _LEAST_PRIOR, dtype=np.float32)
+
+
+def _first_prior(rung: Rung, log_scales: Array, prior: Prior) -> tuple[Array, Array]:
+    """The weights of the valleys and the blind forms on a first rung.
+
+    The main rate's are flat in the log scale. A carried role's lie near the main rate's scale.
+    """
+    valleys = np.full((len(log_scales), VALLEYS), (1 - prior.blind) / VALLEYS)
+    blind = np.full((len(log_scales), BLIND), prior.blind)
+    if rung.main_scale is not None:
+        valleys *= _student(log_scales[:, None], rung.main_scale, prior.relative_scale)
+        log_noises = log_scales[:, None] + np.log(forms.sample(prior).noise[VALLEYS:])
+        blind *= _student(log_noises, rung.main_scale, prior.noise)
+    return valleys, blind
+
+
+def _prior_after(
+    before: Belief, rung: Rung, log_scales: Array, prior: Prior
+) -> tuple[Array, Array]:
+    """The same weights on a later rung. Either kind of form may follow either kind."""
+    table = forms.sample(prior)
+    had_valley = 1 - before.blind
+    step = sum(rung.fidelity) - before.log_cost
+    exponent = prior.scale_exponent
+    change = Normal(exponent.mean * step, exponent.deviation * math.sqrt(abs(step)))
+    carried = _student(log_scales[:, None], before.log_scale, change)
+    carried = carried * (before.valleys @ table.transition)
+    emerged = _student(log_scales[:, None], before.log_noise, prior.emerging) * table.emerging
+    valleys = had_valley * carried + before.blind * (1 - prior.stays_blind) * emerged
+
+    log_noises = log_scales[:, None] + np.log(table.noise[VALLEYS:])
+    stayed = _student(log_noises, before.log_noise, _NOISE_CHANGE)
+    faded = _student(log_noises, before.log_scale, _NOISE_AFTER_VALLEY)
+    blind = before.blind * prior.stays_blind * stayed + had_valley * prior.goes_blind * faded
+    return valleys, blind
 
 
 def _gain_densities(
@@ -162,7 +217,7 @@ def _gain_densities(
     if not prior.is_main:
         return 1.0, rung.stall_odds
     unit = prior.no_gain * (sum(rung.fidelity) - before.log_cost) * math.exp(before.log_scale.mean)
-    gain = np.clip((before.floor - rung.best - floor) / unit, -1e6, 1e6)
+    gain = np.clip((before.floor - rung.best - floor) / unit, -_LARGEST_GAIN, _LARGEST_GAIN)
     # A stalled gain has Cauchy's distribution around 0. A real one is about uniform in its log.
     stalled = 1 / (1 + gain**2)
     real = (gain > 0) * (1 - stalled) / (1 + np.abs(gain) / prior.usual_gain)
@@ -175,7 +230,7 @@ def _gain_densities(
 
 def _distance(distances: Array, weight: Array, noise: float) -> Normal:
     """A distance that is known only up to a factor, from the moments of its log."""
-    likely = weight > 1e-3 * weight.max()
+    likely = weight > _NEGLIGIBLE * weight.max()
     log = _moments(np.log(np.maximum(distances[likely], 0) + noise), weight[likely])
     middle = math.exp(log.mean)
     return Normal(middle - noise, middle * math.expm1(log.deviation) + noise)
@@ -183,7 +238,7 @@ def _distance(distances: Array, weight: Array, noise: float) -> Normal:
 
 def _student(x: Array, start: Normal, change: Normal) -> Array:
     """The density of a sum of two unknowns, as Student's t with four degrees of freedom."""
-    deviation = math.hypot(start.deviation, change.deviation) + 1e-3
+    deviation = math.hypot(start.deviation, change.deviation) + _LEAST_DEVIATION
     z = (x - start.mean - change.mean) / deviation
     return np.asarray((1 + z**2 / 4) ** -2.5 / deviation)
 

@@ -12,8 +12,10 @@ from bfo_tune.engine.peak.outlook import Outlook
 from bfo_tune.engine.peak.posterior import SPACING
 from bfo_tune.engine.strategies.context import Context
 
-# A range is checked for crashes at this many values.
+# A range is checked for failures at this many values.
 _CHECKED = 33
+# A value may lie this far outside its bounds, which allows for rounding.
+_ROUNDING = 1e-9
 
 
 def free(context: Context) -> list[str]:
@@ -35,7 +37,8 @@ def outlook(context: Context, x: Array, name: str) -> Outlook:
 
 def whole_range(context: Context, x: Array, name: str) -> tuple[float, float]:
     """Return the least and the greatest value to which a role can be scaled in `x`."""
-    layout, extent = context.layout, context.layout.carried[name].extent
+    layout = context.layout
+    extent = context.layout.carried[name].extent
     peak = np.exp(features.role_log_peaks(layout, name, x)[0])
     own = features.role_values(layout, name, x, context.config)[0]
     low, high = own + np.log(np.array([extent.least_top, extent.top]) / peak)
@@ -43,8 +46,9 @@ def whole_range(context: Context, x: Array, name: str) -> tuple[float, float]:
 
 
 def bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
-    """Return that range without the ends at which runs crash or break a constraint."""
-    observed, (low, high) = context.observed, whole_range(context, x, name)
+    """Return that range without the ends at which runs fail or break a constraint."""
+    observed = context.observed
+    low, high = whole_range(context, x, name)
     if observed.failures is None and all(trial.feasible for trial in observed.finished):
         return low, high
     values = np.linspace(low, high, _CHECKED)
@@ -54,13 +58,14 @@ def bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
 
 def options(context: Context, x: Array, name: str, bounds: tuple[float, float]) -> Array:
     """Return the values within the bounds that a role, or the main rate, can really take."""
-    values = np.append(np.arange(bounds[0], bounds[1], SPACING / 2), bounds[1])
+    low, high = bounds
+    values = np.append(np.arange(low, high, SPACING / 2), high)
     layout = context.layout
     if not isinstance(layout.axes[name], RoleAxis):
         return values
     points = at_values(context, x, name, values)
     real = np.unique(features.role_values(layout, name, points, context.config))
-    inside = real[(real > bounds[0] - 1e-9) & (real < bounds[1] + 1e-9)]
+    inside = real[(real > low - _ROUNDING) & (real < high + _ROUNDING)]
     return np.asarray(inside if len(inside) else real)
 
 

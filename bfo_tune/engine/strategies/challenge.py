@@ -3,19 +3,25 @@
 Short runs cannot overfit, so they favour too little regularisation.
 """
 
+import numpy as np
+
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import Prediction, Trial
-from bfo_tune.engine import budget, recommendation
+from bfo_tune.engine import budget
 from bfo_tune.engine.encoding.axes import NumberAxis
-from bfo_tune.engine.strategies import incumbent
+from bfo_tune.engine.strategies import incumbent, overfitting
 from bfo_tune.engine.strategies.context import Context
 
-_STEP, _NEAR_THE_TOP = 0.4, 0.9
+# After overfitting, each number moves this share of the way to the top of its range.
+_STEP = 0.4
+# A number that is this far up its range already moves towards the bottom instead.
+_NEAR_THE_TOP = 0.9
 
 
 def with_baseline(context: Context) -> Array | None:
     """Return the best curve with the baseline's other params, once above the cheapest rung."""
-    history, fidelity_space = context.history, context.history.fidelity_space
+    history = context.history
+    fidelity_space = context.history.fidelity_space
     if not context.has_cheaper or not context.at_fidelity:
         return None
     cheapest = fidelity_space.cost(budget.cheapest(history))
@@ -34,7 +40,7 @@ def after_overfitting(context: Context) -> Array | None:
     if not context.is_target or not context.has_cheaper or not context.layout.others:
         return None
     full_runs = context.history.only(context.at_fidelity).ranked()
-    if not full_runs or recommendation.shorter_winner(context.history, context.estimate) is None:
+    if not full_runs or overfitting.shorter_winner(context) is None:
         return None
     tried = context.history.at_fidelity(context.layout.fixed)
     for x in (_with_baseline(context), _raised(context)):
@@ -44,7 +50,8 @@ def after_overfitting(context: Context) -> Array | None:
 
 
 def _with_baseline(context: Context) -> Array | None:
-    history, layout = context.history, context.layout
+    history = context.history
+    layout = context.layout
     if history.baseline is None or not layout.others:
         return None
     baseline = layout.encode([Prediction(history.fidelity_space.at_target(history.baseline))])
@@ -56,17 +63,21 @@ def _raised(context: Context) -> Array:
 
     Most regularisers grow with their number. One that is at its top already is moved down.
     """
-    layout, x = context.layout, incumbent.leader(context, own_fidelity=False).copy()
+    layout = context.layout
+    x = incumbent.leader(context, own_fidelity=False).copy()
     for name in layout.others:
-        if isinstance(axis := layout.axes[name], NumberAxis):
+        axis = layout.axes[name]
+        if isinstance(axis, NumberAxis):
             own = x[0, layout.columns[name]]
-            x[:, layout.columns[name]] = axis.place(own + _STEP * ((own < _NEAR_THE_TOP) - own))
+            end = np.where(own < _NEAR_THE_TOP, 1.0, 0.0)
+            x[:, layout.columns[name]] = axis.place(own + _STEP * (end - own))
     return x
 
 
 def _has_run(context: Context, x: Array, trials: list[Trial]) -> bool:
-    """Whether one of the trials has the other params of `x`, even if it crashed on them."""
-    layout, trials = context.layout, [trial for trial in trials if trial.state != "cancelled"]
+    """Whether one of the trials has the other params of `x`, even if it failed on them."""
+    layout = context.layout
+    trials = [trial for trial in trials if trial.state != "cancelled"]
     if not trials:
         return False
     return bool(layout.same(layout.feasible(x), layout.encode(trials), layout.others).any())

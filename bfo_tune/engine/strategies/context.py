@@ -9,7 +9,7 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import ADDED, History, Trial
-from bfo_tune.engine import budget, carried, rungs
+from bfo_tune.engine import budget, carried, main_rate, rungs
 from bfo_tune.engine.config import Config
 from bfo_tune.engine.encoding.layout import Layout
 from bfo_tune.engine.peak.posterior import Posterior
@@ -17,6 +17,8 @@ from bfo_tune.engine.surrogate import model, observations
 from bfo_tune.engine.surrogate.alignment import Alignment
 
 IMPROVEMENT = "expected improvement"
+# The search for the best point starts near this many of the best trials.
+LEADERS = 4
 
 
 @dataclass(frozen=True)
@@ -51,17 +53,15 @@ class Context:
 
     @cached_property
     def at_fidelity(self) -> list[Trial]:
-        """The trials that have run or are running at the proposal's fidelity, without crashes."""
+        """The trials at the proposal's fidelity that have neither failed nor been cancelled."""
         trials = self.history.at_fidelity(self.layout.fixed)
         return [trial for trial in trials if trial.state not in ("failed", "cancelled")]
 
     @cached_property
     def cheaper(self) -> list[Trial]:
         """The informative trials at those cheaper fidelities where the search itself has one."""
-        key, own = (
-            self.history.fidelity_space.key,
-            self.history.fidelity_space.key(self.layout.fixed),
-        )
+        key = self.history.fidelity_space.key
+        own = key(self.layout.fixed)
         trials = [t for t in self.history.trials if key(t.params) < own and self.is_informative(t)]
         # An added result may be alone at its fidelity, and so the best there however poor it is.
         fidelities = {key(trial.params) for trial in trials if trial.stage != ADDED}
@@ -79,8 +79,10 @@ class Context:
 
     def is_informative(self, trial: Trial) -> bool:
         """Whether a trial has a result, on a rung that has shown something, and did not blow up."""
-        if trial.state != "complete" or not self.layout.has_peak:
-            return trial.state == "complete"
+        if trial.state != "complete":
+            return False
+        if not self.layout.has_peak:
+            return True
         return self.peak.learnt.get(trial.id, 0.0) >= self.config.least_learnt
 
     @cached_property
@@ -90,6 +92,7 @@ class Context:
 
     @cached_property
     def observed(self) -> observations.Observations:
+        """The trials, sorted by what a model may conclude from each."""
         return observations.collect(self.history, self.layout, self.config)
 
     @cached_property
@@ -98,17 +101,19 @@ class Context:
         return self.layout.encode(self.history.recent())
 
     @cached_property
-    def peak(self) -> rungs.Fitted:
+    def peak(self) -> main_rate.Fitted:
         """The posterior of the best peak. It needs `Layout.has_peak`."""
-        return rungs.fit(self.history, self.layout, self.observed, self.config)
+        return main_rate.fit(self.history, self.layout, self.observed, self.config)
 
     @cached_property
     def carried(self) -> dict[str, Posterior]:
         """The posterior of each carried role's best value."""
         layout = self.layout
         main = self.peak.posterior if layout.has_peak and layout.carried else None
-        inputs = self.history, layout, self.observed, main, self.config
-        return {name: carried.fit(name, *inputs) for name in layout.carried}
+        return {
+            name: carried.fit(name, self.history, layout, self.observed, main, self.config)
+            for name in layout.carried
+        }
 
     def scale(self, name: str) -> float:
         """The loss that one unit of a role's regret stands for. All roles share its unit."""
@@ -134,14 +139,12 @@ class Context:
     @property
     def prior(self) -> Alignment:
         """The alignment before any weight is fitted. It has the drift if fidelities differ."""
-        fidelity = self.history.fidelity_space.fidelity_of
-        needed = any(
-            fidelity(t.params) != fidelity(self.layout.fixed) for t in self.observed.finished
-        )
-        drift = self.peak.posterior if needed and self.layout.has_peak else None
-        return Alignment(
-            self.layout, self.config, drift, carried_drifts=self.carried if needed else {}
-        )
+        fidelity_of = self.history.fidelity_space.fidelity_of
+        own = fidelity_of(self.layout.fixed)
+        if all(fidelity_of(trial.params) == own for trial in self.observed.finished):
+            return Alignment(self.layout, self.config, drift=None)
+        drift = self.peak.posterior if self.layout.has_peak else None
+        return Alignment(self.layout, self.config, drift, carried_drifts=self.carried)
 
     @cached_property
     def surrogate(self) -> model.Surrogate:
@@ -155,12 +158,13 @@ class Context:
 
     @cached_property
     def leaders(self) -> Array:
-        """The four trials of best posterior mean, moved into the space and to its fidelity."""
+        """The trials of best posterior mean, moved into the space and to its fidelity."""
         fitted = self.surrogate
         if not self.layout.fidelity_variables:
-            return fitted.aligned.carried(fitted.x[fitted.ranking()[:4]])
+            return fitted.aligned.carried(fitted.x[fitted.ranking()[:LEADERS]])
         moved = fitted.aligned.carried(fitted.x)
-        return moved[fitted.ranking(fitted.predict(moved)[0])[:4]]
+        means, _ = fitted.predict(moved)
+        return moved[fitted.ranking(means)[:LEADERS]]
 
 
 # A stage returns a point, or None to leave the trial to the next stage.

@@ -1,6 +1,7 @@
-"""The params to carry to a fidelity, and their rate schedules scaled to a rate there."""
+"""The incumbent: the params that the search takes to a fidelity, with each role at its best there.
 
-import math
+A *point* here is an array with one row, unless a function returns a stage's proposal.
+"""
 
 import numpy as np
 
@@ -8,11 +9,10 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials import ADDED, Prediction
 from bfo_tune._trials.roles import BATCH_SIZE, LEARNING_RATE
 from bfo_tune.engine import budget
-from bfo_tune.engine.encoding.axes import ChoiceAxis
-from bfo_tune.engine.encoding.features import coupling, main_peaks, main_rates, role_values, scaled
+from bfo_tune.engine.encoding.features import role_values, scaled
 from bfo_tune.engine.peak import acquisition
-from bfo_tune.engine.peak.outlook import Outlook, evenly
-from bfo_tune.engine.strategies import carrying, initial_design
+from bfo_tune.engine.peak.outlook import evenly
+from bfo_tune.engine.strategies import carrying, initial_design, scaling
 from bfo_tune.engine.strategies.context import Context
 from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Schedule
@@ -28,15 +28,16 @@ def has_one_shape(context: Context, name: str) -> bool:
 
     Short runs favour a late decay. If there are no others, the shape stays the usual one.
     """
-    history, schedule = context.history, context.layout.rates[name].variable
+    history = context.history
+    schedule = context.layout.rates[name].variable
     if not isinstance(schedule, Schedule):
         return True
     least, most = schedule._shares()
+    if least != most:  # The warm-up or the hold is searched.
+        return False
     all_short = bool(context.layout.fidelity_variables) and not budget.has_full_run(history)
-    is_held = SHAPES[schedule.shape].fixed or (
-        all_short and history.fidelity_space.size_name is None
-    )
-    return is_held and least == most
+    has_size = history.fidelity_space.size_name is not None
+    return SHAPES[schedule.shape].fixed or (all_short and not has_size)
 
 
 def point(context: Context) -> Array:
@@ -44,36 +45,53 @@ def point(context: Context) -> Array:
     layout = context.layout
     if context.has_cheaper:
         return layout.feasible(leader(context))
-    mine, key = baseline(context), context.history.fidelity_space.key(layout.fixed)
-    if mine is not None and any(fidelity < key for fidelity in context.blind_fidelities):
-        return layout.feasible(mine)
-    return _first_point(context, mine)
+    given = baseline(context)
+    key = context.history.fidelity_space.key(layout.fixed)
+    # After a blind rung, the user's own params are the likeliest to learn something.
+    if given is not None and any(fidelity < key for fidelity in context.blind_fidelities):
+        return layout.feasible(given)
+    return _first_point(context, given)
 
 
-def _first_point(context: Context, mine: Array | None) -> Array:
-    """The usual curve, with other params for a rung that has nothing cheaper to go by."""
-    layout, observed, width = context.layout, context.observed, context.config.start_width
+def _first_point(context: Context, given: Array | None) -> Array:
+    """The usual curve, with other params for a rung that has nothing cheaper to go by.
+
+    `given` is the user's baseline, if there is one.
+    """
+    layout = context.layout
+    observed = context.observed
     complete = context.history.only(context.at_fidelity).ranked()
     fractions = initial_design.fractions(context)
-    if not complete and (observed.finished or observed.crashed):
-        # While no run has a result, the other params may be the cause.
-        return initial_design.point(context, 0.5, fractions, 1.0, 0.0)[None]
-    if not _has_runs_to_spare(context) and not observed.crashed:
-        return initial_design.point(context, 0.5, fractions, width, 0.0)[None]
-    # The other params are held, so that a crash, or a rung without a valley, is down to the rate.
-    middle = initial_design.point(context, 0.5, np.full_like(fractions, 0.5), width, 0.0)[None]
+    width = context.config.start_width
+    if not complete and (observed.finished or observed.failed):
+        # While no run has a result, the other params may be the cause, so they vary in full.
+        return _usual_curve(context, fractions, width=1.0)
+    if not _has_runs_to_spare(context) and not observed.failed:
+        return _usual_curve(context, fractions, width)
+    # The other params are held, so that a failure, or a rung without a valley, is down to the rate.
+    middle = _usual_curve(context, np.full_like(fractions, 0.5), width)
     own = [trial for trial in complete if trial.stage != ADDED]
-    if complete:
-        held = layout.encode([min(own, key=lambda trial: trial.id) if own else complete[0]])
+    if own:
+        held = layout.encode([min(own, key=lambda trial: trial.id)])
+    elif complete:
+        held = layout.encode(complete[:1])
     else:
-        held = middle if mine is None else mine
+        held = middle if given is None else given
     return layout.feasible(layout.with_others(middle, held))
+
+
+def _usual_curve(context: Context, fractions: Array, width: float) -> Array:
+    """The usual curve in the middle of its range, with the other params at `fractions`."""
+    x = initial_design.point(context, 0.5, fractions, width=width, bend=0.0)
+    return x[None]
 
 
 def _has_runs_to_spare(context: Context) -> bool:
     """Whether as many runs again are left for the other params, once the rate has been searched."""
-    if context.is_target or context.layout.carried:  # Roles are searched one at a time.
-        return bool(context.layout.carried)
+    if context.layout.carried:  # Roles are searched one at a time.
+        return True
+    if context.is_target:
+        return False
     config = context.config
     left = budget.runs_left(context.history, context.layout.fixed, context.blind_fidelities, config)
     return len(context.at_fidelity) + left >= 2 * config.rate_trials
@@ -81,15 +99,20 @@ def _has_runs_to_spare(context: Context) -> bool:
 
 def leader(context: Context, *, own_fidelity: bool = True) -> Array:
     """The best-rated trial of this fidelity, or of the dearest cheaper one that is not blind."""
-    history, layout = context.history, context.layout
+    history = context.history
+    layout = context.layout
     own = [t for t in context.at_fidelity if own_fidelity and context.is_informative(t)]
-    trials = history.only(own).ranked() or history.only(context.cheaper).ranked()
-    trials = trials or history.ranked()
+    trials = (
+        history.only(own).ranked() or history.only(context.cheaper).ranked() or history.ranked()
+    )
     if context.chooses_rate and only_rate(context):
         return layout.encode(trials[:1])
-    ids, model = {trial.id for trial in trials}, context.estimate
+    ids = {trial.id for trial in trials}
+    model = context.estimate
     ranking = model.ranking()
-    return np.asarray(model.x[([i for i in ranking if model.trials[i].id in ids] or ranking)[:1]])
+    # The model of a long search does not hold every trial, so it may have none of these.
+    rows = [row for row in ranking if model.trials[row].id in ids] or ranking
+    return np.asarray(model.x[rows[:1]])
 
 
 def baseline(context: Context) -> Array | None:
@@ -103,12 +126,14 @@ def baseline(context: Context) -> Array | None:
 
 def baseline_near(context: Context, x: Array, rate: float) -> Array | None:
     """The baseline, if it is untried at this fidelity and all but equal to `x` at this rate."""
-    layout, mine = context.layout, baseline(context)
-    if mine is None or not is_alike(context, x, mine) or is_too_high(context, mine):
+    given = baseline(context)
+    if given is None or not is_alike(context, x, given) or scaling.is_too_high(context, given):
         return None
-    if abs(rate - own_rates(context, mine)[0]) > context.config.baseline_reach:
+    if abs(rate - scaling.own_rates(context, given)[0]) > context.config.baseline_reach:
         return None
-    return None if layout.same(mine, context.tried).any() else np.asarray(mine[0])
+    if context.layout.same(given, context.tried).any():
+        return None
+    return np.asarray(given[0])
 
 
 def is_alike(context: Context, a: Array, b: Array, *, roles: bool = True) -> bool:
@@ -120,9 +145,7 @@ def is_alike(context: Context, a: Array, b: Array, *, roles: bool = True) -> boo
 def predicted(context: Context, x: Array | None = None) -> Array:
     """Return `x`, by default the incumbent, at this fidelity with each role at its best."""
     layout = context.layout
-    is_here = (
-        x is not None and layout.same(x, layout.feasible(x), list(layout.fidelity_variables)).all()
-    )
+    is_here = x is not None and _is_at_fidelity(context, x)
     if context.chooses_rate:
         x = point(context) if x is None else layout.feasible(x)
     else:
@@ -135,13 +158,20 @@ def predicted(context: Context, x: Array | None = None) -> Array:
         x = carrying.at_values(context, x, name, np.array([best]))
     if not context.chooses_rate:
         return np.asarray(x[0])
-    options = carrying.options(context, x, str(layout.main), rate_range(context, x))
-    return at_rate(context, x, acquisition.best_rate(outlook(context, x), options))
+    options = carrying.options(context, x, str(layout.main), scaling.rate_range(context, x))
+    rate = acquisition.best_rate(scaling.outlook(context, x), options)
+    return scaling.at_rate(context, x, rate)
+
+
+def _is_at_fidelity(context: Context, x: Array) -> bool:
+    layout = context.layout
+    return bool(layout.same(x, layout.feasible(x), list(layout.fidelity_variables)).all())
 
 
 def with_role(context: Context, x: Array, name: str, value: float) -> Array:
     """The point `x` with another value of a carried role. Its rates follow its batch size."""
-    layout, config = context.layout, context.config
+    layout = context.layout
+    config = context.config
     changed = carrying.at_values(context, x, name, np.array([value]))
     if layout.roles[name] != BATCH_SIZE:
         return changed
@@ -151,20 +181,8 @@ def with_role(context: Context, x: Array, name: str, value: float) -> Array:
             changed = carrying.at_values(context, changed, other, own)
     if not context.chooses_rate:
         return changed
-    return at_rate(context, changed, float(own_rates(context, x)[0]))[None]
-
-
-def own_rates(context: Context, x: Array) -> Array:
-    """The rates of points, as they would be with the reference's options and the usual batch."""
-    return np.asarray(main_rates(context.layout, x) - slide(context, x))
-
-
-def outlook(context: Context, x: Array) -> Outlook:
-    """The posterior of the best rate for the shape of `x`, at its fidelity."""
-    layout = context.layout
-    length, size = layout.log_fidelities(x)[0].tolist()
-    lift = float(main_peaks(layout, x)[0] - main_rates(layout, x)[0])
-    return context.peak.posterior.outlook((length, size), lift)
+    rate = float(scaling.own_rates(context, x)[0])
+    return scaling.at_rate(context, changed, rate)[None]
 
 
 def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
@@ -172,9 +190,11 @@ def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
 
     The gain is in the main rate's scales.
     """
-    layout, both = context.layout, np.vstack([x, other])
-    main = outlook(context, x)
-    gains, weights = main.gains(*own_rates(context, both)), main.cases
+    layout = context.layout
+    both = np.vstack([x, other])
+    main = scaling.outlook(context, x)
+    gains = main.gains(*scaling.own_rates(context, both))
+    weights = main.cases
     unit = context.scale(str(layout.main)) or 1.0
     for name in layout.carried:
         own = carrying.outlook(context, x, name)
@@ -184,76 +204,3 @@ def compare(context: Context, x: Array, other: Array) -> tuple[float, float]:
         gains = np.add.outer(evenly(gains, weights), evenly(more, own.cases)).ravel()
         weights = np.full(len(gains), 1 / len(gains))
     return float(gains @ weights), float((gains > 0) @ weights)
-
-
-def rate_range(context: Context, x: Array) -> tuple[float, float]:
-    """The lowest and the highest rate to which `x` can be scaled."""
-    layout, setting = context.layout, context.peak.posterior.setting
-    highest = max(min(setting.high, _below_blow_ups(context)), setting.low)
-    base, peak = _base(context, x), np.exp(main_peaks(layout, x))
-    factors = np.maximum(np.exp([setting.low, highest]) - base, 0.0) / (peak - base)
-    ends = np.vstack([_stretched(context, x, factor) for factor in factors])
-    low, high = main_rates(layout, ends) - slide(context, x)
-    return float(low), float(high)
-
-
-def is_too_high(context: Context, x: Array) -> bool:
-    """Whether the peak of `x` is near or above one that blew up at this fidelity."""
-    return bool(main_peaks(context.layout, x)[0] > _below_blow_ups(context))
-
-
-def _below_blow_ups(context: Context) -> float:
-    """A log peak below those that blew up at this fidelity, with nothing sound above them.
-
-    The model may put such a run down to an accident, but a dear run is not risked on that. Some
-    hosts show divergence as a crash, so until the fidelity has a result, crashes count too.
-    """
-    layout, blown_up = context.layout, context.peak.blown_up
-    own = [trial for trial in context.history.at_fidelity(layout.fixed) if trial.stage != ADDED]
-    sound = [t for t in own if t.state == "complete" and t.id not in blown_up]
-    lost = [t for t in own if t.id in blown_up or (t.state == "failed" and not sound)]
-    if not lost or not context.has_cheaper:
-        return math.inf
-    survived = main_peaks(layout, layout.encode(sound)).max(initial=-np.inf)
-    failed = main_peaks(layout, layout.encode(lost))
-    lowest = failed[failed > survived].min(initial=np.inf)
-    halfway = (lowest + survived) / 2 if sound else -math.inf
-    return float(max(lowest - context.config.retreat, halfway))
-
-
-def slide(context: Context, x: Array) -> Array:
-    """How much higher the best rate is for the options and the batch size of `x`."""
-    of_batch = coupling(context.layout, x, context.config)
-    has_options = any(isinstance(axis, ChoiceAxis) for axis in context.layout.searched.values())
-    if not has_options or not context.has_cheaper:
-        return of_batch
-    aligned = context.estimate.aligned
-    return of_batch + aligned.slide(x) - aligned.slide(context.peak.reference)
-
-
-def at_rate(context: Context, x: Array, rate: float) -> Array:
-    """The point `x` with its rate schedules scaled to a rate, as far as the range allows."""
-    layout = context.layout
-    wanted = np.clip(rate, *rate_range(context, x)) + slide(context, x)
-    # A curve's mean is linear in the stretch.
-    flat, own = np.exp(main_rates(layout, np.vstack([_stretched(context, x, 0.0), x])))
-    stretched = _stretched(context, x, float((np.exp(wanted[0]) - flat) / (own - flat)))
-    # Any further rate schedules move by the same factor.
-    result = layout.rescaled(x, np.exp(wanted) / own)
-    columns = layout.columns[str(layout.main)]
-    result[:, columns] = stretched[:, columns]
-    return np.asarray(layout.feasible(result)[0])
-
-
-def _stretched(context: Context, x: Array, factor: float) -> Array:
-    """The point `x` with its main curve stretched, so that one that ends at `low` still does."""
-    layout, base, x = context.layout, _base(context, x), x.copy()
-    c = layout.rates[str(layout.main)].coefficients(x[:, layout.columns[str(layout.main)]])
-    c[:] = base + factor * (c - base)
-    return x
-
-
-def _base(context: Context, x: Array) -> float:
-    """The value that stretching leaves in place: the schedule's `low`, unless `x` is flat there."""
-    low = context.layout.rates[str(context.layout.main)].low
-    return low if np.exp(main_peaks(context.layout, x)[0]) > 1.01 * low else 0.0

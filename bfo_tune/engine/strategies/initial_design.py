@@ -13,6 +13,26 @@ from bfo_tune.engine.strategies.context import Context
 _RANGE_FRACTIONS = (0.75, 0.25, 0.5, 0.92, 0.63, 0.38, 0.1, 0.84)
 # From there, steps of the golden ratio spread any number of trials evenly.
 _GOLDEN = (5**0.5 - 1) / 2
+# Each range fraction is moved at random by up to this much, so that seeds differ.
+_JITTER = 0.03
+# The design has this many trials. Without a main schedule it has one more for each parameter, of at
+# most `_MOST_PARAMETERS`.
+_FEWEST_TRIALS = 2
+_MOST_PARAMETERS = 8
+# The Latin hypercube has as many rows as the design, within these bounds, and is then drawn anew.
+_FEWEST_ROWS = 4
+_MOST_ROWS = 1024
+# This many first trials keep the other numbers to the middle of their ranges.
+_NARROW_TRIALS = 4
+# Once the rate has had its trials, each further one bends the profile by this much more.
+_BEND_PER_TRIAL = 0.05
+_MOST_BEND = 0.4
+# A curve on a linear scale has no peak to vary, so it is always bent by this much.
+_LINEAR_BEND = 0.08
+# Such a curve has its mean in the middle half of the range. It spans `_LEAST_SLOPE` of the range,
+# and up to `_FURTHER_SLOPE` more.
+_LEAST_SLOPE = 0.1
+_FURTHER_SLOPE = 0.65
 
 
 def on_request(context: Context) -> Array | None:
@@ -29,13 +49,18 @@ def while_needed(context: Context) -> Array | None:
 
 def _ended(context: Context) -> int:
     seen = context.observed
-    return len(seen.finished) + len(seen.stopped) + len(seen.crashed)
+    return len(seen.finished) + len(seen.stopped) + len(seen.failed)
 
 
 def _size(context: Context) -> int:
-    given, layout = context.history.settings.n_startup_trials, context.layout
-    others = 0 if layout.main is not None else min(len(layout.axes) - len(layout.fixed), 8)
-    return 2 + others if given is None else given
+    """How many trials the design has."""
+    layout = context.layout
+    given = context.history.settings.n_startup_trials
+    if given is not None:
+        return given
+    if layout.main is not None:
+        return _FEWEST_TRIALS
+    return _FEWEST_TRIALS + min(len(layout.axes) - len(layout.fixed), _MOST_PARAMETERS)
 
 
 def fractions(context: Context) -> Array:
@@ -43,33 +68,45 @@ def fractions(context: Context) -> Array:
 
     It follows from the trial's number, so parallel workers need not know each other.
     """
-    number, block = context.number, min(max(_size(context), 4), 1024)
-    shared = np.random.default_rng([context.history.settings.seed, number // block, block])
-    cells = [
-        [shared.permutation(block)[number % block] for _ in range(2)] for _ in context.layout.axes
-    ]
-    return np.asarray((np.array(cells) + context.rng.random((len(cells), 2))) / block)
+    rows = min(max(_size(context), _FEWEST_ROWS), _MOST_ROWS)
+    hypercube, row = divmod(context.number, rows)
+    # All trials of one hypercube draw the same permutations.
+    shared = np.random.default_rng([context.history.settings.seed, hypercube, rows])
+    cells = [[shared.permutation(rows)[row] for _ in range(2)] for _ in context.layout.axes]
+    return np.asarray((np.array(cells) + context.rng.random((len(cells), 2))) / rows)
 
 
 def _design(context: Context) -> Array:
-    layout, number, rng, config = context.layout, context.number, context.rng, context.config
+    number = context.number
+    config = context.config
     row = fractions(context)
-    range_fraction = (
-        _RANGE_FRACTIONS[number] if number < len(_RANGE_FRACTIONS) else number * _GOLDEN % 1
-    )
-    range_fraction += rng.uniform(-0.03, 0.03)
+    is_listed = number < len(_RANGE_FRACTIONS)
+    range_fraction = _RANGE_FRACTIONS[number] if is_listed else number * _GOLDEN % 1
+    range_fraction += context.rng.uniform(-_JITTER, _JITTER)
     # With many parallel trials, the later ones also vary the other parameters and the profile.
     so_far = len(context.history.trials)
-    width = config.start_width if layout.main is not None and so_far < 4 else 1.0
-    bend = min(0.05 * max(so_far - config.rate_trials, 0), 0.4)
+    is_narrow = context.layout.main is not None and so_far < _NARROW_TRIALS
+    width = config.start_width if is_narrow else 1.0
+    bend = min(_BEND_PER_TRIAL * max(so_far - config.rate_trials, 0), _MOST_BEND)
     return point(context, range_fraction, row, width, bend)
 
 
 def point(
     context: Context, range_fraction: float, fractions: Array, width: float, bend: float
 ) -> Array:
-    """The usual main curve at `range_fraction`, the rest at `fractions` of the middle `width`."""
-    layout, rng, parts = context.layout, context.rng, []
+    """Return one point of the design.
+
+    Args:
+        context: The inputs of the proposal.
+        range_fraction: Where the main schedule's usual curve lies in its range.
+        fractions: Two numbers in [0, 1] for each parameter. The first places it, and the second is
+            the steepness of a curve on a linear scale.
+        width: The middle share of their ranges to which the other numbers and curves keep.
+        bend: The size of a random change to each curve.
+    """
+    layout = context.layout
+    rng = context.rng
+    parts = []
     for (name, axis), (fraction, second) in zip(layout.axes.items(), fractions, strict=True):
         if not isinstance(axis, ChoiceAxis):
             fraction = range_fraction if name == layout.main else 0.5 + width * (fraction - 0.5)
@@ -78,15 +115,16 @@ def point(
         elif axis.decades:
             parts.append(axis.move(axis.place(np.array([fraction])), rng, np.array([bend])))
         else:
-            parts.append(axis.move(_slope(axis, fraction, second), rng, np.array([0.08 + bend])))
+            curve = _slope(axis, fraction, second)
+            parts.append(axis.move(curve, rng, np.array([_LINEAR_BEND + bend])))
     return np.asarray(layout.join(parts)[0])
 
 
-def _slope(axis: CurveAxis, level: float, slant: float) -> Array:
-    """The usual curve on a linear scale, at some level and steepness that stay off the bounds."""
-    bottom, top = axis.extent.bottom, axis.extent.top
+def _slope(axis: CurveAxis, fraction: float, steepness: float) -> Array:
+    """The usual curve on a linear scale, with a mean and a steepness that stay off the bounds."""
+    extent = axis.extent
     x = axis.place(np.ones(1))
     c = axis.coefficients(x)
-    middle = bottom + (0.25 + level / 2) * (top - bottom)
-    c[:] = middle + (0.1 + 0.65 * slant) * (c - c.mean())
+    middle = extent.bottom + (0.25 + fraction / 2) * (extent.top - extent.bottom)
+    c[:] = middle + (_LEAST_SLOPE + _FURTHER_SLOPE * steepness) * (c - c.mean())
     return x

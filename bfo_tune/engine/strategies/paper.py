@@ -20,25 +20,33 @@ from bfo_tune.space import Schedule, Space
 
 # The paper does not say how many random observations it starts from.
 STARTUP = 5
+# The acquisition function's maximisation starts from the trials and from this many random points.
 DRAWS = 256
 # A pending trial covers a point if its result would remove this share of the point's deviation.
 COVERED = 0.3
 
 
 def _random(context: Context) -> Array | None:
-    observed, startup = context.observed, context.history.settings.n_startup_trials
+    observed = context.observed
+    startup = context.history.settings.n_startup_trials
     seen = len(observed.finished) + len(observed.stopped)
-    if seen < (STARTUP if startup is None else startup) or not observed.finished:
+    wanted = STARTUP if startup is None else startup
+    if seen < wanted or not observed.finished:
         return np.asarray(context.layout.draw(context.rng, 1)[0])
     return None
 
 
 def _upper_confidence_bound(context: Context) -> Array:
-    layout, rng, observed, now = context.layout, context.rng, context.observed, context.surrogate
-    seen, tried = len(observed.finished) + len(observed.stopped), context.tried
+    layout = context.layout
+    rng = context.rng
+    observed = context.observed
+    now = context.surrogate
+    seen = len(observed.finished) + len(observed.stopped)
+    tried = context.tried
     starts = np.vstack([layout.draw(rng, DRAWS), layout.feasible(now.x)])
     # A column that cannot vary, such as a fixed warm-up, is no dimension.
-    width = math.sqrt(acquisition.paper_beta(seen + 1, sum(np.ptp(starts, axis=0) > 0)))
+    dimensions = sum(np.ptp(starts, axis=0) > 0)
+    width = math.sqrt(acquisition.paper_beta(seen + 1, dimensions))
 
     def maximise(score: acquisition.Score) -> Array:
         def safe(x: Array) -> Array:
@@ -70,12 +78,14 @@ def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regres
     """A zero-mean process on the coefficients, scaled to [0, 1], and the other variables."""
 
     def describe(points: Array) -> Inputs:
-        groups = [
-            Group(np.hstack([axis.unit(axis.coefficients(part)), part[:, axis.order + 1 :]]), 1.0)
-            if isinstance(axis, CurveAxis)
-            else features.plain(axis, part, config)
-            for axis, part in layout.split(points)
-        ]
+        groups = []
+        for axis, part in layout.split(points):
+            if isinstance(axis, CurveAxis):
+                phases = part[:, axis.order + 1 :]  # These are the warm-up and the hold.
+                z = np.hstack([axis.unit(axis.coefficients(part)), phases])
+                groups.append(Group(z, lengthscale=1.0))
+            else:
+                groups.append(features.plain(axis, part, config))
         return Inputs.plain(groups)
 
     y = warping.standardise(warping.gaps(losses))

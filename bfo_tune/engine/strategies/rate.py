@@ -8,12 +8,12 @@ from bfo_tune._curves.bernstein import Array
 from bfo_tune._trials.roles import peak_or_value
 from bfo_tune.engine import budget
 from bfo_tune.engine.peak import acquisition
-from bfo_tune.engine.strategies import carrying, incumbent
+from bfo_tune.engine.strategies import carrying, incumbent, scaling
 from bfo_tune.engine.strategies.context import Context
 
 # Rates are moved off their grid by up to this much, so that no two trials are the same.
 _JITTER = 0.03
-# So many of the latest runs cover a fidelity, which bounds the time.
+# Only this many of a fidelity's latest runs count as tried, which bounds the time.
 MOST_TRIED = 64
 # A log peak is at the bottom of the range if it is this near to it.
 _NEAR_THE_BOTTOM = 0.5
@@ -24,32 +24,41 @@ def propose(context: Context) -> Array | None:
     if not context.chooses_rate:
         is_first = context.has_cheaper and not context.at_fidelity
         return incumbent.predicted(context) if is_first else None
-    config, is_open = context.config, is_due(context)
+    config = context.config
+    is_needed = is_due(context)
     is_final = context.is_target and bool(context.layout.fidelity_variables)
-    if not is_open and not (is_final and context.has_cheaper):
+    # A full run after cheaper ones may go on varying the rate, for as long as that gains enough.
+    if not is_needed and not (is_final and context.has_cheaper):
         return None
     x = incumbent.point(context)
-    outlook, bounds = incumbent.outlook(context, x), incumbent.rate_range(context, x)
+    outlook = scaling.outlook(context, x)
+    bounds = scaling.rate_range(context, x)
     left = budget.runs_left(context.history, context.layout.fixed, context.blind_fidelities, config)
     if is_final:
         wanted = acquisition.at_the_best(outlook)
     else:
-        later = context.at_fidelity[config.bracket_trials :]
-        is_early = not context.has_cheaper and not any(map(context.is_informative, later))
-        tempering = config.tempering if is_early else 1.0
-        wanted = acquisition.on_the_flanks(outlook, bounds, config.flank, tempering)
+        wanted = acquisition.on_the_flanks(outlook, bounds, config.flank, _tempering(context))
     options = carrying.options(context, x, str(context.layout.main), bounds)
     rate, gain = acquisition.next_rate(wanted, options, tried(context), has_partner=left > 1)
-    if not is_open and gain < config.least_gain:
+    if not is_needed and gain < config.least_gain:
         return None
-    if (baseline := incumbent.baseline_near(context, x, rate)) is not None:
+    baseline = incumbent.baseline_near(context, x, rate)
+    if baseline is not None:
         return baseline
-    return incumbent.at_rate(context, x, rate + context.rng.uniform(-_JITTER, _JITTER))
+    return scaling.at_rate(context, x, rate + context.rng.uniform(-_JITTER, _JITTER))
+
+
+def _tempering(context: Context) -> float:
+    """The power of the posterior. It spreads the runs more widely until a valley has shown."""
+    later = context.at_fidelity[context.config.bracket_trials :]
+    is_early = not context.has_cheaper and not any(map(context.is_informative, later))
+    return context.config.tempering if is_early else 1.0
 
 
 def is_due(context: Context) -> bool:
     """Whether the rung has had too few runs for the rate to be left to the other stages."""
-    config, runs = context.config, context.at_fidelity
+    config = context.config
+    runs = context.at_fidelity
     if context.layout.fidelity_variables and incumbent.only_rate(context):
         return True
     complete = [trial for trial in runs if trial.state == "complete"]
@@ -81,14 +90,15 @@ def _lowest_blew_up(context: Context) -> bool:
 def tried(context: Context) -> Array:
     """The rates of the rung's runs, as they would be with the options of the reference.
 
-    A crash shows nothing of its rate, so it counts only above all results, where that may be why.
+    A failure shows nothing of its rate. It counts only above all results, where that may be why.
     """
-    layout, trials = context.layout, context.at_fidelity[-MOST_TRIED:]
+    layout = context.layout
+    trials = context.at_fidelity[-MOST_TRIED:]
     here = {trial.id for trial in context.history.at_fidelity(layout.fixed)}
-    suspects = [*context.observed.crashed, *context.observed.finished]
-    crashed = [trial for trial in suspects if trial.state == "failed" and trial.id in here]
-    x = layout.encode([*trials, *crashed])
-    rates = incumbent.own_rates(context, x)
-    own, of_crashes = np.split(rates, [len(trials)])
-    highest = own[[trial.state == "complete" for trial in trials]].max(initial=-np.inf)
-    return np.append(own, of_crashes[of_crashes > highest])
+    suspects = [*context.observed.failed, *context.observed.finished]
+    failed = [trial for trial in suspects if trial.state == "failed" and trial.id in here]
+    rates = scaling.own_rates(context, layout.encode([*trials, *failed]))
+    own, of_failures = np.split(rates, [len(trials)])
+    is_complete = [trial.state == "complete" for trial in trials]
+    highest = own[is_complete].max(initial=-np.inf)
+    return np.append(own, of_failures[of_failures > highest])

@@ -11,12 +11,14 @@ from bfo_tune.engine import budget, lines
 from bfo_tune.engine.encoding.features import role_values
 from bfo_tune.engine.peak import acquisition
 from bfo_tune.engine.peak.outlook import Outlook
-from bfo_tune.engine.strategies import carrying, incumbent, rate
+from bfo_tune.engine.strategies import carrying, incumbent, rate, scaling
 from bfo_tune.engine.strategies.context import Context
 
 STAGE = "role search"
-# All else leaves so many of the cheapest rung's runs to each other role.
+# This many of the cheapest rung's runs are kept for each role beside the main rate.
 _FEWEST_RUNS = 2
+# A role's least expected regret is looked for among this many values of its range.
+_CANDIDATES = 64
 
 
 def propose(context: Context) -> Array | None:
@@ -32,8 +34,10 @@ def propose(context: Context) -> Array | None:
         return _first_run(context, names)
     x = _best_run(context)
     is_last = context.is_target and context.chooses_rate and _runs_left(context) <= 1
-    if is_last and (together := _all_at_once(context, x)) is not None:
-        return together
+    if is_last:
+        together = _all_at_once(context, x)
+        if together is not None:
+            return together
     for name in _by_need(context, x, names):
         changed = _changed(context, x, name, has_partner=False)[0]
         if not context.layout.same(changed, context.tried).any():
@@ -51,7 +55,8 @@ def _may_begin(context: Context, names: list[str]) -> bool:
         return False
     if context.has_learnt and _runs_left(context) <= _FEWEST_RUNS * len(names):
         return True
-    return not context.layout.others and not (context.chooses_rate and rate.is_due(context))
+    rate_is_due = context.chooses_rate and rate.is_due(context)
+    return not context.layout.others and not rate_is_due
 
 
 def _first_run(context: Context, names: list[str]) -> Array:
@@ -86,7 +91,8 @@ def _best_run(context: Context) -> Array:
 
 def _by_need(context: Context, x: Array, names: list[str]) -> list[str]:
     """The roles that a run may test, with the one that needs it most first."""
-    config, counts = context.config, {name: _count_values(context, name) for name in names}
+    config = context.config
+    counts = {name: _count_values(context, name) for name in names}
     least, enough = config.dearer_role_values if context.has_cheaper else config.role_values
     stakes = {name: _stake(context, x, name) / counts[name] for name in names}
     if context.layout.others and not context.has_cheaper:
@@ -100,7 +106,8 @@ def _by_need(context: Context, x: Array, names: list[str]) -> list[str]:
     # The best rate depends on the other roles, so a cheaper rung settles them first.
     last = None if context.is_target else context.layout.main
     due.sort(key=lambda name: (name == last, -stakes[name]))
-    return due + sorted((name for name in names if name not in due), key=lambda name: -stakes[name])
+    rest = sorted((name for name in names if name not in due), key=lambda name: -stakes[name])
+    return due + rest
 
 
 def _stake(context: Context, x: Array, name: str) -> float:
@@ -108,45 +115,47 @@ def _stake(context: Context, x: Array, name: str) -> float:
     if context.is_target:
         return context.scale(name) * _changed(context, x, name, has_partner=False)[1]
     outlook = _outlook(context, x, name)
-    regrets = outlook.expected_regret(np.linspace(*_bounds(context, x, name), 64))
+    low, high = _bounds(context, x, name)
+    regrets = outlook.expected_regret(np.linspace(low, high, _CANDIDATES))
     # If the bottom lies beyond the range, no run can recover what that loses.
-    reachable = np.clip(outlook.rates, *_bounds(context, x, name))
+    reachable = np.clip(outlook.rates, low, high)
     unavoidable = outlook.regret_of_choosing(reachable)
     return context.scale(name) * max(float(regrets.min()) - unavoidable, 0.0)
 
 
 def _changed(context: Context, x: Array, name: str, *, has_partner: bool) -> tuple[Array, float]:
     """The point `x` with the next value for one role, and what its model expects that to gain."""
-    config, is_main = context.config, name == context.layout.main
-    outlook, bounds = _outlook(context, x, name), _bounds(context, x, name)
+    config = context.config
+    is_main = name == context.layout.main
+    outlook = _outlook(context, x, name)
+    bounds = _bounds(context, x, name)
     if context.is_target:
         wanted = acquisition.at_the_best(outlook)
     else:
         flank = config.flank if is_main else config.role_flank
-        wanted = acquisition.on_the_flanks(outlook, bounds, flank, 1.0)
+        wanted = acquisition.on_the_flanks(outlook, bounds, flank, tempering=1.0)
     tried = rate.tried(context) if is_main else _tried(context, name)
     options = carrying.options(context, x, name, bounds)
     value, gain = acquisition.next_rate(wanted, options, tried, has_partner=has_partner)
     if is_main:
-        return incumbent.at_rate(context, x, value)[None], gain
+        return scaling.at_rate(context, x, value)[None], gain
     return incumbent.with_role(context, x, name, value), gain
 
 
 def _outlook(context: Context, x: Array, name: str) -> Outlook:
     is_main = name == context.layout.main
-    return incumbent.outlook(context, x) if is_main else carrying.outlook(context, x, name)
+    return scaling.outlook(context, x) if is_main else carrying.outlook(context, x, name)
 
 
 def _bounds(context: Context, x: Array, name: str) -> tuple[float, float]:
     is_main = name == context.layout.main
-    return incumbent.rate_range(context, x) if is_main else carrying.bounds(context, x, name)
+    return scaling.rate_range(context, x) if is_main else carrying.bounds(context, x, name)
 
 
 def _tried(context: Context, name: str) -> Array:
-    """A role's values in the rung's runs. A crash counts too, so that it is not repeated."""
-    trials = [
-        t for t in context.history.at_fidelity(context.layout.fixed) if t.state != "cancelled"
-    ]
+    """A role's values in the rung's runs. A failure counts too, so that it is not repeated."""
+    rung = context.history.at_fidelity(context.layout.fixed)
+    trials = [trial for trial in rung if trial.state != "cancelled"]
     x = context.layout.encode(trials[-rate.MOST_TRIED :])
     return role_values(context.layout, name, x, context.config)
 
@@ -163,5 +172,6 @@ def _only_roles(context: Context) -> bool:
 
 
 def _runs_left(context: Context) -> float:
-    history, fixed = context.history, context.layout.fixed
+    history = context.history
+    fixed = context.layout.fixed
     return budget.runs_left(history, fixed, context.blind_fidelities, context.config)

@@ -6,7 +6,7 @@ slide and the fidelity's drift have been removed, so that one valley serves ever
 fidelity.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +23,19 @@ from bfo_tune.engine.gp.regression import Inputs
 from bfo_tune.engine.peak.posterior import Posterior
 
 # The weights are sampled by this many Metropolis chains side by side, for this many steps.
-_CHAINS, _STEPS = 12, 14
+_CHAINS = 12
+_STEPS = 14
+# A step changes each weight with at least this probability, and has one of these sizes.
+_CHANGE_PROBABILITY = 0.35
+_STEP_SIZES = (0.3, 1.2)
+# So few steps cannot mix, so at this interval the worst chains restart from as many of the best.
+_RESTART_INTERVAL = 4
+_RESTARTED = 3
+# A chain's last state counts as its density to this power, so that chains that are still far from
+# the posterior have less weight.
+_TEMPERING = 0.3
+# The corner of the bordered covariance only has to keep the matrix positive definite.
+_CORNER = 1e9
 
 
 @dataclass(frozen=True)
@@ -45,9 +57,9 @@ class Alignment:
     def shift(self, x: Array) -> Array:
         """How much higher the best log mean rate is for the options, batch size and fidelity."""
         shift = self.slide(x) + features.coupling(self.layout, x, self.config)
-        return (
-            shift if self.drift is None else shift + self.drift.shift(self.layout.log_fidelities(x))
-        )
+        if self.drift is None:
+            return shift
+        return shift + self.drift.shift(self.layout.log_fidelities(x))
 
     def carried_shift(self, name: str, x: Array) -> Array:
         """The same for a carried role."""
@@ -70,7 +82,8 @@ class Alignment:
         layout = self.layout
         for name in self.carried_drifts:
             change = self.carried_shift(name, x) - self.carried_shift(name, origin)
-            x = layout.feasible(layout.scaled_in(name, x, np.exp(change))) if change.any() else x
+            if change.any():
+                x = layout.feasible(layout.scaled_in(name, x, np.exp(change)))
         change = self.shift(x) - self.shift(origin)
         return layout.feasible(layout.rescaled(x, np.exp(change))) if change.any() else x
 
@@ -83,12 +96,11 @@ def design(layout: Layout, x: Array, config: Config) -> Array:
     """The slide's design matrix, (points, weights). Each weight is standard normal a priori."""
     columns = [np.empty((len(x), 0))]
     # A main schedule that spans less than a decade is no learning rate, and would leave its range.
-    slides = layout.main is not None and layout.rates[layout.main].decades >= 1
-    for name, axis in layout.searched.items() if slides else ():
-        if isinstance(axis, ChoiceAxis):
-            columns.append(
-                config.option_shift * features.coordinates(axis, x[:, layout.columns[name]])
-            )
+    if layout.main is not None and layout.rates[layout.main].decades >= 1:
+        for name, axis in layout.searched.items():
+            if isinstance(axis, ChoiceAxis):
+                options = features.coordinates(axis, x[:, layout.columns[name]])
+                columns.append(config.option_shift * options)
     return np.hstack(columns)
 
 
@@ -100,20 +112,50 @@ def infer(
     `slides` is the `design` of the trials, and `inputs` describes them aligned with zero weights.
     The kernel's hyperparameters stay at their priors' medians meanwhile.
     """
+    log_density = _log_density(slides, inputs, y, noise)
+    count = slides.shape[1]
+    # The chains start at every distance from zero, up to the prior's deviation.
+    states = rng.standard_normal((_CHAINS, count)) * np.linspace(0, 1, _CHAINS)[:, None]
+    density = log_density(states)
+    for step in range(1, _STEPS + 1):
+        changed = rng.random(states.shape) < max(_CHANGE_PROBABILITY, 1 / count)
+        directions = changed * rng.standard_normal(states.shape)
+        moved = states + directions * rng.choice(_STEP_SIZES, (_CHAINS, 1))
+        moved_density = log_density(moved)
+        accept = np.log(rng.random(_CHAINS)) < moved_density - density
+        states = np.where(accept[:, None], moved, states)
+        density = np.where(accept, moved_density, density)
+        if step % _RESTART_INTERVAL == 0:
+            order = np.argsort(density)
+            worst = order[:_RESTARTED]
+            best = order[-_RESTARTED:]
+            states[worst] = states[best]
+            density[worst] = density[best]
+    return states, softmax(_TEMPERING * density)
+
+
+def _log_density(slides: Array, inputs: Inputs, y: Array, noise: float) -> Callable[[Array], Array]:
+    """Return the log posterior density of each chain's weights, up to a constant.
+
+    The weights move only the first group of features, which is the main schedule's log mean. All
+    else in the covariance is worked out once.
+    """
     n = len(y)
     scales = np.array([group.lengthscale for group in inputs.groups])
     weights = inputs.membership() / scales**2
     variances = np.array([term.variance for term in inputs.terms])
-    rest, moving = weights[:, 1:] @ inputs.distances()[1:], weights[:, 0] > 0
-    known = (variances[~moving] @ kernel.matern(rest[~moving])).reshape(n, n)
+    other_distances = weights[:, 1:] @ inputs.distances()[1:]
+    moving = weights[:, 0] > 0  # These terms compare the first group.
+    known = (variances[~moving] @ kernel.matern(other_distances[~moving])).reshape(n, n)
     known += inputs.trend @ inputs.trend.T + noise * np.eye(n)
-    residual, log_mean_rates = y - inputs.mean, inputs.groups[0].z[:, 0]
+    residual = y - inputs.mean
+    log_mean_rates = inputs.groups[0].z[:, 0]
     # Bordering the covariance with the residual makes the Cholesky factor hold the whitened one.
-    bordered = np.tile(np.block([[known, residual[:, None]], [residual, 1e9]]), (_CHAINS, 1, 1))
-
+    bordered = np.block([[known, residual[:, None]], [residual, _CORNER]])
+    bordered = np.tile(bordered, (_CHAINS, 1, 1))
     # The factorisation reads the lower triangle alone.
     rows, columns = np.tril_indices(n)
-    fixed = rest[moving][:, rows * n + columns]
+    fixed = other_distances[moving][:, rows * n + columns]
 
     def log_density(states: Array) -> Array:
         z = (log_mean_rates - states @ slides.T) / scales[0]
@@ -124,19 +166,4 @@ def infer(
         misfit = (factor[:, n, :n] ** 2).sum(axis=1) + (states**2).sum(axis=1)
         return np.asarray(-misfit / 2 - np.log(factor.diagonal(0, 1, 2)[:, :n]).sum(axis=1))
 
-    count = slides.shape[1]
-    states = rng.standard_normal((_CHAINS, count)) * np.linspace(0, 1, _CHAINS)[:, None]
-    density = log_density(states)
-    for step in range(_STEPS):
-        # Each step changes some of the weights, by a small or by a large amount.
-        changed = rng.random(states.shape) < max(0.35, 1 / count)
-        steps = changed * rng.standard_normal(states.shape) * rng.choice([0.3, 1.2], (_CHAINS, 1))
-        moved = states + steps
-        new = log_density(moved)
-        accept = np.log(rng.random(_CHAINS)) < new - density
-        states, density = np.where(accept[:, None], moved, states), np.where(accept, new, density)
-        if step % 4 == 3:  # The worst chains restart from the best, since so few steps cannot mix.
-            order = np.argsort(density)
-            states[order[:3]], density[order[:3]] = states[order[-3:]], density[order[-3:]]
-    # Chains that are still far from the posterior are given less weight.
-    return states, softmax(0.3 * density)
+    return log_density

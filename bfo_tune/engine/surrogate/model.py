@@ -23,8 +23,16 @@ from bfo_tune.engine.surrogate.alignment import Alignment
 from bfo_tune.engine.surrogate.failures import FailureModel
 from bfo_tune.engine.surrogate.observations import MOST_TRIALS, Observations, representative
 
-# A handful of lengthscales needs fewer trials than the posterior does, and fitting costs far more.
-MOST_FITTED, MOST_ALIGNED = 64, 40
+# The hyperparameters, and the weights of the alignment, are fitted on this many trials. They need
+# fewer than the posterior does, and fitting them costs far more.
+MOST_FITTED = 64
+MOST_ALIGNED = 40
+# A probability of success is raised by this much, so that it has a logarithm.
+_LEAST_SUCCESS = 1e-9
+# A feature with this lengthscale has no effect.
+_IGNORED = 1e6
+# A constraint's value is clipped to this many times the median size of its values.
+_LARGEST_CONSTRAINT = 100.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class Regression:
         extra: Noise variance that each target has besides the fitted one.
         diverged: Which trials diverged.
         unwarp: The loss that a target stands for at a point.
-        failures: Where trials diverge, if the method models that.
+        divergence: Where trials diverge, if the method models that.
     """
 
     describe: Callable[[Array], Inputs]
@@ -45,7 +53,7 @@ class Regression:
     extra: Array
     diverged: Mask
     unwarp: Callable[[Array, float], float | None]
-    failures: FailureModel | None = None
+    divergence: FailureModel | None = None
 
 
 Formulate = Callable[[Layout, Array, Array, Config], Regression]
@@ -55,7 +63,8 @@ Formulate = Callable[[Layout, Array, Array, Config], Regression]
 class Surrogate:
     """The posterior over targets. `trials` are the finished ones that it holds, at points `x`.
 
-    Its methods take points as they are, and align them before they reach `problem`.
+    Its methods take points as they are, and align them before they reach `problem`. `failures`
+    models where trials fail, and `constraint` their constraint values, if there is any need.
     """
 
     layout: Layout
@@ -63,12 +72,13 @@ class Surrogate:
     trials: list[Trial]
     x: Array
     posterior: Posterior
-    crashes: FailureModel | None
+    failures: FailureModel | None
     constraint: Posterior | None
     config: Config
     aligned: Alignment
 
     def predict(self, x: Array) -> tuple[Array, Array]:
+        """The posterior mean and deviation of the target at each point."""
         return self.posterior.predict(self.problem.describe(self.aligned(x)))
 
     def likely(self, x: Array) -> Mask:
@@ -76,8 +86,8 @@ class Surrogate:
         return np.exp(self.log_success(x)) > 0.5
 
     def is_safe(self, x: Array) -> Mask:
-        """Whether a trial at each point would probably neither crash nor break a constraint."""
-        return replace(self, problem=replace(self.problem, failures=None)).likely(x)
+        """Whether a trial at each point would probably neither fail nor break a constraint."""
+        return replace(self, problem=replace(self.problem, divergence=None)).likely(x)
 
     def best_expected(self, x: Array, otherwise: float) -> float:
         """The least posterior mean among the likely points, or `otherwise` if that is less."""
@@ -96,11 +106,11 @@ class Surrogate:
         return replace(self, posterior=posterior)
 
     def log_success(self, x: Array) -> Array:
-        """The weighted log probability that a trial neither fails nor breaks a constraint."""
+        """The weighted log probability that a trial gives a result and meets its constraints."""
         total = np.zeros(len(x))
-        for model, points in (self.problem.failures, self.aligned(x)), (self.crashes, x):
+        for model, points in ((self.problem.divergence, self.aligned(x)), (self.failures, x)):
             if model is not None:
-                total += self.config.failure_weight * np.log(1 + 1e-9 - model(points))
+                total += self.config.failure_weight * np.log(1 + _LEAST_SUCCESS - model(points))
         if self.constraint is not None:
             inputs = self.problem.describe(self.aligned(x))
             mean, sd = self.constraint.predict(_for_constraint(self.layout, inputs, x, self.config))
@@ -112,11 +122,11 @@ def fit(
     prior: Alignment, observed: Observations, formulate: Formulate, rng: np.random.Generator | None
 ) -> Surrogate:
     """Fit the surrogate, and the weights of its alignment. A trial must have finished."""
-    layout, config = prior.layout, prior.config
+    layout = prior.layout
+    config = prior.config
     infeasible = np.array([not t.feasible for t in observed.finished])
-    held = representative(
-        np.lexsort((observed.losses, infeasible, np.isinf(observed.losses))), MOST_TRIALS
-    )
+    ranking = np.lexsort((observed.losses, infeasible, np.isinf(observed.losses)))
+    held = representative(ranking, MOST_TRIALS)
     trials = [observed.finished[i] for i in held]
     x = layout.encode(trials)
     losses = observed.losses[held]
@@ -125,11 +135,12 @@ def fit(
     inputs = problem.describe(aligned(x))
     posterior = _regress(inputs, problem.y, problem.extra)
     if observed.stopped:
-        # Good schedules look bad until they decay, so a cut trial's standing is a weak hint. It can
-        # only raise the prediction, so that the search does not propose what would be cut again.
-        cut = problem.describe(aligned(layout.encode(observed.stopped)))
-        guess = np.maximum(posterior.predict(cut)[0], np.quantile(problem.y, observed.standings))
-        posterior = posterior.given(cut, guess, config.stopped_noise * posterior.hyper.signal)
+        # Good schedules look bad until they decay, so a stopped trial's standing is a weak hint. It
+        # can only raise the prediction, so that the search avoids what would be stopped again.
+        stopped = problem.describe(aligned(layout.encode(observed.stopped)))
+        by_standing = np.quantile(problem.y, observed.standings)
+        guess = np.maximum(posterior.predict(stopped)[0], by_standing)
+        posterior = posterior.given(stopped, guess, config.stopped_noise * posterior.hyper.signal)
     constraint = None
     if infeasible[held].any():
         rows = [i for i, trial in enumerate(trials) if trial.constraint is not None]
@@ -145,20 +156,25 @@ def _align(
     prior: Alignment, x: Array, losses: Array, formulate: Formulate, rng: np.random.Generator | None
 ) -> Alignment:
     """With `rng`, draw an alignment from its posterior (Thompson sampling). Else take its mean."""
-    layout, config = prior.layout, prior.config
+    layout = prior.layout
+    config = prior.config
     slides = alignment.design(layout, x, config)
     if not slides.size or (rng is None and not np.ptp(slides, axis=0).any()):
         return prior
     rows = representative(np.argsort(losses, kind="stable"), MOST_ALIGNED)
     # A diverged trial shows where its option's valley is not, so it keeps its full target. The
     # distance to the edge is left out, since it would change with every sample.
-    bare = replace(config, diverged_target=math.inf, edge_lengthscale=1e6)
-    points, chains = prior(x[rows]), rng or np.random.default_rng(0)
+    bare = replace(config, diverged_target=math.inf, edge_lengthscale=_IGNORED)
+    points = prior(x[rows])
+    chains = rng or np.random.default_rng(0)
     problem = formulate(layout, points, losses[rows], bare)
-    states, p = alignment.infer(
-        slides[rows], problem.describe(points), problem.y, config.alignment_noise, chains
+    inputs = problem.describe(points)
+    states, probabilities = alignment.infer(
+        slides[rows], inputs, problem.y, config.alignment_noise, chains
     )
-    return replace(prior, weights=p @ states if rng is None else rng.choice(states, p=p))
+    if rng is None:
+        return replace(prior, weights=probabilities @ states)
+    return replace(prior, weights=rng.choice(states, p=probabilities))
 
 
 def _for_constraint(layout: Layout, inputs: Inputs, x: Array, config: Config) -> Inputs:
@@ -180,6 +196,8 @@ def _regress(inputs: Inputs, y: Array, extra: Array) -> Posterior:
 def _compress(values: Array) -> Array:
     """Bring constraint values to unit size, keeping their signs and taming outliers."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    scaled = np.clip(values / (np.median(sizes) if len(sizes) else 1.0), -100.0, 100.0)
+    unit = np.median(sizes) if len(sizes) else 1.0
+    scaled = np.clip(values / unit, -_LARGEST_CONSTRAINT, _LARGEST_CONSTRAINT)
+    scaled = np.nan_to_num(scaled, nan=1.0)  # A NaN is infeasible.
     # Exactly 0 is feasible, and a constraint that reports only 0 or 1 needs room below the limit.
-    return np.asarray(np.arcsinh(np.where(values == 0, -1.0, np.nan_to_num(scaled, nan=1.0))))
+    return np.asarray(np.arcsinh(np.where(values == 0, -1.0, scaled)))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -17,18 +18,20 @@ from bfo_tune.engine.surrogate.failures import FailureModel
 
 # The model holds at most this many trials of each kind, which bounds its time and memory.
 MOST_TRIALS = 160
-# A pending trial is presumed lost once this many later ones have ended, or three for each of the
-# pending if that is more.
+# A pending trial is presumed lost once this many later ones have ended, or `_PATIENCE_PER_WORKER`
+# for each pending trial if that is more.
 PATIENCE = 10
-# A crash counts as divergence when it lies in a failure region with this probability, or when this
-# many of its nearest neighbours all crashed too.
+_PATIENCE_PER_WORKER = 3
+# A failure counts as divergence if it lies in a failure region with this probability, or if this
+# many of its nearest neighbours all failed too.
 EXPLAINED = 0.9
 NEIGHBOURS = 4
-# This many crashes before the first result are an outage or a broken script, and are forgotten.
+# This many failures before the first result are an outage or a broken script, and are forgotten.
 OUTAGE = 4
-# Accidents strike about one run in six on an unreliable cluster. But Optuna records a returned NaN
-# as a crash too, so a failure region is likely.
-REGION_PRIOR, ACCIDENTS = 0.6, (1.0, 5.0)
+# The prior probability of a failure region is high, since Optuna also records a NaN as a failure.
+REGION_PRIOR = 0.6
+# The Beta prior on the rate of accidents. On an unreliable cluster they strike one run in six.
+ACCIDENTS = (1.0, 5.0)
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,12 @@ class Observations:
 
     Attributes:
         finished: Trials whose outcome is known.
-        losses: Their losses; infinity for divergence and for crashes that the params cause.
-        stopped: Trials that were cut short without having diverged.
-        standings: The share of complete trials that was ahead of each at the step of its cut.
+        losses: Their losses, with infinity for divergence and for failures that the params cause.
+        stopped: Trials that were stopped without having diverged.
+        standings: The share of complete trials that was ahead of each at its last step.
         pending: Trials that are still expected to report.
-        crashed: Trials that crashed for no known reason.
-        failures: Where trials crash, if any did.
+        failed: Trials that failed for no known reason.
+        failures: Where trials fail, if any did.
     """
 
     finished: list[Trial]
@@ -50,7 +53,7 @@ class Observations:
     stopped: list[Trial]
     standings: Array
     pending: list[Trial]
-    crashed: list[Trial]
+    failed: list[Trial]
     failures: FailureModel | None
 
     @property
@@ -62,45 +65,66 @@ class Observations:
 def collect(history: History, layout: Layout, config: Config) -> Observations:
     """Sort the trials of `history`."""
     complete = [t for t in history.trials if t.state == "complete"]
-    diverged = [t for t in history.trials if t.state == "diverged"]
-    crashed, stopped = [], []
-    peers = [t for t in complete if t.progress][-MOST_TRIALS:]
-    cut_short = [t for t in history.trials if t.state in ("stopped", "failed")]
-    # Reports are compared only among runs of one fidelity. One at the ceiling means divergence.
     key = history.fidelity_space.key
-    alike = {
-        x: [t for t in peers if key(t.params) == x] for x in {key(t.params) for t in cut_short}
-    }
-    ceilings = {x: stopping.ceiling(history, own) for x, own in alike.items()}
-    for trial in cut_short:
+    peers = _peers(history, complete)
+    diverged, stopped, failed = _without_result(history, peers)
+    if complete and sum(t.id < complete[0].id for t in failed) >= OUTAGE:
+        failed = [t for t in failed if t.id > complete[0].id]
+    failures = None
+    if failed:
+        survived = sorted([*complete, *stopped], key=lambda trial: trial.id)
+        failures, explained = _explain(layout, failed, survived, config)
+        diverged += explained
+        ids = {trial.id for trial in explained}
+        failed = [trial for trial in failed if trial.id not in ids]
+    finished = sorted([*complete, *diverged], key=lambda trial: trial.id)
+    losses = np.array([history.loss(t) if t.state == "complete" else math.inf for t in finished])
+    stopped = stopped[-MOST_TRIALS // 2 :]
+    standings = np.array([_standing(history, t, peers[key(t.params)]) for t in stopped])
+    return Observations(finished, losses, stopped, standings, _alive(history), failed, failures)
+
+
+def _peers(history: History, complete: list[Trial]) -> dict[tuple[float, ...], list[Trial]]:
+    """For each fidelity with a stopped or failed trial, the complete ones that have reports."""
+    key = history.fidelity_space.key
+    reported = [trial for trial in complete if trial.progress][-MOST_TRIALS:]
+    keys = {key(trial.params) for trial in history.trials if trial.state in ("stopped", "failed")}
+    return {each: [trial for trial in reported if key(trial.params) == each] for each in keys}
+
+
+def _without_result(
+    history: History, peers: dict[tuple[float, ...], list[Trial]]
+) -> tuple[list[Trial], list[Trial], list[Trial]]:
+    """Return the trials that count as diverged, as stopped and as failed.
+
+    A last report at its peers' ceiling means divergence, however the trial then ended. A trial that
+    was stopped before any report counts as failed, since it has no standing.
+    """
+    ceilings = {key: stopping.ceiling(history, trials) for key, trials in peers.items()}
+    diverged = [trial for trial in history.trials if trial.state == "diverged"]
+    stopped = []
+    failed = []
+    for trial in history.trials:
+        if trial.state not in ("stopped", "failed"):
+            continue
         last = last_report(trial)
-        if last is not None and not -math.inf < history.sign * last < ceilings[key(trial.params)]:
+        ceiling = ceilings[history.fidelity_space.key(trial.params)]
+        if last is not None and not -math.inf < history.sign * last < ceiling:
             diverged.append(trial)
         elif last is not None and trial.state == "stopped":
             stopped.append(trial)
         else:
-            crashed.append(trial)
-    if complete and sum(t.id < complete[0].id for t in crashed) >= OUTAGE:
-        crashed = [t for t in crashed if t.id > complete[0].id]
-    failures = None
-    if crashed:
-        survived = sorted([*complete, *stopped], key=lambda t: t.id)
-        failures, explained = _explain(layout, crashed, survived, config)
-        diverged += explained
-        ids = {trial.id for trial in explained}
-        crashed = [trial for trial in crashed if trial.id not in ids]
-    finished = sorted([*complete, *diverged], key=lambda trial: trial.id)
-    losses = np.array([history.loss(t) if t.state == "complete" else math.inf for t in finished])
-    stopped = stopped[-MOST_TRIALS // 2 :]
-    standings = np.array([_standing(history, t, alike[key(t.params)]) for t in stopped])
-    return Observations(finished, losses, stopped, standings, _alive(history), crashed, failures)
+            failed.append(trial)
+    return diverged, stopped, failed
 
 
 def representative(ranking: np.ndarray, most: int) -> list[int]:
     """Positions of at most `most` trials: the best, the latest, and an even share of the rest."""
     if len(ranking) <= most:
         return list(range(len(ranking)))
-    chosen = np.union1d(ranking[: most // 3], np.arange(len(ranking) - most // 6, len(ranking)))
+    best = ranking[: most // 3]
+    latest = np.arange(len(ranking) - most // 6, len(ranking))
+    chosen = np.union1d(best, latest)
     rest = ranking[~np.isin(ranking, chosen)]
     spaced = np.linspace(0, len(rest) - 1, most - len(chosen)).astype(int)
     return [int(i) for i in np.union1d(chosen, rest[spaced])]
@@ -108,35 +132,46 @@ def representative(ranking: np.ndarray, most: int) -> list[int]:
 
 def _standing(history: History, trial: Trial, peers: list[Trial]) -> float:
     """Compare a stopped trial with the complete ones at the same step, never at their end."""
-    cut = max(trial.progress)
-    before = ((peer, [step for step in peer.progress if step <= cut]) for peer in peers)
-    values = np.array([peer.progress[max(steps)] for peer, steps in before if steps])
-    return float(np.mean(history.sign * (values - trial.progress[cut]) < 0)) if len(values) else 0.5
+    last_step = max(trial.progress)
+    reports = []
+    for peer in peers:
+        steps = [step for step in peer.progress if step <= last_step]
+        if steps:
+            reports.append(peer.progress[max(steps)])
+    if not reports:
+        return 0.5  # With nothing to compare it with, it stands in the middle.
+    is_ahead = history.sign * (np.array(reports) - trial.progress[last_step]) < 0
+    return float(np.mean(is_ahead))
 
 
 def _explain(
-    layout: Layout, crashed: list[Trial], survived: list[Trial], config: Config
+    layout: Layout, failed: list[Trial], survived: list[Trial], config: Config
 ) -> tuple[FailureModel, list[Trial]]:
-    """Return where crashes happened lately, and those that their params explain."""
-    since = sorted(trial.id for trial in (*crashed, *survived))[-2 * MOST_TRIALS :][0]
-    crashed, survived = ([t for t in trials if t.id >= since] for trials in (crashed, survived))
-    x = layout.encode([*crashed, *survived])
-    failed = np.arange(len(x)) < len(crashed)
-    failures = FailureModel(layout, x, failed, REGION_PRIOR, ACCIDENTS)
-    explained = failures(x[failed]) > EXPLAINED
+    """Return where trials have failed lately, and the failed ones that their params explain."""
+    recent = sorted(trial.id for trial in (*failed, *survived))[-2 * MOST_TRIALS :]
+    failed = [trial for trial in failed if trial.id >= recent[0]]
+    survived = [trial for trial in survived if trial.id >= recent[0]]
+    x = layout.encode([*failed, *survived])
+    has_failed = np.arange(len(x)) < len(failed)
+    failures = FailureModel.fit(layout, x, has_failed, REGION_PRIOR, ACCIDENTS)
+    explained = failures(x[has_failed]) > EXPLAINED
     if len(x) > NEIGHBOURS and survived:
         z = features.scaled(layout, x, config)
-        nearest = np.argpartition(kernel.squared_distances(z[failed], z), NEIGHBOURS, axis=1)
-        explained |= failed[nearest[:, : NEIGHBOURS + 1]].all(axis=1)
-    return failures, [trial for trial, yes in zip(crashed, explained, strict=True) if yes]
+        nearest = np.argpartition(kernel.squared_distances(z[has_failed], z), NEIGHBOURS, axis=1)
+        # Each trial is its own nearest neighbour.
+        explained |= has_failed[nearest[:, : NEIGHBOURS + 1]].all(axis=1)
+    return failures, list(compress(failed, explained))
 
 
 def _alive(history: History) -> list[Trial]:
     """The pending trials, without those whose worker seems gone: they would block their region."""
-    patience = max(PATIENCE, 3 * sum(t.state == "pending" for t in history.trials))
-    alive, ended = [], 0
+    pending = sum(trial.state == "pending" for trial in history.trials)
+    patience = max(PATIENCE, _PATIENCE_PER_WORKER * pending)
+    alive = []
+    ended = 0
     for trial in reversed(history.trials):
         if trial.state == "pending" and ended < patience:
             alive.append(trial)
-        ended += trial.state not in ("pending", "cancelled")
+        if trial.state not in ("pending", "cancelled"):
+            ended += 1
     return alive[:MOST_TRIALS][::-1]

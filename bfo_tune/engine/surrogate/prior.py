@@ -19,36 +19,42 @@ _LINEAR_RESIDUE = 1.3
 
 def formulate(layout: Layout, x: Array, losses: Array, config: Config) -> Regression:
     """Set up the regression for the trials at `x`. Each fidelity has its own best and offset."""
-    lengths = layout.fidelity_keys(x)
-    gaps = warping.gaps(losses, lengths)
+    keys = layout.fidelity_keys(x)
+    gaps = warping.gaps(losses, keys)
     edge = divergence.locate(layout, x, gaps, config)
     y = warping.squash(gaps, ~edge.in_region, config.warp_ceiling)
     y[edge.in_region] = np.minimum(y[edge.in_region], config.diverged_target)
-    best, longer = x[[np.argmin(gaps)]], np.unique(lengths)[1:]
-    rates = layout.rates.items()
-    centres = {n: features.rate(a, best[:, layout.columns[n]], config) for n, a in rates}
-    usual = {n: features.rate(a, a.place(np.ones(1)), config) for n, a in rates}
+    # Each fidelity but the cheapest has an offset in the trend.
+    offset_keys = np.unique(keys)[1:]
+    best = x[[np.argmin(gaps)]]
+    of_best = {}
+    of_usual = {}
+    for name, axis in layout.rates.items():
+        of_best[name] = features.rate(axis, best[:, layout.columns[name]], config)
+        of_usual[name] = features.rate(axis, axis.place(np.ones(1)), config)
 
     def describe(points: Array) -> Inputs:
         groups: list[Group] = []
-        parts: dict[str, list[int]] = {}
+        parts: dict[str, list[int]] = {}  # The positions of each parameter's groups.
         mean = np.full(len(points), config.prior_mean)
         trend = [np.full((len(points), 1), config.trend_deviation)]
         # `alignment` needs the main schedule's log mean as the first group.
         for name in sorted(layout.searched, key=lambda name: name != layout.main):
-            part, before = points[:, layout.columns[name]], len(groups)
+            part = points[:, layout.columns[name]]
+            before = len(groups)
             if name in layout.rates:
                 rate = features.rate(layout.rates[name], part, config)
                 groups += [*rate, *edge.distance(name, layout.rates[name], part, config)]
-                trend.append(config.trend_deviation * (rate.residue.z - centres[name].residue.z))
-                mean += _penalty(layout, rate, usual[name], config)
+                trend.append(config.trend_deviation * (rate.residue.z - of_best[name].residue.z))
+                mean += _penalty(layout, rate, of_usual[name], config)
             else:
                 groups.append(features.plain(layout.axes[name], part, config))
             parts[name] = list(range(before, len(groups)))
-        fidelity_part = [len(groups)] if layout.fidelity_variables else []
-        if fidelity_part:
-            groups.append(Group(layout.log_costs(points), config.length_lengthscale))
-            trend.append(1.0 * (layout.fidelity_keys(points)[:, None] == longer))
+        fidelity_part = []
+        if layout.fidelity_variables:
+            fidelity_part.append(len(groups))
+            groups.append(Group(layout.log_costs(points), config.fidelity_lengthscale))
+            trend.append((layout.fidelity_keys(points)[:, None] == offset_keys).astype(float))
         return Inputs(groups, np.hstack(trend), mean, _terms(layout, parts, fidelity_part, config))
 
     unwarp = warping.inverse(layout.fidelity_keys, x, y, losses)
@@ -73,8 +79,8 @@ def _terms(
     everything = [i for part in (*parts.values(), fidelity_part) for i in part]
     if not 1 < len(parts) <= _MOST_ADDITIVE or not config.effect_variance:
         return [Term(everything, 1.0)]
-    variances = dict.fromkeys(layout.rates, 1 - config.joint_variance)
-    effects = (
-        Term(x + fidelity_part, variances.get(n, config.effect_variance)) for n, x in parts.items()
-    )
-    return [Term(everything, config.joint_variance), *effects]
+    terms = [Term(everything, config.joint_variance)]
+    for name, part in parts.items():
+        variance = 1 - config.joint_variance if name in layout.rates else config.effect_variance
+        terms.append(Term(part + fidelity_part, variance))
+    return terms

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bfo_tune._curves.bernstein import Array, Mask
+from bfo_tune.engine import overflow
 
 # A diverged trial is this much worse than the worst finite one.
 _DIVERGED = 0.3
@@ -12,31 +13,36 @@ _DIVERGED = 0.3
 _DECIMALS = 6
 
 
-def gaps(losses: Array, lengths: Array | None = None) -> Array:
-    """How far each loss is above the best of its length, in any unit; infinite if it diverged."""
-    lengths = np.zeros(len(losses)) if lengths is None else lengths
+def gaps(losses: Array, keys: Array | None = None) -> Array:
+    """How far each loss is above the best of its fidelity, in any unit; infinite if it diverged.
+
+    `keys` holds a number for each loss's fidelity. By default they all have the same fidelity.
+    """
+    if keys is None:
+        keys = np.zeros(len(losses))
+    losses = overflow.shrunk(losses)
     result = np.full(len(losses), np.inf)
-    for length in np.unique(lengths):
-        rows = np.isfinite(losses) & (lengths == length)
-        # Scaled down so that sums and slopes of even the largest floats stay finite.
-        result[rows] = losses[rows] / 4096 - losses[rows].min(initial=np.inf) / 4096
+    for key in np.unique(keys):
+        rows = np.isfinite(losses) & (keys == key)
+        result[rows] = losses[rows] - losses[rows].min(initial=np.inf)
     return result
 
 
 def inverse(
-    lengths: Callable[[Array], Array], x: Array, y: Array, losses: Array
+    keys: Callable[[Array], Array], x: Array, y: Array, losses: Array
 ) -> Callable[[Array, float], float | None]:
-    """Return a function from a point and a target to a loss, or to None at an unseen length.
+    """Return a function from a point and a target to a loss, or to None at an unseen fidelity.
 
-    It interpolates between the trials at `x` that have the point's length.
+    It interpolates between the trials at `x` that have the point's fidelity, as `keys` gives it.
     """
 
     def loss(point: Array, target: float) -> float | None:
-        rows = np.isfinite(losses) & (lengths(x) == lengths(point))
+        rows = np.isfinite(losses) & (keys(x) == keys(point))
         if not rows.any():
             return None
         order = np.argsort(losses[rows])
-        return float(np.interp(target, np.maximum.accumulate(y[rows][order]), losses[rows][order]))
+        targets = np.maximum.accumulate(y[rows][order])  # Interpolation needs them to rise.
+        return float(np.interp(target, targets, losses[rows][order]))
 
     return loss
 
@@ -45,7 +51,8 @@ def squash(gaps: Array, usual: Mask, ceiling: float) -> Array:
     """Keep small gaps and compress large ones. The unit is the median of the `usual` gaps."""
     finite = np.isfinite(gaps)
     sample = gaps[usual & finite & (gaps > 0)]
-    unit = np.median(sample) if len(sample) else gaps[finite].max(initial=0.0) or 1.0
+    largest = gaps[finite].max(initial=0.0) or 1.0
+    unit = np.median(sample) if len(sample) else largest
     y = np.zeros(len(gaps))
     y[finite] = ceiling * (gaps[finite] / (gaps[finite] + ceiling * unit))
     y[~finite] = max(y.max() + _DIVERGED, 1.0)
