@@ -145,7 +145,8 @@ def test_only_a_full_run_that_trained_as_much_is_said_to_overfit(full_peak, over
 def test_a_baseline_without_a_full_run_is_compared_where_both_ran():
     search = searched(loss, 3, peak=BEST / 50)
     summary, short = search.summary(), [t.value for t in search.trials if t.params["steps"] == 50]
-    assert summary.gain is None and "At steps = 50, the most expensive fidelity where both" in str(summary)
+    assert summary.gain is None
+    assert "At steps = 50, the most expensive fidelity where both" in str(summary)
     assert f"gave {short[0]:.4g} and the search's best run {min(short):.4g}" in str(summary)
 
 

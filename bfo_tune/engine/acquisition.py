@@ -22,6 +22,8 @@ _LEAST_IMPROVEMENT = -1e4
 # A point repeats another if their projections are this close. Its score then gets the penalty.
 _SAME_PROJECTION = 1e-11
 _REPEAT_PENALTY = 1e9
+# This is added to each column's size, so that a column of zeros can be divided by it.
+_LEAST_SIZE = 1e-30
 # In place of a repeat, neighbours are tried at these distances, and then this many random points.
 _NEIGHBOUR_STEPS = np.geomspace(0.05, 0.5, 32)
 _RANDOM_DRAWS = 256
@@ -81,10 +83,9 @@ def maximise(score: Score, starts: Array, layout: Layout, rng: np.random.Generat
 
 def untried(score: Score, tried: Array) -> Score:
     """The same score, except that the points in `tried` come last."""
-    # Projecting onto one direction and sorting finds a repeat without comparing every pair. Each
-    # column is scaled to its size, and the tiny constant serves a column of zeros.
+    # Projecting onto one direction and sorting finds a repeat without comparing every pair.
     direction = np.sqrt(np.arange(2, tried.shape[1] + 2))
-    direction /= np.abs(tried).max(axis=0, initial=0.0) + 1e-30
+    direction /= np.abs(tried).max(axis=0, initial=0.0) + _LEAST_SIZE
     known = np.append(np.sort(tried @ direction), np.inf)
 
     def wrapped(x: Array) -> Array:
