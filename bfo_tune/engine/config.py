@@ -1,4 +1,4 @@
-"""The constants of the search. The ablation in `benchmarks.suites` passes in others.
+"""The constants of the search. A benchmark may pass in others, to measure what each is worth.
 
 Targets are losses after warping: 0 for the best trial, and about 1 for the median one. A valley's
 *scale* is the loss that a rate e times too low adds. `peak` defines its other terms.
