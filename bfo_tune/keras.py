@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from math import comb
 from typing import Any
 
 from bfo_tune._checks import needs
+from bfo_tune._formats import codec
 from bfo_tune._frameworks import inputs
 from bfo_tune.curve import CurveLike
 
@@ -23,6 +25,9 @@ except ImportError as error:
     ) from error.__cause__
 
 __all__ = ["BernsteinSchedule"]
+
+# The format version of the config. Version 1 has no warm-up and no hold.
+_CONFIG_VERSION = 2
 
 
 @keras.saving.register_keras_serializable(package="bfo_tune")
@@ -52,15 +57,20 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     def __call__(self, step: Any) -> Any:
         """The rate at `step`, in tensor operations so that a compiled step can trace it."""
         self._warn_past_the_end(step)
-        n, total = self.curve.order, float(self.total_steps)
-        weights = [c * comb(n, v) for v, c in enumerate(self.curve.coefficients)]
-        v = ops.arange(n + 1, dtype="float32")
+        total = float(self.total_steps)
         middle = ops.expand_dims(ops.cast(step, "float32"), -1) + 0.5
         done = ops.clip(middle, 0.5, total - 0.5)
+
+        # The polynomial's own time t runs from 0 to 1 after the warm-up and the hold.
         start = (self.curve.warmup + self.curve.hold) * total
         t = ops.maximum(done - start, 0.0) / (total - start)
         # In float32, 1 - t would lose the small rates at the end of a long run.
         rest = ops.minimum(ops.maximum(total - done, 0.5) / (total - start), 1.0)
+
+        # The rate is the sum over v of c_v * comb(n, v) * t**v * (1 - t)**(n - v).
+        n = self.curve.order
+        weights = [c * comb(n, v) for v, c in enumerate(self.curve.coefficients)]
+        v = ops.arange(n + 1, dtype="float32")
         basis = ops.power(t, v) * ops.power(rest, n - v)
         if self.curve.warmup:
             basis = basis * ops.minimum(done / (self.curve.warmup * total), 1.0)
@@ -69,7 +79,7 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     def get_config(self) -> dict[str, Any]:
         """The schedule as plain JSON."""
         return {
-            "version": inputs.STATE_VERSION,
+            "version": _CONFIG_VERSION,
             "curve": str(self.curve),
             "total_steps": self.total_steps,
         }
@@ -77,7 +87,7 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> BernsteinSchedule:
         """Read what `get_config` wrote."""
-        inputs.check_version(config)
+        codec.check_version(config.get("version", 1), _CONFIG_VERSION, "This saved schedule")
         return cls(config["curve"], config["total_steps"])
 
     def _warn_past_the_end(self, step: Any) -> None:
@@ -92,8 +102,9 @@ class BernsteinSchedule(keras.optimizers.schedules.LearningRateSchedule):  # typ
         # Keras reads the rate at step `total_steps` for its logs, after the last update.
         if int(step.value) > self.total_steps:
             self._warned = True
-            inputs.warn(
+            warnings.warn(
                 f"BernsteinSchedule is past its total_steps={self.total_steps}, and holds its last "
                 "rate. Pass epochs * batches. An optimizer's count goes on from one fit() to the "
-                "next, so compile with a new optimizer to start the curve again."
+                "next, so compile with a new optimizer to start the curve again.",
+                stacklevel=2,
             )

@@ -1,11 +1,14 @@
 """A PyTorch learning-rate scheduler that follows a curve."""
 
-import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from bfo_tune import _checks
+from bfo_tune._formats import codec
 from bfo_tune._frameworks import inputs
+from bfo_tune._frameworks.optimizers import check_optimizer
 from bfo_tune.curve import Curve, CurveLike, as_curve
 
 with _checks.needs("torch"):
@@ -20,15 +23,26 @@ __all__ = ["BernsteinLR"]
 # numbers, so `weights_only=True` may allow it.
 add_safe_globals([Curve, as_curve])
 
+# The format version of the saved state. Version 1 has no warm-up and no hold.
+_STATE_VERSION = 2
+# Reading a rate from a GPU makes the CPU wait, so it is done for only this many steps.
+_STEPS_CHECKED_ON_GPU = 2
+_OVERWRITTEN = (
+    "BernsteinLR overwrote a learning rate that something else had changed. It sets rates rather "
+    "than scaling them, so combine it with other schedulers through SequentialLR, not "
+    "ChainedScheduler. When resuming, load its state as well."
+)
+
 
 class BernsteinLR(LRScheduler):
     """Follow `curve.steps(total_steps)`, one value for each `step()`, then hold the last.
 
     The curve is the rate of the group with the highest initial rate, or of `reference_lr`, and each
-    group keeps its ratio to that. So the size of the optimizer's own `lr` does not matter. A group
-    added later joins at the next `step()`, and moves no other group. If its rate was derived from a
-    current one, such as a tenth of it, the group keeps that ratio; a constant or `initial_lr`
-    counts as an initial rate.
+    group keeps its ratio to that. So the size of the optimizer's own `lr` does not matter.
+
+    A group that is added later joins at the next `step()`, and moves no other group. Its initial
+    rate is its "initial_lr", or the optimizer's default if it was added without a rate. A group
+    with only an "lr" is refused, because that could be an initial rate or a current one.
 
     Rates are set, not scaled: combine schedulers with `SequentialLR`, not `ChainedScheduler`.
 
@@ -57,8 +71,6 @@ class BernsteinLR(LRScheduler):
     _rates: Sequence[float] = ()
     # The curve and length that a checkpoint has replaced.
     _planned: tuple[Curve, int] | None = None
-    # How to read a new group's rate when the number does not tell.
-    _unclear_origin = "constant"
     # Whether nothing else has changed a rate that this scheduler set.
     _was_followed = True
 
@@ -81,7 +93,7 @@ class BernsteinLR(LRScheduler):
         last_epoch = _checks.whole("last_epoch", last_epoch, -1)
         if reference_lr is not None and _checks.finite("reference_lr", reference_lr) <= 0:
             raise ValueError(f"reference_lr must be above 0, got {reference_lr}.")
-        inputs.check_optimizer(optimizer, strict=False)
+        check_optimizer(optimizer, strict=False)
         self._initial = [_enrol(optimizer, group) for group in optimizer.param_groups]
         self._reference = max(self._initial) if reference_lr is None else float(reference_lr)
         self._warned: set[str] = set()
@@ -111,11 +123,7 @@ class BernsteinLR(LRScheduler):
         # At step 0, SequentialLR is handing over from another scheduler.
         if changed and self.last_epoch > 0:
             self._was_followed = False
-            self._warn_once(
-                "BernsteinLR overwrote a learning rate that something else had changed. It sets "
-                "rates rather than scaling them, so combine it with other schedulers through "
-                "SequentialLR, not ChainedScheduler. When resuming, load its state as well."
-            )
+            self._warn_once(_OVERWRITTEN)
         # An ordinary loop ends on step `total_steps`, whose rate it never uses.
         if self.last_epoch > self.total_steps:
             if self._planned and self.last_epoch <= self._planned[1]:
@@ -132,7 +140,7 @@ class BernsteinLR(LRScheduler):
         """The state in builtin types only, so that it loads with `weights_only=True`."""
         self._enrol_new_groups()
         return {
-            "version": inputs.STATE_VERSION,
+            "version": _STATE_VERSION,
             "coefficients": list(self.curve.coefficients),
             "warmup": self.curve.warmup,
             "hold": self.curve.hold,
@@ -154,7 +162,9 @@ class BernsteinLR(LRScheduler):
         total_steps = inputs.checked_steps(state_dict["total_steps"])
         last_epoch = _checks.whole("last_epoch", state_dict["last_epoch"])
         self._planned = self._planned or (self.curve, self.total_steps)
-        self.curve, self.total_steps, self.last_epoch = curve, total_steps, last_epoch
+        self.curve = curve
+        self.total_steps = total_steps
+        self.last_epoch = last_epoch
         self._step_count = last_epoch + 1
         self._initial = list(state_dict["initial_lrs"])
         self._reference = state_dict["reference_lr"]
@@ -167,8 +177,10 @@ class BernsteinLR(LRScheduler):
         return (step + 0.5) / self.total_steps
 
     def _factors(self) -> list[float]:
-        """Return each group's rate over the curve's."""
-        return [lr / self._reference if self._reference else 1.0 for lr in self._initial]
+        """Return each group's rate over the curve's. If all began at 0, all follow the curve."""
+        if not self._reference:
+            return [1.0] * len(self._initial)
+        return [lr / self._reference for lr in self._initial]
 
     def _set_rates(self, rates: Sequence[float | Tensor]) -> None:
         groups = self.optimizer.param_groups
@@ -182,49 +194,60 @@ class BernsteinLR(LRScheduler):
 
     def _was_changed(self) -> bool:
         """Whether something else has changed a rate since this scheduler set it."""
-        return any(
-            group["lr"] != ours
-            for ours, group in zip(self._rates, self.optimizer.param_groups, strict=False)
-            # Reading a tensor waits for its GPU, so those are only checked at the start.
-            if getattr(group["lr"], "is_cpu", True) or self.last_epoch < 2
-        )
+        for ours, group in zip(self._rates, self.optimizer.param_groups, strict=False):
+            is_on_cpu = getattr(group["lr"], "is_cpu", True)
+            is_checked = is_on_cpu or self.last_epoch < _STEPS_CHECKED_ON_GPU
+            if is_checked and group["lr"] != ours:
+                return True
+        return False
 
     def _enrol_new_groups(self) -> None:
+        """Take on the groups that have been added to the optimizer since the last step."""
         known = len(self._initial)
-        for group in self.optimizer.param_groups[known:]:
-            if "initial_lr" not in group:
-                self._anchor_if_derived(group, known)
+        added = self.optimizer.param_groups[known:]
+        for number, group in enumerate(added, known):
+            self._check_new_group(number, group)
+        for group in added:
             self._initial.append(_enrol(self.optimizer, group))
             self.base_lrs.append(_copy(group["initial_lr"]))
 
-    def _anchor_if_derived(self, group: dict[str, Any], known: int) -> None:
-        """Give a group whose rate came from a current one the `initial_lr` that keeps its ratio."""
-        lrs = [other["lr"] for other in self.optimizer.param_groups[:known]]
-        current = [float(lr) for lr in lrs]
-        rate, top = _checks.finite("Each parameter group's lr", group.get("lr")), max(current)
-        top_initial = self._initial[current.index(top)]
-        if rate <= 0 or top <= 0 or math.isclose(top, top_initial):
-            return
-        constants = [*self._initial, self.optimizer.defaults.get("lr")]
-        if any(group["lr"] is constant for constant in constants):
-            return
-        rounded = any(isinstance(lr, Tensor) for lr in (*lrs, group["lr"]))
-        tolerance = inputs.SINGLE if rounded else inputs.DOUBLE
-        origin: str = inputs.origin_of(rate, self._initial, current, tolerance)
-        if origin == "unclear":
-            origin = self._unclear_origin
-            ratio = rate / top if origin == "current" else rate / (top_initial or rate)
-            self._warn_once(
-                f"BernsteinLR cannot tell whether the new parameter group's lr={rate:.6g} is a "
-                f"constant or was derived from the current rate {top:.6g}, and runs it at "
-                f"{ratio:.3g} times the highest rate. To choose the ratio, give the group an "
-                '"initial_lr": the ratio times the highest "initial_lr" of the other groups.'
-            )
-        if origin == "current":
+    def _check_new_group(self, number: int, group: dict[str, Any]) -> None:
+        """Refuse a new group whose ratio to the curve is not known."""
+        if "initial_lr" in group:
             if not self._reference:
-                # Initial rates of zero can express no ratio.
-                self._initial, self._reference, top_initial = [1.0] * len(self._initial), 1.0, 1.0
-            group["initial_lr"] = group["lr"] / top * top_initial
+                raise ValueError(
+                    f"The new parameter group {number} can keep no ratio to the others, because "
+                    "their initial rates are all 0. Build the optimizer with an lr above 0."
+                )
+        # `add_param_group` gives a group without a rate the very object that is the default.
+        elif group.get("lr") is not self.optimizer.defaults.get("lr"):
+            raise ValueError(
+                f"The new parameter group {number} has lr={group.get('lr')}, and BernsteinLR "
+                "cannot tell whether that is an initial rate or a current one. Give the group an "
+                '"initial_lr". For a tenth of the first group\'s rate, that is '
+                'optimizer.param_groups[0]["initial_lr"] / 10.'
+            )
+
+    @contextmanager
+    def _at_initial_rates(self) -> Iterator[None]:
+        """Give the groups their initial rates during a block that makes no update.
+
+        A group that the block adds then has an initial rate, whether that is a constant or was
+        computed from another group's rate.
+        """
+        was_changed = self._was_changed()
+        self._enrol_new_groups()
+        self._set_rates(self._initial)
+        try:
+            yield
+        finally:
+            was_changed = was_changed or self._was_changed()
+            for group in self.optimizer.param_groups[len(self._initial) :]:
+                group.setdefault("initial_lr", _copy(group["lr"]))
+            self._set_rates(self.get_lr())
+        if was_changed:
+            self._was_followed = False
+            self._warn_once(_OVERWRITTEN)
 
     def _warn_if_replaced(self) -> None:
         """Warn if a checkpoint has put another curve or length in the place of the planned one."""
@@ -245,7 +268,7 @@ class BernsteinLR(LRScheduler):
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            inputs.warn(message, depth=2)
+            warnings.warn(message, stacklevel=3)
 
 
 def _enrol(optimizer: Optimizer, group: dict[str, Any]) -> float:
@@ -270,7 +293,7 @@ def _enrol(optimizer: Optimizer, group: dict[str, Any]) -> float:
 def _check_state(state: dict[str, Any], n_groups: int) -> None:
     fields = {"coefficients", "total_steps", "last_epoch", "initial_lrs", "reference_lr", "lrs"}
     if isinstance(state, dict):
-        inputs.check_version(state)
+        codec.check_version(state.get("version", 1), _STATE_VERSION, "This saved schedule")
         if state.get("version") == 2:
             fields |= {"warmup", "hold"}
     if not isinstance(state, dict) or not fields <= state.keys():

@@ -135,16 +135,46 @@ def test_unfrozen_layers_keep_their_ratio_also_after_resuming(options, ratio):
     saver = callbacks.ModelCheckpoint(".", "{epoch}", save_top_k=-1)
     model, resumed = Model(), Model()
     fit(model, make(Unfreeze(**options), saver, max_epochs=3, enable_checkpointing=True))
-    np.testing.assert_allclose(model.seen[9:], np.outer(CURVE.steps(24)[9:], [1, ratio]))
+    np.testing.assert_allclose(model.seen[:8], np.outer(CURVE.steps(24)[:8], [1]))
+    np.testing.assert_allclose(model.seen[8:], np.outer(CURVE.steps(24)[8:], [1, ratio]))
     fit(resumed, make(Unfreeze(**options), max_epochs=3), ckpt_path="epoch=1.ckpt")
     assert resumed.seen == model.seen[16:]
 
 
-def test_layers_unfrozen_while_a_round_rate_holds_run_at_a_tenth():
+@pytest.mark.parametrize(("options", "ratio"), [({}, 0.1), ({"lr": 0.001}, 10)])
+def test_two_rules_that_would_give_the_same_number_give_their_own_ratios(options, ratio):
     curve = Curve.linear(0.01, hold=0.75)
-    with pytest.warns(UserWarning, match=r"cannot tell.* 0\.1 times"):
-        fit(model := Model(curve), make(Unfreeze()))
-    np.testing.assert_allclose(model.seen[8:], np.outer(curve.steps(16)[8:], [1, 0.1]))
+    trainer = make(finetuning := Unfreeze(**options))
+    with recorded(group=-1) as runs:
+        fit(Model(curve), trainer)
+    np.testing.assert_allclose(runs[0][8:], curve.steps(16)[8:] * ratio)
+    assert trainer.callbacks == [finetuning]
+
+
+def test_a_backbone_keeps_the_ratio_that_it_joined_with_at_every_update():
+    finetuning = callbacks.BackboneFinetuning(1, backbone_initial_ratio_lr=0.2)
+    with pytest.warns(UserWarning, match="BernsteinLR") as caught:
+        fit(model := Model(), make(finetuning, max_epochs=3))
+    assert "overwrote a learning rate" in str(caught[-1].message)
+    np.testing.assert_allclose(model.seen[8:], np.outer(CURVE.steps(24)[8:], [1, 0.2]))
+
+
+def test_an_error_in_a_finetuning_callback_leaves_the_rate_on_the_curve():
+    trainer = make(finetuning := Unfreeze(initial_denom_lr=0))
+    with pytest.raises(ZeroDivisionError):
+        fit(Model(), trainer)
+    assert trainer.optimizers[0].param_groups[0]["lr"] == CURVE.steps(16)[8]
+    assert trainer.callbacks == [finetuning]
+
+
+def test_a_group_that_another_hook_adds_with_only_a_rate_makes_no_update():
+    def add(trainer, module):
+        weight = torch.zeros(1, requires_grad=True)
+        trainer.optimizers[0].add_param_group({"params": [weight], "lr": 0.001})
+
+    with pytest.raises(ValueError, match='Give the group an "initial_lr"'):
+        fit(model := Model(), make(callbacks.LambdaCallback(on_train_epoch_end=add)))
+    assert len(model.seen) == 8
 
 
 @pytest.mark.parametrize(

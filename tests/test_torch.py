@@ -104,55 +104,53 @@ def test_a_reused_optimizer_follows_the_new_curve():
 
 
 @pytest.mark.parametrize("number", [float, torch.tensor])
-@pytest.mark.parametrize(("lr", "ratio"), [(None, 1), (0.25, 0.5), (1.0, 2)])
-def test_a_group_added_later_joins_and_moves_no_other(number, lr, ratio):
+@pytest.mark.parametrize(
+    ("options", "ratio"),
+    [({}, 1), ({"initial_lr": 0.25}, 0.5), ({"lr": 0.003, "initial_lr": 1.0}, 2)],
+)
+def test_groups_added_later_join_and_move_no_other(number, options, ratio):
     optimizer = torch.optim.SGD([group()], lr=number(0.5))
     scheduler = BernsteinLR(optimizer, CURVE, STEPS)
     run(scheduler, 2)
     optimizer.step()
-    optimizer.add_param_group(group() if lr is None else group(lr=number(lr)))
+    for _ in range(2):
+        optimizer.add_param_group(group(**{name: number(lr) for name, lr in options.items()}))
     scheduler.step()
-    np.testing.assert_allclose(run(scheduler, 5), np.outer([1, ratio], RATES[3:]), rtol=1e-6)
+    state = through_a_file(scheduler.state_dict())
+    expected = np.outer([1, ratio, ratio], RATES[3:])
+    np.testing.assert_allclose(run(scheduler, 5), expected, rtol=1e-6)
+    resumed = alone(sgd(1.0, 1.0, 1.0))
+    resumed.load_state_dict(state)
+    np.testing.assert_allclose(run(resumed, 5), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("number", [float, torch.tensor])
-@pytest.mark.parametrize("own", [0.0, 1e-4, 0.5])
-@pytest.mark.parametrize(
-    ("derive", "ratio"),
-    [(lambda lr: lr / 10, 0.1), (lambda lr: lr / 3, 1 / 3), (lambda lr: lr * 2.6, 2.6), (abs, 1)],
-)
-def test_a_group_whose_rate_was_derived_keeps_its_ratio(number, own, derive, ratio):
-    optimizer = torch.optim.SGD([group()], lr=number(own))
-    scheduler = BernsteinLR(optimizer, CURVE, STEPS)
+@pytest.mark.parametrize("given", [lambda lr: 0.001, lambda lr: lr / 10, lambda lr: lr])
+def test_a_new_group_with_only_a_rate_is_refused_and_the_advice_works(number, given):
+    optimizer = torch.optim.SGD([group()], lr=number(0.5))
+    scheduler = alone(optimizer)
     run(scheduler, 2)
-    optimizer.add_param_group(group(lr=derive(optimizer.param_groups[0]["lr"])))
-    state = through_a_file(scheduler.state_dict())
-    expected = np.outer([1, ratio], RATES[2:])
-    np.testing.assert_allclose(run(scheduler, 6), expected, rtol=1e-6)
-    resumed = alone(sgd(1.0, 1.0))
-    resumed.load_state_dict(state)
-    np.testing.assert_allclose(run(resumed, 6), expected, rtol=1e-6)
+    optimizer.add_param_group(group(lr=number(given(RATES[2]))))
+    with pytest.raises(ValueError, match=r'group 1 has lr=.*\[0\]\["initial_lr"\] / 10'):
+        scheduler.get_lr()
+    optimizer.param_groups[1]["initial_lr"] = optimizer.param_groups[0]["initial_lr"] / 10
+    scheduler.step()
+    np.testing.assert_allclose(run(scheduler, 5), np.outer([1, 0.1], RATES[3:]), rtol=1e-6)
 
 
-def test_constant_and_derived_rates_are_told_apart_on_any_searched_curve():
-    rng = np.random.default_rng(0)
-    for _ in range(100):
-        curve, own = Curve(rng.uniform(0, 0.1, 4)), float(10 ** rng.uniform(-5, 0))
-        scheduler = BernsteinLR(sgd(own), curve, 50, last_epoch=int(rng.integers(40)))
-        (current,), factor = scheduler.get_last_lr(), 0.9 ** int(rng.integers(1, 9))
-        added = [{"lr": current * factor}, {"lr": 3e-4}, {"lr": own / 7}]
-        for options in [*added, {"lr": current / 10, "initial_lr": own / 2}]:
-            scheduler.optimizer.add_param_group(group(**options))
-        last = np.array(run(scheduler, 2))[:, 1]
-        np.testing.assert_allclose(last / last[0], [1, factor, 3e-4 / own, 1 / 7, 0.5])
+def test_a_current_rate_that_equals_the_default_by_chance_is_refused():
+    optimizer = torch.optim.SGD([group()], lr=0.25)
+    scheduler = BernsteinLR(optimizer, Curve([0.5]), STEPS)
+    optimizer.add_param_group(group(lr=optimizer.param_groups[0]["lr"] / 2))
+    with pytest.raises(ValueError, match="cannot tell"):
+        run(scheduler, 1)
 
 
-@pytest.mark.parametrize("lr", [0.001, 0.00123456789012345])
-def test_a_rate_of_unclear_origin_counts_as_a_constant_and_warns(lr):
-    scheduler = BernsteinLR(sgd(0.5), Curve.linear(0.01, hold=0.5), STEPS)
-    scheduler.optimizer.add_param_group(group(lr=lr))
-    with pytest.warns(UserWarning, match=f"cannot tell.* {lr / 0.5:.3g} times.*initial_lr"):
-        assert run(scheduler, 2)[1][1] == pytest.approx(0.01 * lr / 0.5)
+def test_a_new_group_can_keep_no_ratio_to_initial_rates_of_zero():
+    scheduler = alone(sgd(0.0))
+    scheduler.optimizer.add_param_group(group(initial_lr=0.1))
+    with pytest.raises(ValueError, match=r"all 0\. Build the optimizer with an lr above 0"):
+        run(scheduler, 1)
 
 
 def test_a_tensor_rate_is_changed_in_place():
@@ -227,7 +225,7 @@ def test_resuming_at_any_step_equals_the_unbroken_run(build, number, order):
 
 def test_resuming_with_a_group_that_was_added_later():
     first = alone(sgd(0.5))
-    first.optimizer.add_param_group(group(lr=1.0))
+    first.optimizer.add_param_group(group(initial_lr=1.0))
     run(first, 3)
     with pytest.raises(ValueError, match="Add the missing groups"):
         alone(sgd(0.5)).load_state_dict(first.state_dict())

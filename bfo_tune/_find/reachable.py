@@ -29,7 +29,7 @@ from typing import Any
 
 import torch
 
-from bfo_tune._frameworks.inputs import is_a
+from bfo_tune._frameworks.classes import is_a
 
 # The value of a variable or slot that has none.
 UNSET: Any = object()

@@ -1,6 +1,7 @@
 """The search behind each `find_schedule`. The first process decides, and all run the trials."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -17,7 +18,6 @@ from bfo_tune._find.groups import Group
 from bfo_tune._find.host import Host
 from bfo_tune._find.processes import Processes
 from bfo_tune._find.trials import Job, Outcome, Runner
-from bfo_tune._frameworks.inputs import warn
 from bfo_tune.search import Search
 from bfo_tune.space import Space
 from bfo_tune.summary import Summary
@@ -74,7 +74,7 @@ def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
     with ExitStack() as stack:
         decide(open_folder)
         for doubt in folder.doubts if folder else ():
-            warn(f"Resuming the search in {terms.path}. {doubt}", depth=2)
+            warnings.warn(f"Resuming the search in {terms.path}. {doubt}", stacklevel=3)
         processes = Processes()
         stack.callback(processes.close)
         runner = Runner(host, plan.groups, folder.start if folder else {}, processes)
@@ -85,8 +85,10 @@ def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
             advance()
         summary = decide(leader.finish)
         notes = decide(lambda: remarks.on_trials(leader.search, leader.outcomes, setup))
-    warnings = (*summary._warnings, *notes, *filter(None, [plan.note]))
-    summary = replace(summary, _warnings=warnings, _metric=(setup.metric, setup.mode))
+    sentences = [*summary._warnings, *notes]
+    if plan.note:
+        sentences.append(plan.note)
+    summary = replace(summary, _warnings=tuple(sentences), _metric=(setup.metric, setup.mode))
     return summary, plan.groups
 
 

@@ -17,7 +17,7 @@ from bfo_tune._find.memory import released_memory
 from bfo_tune._find.randomness import kept_random_state
 from bfo_tune._find.reachable import UNSET, Variable, Walk, attributes, holds_tensors, is_users
 from bfo_tune._find.undo import Undo
-from bfo_tune._frameworks.inputs import is_a
+from bfo_tune._frameworks.classes import is_a
 
 # This many bytes of the data's arrays are copied, which covers counters and shuffled indices.
 _DATA_BYTES = 2**26

@@ -16,7 +16,7 @@ from bfo_tune._find.host import Host, TrialSpec
 from bfo_tune._find.loss_scale import LossScale, UnusableGradients
 from bfo_tune._find.processes import Processes
 from bfo_tune._find.tuning import Tuning
-from bfo_tune._frameworks.inputs import diverged
+from bfo_tune._frameworks.divergence import diverged
 
 # A trial is repeated if the search for a loss scale took more than this share of its updates.
 _MOST_SKIPPED = 0.1

@@ -9,7 +9,6 @@ from torch.optim import Optimizer
 
 from bfo_tune._find.groups import Group, value_at
 from bfo_tune._formats import codec
-from bfo_tune._frameworks import inputs
 from bfo_tune.curve import Curve
 from bfo_tune.torch import BernsteinLR
 
@@ -32,9 +31,13 @@ class Tuning:
 
     def to_text(self) -> str:
         """Return the form that checkpoints store."""
-        groups = [asdict(group) for group in self.groups]
-        fields = {"curve": self.curve.to_dict(), "groups": groups, "arguments": self.arguments}
-        return json.dumps({"version": _VERSION, **fields}, default=str)
+        fields = {
+            "version": _VERSION,
+            "curve": self.curve.to_dict(),
+            "groups": [asdict(group) for group in self.groups],
+            "arguments": self.arguments,
+        }
+        return json.dumps(fields, default=str)
 
     @classmethod
     def from_text(cls, text: str) -> "Tuning":
@@ -50,16 +53,18 @@ class Tuning:
         shares = {name: state.get(name, 0.0) for name in ("warmup", "hold")}
         reference = state["reference_lr"]
         factors = [rate / reference if reference else 1.0 for rate in state["initial_lrs"]]
-        return cls(Curve(state["coefficients"], **shares), [Group([x], {}) for x in factors])
+        groups = [Group([factor], {}) for factor in factors]
+        return cls(Curve(state["coefficients"], **shares), groups)
 
 
 class TunedLR(BernsteinLR):
     """Follows a tuning's curve, and does to each group whatever else the user's scheduler did."""
 
     def __init__(self, optimizer: Optimizer, tuning: Tuning, total_steps: int) -> None:
-        self._groups: list[Group] = []
+        self._groups: list[Group] = []  # The base class calls `get_lr` while it is being built.
         super().__init__(optimizer, tuning.curve, total_steps)
         self._groups = tuning.groups[: len(optimizer.param_groups)]
+        # A group's initial rate stands for the largest ratio to the curve that it ever has.
         self._top_factors = [max(group.factors) for group in self._groups]
         self._reference = self._reference or 1.0
         for index, factor in enumerate(self._top_factors):
@@ -69,22 +74,15 @@ class TunedLR(BernsteinLR):
     def get_lr(self) -> list[float | Tensor]:
         """Return each group's rate. Like `OneCycleLR`, it sets the groups' momentum as well."""
         super().get_lr()
-        rates, time = list(self._rates), self._time()
+        rates = list(self._rates)
+        time = self._time()
         for index, group in enumerate(self._groups):
             if len(group.factors) > 1:
                 rates[index] *= value_at(group.factors, time) / self._top_factors[index]
             for name, values in group.settings.items():
                 value = value_at(values, time)
-                is_pair = isinstance(value, list)  # JSON has no tuples.
-                self.optimizer.param_groups[index][name] = tuple(value) if is_pair else value
+                if isinstance(value, list):  # JSON stores a tuple, such as Adam's betas, as a list.
+                    value = tuple(value)
+                self.optimizer.param_groups[index][name] = value
         self._rates = rates
         return list(rates)
-
-    def _anchor_if_derived(self, group: dict[str, Any], known: int) -> None:
-        """A new group's rate may also come from a setting that now states the curve's peak."""
-        rate, peaks = float(group["lr"]), [self.curve.peak * x for x in self._factors()[:known]]
-        others = [*self._initial, *self._rates]
-        if rate > 0 and inputs.origin_of(rate, others, peaks, inputs.DOUBLE) == "current":
-            group["initial_lr"] = rate / self.curve.peak * self._reference
-        else:
-            super()._anchor_if_derived(group, known)

@@ -19,7 +19,8 @@ from bfo_tune._find.randomness import seed_generators
 from bfo_tune._find.reachable import classes_that_name
 from bfo_tune._find.snapshot import Snapshot
 from bfo_tune._find.tuning import Tuning
-from bfo_tune._frameworks.inputs import check_optimizer, is_a, unwrapped
+from bfo_tune._frameworks.classes import is_a
+from bfo_tune._frameworks.optimizers import check_optimizer, unwrapped
 from bfo_tune.huggingface._arguments import assign, put
 from bfo_tune.huggingface._resume import may_resume_a_curve
 from bfo_tune.huggingface._scoring import MissingMetric, choose_metric

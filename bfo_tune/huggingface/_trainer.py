@@ -1,6 +1,7 @@
 """A Hugging Face `Trainer` that follows a curve, and can search for one."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from numbers import Real
@@ -13,7 +14,9 @@ from transformers import Trainer, TrainerCallback
 from transformers.hyperparameter_search import default_hp_search_backend
 
 from bfo_tune._checks import needs
-from bfo_tune._frameworks.inputs import checked_curve, diverged, unwrapped, warn
+from bfo_tune._frameworks.divergence import diverged
+from bfo_tune._frameworks.inputs import checked_curve
+from bfo_tune._frameworks.optimizers import unwrapped
 from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.huggingface._arguments import assign
 from bfo_tune.torch import BernsteinLR
@@ -149,9 +152,10 @@ class BernsteinTrainer(Trainer):
         if self._scored_at != self.state.global_step:
             self.objective = None  # Trainer then evaluates.
         if self.state.global_step < self.state.max_steps:
-            warn(
+            warnings.warn(
                 "A trial was stopped before its curve had decayed, but is scored as a whole run. "
-                "Remove EarlyStoppingCallback, or whatever else stopped it, during the search."
+                "Remove EarlyStoppingCallback, or whatever else stopped it, during the search.",
+                stacklevel=2,
             )
         return output
 
@@ -170,10 +174,11 @@ class BernsteinTrainer(Trainer):
             length_varies = self._own_arguments.keys() & {"max_steps", "num_train_epochs"}
             swallowed = self._trial_curve and warmup >= num_training_steps
             if self.args.warmup_steps >= 1 and (length_varies or swallowed):
-                warn(
+                warnings.warn(
                     f"warmup_steps={warmup} does not shrink with a trial, so short trials spend "
                     "more of their run warming up, or all of it. Give it as a fraction, such as "
-                    "warmup_steps=0.05, or give the schedule a warmup."
+                    "warmup_steps=0.05, or give the schedule a warmup.",
+                    stacklevel=2,
                 )
             optimizer = optimizer or self.optimizer
             self.lr_scheduler = _scheduler(optimizer, curve, warmup, num_training_steps)
@@ -202,10 +207,11 @@ class _CurveCheck(TrainerCallback):
         """Warn if another scheduler has taken the curve's place."""
         trainer = self.trainer
         if (trainer._trial_curve or trainer.curve) and not _curve_schedulers(trainer.lr_scheduler):
-            warn(
+            warnings.warn(
                 f"BernsteinTrainer's curve has no effect, because {trainer.lr_scheduler!r:.80} "
                 'sets the learning rate. Remove the "scheduler" of a DeepSpeed config, any '
-                "trainer.lr_scheduler, and any create_scheduler that overrides BernsteinTrainer's."
+                "trainer.lr_scheduler, and any create_scheduler that overrides BernsteinTrainer's.",
+                stacklevel=2,
             )
 
     def on_step_begin(self, *args: Any, **kwargs: Any) -> None:

@@ -8,7 +8,7 @@ from typing import Any, cast
 from bfo_tune._find.search import Terms, find
 from bfo_tune._find.snapshot import unrestorable
 from bfo_tune._find.tuning import Tuning
-from bfo_tune._frameworks.inputs import is_a
+from bfo_tune._frameworks.classes import is_a
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._host import LightningHost
 from bfo_tune.lightning._tuned import follow, uncompiled

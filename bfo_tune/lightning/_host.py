@@ -21,7 +21,8 @@ from bfo_tune._find.randomness import seed_generators
 from bfo_tune._find.reachable import classes_that_name
 from bfo_tune._find.snapshot import Snapshot
 from bfo_tune._find.tuning import Tuning
-from bfo_tune._frameworks.inputs import check_optimizer, is_a
+from bfo_tune._frameworks.classes import is_a
+from bfo_tune._frameworks.optimizers import check_optimizer
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._hparams import groups_by_rate, rates_under, values
 from bfo_tune.lightning._quiet import mute, silence, sits_out

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from bfo_tune._find.tuning import Tuning
-from bfo_tune._frameworks.inputs import is_a
+from bfo_tune._frameworks.classes import is_a
 
 _RATE = re.compile(r"(.*[_.])?(lr|learning_rate)(_[^.]*)?")
 # With such a word, a name is not that of a peak, although its value may be the same by chance.

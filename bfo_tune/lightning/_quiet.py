@@ -3,7 +3,7 @@
 from copy import copy
 from typing import Any
 
-from bfo_tune._frameworks.inputs import is_a
+from bfo_tune._frameworks.classes import is_a
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._scheduler import RIVALS
 

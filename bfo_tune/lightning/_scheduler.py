@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 import yaml
 from torch.optim import Optimizer
 
-from bfo_tune._frameworks.inputs import is_a
+from bfo_tune._frameworks.classes import is_a
 from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
+from bfo_tune.lightning._finetuning import Untuned, is_in_charge, surround_finetuning
 from bfo_tune.torch import BernsteinLR
 
 # Loggers write hparams.yaml with PyYAML, whose own form of an object Lightning cannot read back.
@@ -20,8 +22,8 @@ yaml.add_representer(Curve, lambda dumper, curve: dumper.represent_dict(curve.to
 RIVALS = {
     "StochasticWeightAveraging": "replaces the scheduler at swa_epoch_start, so the rest of the "
     "curve goes unused. Pass total_steps to end the curve there, or use WeightAveraging.",
-    "BackboneFinetuning": "sets the backbone's rate at the start of each later epoch, which lasts "
-    "for one update. The backbone otherwise follows the curve at the ratio that it joined with.",
+    "BackboneFinetuning": "cannot raise the backbone's rate from epoch to epoch. The backbone "
+    "follows the curve at the ratio that it joined with.",
     "LearningRateFinder": "suggests a rate that has no effect, since the curve sets the rate.",
 }
 
@@ -53,7 +55,10 @@ def scheduler_config(
 
 
 def watched_config(
-    trainer: Any, build: Callable[[int], BernsteinLR], total_steps: int | None
+    trainer: Any,
+    build: Callable[[int], BernsteinLR],
+    total_steps: int | None,
+    untuned: Untuned = nullcontext,
 ) -> "pl.utilities.types.LRSchedulerConfigType":
     """Do the work of `scheduler_config`, for a scheduler that is built from the run's length."""
     if total_steps is not None:
@@ -65,8 +70,9 @@ def watched_config(
     else:
         scheduler = build(_count_updates(trainer))
     # With `total_steps`, the trainer may be a stand-in or None.
-    if isinstance(callbacks := getattr(trainer, "callbacks", None), list):
-        callbacks.append(_CurveCheck(scheduler, counted=total_steps is None))
+    callbacks = getattr(trainer, "callbacks", None)
+    if isinstance(callbacks, list):
+        callbacks.append(_CurveCheck(scheduler, counted=total_steps is None, untuned=untuned))
     return {"scheduler": scheduler, "interval": "step"}
 
 
@@ -76,28 +82,34 @@ class _CurveCheck(pl.Callback):
     Args:
         scheduler: The scheduler to watch.
         counted: Whether its length is the trainer's count, rather than the user's choice.
+        untuned: Returns a context in which the module has the user's own hyperparameters.
     """
 
-    def __init__(self, scheduler: BernsteinLR, counted: bool) -> None:
-        self.scheduler, self.counted = scheduler, counted
+    # This default serves pickled instances that lack the attribute.
+    untuned: Untuned = nullcontext
+
+    def __init__(self, scheduler: BernsteinLR, counted: bool, untuned: Untuned) -> None:
+        self.scheduler = scheduler
+        self.counted = counted
+        self.untuned = untuned
         # The step that the scheduler should be at, given the updates that were made.
         self.updates = 0
-        # Whether training has begun, and whether a warning has said why the curve will not end.
-        self.started = self.explained = False
+        self.started = False
+        # Whether a warning has already said why the curve will not be followed to its end.
+        self.explained = False
         self.hook: Any = None
 
     def on_train_start(self, trainer: Any, pl_module: Any) -> None:
         """Tuners and checkpoints have had their turn by now, so the run's length is known."""
-        scheduler, self.started = self.scheduler, True
+        scheduler = self.scheduler
+        self.started = True
+        surround_finetuning(trainer, scheduler, self.untuned)
         kinds = {kind.__name__ for one in trainer.callbacks for kind in type(one).__mro__}
         for name in sorted(kinds & RIVALS.keys()):
             scheduler._warn_once(f"BernsteinLR is used with {name}, which {RIVALS[name]}")
         if "StochasticWeightAveraging" in kinds:
             self.explained = True
             return
-        if "BaseFinetuning" in kinds:
-            # Unless it is given a rate, it divides the current one.
-            scheduler._unclear_origin = "current"
         if self.counted:
             self._recount(trainer, pl_module)
         elif "BatchSizeFinder" in kinds:
@@ -122,21 +134,23 @@ class _CurveCheck(pl.Callback):
         if not self.started:
             # The optimizers were rebuilt during the run.
             self.on_train_start(trainer, pl_module)
-        self.scheduler._warn_if_replaced()
-        if len(self.scheduler.optimizer.param_groups) > len(self.scheduler._rates):
-            # A group that was just added would make its first update off the curve.
-            self.scheduler._set_rates(self.scheduler.get_lr())
-        if self.counted and self.updates > self.scheduler.last_epoch + 1:
+        scheduler = self.scheduler
+        scheduler._warn_if_replaced()
+        has_new_group = len(scheduler.optimizer.param_groups) > len(scheduler._rates)
+        if has_new_group and is_in_charge(trainer, scheduler):
+            # Otherwise the new group would make its first update off the curve.
+            scheduler._set_rates(scheduler.get_lr())
+        if self.counted and self.updates > scheduler.last_epoch + 1:
             self._warn_of_missed_steps()
 
     def on_train_end(self, trainer: Any, pl_module: Any) -> None:
         """Warn if a run that was not stopped early left part of the curve unused."""
         self.on_train_epoch_start(trainer, pl_module)
         scheduler = self.scheduler
-        in_charge = any(optimizer is scheduler.optimizer for optimizer in trainer.optimizers)
-        unused = in_charge and scheduler.last_epoch < scheduler.total_steps
-        limits = [one.time_remaining() for one in trainer.callbacks if is_a(one, "Timer")]
-        if unused and any(seconds is not None and seconds <= 0 for seconds in limits):
+        has_optimizer = any(optimizer is scheduler.optimizer for optimizer in trainer.optimizers)
+        unused = has_optimizer and scheduler.last_epoch < scheduler.total_steps
+        seconds = time_left(trainer)
+        if unused and seconds is not None and seconds <= 0:
             scheduler._warn_once(
                 f"max_time ended the run after {scheduler.last_epoch} of the "
                 f"{scheduler.total_steps} updates that BernsteinLR's curve spans, before the rate "
@@ -166,9 +180,12 @@ class _CurveCheck(pl.Callback):
             # A scheduler built by a second fit(), or during the run, spans the updates left.
             steps -= trainer.global_step - scheduler.last_epoch
         if scheduler.last_epoch == 0:
-            scheduler.total_steps, scheduler._planned = max(steps, 1), None
+            scheduler.total_steps = max(steps, 1)
+            scheduler._planned = None
         elif scheduler._planned:
-            scheduler._planned = scheduler._planned[0], steps
+            # A resumed run keeps the checkpoint's length. The count only serves to warn of that.
+            planned_curve, _ = scheduler._planned
+            scheduler._planned = (planned_curve, steps)
             self.explained = steps != scheduler.total_steps
 
     def _count(self, *args: Any) -> None:
@@ -181,6 +198,12 @@ class _CurveCheck(pl.Callback):
             'the result of scheduler_config, unchanged, as the "lr_scheduler". With manual '
             "optimization or your own lr_scheduler_step, call self.lr_schedulers().step() yourself."
         )
+
+
+def time_left(trainer: Any) -> float | None:
+    """Return the seconds until `max_time` or a `Timer` ends the run, or None without a limit."""
+    limits = [one.time_remaining() for one in trainer.callbacks if is_a(one, "Timer")]
+    return min((seconds for seconds in limits if seconds is not None), default=None)
 
 
 def _count_updates(trainer: Any) -> int:

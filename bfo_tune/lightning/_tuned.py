@@ -1,7 +1,9 @@
 """Make a module follow a curve and say so in its hyperparameters, and undo that."""
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,18 +11,25 @@ from typing import Any
 import torch
 
 from bfo_tune._find.tuning import TunedLR, Tuning
-from bfo_tune._frameworks.inputs import is_a, warn
+from bfo_tune._frameworks.classes import is_a
 from bfo_tune.lightning import _hparams, pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._scheduler import _CurveCheck, watched_config
 
+# The module's hooks that `_Tuned` stands in for.
 _HOOKS = (
-    *("configure_optimizers", "lr_scheduler_step", "on_save_checkpoint", "on_load_checkpoint"),
-    *("setup", "teardown"),
+    "configure_optimizers",
+    "lr_scheduler_step",
+    "on_save_checkpoint",
+    "on_load_checkpoint",
+    "setup",
+    "teardown",
 )
 # The hyperparameters that Lightning gives to loggers. Checkpoints get `hparams`.
 _LOGGED = "_hparams_initial"
-# Where a module keeps its `_Tuned`, and a checkpoint its tuning and its scheduler's state.
-_ATTRIBUTE, _KEY = "_bfo_tuned", "bfo_tune"
+# The attribute in which a module keeps its `_Tuned`.
+_ATTRIBUTE = "_bfo_tuned"
+# The entry in which a checkpoint keeps its tuning and its scheduler's state.
+_KEY = "bfo_tune"
 # Lightning prints the name of a callback that a checkpoint has and the trainer lacks. That is the
 # only way to speak from a checkpoint which must load without this package.
 _NOTICE = (
@@ -74,22 +83,34 @@ def _tuning_in(checkpoint: dict[str, Any], own_hparams: Any) -> Tuning | None:
     """Return what the run that wrote a checkpoint followed, if that was a curve."""
     if _KEY in checkpoint:
         return Tuning.from_text(checkpoint[_KEY]["tuning"])
-    # Release 0.3.0 stored only the state of the scheduler.
+    # A checkpoint without that entry may hold the state of a `BernsteinLR` in the usual place.
     state, *_ = checkpoint.get("lr_schedulers") or [{}]
     if "coefficients" not in state:
         return None
-    tuning, groups = Tuning.from_scheduler_state(state), checkpoint["optimizer_states"][0]
-    by_rate = _hparams.groups_by_rate(own_hparams, groups["param_groups"])
+    tuning = Tuning.from_scheduler_state(state)
+    groups = checkpoint["optimizer_states"][0]["param_groups"]
+    by_rate = _hparams.groups_by_rate(own_hparams, groups)
     return replace(tuning, arguments=_hparams.rates_under(tuning, by_rate))
+
+
+def _optimizer_in(config: Any) -> Any:
+    """Return the optimizer in any of the forms that `configure_optimizers` may return."""
+    if isinstance(config, dict):
+        return _optimizer_in(config["optimizer"])
+    if isinstance(config, list | tuple):
+        return _optimizer_in(config[0])
+    return config
 
 
 class _Tuned:
     """The hooks that stand in for a module's own while it follows a curve."""
 
     def __init__(self, module: Any, tuning: Tuning) -> None:
-        self.module, self.tuning = module, tuning
-        # LightningCLI, for one, sets `configure_optimizers` on the instance.
-        self.own = {x: vars(module)[x] for x in (*_HOOKS, _LOGGED) if x in vars(module)}
+        self.module = module
+        self.tuning = tuning
+        # A hook may be set on the instance, as LightningCLI does with `configure_optimizers`.
+        attributes = vars(module)
+        self.own = {name: attributes[name] for name in (*_HOOKS, _LOGGED) if name in attributes}
         self.record = {"lr_schedule": str(tuning.curve)}
         present = _hparams.values(module.hparams)
         self.own_rates = {name: present[name] for name in tuning.arguments if name in present}
@@ -101,7 +122,9 @@ class _Tuned:
             logged = _hparams.replaced(self.own[_LOGGED], self.own_rates, self.tuned_rates)
             # The curve joins them, because TensorBoard shows only the first set that it is given.
             vars(module)[_LOGGED] = _hparams.updated(logged, self.record)
-        vars(module).update({_ATTRIBUTE: self, **{name: getattr(self, name) for name in _HOOKS}})
+        vars(module)[_ATTRIBUTE] = self
+        for name in _HOOKS:
+            vars(module)[name] = getattr(self, name)
         self._replace_rates(self.own_rates, self.tuned_rates)
 
     def remove(self) -> None:
@@ -121,19 +144,16 @@ class _Tuned:
     def configure_optimizers(self) -> Any:
         """Return the module's own optimizer, with the curve as its scheduler."""
         # The module may derive more than its rates from these, such as its weight decay.
-        self._replace_rates(self.tuned_rates, self.own_rates)
-        try:
-            optimizer = self._own("configure_optimizers")()
-        finally:
-            self._replace_rates(self.own_rates, self.tuned_rates)
-        while isinstance(optimizer, list | tuple | dict):
-            optimizer = optimizer["optimizer"] if isinstance(optimizer, dict) else optimizer[0]
+        with self._untuned():
+            optimizer = _optimizer_in(self._own("configure_optimizers")())
         # If the module calls `scheduler_config` itself, that scheduler is not used, so not checked.
         trainer = self.module.trainer
         trainer.callbacks = [one for one in trainer.callbacks if not isinstance(one, _CurveCheck)]
-        for logger in () if self.module._log_hyperparams else trainer.loggers:
-            logger.log_hyperparams(self.record)
-        config = watched_config(trainer, partial(TunedLR, optimizer, self.tuning), None)
+        if not self.module._log_hyperparams:  # Otherwise the curve is logged among them.
+            for logger in trainer.loggers:
+                logger.log_hyperparams(self.record)
+        build = partial(TunedLR, optimizer, self.tuning)
+        config = watched_config(trainer, build, None, self._untuned)
         return {"optimizer": optimizer, "lr_scheduler": config}
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
@@ -147,18 +167,19 @@ class _Tuned:
         """Move the scheduler's state aside, so that no untuned module can resume the run."""
         self._own("on_save_checkpoint")(checkpoint)
         configs = self.module.trainer.lr_scheduler_configs
-        if "lr_schedulers" in checkpoint and any(is_a(x.scheduler, "TunedLR") for x in configs):
+        follows_curve = any(is_a(config.scheduler, "TunedLR") for config in configs)
+        if follows_curve and "lr_schedulers" in checkpoint:
             states = checkpoint.pop("lr_schedulers")
             checkpoint[_KEY] = {"tuning": self.tuning.to_text(), "lr_schedulers": states}
             checkpoint["callbacks"][_NOTICE] = {}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Put the scheduler's state back. A resumed run keeps the curve that it began with."""
-        own_hook, trainer = self._own("on_load_checkpoint"), self.module._trainer
         if _KEY in checkpoint:
             checkpoint["lr_schedulers"] = checkpoint[_KEY]["lr_schedulers"]
             checkpoint.get("callbacks", {}).pop(_NOTICE, None)
-        own_hook(checkpoint)
+        self._own("on_load_checkpoint")(checkpoint)
+        trainer = self.module._trainer  # The public property raises an error if there is none.
         if trainer and trainer.state.fn == "fit":
             self._resume(checkpoint)
 
@@ -173,13 +194,26 @@ class _Tuned:
         if saved is None or saved == self.tuning:
             return
         if saved.curve != self.tuning.curve:
-            warn(f"The run resumes along its own {saved.curve!r}, not {self.tuning.curve!r}.")
+            warnings.warn(
+                f"The run resumes along its own {saved.curve!r}, not {self.tuning.curve!r}.",
+                stacklevel=2,
+            )
         self._replace_data_rates(self.tuned_rates, self.own_rates)
         follow(self.module, saved)
         tuned = vars(self.module)[_ATTRIBUTE]
         self._replace_data_rates(tuned.own_rates, tuned.tuned_rates)
 
+    @contextmanager
+    def _untuned(self) -> Iterator[None]:
+        """Give the module's hyperparameters the user's own rates during a block."""
+        self._replace_rates(self.tuned_rates, self.own_rates)
+        try:
+            yield
+        finally:
+            self._replace_rates(self.own_rates, self.tuned_rates)
+
     def _own(self, hook: str) -> Any:
+        """Return the hook that the module had before it was tuned."""
         return self.own.get(hook) or partial(getattr(type(self.module), hook), self.module)
 
     def _replace_rates(self, old: Mapping[str, float], new: Mapping[str, float]) -> None:
