@@ -19,8 +19,15 @@ from bfo_tune.torch import BernsteinLR
 _HEADROOM = 100
 # A curve that is this near to the user's rates, as a fraction of their peak, is their schedule.
 _SAME = 0.01
-# A full run is at least four times the shortest trial, which needs two updates to decay at all.
-_FEWEST_STEPS, _SHORTEST_TRIAL = 8, 2
+# The order of the polynomial that is fitted to the user's rates.
+_FITTED_ORDER = 5
+# A trial needs two updates to decay at all, and a full run is at least four times as long.
+_FEWEST_TRIAL_STEPS = 2
+_FEWEST_STEPS = 8
+# The shortest trial is this share of a full run, or less if the budget would not otherwise pay for
+# `_FEWEST_TRIALS` of them.
+_SHORTEST_SHARE = 1 / 16
+_FEWEST_TRIALS = 8
 
 
 @dataclass(frozen=True)
@@ -40,38 +47,69 @@ class Plan:
     groups: list[Group]
 
 
+@dataclass(frozen=True)
+class _OwnSchedule:
+    """The user's own schedule.
+
+    Attributes:
+        rates: The rate of the highest parameter group at each update.
+        curve: The curve that gives these rates, if the scheduler is a `BernsteinLR`.
+    """
+
+    rates: Array
+    curve: Curve | None
+
+    @property
+    def times(self) -> Array:
+        return _starts(len(self.rates))
+
+    @property
+    def peak(self) -> float:
+        return self.curve.peak if self.curve else float(self.rates.max())
+
+    def phases(self) -> tuple[float, float]:
+        """Return the shares of the run that the warm-up and the hold at the peak take."""
+        if self.curve:
+            return self.curve.warmup, self.curve.hold
+        peak_step = int(self.rates.argmax())
+        # This is 0 if the rate never falls, so a constant rate has no hold.
+        steps_to_fall = int(np.argmax(self.rates[peak_step:] < self.rates[peak_step]))
+        held_steps = max(steps_to_fall - 1, 0)
+        return peak_step / len(self.rates), held_steps / len(self.rates)
+
+    def gap_to(self, curve: Curve) -> float:
+        """Return the largest difference from a curve, as a share of the peak."""
+        return float(np.abs(curve(self.times) - self.rates).max() / self.peak)
+
+
 def plan(setup: Setup, scheduler: Any, budget: float, shape: str, given: Space) -> Plan:
     """Plan the search of a set-up with this scheduler. The user's space is `given`."""
-    if (steps := setup.steps) < _FEWEST_STEPS:
-        raise ValueError(f"A run of {steps} updates is too short to shorten. It needs 8 or more.")
-    # A sixteenth of the run, or less if the budget would not pay for eight such trials.
-    shortest = max(int(steps * min(1 / 16, budget / 8)), _SHORTEST_TRIAL)
-    own_curve, rates, groups = _read_scheduler(setup, scheduler)
-    schedule, curve, miss = _schedule(own_curve, rates, shape, given.get("lr"))
+    steps = setup.steps
+    if steps < _FEWEST_STEPS:
+        raise ValueError(
+            f"A run of {steps} updates is too short to shorten. It needs {_FEWEST_STEPS} or more."
+        )
+    own, groups = _read_scheduler(setup, scheduler)
+    schedule, curve = _schedule_and_baseline(own, shape, given.get("lr"))
+    shortest_share = min(_SHORTEST_SHARE, budget / _FEWEST_TRIALS)
+    shortest = max(int(steps * shortest_share), _FEWEST_TRIAL_STEPS)
     space = {"lr": schedule, "steps": Length(shortest, steps), **given}
     if not isinstance(space["steps"], Length) or space["steps"].high != steps:
         raise ValueError(f'space["steps"] must be Length(shortest, {steps}), like the full run.')
-    gap = f"up to {miss:.0%} of the peak from yours" if setup.advance else "where yours adapts"
-    changes = [f"a curve ({describe(curve)}) {gap}"] if miss > _SAME or not setup.advance else []
+
     baseline: dict[str, Any] = {"lr": curve}
-    for name, own in setup.arguments.items():
-        variable: Any = given[name]
-        if isinstance(variable, Choice):
-            baseline[name] = own if own in variable.options else variable.options[0]
-        else:
-            baseline[name] = feasible.on_grid(variable, own or 0)
-        if baseline[name] != own:
-            changes.append(f"{name}={baseline[name]!r} in place of {own!r}")
-    note = f"The baseline only stands in for your set-up, with {' and '.join(changes)}."
-    return Plan(space, baseline, note if changes else "", groups)
+    for name, value in setup.arguments.items():
+        baseline[name] = _nearest_value(given[name], value)
+    return Plan(space, baseline, _note(setup, baseline, own.gap_to(curve)), groups)
 
 
-def _read_scheduler(setup: Setup, scheduler: Any) -> tuple[Curve | None, Array, list[Group]]:
-    """Return the scheduler's curve if it has one, its rate at each update, and its groups."""
+def _read_scheduler(setup: Setup, scheduler: Any) -> tuple[_OwnSchedule, list[Group]]:
     if isinstance(scheduler, BernsteinLR):
+        rates = scheduler.curve(_starts(setup.steps))
         groups = [Group([factor], {}) for factor in scheduler._factors()]
-        return scheduler.curve, scheduler.curve(_starts(setup.steps)), groups
-    return None, *dry_run(setup.optimizer, setup.steps, setup.advance)
+        return _OwnSchedule(rates, scheduler.curve), groups
+    rates, groups = dry_run(setup.optimizer, setup.steps, setup.advance)
+    return _OwnSchedule(rates, None), groups
 
 
 def _starts(steps: int) -> Array:
@@ -79,33 +117,73 @@ def _starts(steps: int) -> Array:
     return np.arange(steps) / steps
 
 
-def _schedule(
-    own: Curve | None, rates: Array, shape: str, given: Any
-) -> tuple[Schedule, Curve, float]:
-    """Return the schedule to search, its curve nearest to the user's rates, and how far that is."""
-    steps, times = len(rates), _starts(len(rates))
-    peak, rise = own.peak if own else float(rates.max()), int(rates.argmax())
-    flat = max(int(np.argmax(rates[rise:] < rates[rise])) - 1, 0)  # A constant rate has no hold.
-    warmup, hold = (own.warmup, own.hold) if own else (rise / steps, flat / steps)
-    if not (given or own) and rise == steps - 1:
+def _schedule_and_baseline(own: _OwnSchedule, shape: str, given: Any) -> tuple[Schedule, Curve]:
+    """Return the schedule to search, and the curve in it that is nearest to the user's rates."""
+    if given:
+        if not isinstance(given, Schedule) or given.low < 0:
+            raise TypeError(f'space["lr"] must be a Schedule with low >= 0, got {given!r:.80}.')
+        return given, _nearest_curve(own, given)
+
+    steps = len(own.rates)
+    if not own.curve and own.rates.argmax() == steps - 1:
         raise ValueError(
             f"The warm-up (warmup_steps) takes all {steps} updates. Shorten it. If your own "
             "scheduler has already run, build a new one."
         )
-    schedule = given or Schedule(0.0, _HEADROOM * peak, shape, warmup=warmup, hold=(0.0, hold))
-    if not isinstance(schedule, Schedule) or schedule.low < 0:
-        raise TypeError(f'space["lr"] must be a Schedule with low >= 0, got {given!r:.80}.')
+    warmup, hold = own.phases()
+    schedule = Schedule(0.0, _HEADROOM * own.peak, shape, warmup=warmup, hold=(0.0, hold))
+    curve = _nearest_curve(own, schedule)
+    if not curve.hold:  # A hold widens the space, so it is searched only if the baseline needs it.
+        schedule = replace(schedule, hold=0.0)
+    return schedule, curve
 
-    # The candidates are the usual decays from the user's peak and a least-squares fit, each moved
-    # into the space. A hold widens the space, so it is used only where it gives a nearer curve.
-    misses, form = {}, SHAPES[schedule.shape]
-    for wanted in (0.0, hold):
-        up, held = np.clip([warmup, wanted], *schedule._shares())
-        fitted = fit.fit(lambda t: np.interp(t, times, rates), 5, form, (0.0, peak), (up, held))
-        for curve in filter(None, (own, Curve.linear(peak), Curve.cosine(peak), Curve(fitted))):
-            order = min(max(curve.order, schedule.order), schedule.max_order)
-            row = bernstein.at_order(np.array([curve.coefficients]), order)
-            inside = Curve(feasible.arrange(schedule, row)[0], warmup=up, hold=held)
-            misses[inside] = float(np.abs(inside(times) - rates).max() / peak)
-    best = min(misses, key=lambda curve: max(misses[curve], _SAME))
-    return schedule if given or best.hold else replace(schedule, hold=0.0), best, misses[best]
+
+def _nearest_curve(own: _OwnSchedule, schedule: Schedule) -> Curve:
+    """Return the best of the usual decays and a least-squares fit, each moved into the space."""
+
+    def own_rate(times: Any) -> Any:
+        return np.interp(times, own.times, own.rates)
+
+    own_warmup, own_hold = own.phases()
+    usual = [Curve.linear(own.peak), Curve.cosine(own.peak)]
+    if own.curve:
+        usual.insert(0, own.curve)
+    candidates = []
+    for wanted_hold in (0.0, own_hold):
+        warmup, hold = np.clip([own_warmup, wanted_hold], *schedule._shares())
+        shape = SHAPES[schedule.shape]
+        fitted = fit.fit(own_rate, _FITTED_ORDER, shape, (0.0, own.peak), (warmup, hold))
+        for curve in (*usual, Curve(fitted)):
+            candidates.append(Curve(_moved_into(schedule, curve), warmup=warmup, hold=hold))
+    # All that are near enough tie, and then the first wins, which is the simplest.
+    return min(candidates, key=lambda curve: max(own.gap_to(curve), _SAME))
+
+
+def _moved_into(schedule: Schedule, curve: Curve) -> Array:
+    """Return a curve's coefficients at an order, and in a shape, that the schedule allows."""
+    order = min(max(curve.order, schedule.order), schedule.max_order)
+    rows = bernstein.at_order(np.array([curve.coefficients]), order)
+    return np.asarray(feasible.arrange(schedule, rows)[0])
+
+
+def _nearest_value(variable: Any, own: Any) -> Any:
+    """Return the value of a searched argument that stands for the user's own."""
+    if isinstance(variable, Choice):
+        return own if own in variable.options else variable.options[0]
+    return feasible.on_grid(variable, own or 0)
+
+
+def _note(setup: Setup, baseline: dict[str, Any], gap: float) -> str:
+    """Say how the baseline differs from the user's set-up. The text is empty if it does not."""
+    curve = f"a curve ({describe(baseline['lr'])})"
+    changes = []
+    if setup.advance is None:
+        changes.append(f"{curve} where yours adapts")
+    elif gap > _SAME:
+        changes.append(f"{curve} up to {gap:.0%} of the peak from yours")
+    for name, own in setup.arguments.items():
+        if baseline[name] != own:
+            changes.append(f"{name}={baseline[name]!r} in place of {own!r}")
+    if not changes:
+        return ""
+    return f"The baseline only stands in for your set-up, with {' and '.join(changes)}."

@@ -24,7 +24,8 @@ from bfo_tune._find.weights import Weights
 from bfo_tune._formats import files
 from bfo_tune.search import Search
 
-# One death of the process may be a preemption. A second one in the same trial is put down to it.
+# If the process dies once, the cause may be a preemption. If it dies twice in the same trial, the
+# trial is taken to be the cause.
 _MOST_STARTS = 2
 
 
@@ -37,7 +38,8 @@ class Folder:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.weights = path, Weights(path)
+        self.path = path
+        self.weights = Weights(path)
         self.start: dict[str, torch.Tensor] = {}
         self.doubts: list[str] = []
 
@@ -65,30 +67,15 @@ class Folder:
             ValueError: If the folder holds the search of another set-up, or files in the way.
         """
         self._check(facts, model)
-        weights = {name: w.detach() for name, w in model.named_parameters() if w.requires_grad}
-        if not (self.path / "search.json").exists():
-            files.write_json(self.path / "setup.json", facts)
-            with (self.path / "start.pt").open("wb") as file:
-                torch.save(weights, file)
-                file.flush()
-                os.fsync(file.fileno())
-            self.doubts = []
-            return new
-        search = Search.load(self.path / "search.json")
-        roles = new._settings.roles or search._settings.roles
-        search._settings = replace(
-            search._settings, budget=new.budget, confirm=new.confirm, roles=roles
-        )
-        self.start = torch.load(self.path / "start.pt", "cpu", weights_only=True, mmap=True)
-        if not all(torch.equal(weight.cpu(), self.start[name]) for name, weight in weights.items()):
-            # That is harmless if only the random initialisation of a layer differs.
-            self.doubts.append("It keeps to its own first weights. The model has others.")
-        saved = files.read_json(self.path / "setup.json")
-        if facts.keys() - saved.keys():
-            files.write_json(
-                self.path / "setup.json", facts | saved | {"version": facts["version"]}
-            )
-        return search
+        weights = {
+            name: weight.detach()
+            for name, weight in model.named_parameters()
+            if weight.requires_grad
+        }
+        if (self.path / "search.json").exists():
+            return self._resume(new, facts, weights)
+        self._begin(facts, weights)
+        return new
 
     def save(self, search: Search) -> None:
         search.save(self.path / "search.json")
@@ -106,10 +93,37 @@ class Folder:
         (self.path / "running.json").unlink(missing_ok=True)
         self.weights.recommend(recommended)
 
+    def _begin(self, facts: dict[str, Any], weights: dict[str, torch.Tensor]) -> None:
+        files.write_json(self.path / "setup.json", facts)
+        with (self.path / "start.pt").open("wb") as file:
+            torch.save(weights, file)
+            file.flush()
+            os.fsync(file.fileno())
+        self.doubts = []
+
+    def _resume(
+        self, new: Search, facts: dict[str, Any], weights: dict[str, torch.Tensor]
+    ) -> Search:
+        search = Search.load(self.path / "search.json")
+        roles = new._settings.roles or search._settings.roles
+        search._settings = replace(
+            search._settings, budget=new.budget, confirm=new.confirm, roles=roles
+        )
+        self.start = torch.load(self.path / "start.pt", "cpu", weights_only=True, mmap=True)
+        if not all(torch.equal(weight.cpu(), self.start[name]) for name, weight in weights.items()):
+            # That is harmless if only the random initialisation of a layer differs.
+            self.doubts.append("It keeps to its own first weights. The model has others.")
+        saved = files.read_json(self.path / "setup.json")
+        if facts.keys() - saved.keys():  # Record what it lacks, so that later calls compare that.
+            completed = {**facts, **saved, "version": facts["version"]}
+            files.write_json(self.path / "setup.json", completed)
+        return search
+
     def _check(self, facts: dict[str, Any], model: torch.nn.Module) -> None:
         if (self.path / "setup.json").exists():
             comparison = identity.compare(files.read_json(self.path / "setup.json"), facts, model)
-            differences, self.doubts = comparison.differences, comparison.doubts
+            differences = comparison.differences
+            self.doubts = comparison.doubts
         else:
             names = ("search.json", "start.pt", "running.json")
             differences = [name for name in names if (self.path / name).exists()]

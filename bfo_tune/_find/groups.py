@@ -54,7 +54,8 @@ def dry_run(
     """
     points = min(steps, _MOST_POINTS)
     read_at = {int((point + 0.5) * steps / points) for point in range(points)}
-    highest, readings = np.empty(steps), []
+    highest = np.empty(steps)
+    readings = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Schedulers warn if the optimizer makes no step.
         for step in range(steps):
@@ -65,9 +66,18 @@ def dry_run(
                 advance(step)
     if not highest.any():
         raise ValueError("The learning rate is 0, but the range to search is placed around it.")
-    rates = np.array([[group.pop("lr") for group in reading] for reading in readings])
-    by_group = zip(_factors(rates).T, zip(*readings, strict=True), strict=True)
-    return highest, [Group(_shortened(factors), _changing(rest)) for factors, rest in by_group]
+    return highest, _groups(readings)
+
+
+def _groups(readings: list[list[dict[str, Any]]]) -> list[Group]:
+    """Summarise the settings that were read, which are indexed by time and then by group."""
+    rates = np.array([[group["lr"] for group in reading] for reading in readings])
+    factors = _factors(rates)
+    groups = []
+    for number in range(rates.shape[1]):
+        own_readings = [reading[number] for reading in readings]
+        groups.append(Group(_shortened(factors[:, number]), _changing(own_readings)))
+    return groups
 
 
 def _numbers(group: dict[str, Any]) -> dict[str, Any]:
@@ -84,18 +94,25 @@ def _numbers(group: dict[str, Any]) -> dict[str, Any]:
 def _factors(rates: Array) -> Array:
     """Divide rates (times, groups) by the highest at each time."""
     # Where all rates are 0, as at the start of a warm-up, the ratios are those of the next update.
-    moving = np.flatnonzero(rates.max(axis=1) > 0)
-    following = np.minimum(np.searchsorted(moving, np.arange(len(rates))), len(moving) - 1)
-    rates = rates[moving[following]]
+    times_with_rate = np.flatnonzero(rates.max(axis=1) > 0)
+    following = np.searchsorted(times_with_rate, np.arange(len(rates)))
+    following = np.minimum(following, len(times_with_rate) - 1)
+    rates = rates[times_with_rate[following]]
     return np.asarray(rates / rates.max(axis=1, keepdims=True))
 
 
 def _shortened(factors: Array) -> list[float]:
+    """Return a group's factors as a list, which has one entry if they are constant."""
     is_constant = np.ptp(factors) <= _ROUNDING * factors.max()
     return [float(factors.max())] if is_constant else factors.tolist()
 
 
-def _changing(readings: tuple[dict[str, Any], ...]) -> dict[str, list[Any]]:
-    names = [name for name in readings[0] if all(name in reading for reading in readings)]
-    settings = {name: [reading[name] for reading in readings] for name in names}
-    return {name: values for name, values in settings.items() if len(set(values)) > 1}
+def _changing(readings: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Return the values of each setting of a group that changes, apart from its rate."""
+    settings = {}
+    for name in readings[0]:
+        if name != "lr" and all(name in reading for reading in readings):
+            values = [reading[name] for reading in readings]
+            if len(set(values)) > 1:
+                settings[name] = values
+    return settings

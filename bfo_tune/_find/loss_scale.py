@@ -8,7 +8,7 @@ from typing import Any
 
 # Gradients that overflow even at this scale would do so at any.
 _LEAST_SCALE = 2.0**-10
-# Trials start this far below the scale found, at which the next batch would often overflow again.
+# Later trials start lower by this factor, since other batches often overflow at the scale found.
 _MARGIN = 4
 
 
@@ -39,7 +39,7 @@ class LossScale:
         def count_skips(*args: Any, **kwargs: Any) -> None:
             before = scaler.get_scale()
             update(*args, **kwargs)
-            if scaler.get_scale() >= before:
+            if scaler.get_scale() >= before:  # The update was made, so the counting ends.
                 scaler.update = update
                 return
             self.skipped += 1

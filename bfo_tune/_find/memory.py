@@ -13,6 +13,7 @@ import torch
 @contextmanager
 def released_memory() -> Iterator[None]:
     """Free what the block has allocated on an accelerator and no longer refers to."""
+    # The items are kept beside their ids, so that no id is reused.
     before = {id(item): item for registry in _registries() for item in registry}
     try:
         yield
@@ -43,7 +44,8 @@ def parked(tensors: Iterable[torch.Tensor]) -> Iterator[None]:
 
 def _registries() -> list[list[Any]]:
     """Return the global lists in which bitsandbytes keeps paged buffers and optimized modules."""
-    if (bitsandbytes := sys.modules.get("bitsandbytes")) is None:
+    bitsandbytes = sys.modules.get("bitsandbytes")
+    if bitsandbytes is None:
         return []
     return [
         bitsandbytes.functional.GlobalPageManager.get_instance().paged_tensors,

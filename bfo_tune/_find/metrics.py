@@ -2,18 +2,16 @@
 
 import re
 
-_BEST = {
-    **dict.fromkeys(("acc", "accuracy", "accuracies", "f1", "precision", "recall"), "max"),
-    **dict.fromkeys(("auc", "auroc", "ap", "map", "iou", "miou", "r2", "mrr", "ndcg"), "max"),
-    **dict.fromkeys(("bleu", "rouge", "rougel", "psnr", "ssim", "reward", "mcc"), "max"),
-    **dict.fromkeys(("dice", "jaccard", "spearman", "pearson", "kappa"), "max"),
-    **dict.fromkeys(("loss", "nll", "perplexity", "ppl", "error", "wer", "cer"), "min"),
-    **dict.fromkeys(("mse", "rmse", "mae", "mape"), "min"),
-}
+_MAXIMISED = re.compile(
+    r"acc|accuracy|accuracies|f1|precision|recall|auc|auroc|ap|map|iou|miou|r2|mrr|ndcg|bleu"
+    r"|rouge|rougel|psnr|ssim|reward|mcc|dice|jaccard|spearman|pearson|kappa"
+)
+_MINIMISED = re.compile(r"loss|nll|perplexity|ppl|error|wer|cer|mse|rmse|mae|mape")
 # These words say where or how a metric was taken, and may follow its name.
 _QUALIFIER = re.compile(
     r"\d*|top\d*|val|valid|validation|eval|dev|test|epoch|mean|avg|macro|micro|weighted|score|rate"
 )
+_NEGATIONS = {"neg", "negative", "minus"}
 
 
 def direction(name: str) -> str | None:
@@ -22,7 +20,14 @@ def direction(name: str) -> str | None:
     >>> [direction(name) for name in ("val/f1_macro", "eval_wer", "neg_loss", "accuracy_gap")]
     ['max', 'min', None, None]
     """
-    words = [x for x in re.split(r"[^a-z0-9]", name.lower()) if not _QUALIFIER.fullmatch(x)]
-    if not words or {"neg", "negative", "minus"} & set(words):
+    words = re.split(r"[^a-z0-9]", name.lower())
+    words = [word for word in words if not _QUALIFIER.fullmatch(word)]
+    if not words or _NEGATIONS.intersection(words):
         return None
-    return _BEST.get(words[-1]) or _BEST.get(words[-1].rstrip("0123456789"))
+    # A number may be part of the name, as in "f1", or follow it, as in "acc5".
+    for kind in (words[-1], words[-1].rstrip("0123456789")):
+        if _MAXIMISED.fullmatch(kind):
+            return "max"
+        if _MINIMISED.fullmatch(kind):
+            return "min"
+    return None

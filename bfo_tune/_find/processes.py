@@ -23,7 +23,7 @@ from torch.nn.parallel import DistributedDataParallel
 
 T = TypeVar("T")
 
-# The methods of a process group that are collectives. Their names differ between releases.
+# The methods of a process group that are collectives. Their names vary with PyTorch's version.
 _COLLECTIVE = re.compile(
     r"_?(all_?(gather|reduce|to_?all)|barrier|broadcast|gather|reduce|scatter)"
 )
@@ -80,11 +80,13 @@ class Processes:
             except Exception:
                 if not self.other_failed:
                     self._any_failed(here=True)
-                for wrapper in self._trained - self._built:  # It outlives the trial.
+                # A wrapper that the user built outlives the trial, and must forget its gradients.
+                for wrapper in self._trained - self._built:
                     wrapper.reducer._reset_state()
                 raise
 
     def _any_failed(self, here: bool) -> bool:
+        """Tell the others whether the block has failed here, and learn whether it has anywhere."""
         with torch.inference_mode(False):  # Gloo's threads cannot write to an inference tensor.
             failures = torch.tensor([int(here)], device="cpu")
             dist.all_reduce(failures, group=self._channel)
@@ -96,8 +98,8 @@ class Processes:
             raise RuntimeError("The trial has failed in another process.")
 
     def _before_collective(self, group: Any) -> None:
-        is_partial = isinstance(group, dist.ProcessGroup) and group.size() < self._count
-        if group is not self._channel and not is_partial:
+        is_subgroup = isinstance(group, dist.ProcessGroup) and group.size() < self._count
+        if group is not self._channel and not is_subgroup:
             self._roll_call()
 
     def _before_forward(self, wrapper: Any) -> None:
@@ -106,13 +108,15 @@ class Processes:
             return
         # Soon after it is built or reset, it agrees with the others on new buckets of gradients.
         rebuilds = wrapper.static_graph or not wrapper.find_unused_parameters
-        if (rebuilds and not wrapper._has_rebuilt_buckets) or wrapper not in self._built:
+        is_about_to_rebuild = rebuilds and not wrapper._has_rebuilt_buckets
+        if is_about_to_rebuild or wrapper not in self._built:
             self._before_collective(wrapper.process_group)
         if wrapper not in self._trained:
             from torch.distributed.algorithms.ddp_comm_hooks.default_hooks import allreduce_hook
 
             self._trained.add(wrapper)
-            with suppress(RuntimeError):  # It has a hook already, and takes only one.
+            # The hook moves the reduction of gradients into Python, where a roll call precedes it.
+            with suppress(RuntimeError):  # A wrapper that has a hook already takes no other.
                 wrapper.register_comm_hook(wrapper.process_group, allreduce_hook)
 
     def _release_wrappers(self) -> None:
@@ -125,15 +129,20 @@ class Processes:
 
 def _collectives() -> list[tuple[Any, str]]:
     """Return the owner and name of each function through which Python starts a collective."""
-    methods = [(dist.ProcessGroup, x) for x in vars(dist.ProcessGroup) if _COLLECTIVE.match(x)]
-    functions = [(dist, "_broadcast_coalesced"), (dist, "_verify_params_across_processes")]
-    return [*methods, *functions, (torch._C._distributed_c10d.Reducer, "_delay_all_reduce")]
+    methods = [name for name in vars(dist.ProcessGroup) if _COLLECTIVE.match(name)]
+    return [
+        *((dist.ProcessGroup, name) for name in methods),
+        (dist, "_broadcast_coalesced"),
+        (dist, "_verify_params_across_processes"),
+        (torch._C._distributed_c10d.Reducer, "_delay_all_reduce"),
+    ]
 
 
 @contextmanager
 def _preceded(owner: Any, name: str, action: Callable[[Any], None]) -> Iterator[None]:
     """Make a function of a class or module first call `action` with its first argument."""
-    stored, function = vars(owner)[name], getattr(owner, name)
+    descriptor = vars(owner)[name]
+    function = getattr(owner, name)
 
     @wraps(function)
     def call(first: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -144,12 +153,14 @@ def _preceded(owner: Any, name: str, action: Callable[[Any], None]) -> Iterator[
     try:
         yield
     finally:
-        setattr(owner, name, stored)
+        setattr(owner, name, descriptor)
 
 
 def _timeout() -> timedelta | None:
     """Return how long the user lets a process wait for the others, if their backend tells."""
     world: Any = dist.group.WORLD
     with suppress(AttributeError, IndexError, RuntimeError):
-        return world._get_backend(world._device_types[0]).options._timeout  # type: ignore[no-any-return]
+        backend = world._get_backend(world._device_types[0])
+        timeout: timedelta = backend.options._timeout
+        return timeout
     return None

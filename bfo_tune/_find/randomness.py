@@ -7,6 +7,9 @@ from contextlib import ExitStack
 import numpy as np
 import torch
 
+# NumPy's global generator takes only seeds below this.
+SEED_LIMIT = 2**32
+
 
 def kept_random_state() -> ExitStack:
     """Return a context that puts back the random state of Python, NumPy, PyTorch and Lightning."""
@@ -18,13 +21,15 @@ def kept_random_state() -> ExitStack:
         for number in range(gpus.device_count()):
             stack.callback(gpus.set_rng_state, gpus.get_rng_state(number), number)
     for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS"):
-        stack.callback(os.environ.update, {name: os.environ[name]} if name in os.environ else {})
-        stack.callback(os.environ.pop, name, None)
+        if name in os.environ:
+            stack.callback(os.environ.update, {name: os.environ[name]})
+        else:
+            stack.callback(os.environ.pop, name, None)
     return stack
 
 
 def seed_generators(seed: int) -> None:
     """Seed Python, NumPy and PyTorch. Call it inside `kept_random_state`."""
     random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
+    np.random.seed(seed % SEED_LIMIT)  # noqa: NPY002
     torch.manual_seed(seed)

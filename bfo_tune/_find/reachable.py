@@ -1,24 +1,25 @@
-"""Find every object that a training run can change, by following references from the trainer."""
+"""Find every object that a training run can change, by following references from the trainer.
+
+The walk must run none of the code of the objects that it meets. So it tests `type(item)`, since
+`isinstance` may call a proxy's `__class__`, and it reads containers through their builtin bases.
+"""
 
 import argparse
 import io
-import site
 import socket
 import subprocess
 import sys
-import sysconfig
 import threading
 from collections import UserDict, UserList, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import islice
 from multiprocessing.process import BaseProcess
 from queue import Queue
 from types import (
     CellType,
-    CodeType,
     FunctionType,
     MemberDescriptorType,
     MethodType,
@@ -29,6 +30,7 @@ from typing import Any
 
 import torch
 
+from bfo_tune._find.user_code import is_users, names_in
 from bfo_tune._frameworks.classes import is_a
 
 # The value of a variable or slot that has none.
@@ -44,17 +46,12 @@ _HANDLES = (threading.Thread, Queue, socket.socket, io.IOBase, subprocess.Popen,
 _PROCESS_CLASSES = ("_Launcher", "ClusterEnvironment")
 _DATA_CLASSES = ("Dataset", "DataLoader", "LightningDataModule", "PreTrainedTokenizerBase")
 # A longer container holds examples. It is restored, but its items are not visited.
-_MOST_ITEMS, _MOST_ITEMS_IN_DATA = 100_000, 1_000
-# A look for tensors ends after this many objects, and crosses this many of a library's in a row.
-_MOST_LOOKS, _MOST_LIBRARY_OBJECTS = 5_000, 2
-# These are libraries wherever they are installed, as they often are from a checkout.
-_LIBRARIES = {"bfo_tune", "torch", "transformers", "accelerate", "trl", "peft", "datasets"}
-_LIBRARIES |= {"lightning", "lightning_fabric", "pytorch_lightning"}
-_LIBRARY_FOLDERS = (
-    sysconfig.get_path("stdlib"),
-    site.getusersitepackages(),
-    *site.getsitepackages(),
-)
+_MOST_ITEMS = 100_000
+_MOST_ITEMS_IN_DATA = 1_000
+# `holds_tensors` looks at no more than this many objects.
+_MOST_LOOKS = 5_000
+# It follows a chain of references through at most this many of a library's objects.
+_MOST_LIBRARY_OBJECTS = 2
 
 
 @dataclass(frozen=True)
@@ -97,8 +94,9 @@ class Walk:
 
     def visit(self, roots: Iterable[Any], data: Iterable[Any] = ()) -> list[tuple[Any, bool]]:
         """Return the new objects that these lead to, each with whether it is part of the data."""
-        starts = [*((item, False) for item in roots), *((item, True) for item in data)]
-        waiting = deque((item, in_data, True) for item, in_data in starts)
+        # Each entry has an object, whether it is in the data, and whether the walk starts at it.
+        waiting = deque((item, False, True) for item in roots)
+        waiting.extend((item, True, True) for item in data)
         found = []
         while waiting:
             item, in_data, is_start = waiting.popleft()
@@ -107,18 +105,22 @@ class Walk:
             self._seen[id(item)] = item
             if not is_start and _mirrors_the_outside(item):
                 continue
-            self.variables += _variables(item)
-            is_module = issubclass(type(item), torch.nn.Module)
-            in_data = not is_module and (in_data or is_a(item, *_DATA_CLASSES))
+            self.variables.extend(_variables(item))
+            if issubclass(type(item), torch.nn.Module):
+                in_data = False
+            elif is_a(item, *_DATA_CLASSES):
+                in_data = True
             found.append((item, in_data))
             limit = _MOST_ITEMS_IN_DATA if in_data else _MOST_ITEMS
-            waiting += ((child, in_data, False) for child in _children(item, limit))
+            waiting.extend((child, in_data, False) for child in _children(item, limit))
         return found
 
 
 def holds_tensors(item: Any) -> bool:
     """Whether `item` is near to a tensor: through any plain objects, but few of a library's."""
-    waiting, seen = deque([(item, 0)]), {id(item)}
+    # Each entry has an object, and how many of a library's objects lie on the way to it.
+    waiting = deque([(item, 0)])
+    seen = {id(item)}
     for _ in range(_MOST_LOOKS):
         if not waiting:
             break
@@ -126,15 +128,25 @@ def holds_tensors(item: Any) -> bool:
         kind = type(holder)
         if issubclass(kind, torch.Tensor | torch.nn.Module | torch.optim.Optimizer):
             return True
-        is_plain = issubclass(kind, _PLAIN_HOLDERS) or is_users(kind.__module__)
-        crossed += not is_plain and attributes(holder) is not None and kind is not FunctionType
-        if crossed <= _MOST_LIBRARY_OBJECTS and not issubclass(kind, type):
-            reached = [*_children(holder, _MOST_ITEMS), *(x.get() for x in _variables(holder))]
-            children = (child for child in reached if type(child) not in _ATOMS)
-            new = [x for x in islice(children, _MOST_ITEMS_IN_DATA) if id(x) not in seen]
-            seen.update(map(id, new))
-            waiting += ((child, crossed) for child in new)
+        if _is_library_object(holder):
+            crossed += 1
+        if crossed > _MOST_LIBRARY_OBJECTS or issubclass(kind, type):
+            continue
+        reached = _children(holder, _MOST_ITEMS)
+        reached += [variable.get() for variable in _variables(holder)]
+        children = (child for child in reached if type(child) not in _ATOMS)
+        new = [child for child in islice(children, _MOST_ITEMS_IN_DATA) if id(child) not in seen]
+        seen.update(map(id, new))
+        waiting.extend((child, crossed) for child in new)
     return False
+
+
+def _is_library_object(item: Any) -> bool:
+    """Whether `item` has attributes, and its class is neither the user's nor a plain container."""
+    kind = type(item)
+    if kind is FunctionType or issubclass(kind, _PLAIN_HOLDERS) or is_users(kind.__module__):
+        return False
+    return attributes(item) is not None
 
 
 def attributes(item: Any) -> dict[str, Any] | None:
@@ -157,34 +169,6 @@ def slots(item: Any) -> dict[Any, Any]:
         except AttributeError:
             values[descriptor] = UNSET
     return values
-
-
-@cache
-def is_users(module_name: str | None) -> bool:
-    """Whether a module is the user's own code, and not an installed package or Python's."""
-    package = str(module_name).partition(".")[0]
-    file = getattr(sys.modules.get(package), "__file__", None)
-    if package in _LIBRARIES or (file is None and package in sys.stdlib_module_names):
-        return False
-    return not str(file).startswith(_LIBRARY_FOLDERS)
-
-
-def classes_that_name(name: str, items: Iterable[Any]) -> list[str]:
-    """Return which of the user's classes, among those of these items, use a name in a method."""
-    kinds = (kind for item in items for kind in type(item).__mro__ if is_users(kind.__module__))
-    return [
-        kind.__name__
-        for kind in dict.fromkeys(kinds)
-        if any(type(x) is FunctionType and name in _names(x.__code__) for x in vars(kind).values())
-    ]
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    """Yield the global names and attribute names in a function, and in those defined inside it."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
 
 
 def _children(item: Any, limit: int) -> list[Any]:
@@ -221,7 +205,7 @@ def _variables(item: Any) -> list[Variable]:
     if type(item) is not FunctionType or not is_users(item.__globals__.get("__name__")):
         return []
     cells = zip(item.__closure__ or (), item.__code__.co_freevars, strict=True)
-    names = dict.fromkeys(name for name in _names(item.__code__) if name in item.__globals__)
+    names = dict.fromkeys(name for name in names_in(item.__code__) if name in item.__globals__)
     return [
         *(Variable(cell, name) for cell, name in cells),
         *(Variable(item.__globals__, name) for name in names),
@@ -236,7 +220,8 @@ def _mirrors_the_outside(item: Any) -> bool:
         return True
     if is_users(kind.__module__) or issubclass(kind, (torch.nn.Module, *_PLAIN_HOLDERS)):
         return False
-    return any(issubclass(type(value), _HANDLES) for value in (attributes(item) or {}).values())
+    held = attributes(item) or {}
+    return any(issubclass(type(value), _HANDLES) for value in held.values())
 
 
 def _has_open_instances(kind: type) -> bool:
@@ -250,5 +235,6 @@ def _has_open_instances(kind: type) -> bool:
 def _slot_descriptors(kind: type) -> list[Any]:
     if not hasattr(kind, "__slots__") or not _has_open_instances(kind):
         return []
-    members = (x for base in kind.__mro__ if "__slots__" in vars(base) for x in vars(base).values())
+    bases = [base for base in kind.__mro__ if "__slots__" in vars(base)]
+    members = [member for base in bases for member in vars(base).values()]
     return [member for member in members if isinstance(member, MemberDescriptorType)]

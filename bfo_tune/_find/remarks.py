@@ -1,4 +1,4 @@
-"""The sentences that a summary gets on trials without a score, and on a run that will be cut."""
+"""The sentences that a summary gets on trials without a score, and on a run that may be stopped."""
 
 from collections.abc import Mapping
 
@@ -10,8 +10,11 @@ from bfo_tune.search import Search
 
 def on_trials(search: Search, outcomes: Mapping[int, Outcome], setup: Setup) -> list[str]:
     """Return all such sentences. `outcomes` has the trials that were run in this call."""
-    cuts = [*_on_stoppers(search, setup), *_on_time_limit(search, outcomes, setup)]
-    return [*on_unscored(search, outcomes), *cuts]
+    return [
+        *on_unscored(search, outcomes),
+        *_on_stoppers(search, setup),
+        *_on_time_limit(search, outcomes, setup),
+    ]
 
 
 def on_unscored(search: Search, outcomes: Mapping[int, Outcome]) -> list[str]:
@@ -32,8 +35,9 @@ def on_unscored(search: Search, outcomes: Mapping[int, Outcome]) -> list[str]:
 
 def _on_stoppers(search: Search, setup: Setup) -> list[str]:
     """Name the user's code that could stop a full run, if no trial has shown whether it does."""
-    shown = [t for t in search.trials if t.state == "stopped" or t.params["steps"] == setup.steps]
-    if shown or not setup.stoppers:
+    was_stopped = any(trial.state == "stopped" for trial in search.trials)
+    has_full_run = any(trial.params["steps"] == setup.steps for trial in search.trials)
+    if was_stopped or has_full_run or not setup.stoppers:
         return []
     return [
         f"{' and '.join(setup.stoppers)} can end a run early, and no trial was long enough to show "
@@ -42,9 +46,13 @@ def _on_stoppers(search: Search, setup: Setup) -> list[str]:
 
 
 def _on_time_limit(search: Search, outcomes: Mapping[int, Outcome], setup: Setup) -> list[str]:
-    """Say if a full run would be cut, to judge by the speed of the longest trial."""
+    """Say if a time limit would stop a full run, to judge by the speed of the longest trial."""
     trials = search.trials
-    timed = [(trials[n].params["steps"], one.seconds) for n, one in outcomes.items() if one.seconds]
+    timed = [
+        (trials[number].params["steps"], outcome.seconds)
+        for number, outcome in outcomes.items()
+        if outcome.seconds
+    ]
     if setup.time_limit is None or not timed:
         return []
     steps, seconds = max(timed)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from bfo_tune._find.folder import Folder
 from bfo_tune._find.groups import Group
 from bfo_tune._find.host import Host
 from bfo_tune._find.processes import Processes
+from bfo_tune._find.randomness import SEED_LIMIT
 from bfo_tune._find.trials import Job, Outcome, Runner
 from bfo_tune.search import Search
 from bfo_tune.space import Space
@@ -24,8 +25,10 @@ from bfo_tune.summary import Summary
 
 T = TypeVar("T")
 
-# If this many trials fail or are stopped before any has run to its end, no trial will.
+# The search gives up if this many trials fail or are stopped before any has run to its end.
 _MOST_FALSE_STARTS = 3
+# Trainers add the number of the process or of the epoch to a seed, so room is left for that.
+_SEED_ROOM = 2**20
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,11 @@ def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
     budget = _checks.finite("budget", terms.budget)
     with host.snapshot.isolated() as scratch:
         setup = host.inspect(scratch)
-        folder = Folder(Path(terms.path)) if terms.path and setup.is_first else None
-        digests = identity.contents(setup, host.model) if folder else {}
+        folder = None
+        digests = {}
+        if terms.path and setup.is_first:
+            folder = Folder(Path(terms.path))
+            digests = identity.contents(setup, host.model)
         plan = baseline.plan(setup, host.scheduler, budget, terms.shape, terms.space)
     # These would keep the inspection's trainer alive during the trials.
     setup = replace(setup, advance=None, data={})
@@ -73,11 +79,14 @@ def find(host: Host, terms: Terms) -> tuple[Summary, list[Group]]:
 
     with ExitStack() as stack:
         decide(open_folder)
-        for doubt in folder.doubts if folder else ():
-            warnings.warn(f"Resuming the search in {terms.path}. {doubt}", stacklevel=3)
+        start = {}
+        if folder:
+            start = folder.start
+            for doubt in folder.doubts:
+                warnings.warn(f"Resuming the search in {terms.path}. {doubt}", stacklevel=3)
         processes = Processes()
         stack.callback(processes.close)
-        runner = Runner(host, plan.groups, folder.start if folder else {}, processes)
+        runner = Runner(host, plan.groups, start, processes)
         advance = stack.enter_context(leader.search._progress_bar(None, shown=setup.is_first))
         while job := decide(leader.next_job):
             outcome = runner.run(job)
@@ -96,41 +105,41 @@ class _Leader:
     """The first process's side of a search: it asks for trials, records them and saves them."""
 
     def __init__(self, search: Search, folder: Folder | None, full_length: int) -> None:
-        self.search, self.folder, self.full_length = search, folder, full_length
+        self.search = search
+        self.folder = folder
+        self.full_length = full_length
         # The outcome of each trial of this call, by the trial's number.
         self.outcomes: dict[int, Outcome] = {}
 
     def next_job(self) -> Job | None:
         """Return the next trial to run, or None once the search is done."""
-        search, folder = self.search, self.folder
         while True:
-            if folder:
-                folder.save(search)
-            if search.done:
+            if self.folder:
+                self.folder.save(self.search)
+            if self.search.done:
                 return None
-            trial = search.ask()
-            if not folder or folder.may_start(trial.id):
-                break
-            search.fail(trial.id)
+            trial = self.search.ask()
+            if not self.folder or self.folder.may_start(trial.id):
+                return self._job(trial.id, trial.params)
+            self.search.fail(trial.id)
             self.outcomes[trial.id] = Outcome("failed", cause="it ended the process twice")
-        seed = np.random.SeedSequence([search._settings.seed, trial.id]).generate_state(1)[0]
-        is_full = trial.params["steps"] == self.full_length
-        place = folder.weights.place_for(trial.params) if folder and is_full else None
-        # Trainers add the number of the process or of the epoch, and NumPy takes only 32 bits.
-        return Job(trial.params, int(seed) % (2**32 - 2**20), place)
 
     def record(self, job: Job, outcome: Outcome) -> None:
         """Tell the search how the trial that it last asked for has ended."""
-        search, number = self.search, self.search.trials[-1].id
+        number = self.search.trials[-1].id
         self.outcomes[number] = outcome
-        if outcome.ending in ("scored", "diverged"):
-            search.tell(number, outcome.value)
+        if outcome.ending == "failed":
+            self.search.fail(number)
+        elif outcome.ending == "stopped":
+            self.search.stop(number)
+        elif outcome.ending == "skipped":
+            self.search.cancel(number)
         else:
-            end = {"failed": search.fail, "stopped": search.stop, "skipped": search.cancel}
-            end[outcome.ending](number)
+            self.search.tell(number, outcome.value)
         if self.folder and job.place and outcome.ending == "scored":
             self.folder.weights.keep(number, job.params)
-        if sum(one.ending != "skipped" for one in self.outcomes.values()) >= _MOST_FALSE_STARTS:
+        attempts = sum(one.ending != "skipped" for one in self.outcomes.values())
+        if attempts >= _MOST_FALSE_STARTS:
             self._check_that_trials_end()
 
     def finish(self) -> Summary:
@@ -139,6 +148,14 @@ class _Leader:
         if self.folder:
             self.folder.finish(summary.params)
         return summary
+
+    def _job(self, number: int, params: dict[str, Any]) -> Job:
+        sequence = np.random.SeedSequence([self.search._settings.seed, number])
+        seed = int(sequence.generate_state(1)[0]) % (SEED_LIMIT - _SEED_ROOM)
+        place = None
+        if self.folder and params["steps"] == self.full_length:
+            place = self.folder.weights.place_for(params)
+        return Job(params, seed, place)
 
     def _check_that_trials_end(self) -> None:
         if not any(trial.value is not None for trial in self.search.trials):

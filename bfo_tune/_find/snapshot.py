@@ -15,8 +15,9 @@ from torch.optim.optimizer import register_optimizer_step_pre_hook
 from bfo_tune._find import undo
 from bfo_tune._find.memory import released_memory
 from bfo_tune._find.randomness import kept_random_state
-from bfo_tune._find.reachable import UNSET, Variable, Walk, attributes, holds_tensors, is_users
+from bfo_tune._find.reachable import UNSET, Variable, Walk, attributes, holds_tensors
 from bfo_tune._find.undo import Undo
+from bfo_tune._find.user_code import is_users
 from bfo_tune._frameworks.classes import is_a
 
 # This many bytes of the data's arrays are copied, which covers counters and shuffled indices.
@@ -57,9 +58,12 @@ class Snapshot:
     ) -> None:
         _check_weights(model, spare_frozen)
         walk = Walk(skip)
-        objects = walk.visit([model, *others], data := list(data))
-        _check_iterators(data, [item for item, _ in objects])
-        spared = _frozen_base([item for item, _ in objects]) if spare_frozen else []
+        data = list(data)
+        objects = walk.visit([model, *others], data)
+        items = [item for item, _ in objects]
+        _check_iterators(data, items)
+        spared = _frozen_base(items) if spare_frozen else []
+        # The weights that have no copy are checked after each trial instead.
         self._checksums = {weight: undo.checksum(weight) for weight in spared}
         self._data_bytes_left = _DATA_BYTES
         self._undos = self._record(objects)
@@ -104,6 +108,7 @@ class Snapshot:
         is_code = callable(value) or kind in (classmethod, property)
         undos: list[Undo] = []
         if is_state and kind is list:
+            # Only the present items are put back, so whatever a trial appends is kept.
             undos.append(partial(value.__setitem__, slice(len(value)), list(value)))
             undos += self._record(walk.visit([tuple(value)]))
         elif is_state or is_code or issubclass(kind, dict) or is_users(kind.__module__):
@@ -111,7 +116,10 @@ class Snapshot:
         self._undos.append(partial(_restore_variable, variable, value, is_state, undos))
 
     def _copy_unfrozen(self, optimizer: torch.optim.Optimizer, *args: Any) -> None:
-        for group in optimizer.param_groups if self._checksums else ():
+        """Copy any weight that was spared as frozen, but that an optimizer is about to update."""
+        if not self._checksums:
+            return
+        for group in optimizer.param_groups:
             for weight in group["params"]:
                 if weight.grad is not None and weight in self._checksums:
                     del self._checksums[weight]
@@ -149,7 +157,8 @@ def _frozen_base(objects: list[Any]) -> list[torch.Tensor]:
 
     One with the shape of a trained weight is not among them, since it may be that weight's average.
     """
-    weights = [x for x in objects if issubclass(type(x), torch.nn.Parameter) and undo.is_dense(x)]
+    parameters = [item for item in objects if issubclass(type(item), torch.nn.Parameter)]
+    weights = [weight for weight in parameters if undo.is_dense(weight)]
     trained_shapes = {weight.shape for weight in weights if weight.requires_grad}
     base = [weight for weight in weights if weight.shape not in trained_shapes]
     size = sum(weight.numel() * weight.element_size() for weight in base)
@@ -166,9 +175,11 @@ def _check_weights(model: torch.nn.Module, spare_frozen: bool) -> None:
 def _check_iterators(data: list[Any], objects: list[Any]) -> None:
     """Refuse a generator or the like, which trials would use up."""
     names = ["the data" for source in data if _runs_out(source)]
-    for holder in (item for item in objects if is_users(type(item).__module__)):
-        held = (attributes(holder) or {}).items()
-        names += [f"{type(holder).__name__}.{name}" for name, value in held if _runs_out(value)]
+    for holder in objects:
+        kind = type(holder)
+        if is_users(kind.__module__):
+            held = attributes(holder) or {}
+            names += [f"{kind.__name__}.{name}" for name in held if _runs_out(held[name])]
     if names:
         raise unrestorable(
             f"{names[0]} is an iterator, which cannot be rewound. Keep a list or a loader in its "
@@ -177,8 +188,12 @@ def _check_iterators(data: list[Any], objects: list[Any]) -> None:
 
 
 def _runs_out(item: Any) -> bool:
-    """Whether `item` is an iterator whose position is hidden. That of the user's class is not."""
+    """Whether `item` is an iterator that cannot be rewound.
+
+    An instance of the user's own class keeps its position in attributes, which are restored.
+    """
     kind = type(item)
     if not hasattr(kind, "__next__") or is_users(kind.__module__) or issubclass(kind, io.IOBase):
         return False
-    return not inspect.isgenerator(item) or item.gi_frame is not None
+    is_used_up = inspect.isgenerator(item) and inspect.getgeneratorstate(item) == inspect.GEN_CLOSED
+    return not is_used_up

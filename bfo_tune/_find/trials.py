@@ -24,6 +24,8 @@ _OUT_OF_MEMORY = re.compile(r"out of memory|can't allocate memory|ALLOC_FAILED|A
 _NOT_FINITE = re.compile(
     r"\b((is|non-?)?(nans?|inf|finite)|infinite|infinity|overflow\w*)\b", re.IGNORECASE
 )
+# A summary quotes this many characters of an error's message.
+_QUOTED_LENGTH = 200
 # If processes disagree on how a trial ended, the earliest of these counts.
 _ENDINGS = ("error", "failed", "diverged", "skipped", "stopped", "scored")
 
@@ -73,7 +75,10 @@ class Runner:
     def __init__(
         self, host: Host, groups: list[Group], start: Mapping[str, Any], processes: Processes
     ) -> None:
-        self.host, self.groups, self.start, self.processes = host, groups, start, processes
+        self.host = host
+        self.groups = groups
+        self.start = start
+        self.processes = processes
         self.loss_scale = LossScale()
         # A trainer that samples, as GRPO's does, gives each process a seed of its own.
         seeds_differ = len(set(processes.gather(torch.initial_seed()))) > 1
@@ -84,16 +89,18 @@ class Runner:
         with self.host.snapshot.isolated() as scratch:
             self.host.model.load_state_dict(self.start, strict=False)
             self.loss_scale.watch(self.host.scaler)
-            arguments = {x: job.params[x] for x in job.params if x not in ("lr", "steps")}
-            tuning = Tuning(job.params["lr"], self.groups, arguments)
-            process_seed = job.seed + self.seed_offset
-            outcome = self._agreed(
-                TrialSpec(tuning, job.params["steps"], job.seed, process_seed, scratch)
-            )
+            outcome = self._agreed(self._spec(job, scratch))
             if job.place is not None and outcome.ending == "scored":
                 with self.processes.together():
                     self.host.save(job.place)
             return outcome
+
+    def _spec(self, job: Job, scratch: str) -> TrialSpec:
+        arguments = dict(job.params)
+        curve = arguments.pop("lr")
+        steps = arguments.pop("steps")
+        tuning = Tuning(curve, self.groups, arguments)
+        return TrialSpec(tuning, steps, job.seed, job.seed + self.seed_offset, scratch)
 
     def _agreed(self, run: TrialSpec) -> Outcome:
         """Return the same outcome in every process, or raise an error in all of them."""
@@ -112,7 +119,8 @@ class Runner:
         return outcome
 
     def _train_and_score(self, run: TrialSpec) -> Outcome:
-        host, began = self.host, time.monotonic()
+        host = self.host
+        began = time.monotonic()
         host.train(run)
         seconds = time.monotonic() - began
         if not getattr(host.scheduler, "_was_followed", False):
@@ -125,26 +133,37 @@ class Runner:
         if made < planned:
             return Outcome("stopped", cause=f"after {made} of its {planned} updates")
         value = host.score()
-        return Outcome("scored" if math.isfinite(value) else "diverged", value, seconds=seconds)
+        if not math.isfinite(value):
+            return Outcome("diverged", value, seconds=seconds)
+        return Outcome("scored", value, seconds=seconds)
 
     def _judge(self, error: Exception) -> Outcome:
         """Tell an exception that this trial's params caused from one that any trial would raise."""
-        cause = f"{type(error).__name__}: {str(error).strip()[:200]}".removesuffix(": ")
+        message = str(error).strip()[:_QUOTED_LENGTH]
+        cause = f"{type(error).__name__}: {message}".removesuffix(": ")
         if isinstance(error, _Overridden | UnusableGradients):
             return Outcome("error", cause=cause)
-        is_memory = isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
-        if is_memory or _OUT_OF_MEMORY.search(str(error)):
+        if _is_out_of_memory(error):
             return Outcome("failed", cause=cause)
-        # A bare `assert x.isfinite().all()` says what it checks only in its line of code.
-        line = traceback.extract_tb(error.__traceback__)[-1].line
-        is_numeric = isinstance(error, FloatingPointError | OverflowError)
-        names_nan = _NOT_FINITE.search(str(error) or str(line))
-        if (
-            is_numeric
-            or (names_nan and not isinstance(error, OSError))
-            or diverged(self.host.model)
-        ):
+        if _is_about_divergence(error) or diverged(self.host.model):
             return Outcome("diverged", cause=cause)
-        # The same evaluation has worked on the starting weights, so these weights are the cause.
-        is_the_trials = self.host.is_evaluating and not isinstance(error, OSError)
-        return Outcome("failed" if is_the_trials else "error", cause=cause)
+        if self.host.is_evaluating and not isinstance(error, OSError):
+            # The same evaluation has worked before, so this trial's weights are the cause.
+            return Outcome("failed", cause=cause)
+        return Outcome("error", cause=cause)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    if isinstance(error, MemoryError | torch.cuda.OutOfMemoryError):
+        return True
+    return bool(_OUT_OF_MEMORY.search(str(error)))
+
+
+def _is_about_divergence(error: Exception) -> bool:
+    if isinstance(error, FloatingPointError | OverflowError):
+        return True
+    if isinstance(error, OSError):  # A file's name may hold any word.
+        return False
+    # A bare `assert x.isfinite().all()` has no message, so the last line of its traceback is read.
+    text = str(error) or str(traceback.extract_tb(error.__traceback__)[-1].line)
+    return bool(_NOT_FINITE.search(text))

@@ -18,6 +18,9 @@ Undo: TypeAlias = Callable[[], object]
 
 # A tensor's checksum covers about this many of its values, which are evenly spread.
 _CHECKED_VALUES = 1024
+# It has this many hexadecimal digits. Checksums are stored, so neither number may change.
+_DIGITS = 16
+# The attributes in which a tensor keeps its hooks.
 _HOOKS = ("_backward_hooks", "_post_accumulate_grad_hooks")
 
 
@@ -38,7 +41,8 @@ def of_structure(item: Any) -> Iterator[Undo]:
         yield partial(setattr, item.bit_generator, "state", item.bit_generator.state)
     elif is_dense(item):
         yield _of_tensor(item)
-    if (names := attributes(item)) is not None:
+    names = attributes(item)
+    if names is not None:
         yield partial(_restore_instance, item, kind, names)
     for descriptor, value in slots(item).items():
         yield partial(_restore_slot, item, descriptor, value)
@@ -49,8 +53,10 @@ def of_values(item: torch.Tensor | np.ndarray[Any, Any]) -> Undo:
     if isinstance(item, np.ndarray):
         return partial(np.copyto, item, item.copy())
     storage = _plain(item)
-    if not storage.is_sparse and 0 in storage.stride():  # An expanded view cannot be written.
-        storage = storage[tuple(slice(None if stride else 1) for stride in storage.stride())]
+    if not storage.is_sparse and 0 in storage.stride():
+        # An expanded view cannot be written, so each axis that repeats is reduced to one entry.
+        index = [slice(1) if stride == 0 else slice(None) for stride in storage.stride()]
+        storage = storage[tuple(index)]
     saved = storage.to("cpu", copy=True)
 
     def restore() -> None:
@@ -71,7 +77,7 @@ def has_values(item: Any) -> bool:
 
 
 def is_dense(item: Any) -> bool:
-    """Whether `item` is a tensor with values of its own, and no step in a computation."""
+    """Whether `item` is a tensor that has values of its own and is a leaf of the autograd graph."""
     if not issubclass(type(item), torch.Tensor) or torch.nn.parameter.is_lazy(item):
         return False
     # A wrapper, such as a weight that torchao has quantized, has values only if it is trained.
@@ -82,11 +88,16 @@ def is_dense(item: Any) -> bool:
 
 def checksum(tensor: torch.Tensor) -> str:
     """Return a short text that changes when the tensor is trained, averaged or replaced."""
-    plain = _plain(tensor)
-    values = (plain.coalesce().values() if plain.is_sparse else plain).flatten()
-    stride = len(values) // _CHECKED_VALUES | 1  # An odd stride does not keep to one column.
-    text = str(values[::stride].tolist()) if not values.is_quantized else str(values[::stride])
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    values = _plain(tensor)
+    if values.is_sparse:
+        values = values.coalesce().values()
+    values = values.flatten()
+    stride = len(values) // _CHECKED_VALUES
+    if stride % 2 == 0:  # Layers mostly have even widths, so it would keep to a few columns.
+        stride += 1
+    sample = values[::stride]
+    text = str(sample) if sample.is_quantized else str(sample.tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
 
 
 def _plain(tensor: torch.Tensor) -> torch.Tensor:
@@ -97,16 +108,22 @@ def _plain(tensor: torch.Tensor) -> torch.Tensor:
 
 def _of_tensor(tensor: torch.Tensor) -> Undo:
     """A run may move or quantize a tensor, freeze it, give it a gradient, or add hooks to it."""
-    storage, gradient, needs_gradient = _plain(tensor), tensor.grad, tensor.requires_grad
+    storage = _plain(tensor)
+    gradient = tensor.grad
+    needs_gradient = tensor.requires_grad
     hooks = {name: dict(getattr(tensor, name) or {}) for name in _HOOKS}
 
     def restore() -> None:
-        tensor.grad, tensor.requires_grad = None, False
+        # Only a tensor without a gradient accepts a storage of any type and device.
+        tensor.grad = None
+        tensor.requires_grad = False
         tensor.data = storage
         with torch.inference_mode(tensor.is_inference()):
-            tensor.grad, tensor.requires_grad = gradient, needs_gradient
+            tensor.grad = gradient
+            tensor.requires_grad = needs_gradient
         for name, own in hooks.items():
-            if (present := getattr(tensor, name)) is not None:
+            present = getattr(tensor, name)
+            if present is not None:
                 present.clear()
                 present.update(own)
 
@@ -114,8 +131,10 @@ def _of_tensor(tensor: torch.Tensor) -> Undo:
 
 
 def _of_dict(mapping: dict[Any, Any]) -> Undo:
-    base: Any = OrderedDict if isinstance(mapping, OrderedDict) else dict  # Subclasses may refuse.
-    keys, values = list(base.keys(mapping)), list(base.values(mapping))
+    # The base class's methods are used, because a subclass may refuse to be changed.
+    base: Any = OrderedDict if isinstance(mapping, OrderedDict) else dict
+    keys = list(base.keys(mapping))
+    values = list(base.values(mapping))
 
     def restore() -> None:
         if not (_identical(keys, base.keys(mapping)) and _identical(values, base.values(mapping))):
@@ -127,13 +146,14 @@ def _of_dict(mapping: dict[Any, Any]) -> Undo:
 
 
 def _of_collection(collection: Any) -> Undo:
-    base: Any = next(x for x in (list, set, deque, bytearray) if isinstance(collection, x))
+    base: Any = next(kind for kind in (list, set, deque, bytearray) if isinstance(collection, kind))
+    refill = base.update if base is set else base.extend
     items = list(base.__iter__(collection))
 
     def restore() -> None:
         if not _identical(items, list(base.__iter__(collection))):
             base.clear(collection)
-            (base.update if base is set else base.extend)(collection, items)
+            refill(collection, items)
 
     return restore
 

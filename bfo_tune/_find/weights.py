@@ -14,9 +14,16 @@ from typing import Any
 
 from bfo_tune._formats import files
 
-_LABEL, _MANIFEST = "bfo_params.txt", "bfo_files.json"
-_RECOMMENDED, _UNFINISHED, _DISCARDED = "recommended", ".bfo-unfinished", ".bfo-discarded"
+# The files beside a run's weights: its params, and a digest of each file that the search wrote.
+_LABEL = "bfo_params.txt"
+_MANIFEST = "bfo_files.json"
+# The names that a folder of weights can have.
+_UNFINISHED = ".bfo-unfinished"
 _TRIAL = re.compile(r"trial-\d+")
+_RECOMMENDED = "recommended"
+_DISCARDED = ".bfo-discarded"
+# A file is hashed in blocks of this size, so that it need not fit in memory.
+_BLOCK_BYTES = 2**20
 
 
 class Weights:
@@ -33,7 +40,9 @@ class Weights:
     def place_for(self, params: dict[str, Any]) -> Path | None:
         """Return where a run is to write its weights, or None if a run like it has been kept."""
         self._clear_up()
-        return None if repr(params) in self._labels().values() else self.path / _UNFINISHED
+        if repr(params) in self._labels().values():
+            return None
+        return self.path / _UNFINISHED
 
     def keep(self, number: int, params: dict[str, Any]) -> None:
         """Keep what trial `number` has written to the place that it was given."""
@@ -60,7 +69,8 @@ class Weights:
         return {label.parent: label.read_text("utf-8") for label in labels if label.is_file()}
 
     def _move(self, place: Path, name: str) -> None:
-        if (target := self.path / name).exists():
+        target = self.path / name
+        if target.exists():
             self._discard(target)
         place.rename(target)
 
@@ -70,29 +80,36 @@ class Weights:
 
     def _clear_up(self) -> None:
         """Finish what a discard, or a call that was killed, has left."""
-        if (unfinished := self.path / _UNFINISHED).exists():
+        unfinished = self.path / _UNFINISHED
+        if unfinished.exists():
             shutil.rmtree(unfinished)
-        if not (place := self.path / _DISCARDED).exists():
+        place = self.path / _DISCARDED
+        if not place.exists():
             return
         if (place / _MANIFEST).exists():
-            manifest = files.read_json(place / _MANIFEST)
-            for entry in sorted(place.rglob("*"), reverse=True):
-                digest = manifest.get(entry.relative_to(place).as_posix())
-                if digest and entry.is_file() and digest == _digest(entry):
-                    entry.unlink()
-                elif entry.is_dir() and not entry.is_symlink() and not any(entry.iterdir()):
-                    entry.rmdir()
-            (place / _MANIFEST).unlink()
-        if any(place.iterdir()):
+            _delete_own_files(place)
+        if any(place.iterdir()):  # What is left is the user's.
             names = (self.path / f"earlier-{number}" for number in count(1))
             place.rename(next(name for name in names if not name.exists()))
         else:
             place.rmdir()
 
 
+def _delete_own_files(place: Path) -> None:
+    """Delete the files that are still as the folder's manifest lists them, and empty subfolders."""
+    manifest = files.read_json(place / _MANIFEST)
+    for entry in sorted(place.rglob("*"), reverse=True):  # A folder comes after its contents.
+        digest = manifest.get(entry.relative_to(place).as_posix())
+        if digest and entry.is_file() and digest == _digest(entry):
+            entry.unlink()
+        elif entry.is_dir() and not entry.is_symlink() and not any(entry.iterdir()):
+            entry.rmdir()
+    (place / _MANIFEST).unlink()
+
+
 def _digest(file: Path) -> str:
     digest = hashlib.sha256()
     with file.open("rb") as stream:
-        while block := stream.read(2**20):
+        while block := stream.read(_BLOCK_BYTES):
             digest.update(block)
     return digest.hexdigest()

@@ -55,7 +55,8 @@ class MarkedLR(TunedLR):
         self, optimizer: Any, tuning: Tuning, total_steps: int, on_load: Callable[[Curve], None]
     ) -> None:
         super().__init__(optimizer, tuning, total_steps)
-        self._tuning, self._on_load = tuning, on_load
+        self._tuning = tuning
+        self._on_load = on_load
 
     def state_dict(self) -> dict[str, Any]:
         marks = _marks(replace(self._tuning, curve=self.curve))
@@ -77,12 +78,14 @@ class MarkCheckpoints(TrainerCallback):
     """Marks the checkpoints of a tuned run that uses one of Trainer's own schedules."""
 
     def __init__(self, tuning: Tuning, args: Any) -> None:
-        self.tuning, self.schedule = tuning, schedule_arguments(args)
+        self.tuning = tuning
+        self.schedule = schedule_arguments(args)
 
     def on_train_begin(self, args: Any, *others: Any, **kwargs: Any) -> None:
         if schedule_arguments(args) != self.schedule:  # The user has set another.
             return
-        scheduler, tuning = kwargs["lr_scheduler"], with_present_arguments(self.tuning, args)
+        scheduler = kwargs["lr_scheduler"]
+        tuning = with_present_arguments(self.tuning, args)
         if scheduler.last_epoch > 0:  # It has loaded a checkpoint's state.
             _check(vars(scheduler).pop("step", None), tuning)
         scheduler.state_dict = partial(_marked_state, scheduler, tuning)
@@ -97,8 +100,9 @@ def _check(mark: Any, tuning: Tuning) -> None:
     """Raise an error unless the run that left this mark had this curve and these arguments."""
     if not isinstance(mark, _Mark):
         raise _another_schedule()
-    saved, present = Tuning.from_text(mark.tuning), Tuning.from_text(tuning.to_text())
-    if (saved.curve, saved.arguments) != (present.curve, present.arguments):
+    saved = Tuning.from_text(mark.tuning)
+    present = Tuning.from_text(tuning.to_text())  # Its values get the types that stored ones have.
+    if saved.curve != present.curve or saved.arguments != present.arguments:
         raise _another_schedule()
 
 
@@ -117,5 +121,9 @@ def _marked_state(scheduler: Any, tuning: Tuning) -> dict[str, Any]:
 
 
 def _marks(tuning: Tuning) -> dict[str, _Mark]:
-    """Return a state's marks. Two are for the adaptive schedulers, which are seldom stepped."""
+    """Return a state's marks.
+
+    `ReduceLROnPlateau` and `GreedyLR` are stepped only after an evaluation, so each gets a mark
+    under a name that it uses while it loads a state.
+    """
     return dict.fromkeys(("step", "_init_is_better", "_streaming_avg"), _Mark(tuning.to_text()))

@@ -14,14 +14,14 @@ from bfo_tune._find.randomness import kept_random_state
 from bfo_tune._find.search import Terms, find
 from bfo_tune._find.snapshot import unrestorable
 from bfo_tune._find.tuning import Tuning
-from bfo_tune.huggingface._arguments import why_fixed
 from bfo_tune.huggingface._host import TrainerHost
 from bfo_tune.huggingface._optimizers import list_parameters
+from bfo_tune.huggingface._searchable import why_fixed
 from bfo_tune.huggingface._tuned import follow
 from bfo_tune.space import Choice, Float, Int, Space, checked_space
 from bfo_tune.summary import Summary
 
-# How the names of the arguments begin that reach the training only through the optimizer.
+# The prefixes of the arguments that reach the training only through the optimizer.
 _OF_THE_OPTIMIZER = ("weight_decay", "adam_", "optim")
 
 
@@ -71,6 +71,7 @@ def find_schedule(
     list_parameters(trainer)
     with _next_model(trainer) as model:
         host = TrainerHost(trainer, model, list(searched))
+        host.find_batch_size()
         for name, variable in searched.items():
             _check_searched(host, name, variable)
         summary, groups = find(host, Terms(budget, confirm, shape, space, path, seed, roles))
@@ -85,20 +86,28 @@ def find_schedule(
 @contextmanager
 def _next_model(trainer: Any) -> Iterator[torch.nn.Module]:
     """Yield the model that the next `train()` would start from, on its device."""
-    if not trainer.model_init or (trainer.model is not None and not trainer.state.global_step):
+    has_untrained_model = trainer.model is not None and not trainer.state.global_step
+    if has_untrained_model or not trainer.model_init:
         yield trainer.model
         return
     with kept_random_state():
         set_seed(trainer.args.seed)
         model = trainer.call_model_init()
     # The next `train()` would drop the last one's model and optimizer, so trials get their room.
-    states = getattr(trainer.optimizer, "state", {}).values()
-    moments = (x for state in states for x in state.values() if isinstance(x, torch.Tensor))
-    earlier = {*moments, *(trainer.model.parameters() if trainer.model is not None else ())}
-    with parked(earlier - set(model.parameters())):
+    with parked(_tensors_of_last_run(trainer) - set(model.parameters())):
         if trainer.place_model_on_device:
             trainer._move_model_to_device(model, trainer.args.device)
         yield model
+
+
+def _tensors_of_last_run(trainer: Any) -> set[torch.Tensor]:
+    """Return the weights and the optimizer's state that a trainer still holds."""
+    tensors: set[torch.Tensor] = set()
+    if trainer.model is not None:
+        tensors.update(trainer.model.parameters())
+    for state in getattr(trainer.optimizer, "state", {}).values():
+        tensors.update(value for value in state.values() if isinstance(value, torch.Tensor))
+    return tensors
 
 
 def _check_trainer(trainer: Any) -> None:

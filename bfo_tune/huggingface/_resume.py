@@ -32,22 +32,28 @@ def resume_schedule(trainer: Trainer, checkpoint: str | os.PathLike[str] | None 
     state = _scheduler_state(folder)
     steps = TrainerState.load_from_json(str(folder / "trainer_state.json")).max_steps
     restore_schedule(trainer)
-    if "step" in state and "coefficients" in state:
+    is_marked = "step" in state  # See `_checkpoints`.
+    is_curve = "coefficients" in state
+    if is_marked and is_curve:
         follow(trainer, Tuning.from_text(state["step"].tuning), steps)
-    elif "step" in state:
+    elif is_marked:
         tuning = Tuning.from_text(state["step"].tuning)
         follow(trainer, tuning, steps, own_schedule(tuning.curve, steps))
-        # The mark must be removed even if the arguments were these already.
+        # This callback takes the mark out of the loaded state. `follow` adds it only if it changes
+        # an argument, but it is needed in any case.
         trainer.pop_callback(MarkCheckpoints)
         trainer.add_callback(MarkCheckpoints(tuning, trainer.args))
-    elif "coefficients" in state:
+    elif is_curve:
         follow(trainer, Tuning.from_scheduler_state(state), steps)
     elif "base_lrs" in state and trainer.args.learning_rate not in state["base_lrs"]:
         follow_peak(trainer, max(state["base_lrs"]))
 
 
 def may_resume_a_curve(trainer: Trainer) -> bool:
-    """Whether the last checkpoint is like release 0.3.0's, which only a curve's scheduler loads."""
+    """Whether the last checkpoint has a `BernsteinLR`'s state without a mark.
+
+    Only another `BernsteinLR` can go on from such a state.
+    """
     with suppress(ValueError, OSError, EOFError, RuntimeError, pickle.UnpicklingError):
         state = _scheduler_state(_last_checkpoint(trainer))
         return "coefficients" in state and "step" not in state
@@ -57,10 +63,13 @@ def may_resume_a_curve(trainer: Trainer) -> bool:
 def _last_checkpoint(trainer: Trainer) -> Path:
     """Return the last checkpoint in the trainer's output folder, or else that folder."""
     output = Path(trainer.args.output_dir or "")
-    return Path((output.is_dir() and get_last_checkpoint(output)) or output)
+    if not output.is_dir():
+        return output
+    return Path(get_last_checkpoint(output) or output)
 
 
 def _scheduler_state(folder: Path) -> dict[str, Any]:
-    if not (file := folder / "scheduler.pt").is_file():
+    file = folder / "scheduler.pt"
+    if not file.is_file():
         raise ValueError(f"{folder} is no checkpoint that can be resumed: it has no scheduler.pt.")
     return dict(torch.load(file, "cpu", weights_only=True))

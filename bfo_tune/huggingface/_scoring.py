@@ -12,25 +12,16 @@ class MissingMetric(ValueError):
 
 def choose_metric(trainer: Any, metrics: Mapping[str, Any]) -> tuple[str, str]:
     """Return the name and the mode of the metric, given an evaluation of the starting weights."""
-    args = trainer.args
-    name = (args.metric_for_best_model or "loss").removeprefix("eval_")
-    is_greater = args.greater_is_better if args.metric_for_best_model else False
-    evaluator = getattr(trainer, "evaluator", None)
-    if name == "loss" and hasattr(trainer, "reward_funcs"):
-        # The loss of a policy gradient is a surrogate, whose value says nothing of the policy.
-        name, is_greater = "reward", True
-    elif name == "loss" and "eval_loss" not in metrics and evaluator is not None:
-        # This is sentence-transformers without an eval_dataset.
-        name, is_greater = _main_metric(evaluator)
-
-    if (metric := f"eval_{name}") not in metrics:
+    name, is_greater = _wanted_metric(trainer, metrics)
+    metric = f"eval_{name}"
+    if metric not in metrics:
         raise MissingMetric(
             f"The metric {metric!r} is never logged: an evaluation gives {list(metrics)}. "
             "Set metric_for_best_model to one of those. A loss needs labels in eval_dataset."
         )
     usual = direction(name)
     if is_greater is None:  # The metric was named after the arguments were built.
-        is_greater = usual == "max" if usual else not name.endswith("loss")
+        return metric, usual or _trainers_default(name)
     mode = "max" if is_greater else "min"
     if usual not in (None, mode):
         raise ValueError(
@@ -38,6 +29,27 @@ def choose_metric(trainer: Any, metrics: Mapping[str, Any]) -> tuple[str, str]:
             f"{metric!r}. Set it to {not is_greater}."
         )
     return metric, mode
+
+
+def _wanted_metric(trainer: Any, metrics: Mapping[str, Any]) -> tuple[str, bool | None]:
+    """Return the metric's name without "eval_", and whether greater is better, if that is known."""
+    args = trainer.args
+    name = (args.metric_for_best_model or "loss").removeprefix("eval_")
+    if name == "loss" and hasattr(trainer, "reward_funcs"):
+        # The loss of a policy gradient is a surrogate, whose value says nothing of the policy.
+        return "reward", True
+    evaluator = getattr(trainer, "evaluator", None)
+    if name == "loss" and "eval_loss" not in metrics and evaluator is not None:
+        # This is sentence-transformers without an eval_dataset.
+        return _main_metric(evaluator)
+    if not args.metric_for_best_model:
+        return name, False
+    return name, args.greater_is_better
+
+
+def _trainers_default(name: str) -> str:
+    """Return the mode that `TrainingArguments` gives a metric unless it is told another."""
+    return "min" if name.endswith("loss") else "max"
 
 
 def _main_metric(evaluator: Any) -> tuple[str, bool]:

@@ -21,6 +21,10 @@ from bfo_tune.curve import Curve, CurveLike
 from bfo_tune.huggingface._arguments import assign
 from bfo_tune.torch import BernsteinLR
 
+# The positions of two arguments of `Trainer.hyperparameter_search`.
+_N_TRIALS_POSITION = 2
+_BACKEND_POSITION = 4
+
 
 class BernsteinTrainer(Trainer):
     """A `Trainer` whose learning rate follows a curve, one value for each optimizer update.
@@ -86,7 +90,8 @@ class BernsteinTrainer(Trainer):
         Raises:
             ValueError: If an Optuna sampler has a budget and training runs in several processes.
         """
-        backend = args[4] if len(args) > 4 else kwargs.get("backend")
+        has_positional_backend = len(args) > _BACKEND_POSITION
+        backend = args[_BACKEND_POSITION] if has_positional_backend else kwargs.get("backend")
         if (backend or default_hp_search_backend()) == "optuna" and kwargs.get("pruner") is None:
             with needs("optuna"):
                 from optuna.pruners import NopPruner
@@ -99,12 +104,12 @@ class BernsteinTrainer(Trainer):
                 "n_trials trials, so a budget cannot end the search. Pass n_trials and no budget, "
                 'or use backend="ray".'
             )
-        if len(args) < 3 and "n_trials" not in kwargs:
+        if len(args) <= _N_TRIALS_POSITION and "n_trials" not in kwargs:
             # Trainer's default of 20 trials could end a search before its first full run.
             if budgeted:
                 kwargs["n_trials"] = None
             elif _has_budget(kwargs.get("search_alg")):
-                kwargs["n_trials"] = -1
+                kwargs["n_trials"] = -1  # This is Ray's way to say that there is no limit.
         # An earlier run in this process leaves weak references to its data loaders in Accelerate's
         # shared state, and Ray could then not pickle the trainer.
         self.accelerator.gradient_state.dataloader_references = [None]
@@ -117,7 +122,8 @@ class BernsteinTrainer(Trainer):
             return best._replace(run_summary=self._study)
         finally:
             assign(self, self._own_arguments)
-            self._own_arguments, self._study = {}, None
+            self._own_arguments = {}
+            self._study = None
 
     def train(
         self, resume_from_checkpoint: Any = None, trial: Any = None, *args: Any, **kwargs: Any
@@ -130,25 +136,24 @@ class BernsteinTrainer(Trainer):
         # Trainer would cast the curve to a float. It reads Ray's params from the trial itself,
         # and Optuna's by calling hp_space.
         hp_space = self.hp_space
-        is_config = isinstance(trial, Mapping)
-        self._study = getattr(trial, "study", None)  # `hp_space` raises if the budget is spent.
-        curve, rest = _split(trial if is_config else hp_space(trial))
-        assign(self, self._own_arguments)
-        if "num_train_epochs" in rest and rest.get("max_steps", self.args.max_steps) > 0:
-            raise ValueError(
-                'hp_space gives "num_train_epochs", which has no effect while max_steps is set. '
-                'Search "max_steps" instead, or leave max_steps at -1.'
-            )
-        # Trainer assigns them only after it has seeded the run and built the model.
-        self._own_arguments = assign(self, {k: rest[k] for k in rest if hasattr(self.args, k)})
+        # The study is noted first, because `hp_space` raises an error once the budget is spent.
+        self._study = getattr(trial, "study", None)
+        if isinstance(trial, Mapping):
+            curve, rest = _split(trial)
+            trial = rest
+        else:
+            curve, rest = _split(hp_space(trial))
+        self._assign_params(rest)
         if getattr(self.compute_objective, "func", None) != self._score:
             self.compute_objective = partial(self._score, self.compute_objective)
-        self.hp_space, self._trial_curve, self._scored_at = lambda _: rest, curve, None
+        self.hp_space = lambda _: rest
+        self._trial_curve = curve
+        self._scored_at = None
         try:
-            trial = rest if is_config else trial
             output = super().train(resume_from_checkpoint, trial, *args, **kwargs)
         finally:
-            self.hp_space, self._trial_curve = hp_space, None
+            self.hp_space = hp_space
+            self._trial_curve = None
         if self._scored_at != self.state.global_step:
             self.objective = None  # Trainer then evaluates.
         if self.state.global_step < self.state.max_steps:
@@ -172,8 +177,9 @@ class BernsteinTrainer(Trainer):
                 )
             warmup = self.args.get_warmup_steps(num_training_steps)
             length_varies = self._own_arguments.keys() & {"max_steps", "num_train_epochs"}
-            swallowed = self._trial_curve and warmup >= num_training_steps
-            if self.args.warmup_steps >= 1 and (length_varies or swallowed):
+            fills_trial = self._trial_curve and warmup >= num_training_steps
+            is_in_steps = self.args.warmup_steps >= 1  # Below 1, it is a share of the run.
+            if is_in_steps and (length_varies or fills_trial):
                 warnings.warn(
                     f"warmup_steps={warmup} does not shrink with a trial, so short trials spend "
                     "more of their run warming up, or all of it. Give it as a fraction, such as "
@@ -186,14 +192,29 @@ class BernsteinTrainer(Trainer):
             self._created_lr_scheduler = True
         return cast(LRScheduler, self.lr_scheduler)
 
+    def _assign_params(self, params: dict[str, Any]) -> None:
+        """Give the training arguments a trial's values, in place of the last trial's.
+
+        Trainer would assign them only after it has seeded the run and built the model.
+        """
+        assign(self, self._own_arguments)
+        if "num_train_epochs" in params and params.get("max_steps", self.args.max_steps) > 0:
+            raise ValueError(
+                'hp_space gives "num_train_epochs", which has no effect while max_steps is set. '
+                'Search "max_steps" instead, or leave max_steps at -1.'
+            )
+        arguments = {name: value for name, value in params.items() if hasattr(self.args, name)}
+        self._own_arguments = assign(self, arguments)
+
     def _score(self, compute_objective: Any, metrics: dict[str, float]) -> Any:
         """Return a trial's objective, in a form that tells the search if the run diverged."""
         self._scored_at = self.state.global_step
         value = math.nan if diverged(self.model) else compute_objective(metrics)
         if self._study is None or not np.isnan(np.asarray(value, dtype=float)).any():
             return value
-        # Optuna records NaN as a crash, and keeps an infinite value.
-        worst = [math.inf if d.name == "MINIMIZE" else -math.inf for d in self._study.directions]
+        # Optuna records NaN as a failed trial, and keeps an infinite value.
+        worst_by_direction = {"MINIMIZE": math.inf, "MAXIMIZE": -math.inf}
+        worst = [worst_by_direction[direction.name] for direction in self._study.directions]
         return worst if len(worst) > 1 else worst[0]
 
 
@@ -269,10 +290,13 @@ def _split(params: Mapping[str, Any]) -> tuple[Curve | None, dict[str, Any]]:
                 f"hp_space has a schedule under {name!r}, which would have no effect. "
                 'Only "learning_rate" can follow a curve.'
             )
-    return None if curve is None else checked_curve(curve), rest
+    if curve is None:
+        return None, rest
+    return checked_curve(curve), rest
 
 
 def _scheduler(optimizer: Optimizer, curve: Curve, warmup: int, total: int) -> LRScheduler:
+    """Return a scheduler for `total` updates that rises to the curve over the first `warmup`."""
     if not warmup:
         return BernsteinLR(optimizer, curve, total)
     if curve.warmup:
@@ -283,4 +307,5 @@ def _scheduler(optimizer: Optimizer, curve: Curve, warmup: int, total: int) -> L
     rise = BernsteinLR(optimizer, Curve([0.0, curve(0.0)]), warmup)
     if warmup >= total:
         return rise
-    return SequentialLR(optimizer, [rise, BernsteinLR(optimizer, curve, total - warmup)], [warmup])
+    rest = BernsteinLR(optimizer, curve, total - warmup)
+    return SequentialLR(optimizer, [rise, rest], milestones=[warmup])

@@ -36,7 +36,8 @@ def restore_schedule(trainer: Trainer) -> None:
     changes = dict(vars(trainer.args).get(_CHANGES, {}))
     _stop_following(trainer, list(changes))
     if vars(trainer.args).pop(_CHANGES, None) is not None:
-        untune_optimizer(trainer, *changes.get("learning_rate", (None, None)))
+        own_rate, tuned_rate = changes.get("learning_rate", (None, None))
+        untune_optimizer(trainer, own_rate, tuned_rate)
 
 
 def own_schedule(curve: Curve, steps: int) -> dict[str, Any] | None:
@@ -59,17 +60,21 @@ def follow(
     """
     restore_schedule(trainer)
     note_optimizer(trainer)
-    args, curve = trainer.args, tuning.curve
+    args = trainer.args
+    curve = tuning.curve
     wanted = dict(schedule or _description(curve))
+    # Arguments that already say the same stay as the user wrote them.
     if args.get_warmup_steps(steps) == round(curve.warmup * steps):
         del wanted["warmup_steps"]
     if not (args.lr_scheduler_kwargs or wanted["lr_scheduler_kwargs"]):
         del wanted["lr_scheduler_kwargs"]
-    before = {**put(trainer, wanted), **assign(trainer, tuning.arguments)}
+    before = put(trainer, wanted)
+    before |= assign(trainer, tuning.arguments)
     _record(trainer, before)
+    changed = {name for name in before if getattr(args, name) != before[name]}
     if schedule is None:
         trainer.create_scheduler = _CreateScheduler(trainer, tuning)
-    elif any(getattr(args, name) != before[name] for name in before if name != "learning_rate"):
+    elif changed - {"learning_rate"}:
         # A scheduler's state has the peak, but neither the shape nor any other argument.
         trainer.add_callback(MarkCheckpoints(tuning, args))
 
@@ -99,14 +104,19 @@ class _CreateScheduler:
     """Stands in for a trainer's `create_scheduler`, until the user sets another rate or shape."""
 
     def __init__(self, trainer: Any, tuning: Tuning) -> None:
-        self.trainer, self.tuning, self.settings = trainer, tuning, _settings(trainer)
-        # What a tuned run would replace or change.
+        self.trainer = trainer
+        self.tuning = tuning
+        self.settings = _settings(trainer)
+        self.rate = trainer.args.learning_rate
+        # The rest records what a tuned run would replace or change, so that `remove` can undo it.
         names = ("create_scheduler", "lr_scheduler", "_created_lr_scheduler")
         self.attributes = {name: vars(trainer)[name] for name in names if name in vars(trainer)}
-        self.optimizer, self.rate = trainer.optimizer, trainer.args.learning_rate
-        groups = getattr(self.optimizer, "param_groups", [])
+        self.optimizer = trainer.optimizer
         changing = {"lr", *(name for group in tuning.groups for name in group.settings)}
-        self.groups = [deepcopy({x: group[x] for x in changing & group.keys()}) for group in groups]
+        self.groups = [
+            {name: deepcopy(group[name]) for name in changing & group.keys()}
+            for group in getattr(self.optimizer, "param_groups", [])
+        ]
 
     def __call__(self, num_training_steps: int, optimizer: Any = None) -> Any:
         trainer = self.trainer
@@ -125,7 +135,8 @@ class _CreateScheduler:
         """Make the arguments state the curve of a checkpoint, which the run now follows."""
         if curve != self.tuning.curve:
             _record(self.trainer, put(self.trainer, _description(curve)))
-            self.tuning, self.settings = replace(self.tuning, curve=curve), _settings(self.trainer)
+            self.tuning = replace(self.tuning, curve=curve)
+            self.settings = _settings(self.trainer)
 
     def remove(self) -> None:
         trainer = self.trainer
@@ -160,7 +171,8 @@ def _settings(trainer: Any) -> list[Any]:
 
 def _record(trainer: Any, before: dict[str, Any]) -> None:
     """Note that these arguments have been tuned. One that already was keeps its first value."""
-    changes = _CHANGES_BY_TRAINER[trainer] = vars(trainer.args).setdefault(_CHANGES, {})
+    changes = vars(trainer.args).setdefault(_CHANGES, {})
+    _CHANGES_BY_TRAINER[trainer] = changes
     for name, value in before.items():
         own = changes[name][0] if name in changes else value
         changes[name] = (own, getattr(trainer.args, name))
@@ -172,15 +184,23 @@ def _separate_others(trainer: Any) -> None:
         is_shared = other is not trainer and other.args is trainer.args
         if is_shared and changes is vars(trainer.args).get(_CHANGES):
             other.args = copy(other.args)
-            vars(other.args)[_CHANGES] = _CHANGES_BY_TRAINER[other] = dict(changes)
+            copied_changes = dict(changes)
+            vars(other.args)[_CHANGES] = copied_changes
+            _CHANGES_BY_TRAINER[other] = copied_changes
 
 
 def _stop_following(trainer: Any, names: Any) -> None:
     """Remove the curve's scheduler, and put back those of these arguments that are still tuned."""
-    if isinstance(create := vars(trainer).get("create_scheduler"), _CreateScheduler):
-        create.remove()
+    create_scheduler = vars(trainer).get("create_scheduler")
+    if isinstance(create_scheduler, _CreateScheduler):
+        create_scheduler.remove()
     trainer.pop_callback(MarkCheckpoints)
     changes = vars(trainer.args).get(_CHANGES, {})
-    undone = {name: changes.pop(name) for name in names if name in changes}
-    if own := {x: own for x, (own, tuned) in undone.items() if getattr(trainer.args, x) == tuned}:
-        put(trainer, own)
+    restored = {}
+    for name in names:
+        if name in changes:
+            own, tuned = changes.pop(name)
+            if getattr(trainer.args, name) == tuned:
+                restored[name] = own
+    if restored:
+        put(trainer, restored)

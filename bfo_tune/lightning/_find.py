@@ -70,12 +70,13 @@ def find_schedule(
     # Lightning cannot send a frozen dataclass to another process as an argument.
     search = partial(_search, Terms(budget, confirm, shape, space, path, seed))
     # "ddp_spawn" would start processes for each fit. They are started once, for the whole search.
-    if is_a(launcher := trainer.strategy.launcher, "_MultiProcessingLauncher"):
-        search = partial(cast(Any, launcher).launch, search)
+    launcher: Any = trainer.strategy.launcher
+    if is_a(launcher, "_MultiProcessingLauncher"):
+        search = partial(launcher.launch, search)
     result = search(trainer, module, monitor, mode, fit_arguments)
     summary, tuning, stream_ends_early = pickle.loads(result)
     follow(module, tuning)
-    if stream_ends_early:  # The run ends there in any case, and now Lightning knows it.
+    if stream_ends_early:  # Lightning is told the real length, so that the curve spans the run.
         trainer.fit_loop.epoch_loop.max_steps = summary.params["steps"]
     return cast(Summary, summary)
 

@@ -18,22 +18,27 @@ from bfo_tune._find.host import Setup, TrialSpec
 from bfo_tune._find.metrics import direction
 from bfo_tune._find.processes import Processes
 from bfo_tune._find.randomness import seed_generators
-from bfo_tune._find.reachable import classes_that_name
 from bfo_tune._find.snapshot import Snapshot
 from bfo_tune._find.tuning import Tuning
+from bfo_tune._find.user_code import classes_that_name
 from bfo_tune._frameworks.classes import is_a
 from bfo_tune._frameworks.optimizers import check_optimizer
 from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._hparams import groups_by_rate, rates_under, values
 from bfo_tune.lightning._quiet import mute, silence, sits_out
+from bfo_tune.lightning._scheduler import time_left
 from bfo_tune.lightning._tuned import follow, restore_schedule
 
 T = TypeVar("T")
 
 # The trainer's settings that can change a trial's result, besides its length.
 _SETTINGS = (
-    *("precision", "accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm"),
-    *("limit_val_batches", "overfit_batches"),
+    "precision",
+    "accumulate_grad_batches",
+    "gradient_clip_val",
+    "gradient_clip_algorithm",
+    "limit_val_batches",
+    "overfit_batches",
 )
 
 
@@ -54,9 +59,18 @@ class LightningHost:
     def __init__(
         self, trainer: Any, module: Any, monitor: str, mode: str | None, data: dict[str, Any]
     ) -> None:
-        self.trainer, self.monitor, self.mode, self.data = trainer, monitor, mode, data
+        self.trainer = trainer
         self.model: Any = module
-        self.is_evaluating = self.stream_ends_early = self._has_been_scored = False
+        self.monitor = monitor
+        self.mode = mode
+        self.data = data
+        self.is_evaluating = False
+        self.stream_ends_early = False
+        self._has_been_scored = False
+        # The number of updates that the present trial is to make.
+        self._trial_steps = 0
+        # The parameter groups that take their rate from each hyperparameter. `inspect` finds them.
+        self._groups_by_rate: dict[str, list[int]] = {}
         skip = [*trainer.loggers, trainer.profiler, *filter(sits_out, trainer.callbacks)]
         # Frozen weights are copied too, since Lightning moves them and callbacks often thaw them.
         self.snapshot = Snapshot(module, trainer, data=data.values(), skip=skip, spare_frozen=False)
@@ -70,55 +84,42 @@ class LightningHost:
         return getattr(self.trainer.precision_plugin, "scaler", None)
 
     def inspect(self, scratch: str) -> Setup:
-        trainer, module, loop = self.trainer, self.model, self.trainer.fit_loop.epoch_loop
-        restore_schedule(module)
-        own_configure = module.configure_optimizers
-        is_bounded = trainer.max_epochs is not None or trainer.max_steps > 0
-        limits = [one.time_remaining() for one in trainer.callbacks if is_a(one, "Timer")]
-
-        def configure() -> Any:
-            """Count the updates, and then make none."""
-            self._planned = trainer.estimated_stepping_batches
-            if not (is_bounded and 0 < self._planned < math.inf):
-                raise ValueError("The run's length is unknown. Give the Trainer max_steps.")
-            config, loop.max_steps = own_configure(), 0
-            for owner in (module, *trainer.callbacks):
-                mute(owner, "on_fit_end")  # It would look for the results of training.
-            return config
-
-        self._fit(configure, scratch)
-        optimizer, batches = trainer.optimizers[0], trainer.num_training_batches
+        trainer = self.trainer
+        restore_schedule(self.model)
+        time_limit = time_left(trainer)  # The fit below takes the timers out.
+        estimated_steps = self._fit_without_updates(scratch)
+        optimizer = trainer.optimizers[0]
         check_optimizer(optimizer, strict=True)
         if not trainer.enable_validation:
             raise ValueError(
                 "Trials need validation data, a validation_step and limit_val_batches."
             )
+        batches = trainer.num_training_batches
         training = _loaders("training data", trainer.train_dataloader)
-        steps = loop.max_steps = self._length(batches)
+        steps = self._length(estimated_steps, batches)
+        trainer.fit_loop.epoch_loop.max_steps = steps
         self._check_metric()
-        self._groups_by_rate = groups_by_rate(module.hparams, optimizer.param_groups)
-        adapts = any(
-            config.reduce_on_plateau or (config.interval == "epoch" and batches == math.inf)
-            for config in trainer.lr_scheduler_configs
-        )
+        self._groups_by_rate = groups_by_rate(self.model.hparams, optimizer.param_groups)
         return Setup(
             steps=steps,
             optimizer=optimizer,
-            advance=None if adapts else partial(self._step_schedulers, batches),
+            advance=self._advance(batches),
             metric=self.monitor,
-            mode=self._default_mode() if self.mode is None else self.mode,
+            mode=self._mode(),
             arguments={},
             is_first=trainer.is_global_zero,
             facts={"metric": self.monitor, "number of batches": str(batches)},
             settings=self._settings(),
             data=training | _loaders("validation data", trainer.val_dataloaders),
-            stoppers=classes_that_name("should_stop", [module, *trainer.callbacks]),
-            time_limit=min((seconds for seconds in limits if seconds is not None), default=None),
+            stoppers=classes_that_name("should_stop", [self.model, *trainer.callbacks]),
+            time_limit=time_limit,
         )
 
     def train(self, run: TrialSpec) -> None:
-        trainer, loop = self.trainer, self.trainer.fit_loop
-        self.is_evaluating, self._planned = False, run.steps
+        trainer = self.trainer
+        loop = trainer.fit_loop
+        self.is_evaluating = False
+        self._trial_steps = run.steps
         follow(self.model, self.with_hyperparameters(run.tuning))
         tuned_configure = self.model.configure_optimizers
 
@@ -126,8 +127,9 @@ class LightningHost:
             # `setup` has run by now, from the user's random state. So every trial has the same
             # split of the data, and the same weights in any layers that `setup` builds.
             self._seed(run)
-            # The module's own scheduler is built too, and may not accept a shorter run.
-            config, loop.epoch_loop.max_steps = tuned_configure(), run.steps
+            config = tuned_configure()
+            # The run is shortened only now, since the module's own scheduler may not accept that.
+            loop.epoch_loop.max_steps = run.steps
             return config
 
         def note_validation(is_running: bool) -> None:
@@ -136,9 +138,11 @@ class LightningHost:
 
         def validate_at_end(*args: Any) -> None:
             if trainer.global_step >= run.steps:
-                trainer.check_val_every_n_epoch, trainer.should_stop = 1, True
+                trainer.check_val_every_n_epoch = 1
+                trainer.should_stop = True  # Lightning validates a run that is told to stop.
 
-        loop.epoch_loop.min_steps = loop.min_epochs = None
+        loop.epoch_loop.min_steps = None
+        loop.min_epochs = None
         watcher = pl.callbacks.LambdaCallback(
             on_train_batch_end=validate_at_end,
             on_validation_start=lambda *_: note_validation(True),
@@ -148,12 +152,12 @@ class LightningHost:
         self._fit(configure, run.scratch)
 
     def progress(self) -> tuple[int, int]:
-        return self.trainer.global_step, self._planned
+        return self.trainer.global_step, self._trial_steps
 
     def score(self) -> float:
         metrics = self.trainer.callback_metrics
-        # A metric may be logged in the first process alone.
-        value = self.share(float(metrics[self.monitor]) if self.monitor in metrics else None)
+        value = float(metrics[self.monitor]) if self.monitor in metrics else None
+        value = self.share(value)  # A metric may be logged in the first process alone.
         if value is None:
             raise ValueError(f"{self.monitor!r} is never logged. Validation gives {list(metrics)}.")
         self._has_been_scored = True
@@ -170,16 +174,41 @@ class LightningHost:
         return replace(tuning, arguments=rates_under(tuning, self._groups_by_rate))
 
     def _fit(self, configure: Callable[[], Any], scratch: str) -> None:
-        trainer, module = self.trainer, self.model
-        silence(trainer, module, scratch)
-        module.configure_optimizers, trainer.num_sanity_val_steps = configure, 0
+        """Fit in silence, with `configure` in the place of `configure_optimizers`."""
+        trainer = self.trainer
+        silence(trainer, self.model, scratch)
+        self.model.configure_optimizers = configure
+        trainer.num_sanity_val_steps = 0
         if is_a(trainer.strategy.launcher, "_MultiProcessingLauncher"):
-            trainer.strategy._launcher = None
-        trainer.fit(module, **self.data)
+            trainer.strategy._launcher = None  # The search has started the processes already.
+        trainer.fit(self.model, **self.data)
+
+    def _fit_without_updates(self, scratch: str) -> int:
+        """Let Lightning set up a fit. Return its estimate of the number of updates."""
+        trainer = self.trainer
+        own_configure = self.model.configure_optimizers
+        is_bounded = trainer.max_epochs is not None or trainer.max_steps > 0
+        estimate = 0
+
+        def configure() -> Any:
+            nonlocal estimate
+            estimate = trainer.estimated_stepping_batches
+            if not (is_bounded and 0 < estimate < math.inf):
+                raise ValueError("The run's length is unknown. Give the Trainer max_steps.")
+            config = own_configure()
+            trainer.fit_loop.epoch_loop.max_steps = 0
+            for owner in (self.model, *trainer.callbacks):
+                mute(owner, "on_fit_end")  # It would look for the results of training.
+            return config
+
+        self._fit(configure, scratch)
+        return int(estimate)
 
     def _check_metric(self) -> None:
         """Refuse a metric that validation does not log, if validation works before any training."""
-        trainer, loaders, has_validated = self.trainer, self.data.get("val_dataloaders"), False
+        trainer = self.trainer
+        loaders = self.data.get("val_dataloaders")
+        has_validated = False
         # A hook may need what only training provides, such as the training loss.
         with closing(Processes()) as processes, suppress(Exception):
             with processes.together():
@@ -188,37 +217,48 @@ class LightningHost:
         if has_validated:
             self.score()
 
-    def _default_mode(self) -> str:
-        # A callback's mode is "min" unless the user has thought of it, so a name counts for more.
-        watching = [x for x in self.trainer.callbacks if getattr(x, "monitor", "") == self.monitor]
-        modes = [getattr(one, "mode", None) for one in watching]
-        return "max" if "max" in modes else direction(self.monitor) or "min"
+    def _mode(self) -> str:
+        """Return whether the metric's best value is the "min" or the "max"."""
+        if self.mode is not None:
+            return self.mode
+        # A callback's mode is "min" by default, so only "max" shows that the user has chosen it.
+        for callback in self.trainer.callbacks:
+            watches = getattr(callback, "monitor", None) == self.monitor
+            if watches and getattr(callback, "mode", None) == "max":
+                return "max"
+        return direction(self.monitor) or "min"
 
     def _seed(self, run: TrialSpec) -> None:
-        """Give each generator the trial's seed, or one of its own if the processes' differ now."""
+        """Seed each generator for a trial. One that differs between processes goes on differing."""
 
-        def seed_after(present: int) -> int:
-            return run.seed + (0 if present == self.share(present) else self.trainer.global_rank)
+        def new_seed(present: int) -> int:
+            if present == self.share(present):
+                return run.seed
+            return run.seed + int(self.trainer.global_rank)
 
-        process_seed = seed_after(torch.initial_seed())  # The module's `setup` may have set it.
+        process_seed = new_seed(torch.initial_seed())  # The module's `setup` may have set it.
         # A distributed sampler takes this seed, which must be the same in all processes.
-        pl.seed_everything(run.seed, os.environ.get("PL_SEED_WORKERS") == "1", verbose=False)
+        seeds_workers = os.environ.get("PL_SEED_WORKERS") == "1"
+        pl.seed_everything(run.seed, workers=seeds_workers, verbose=False)
         seed_generators(process_seed)
-        for loader in _loaders("", self.data.get("train_dataloaders")).values():
-            if isinstance(generator := getattr(loader, "generator", None), torch.Generator):
-                generator.manual_seed(seed_after(generator.initial_seed()))
+        for loader in _loaders("training data", self.data.get("train_dataloaders")).values():
+            generator = getattr(loader, "generator", None)
+            if isinstance(generator, torch.Generator):
+                generator.manual_seed(new_seed(generator.initial_seed()))
 
-    def _length(self, batches: float) -> int:
+    def _length(self, estimate: int, batches: float) -> int:
         """Return the number of updates. Lightning takes a stream to last until `max_steps`."""
-        trainer, planned = self.trainer, int(self._planned)
-        if batches != math.inf or trainer.max_epochs <= 0:
-            return planned
-        accumulation = trainer.accumulate_grad_batches
-        enough = math.ceil(planned / trainer.max_epochs) * accumulation
-        counted = sum(1 for _ in islice(trainer.fit_loop._combined_loader, enough))
-        steps = self.share(min(math.ceil(counted / accumulation) * trainer.max_epochs, planned))
-        self.stream_ends_early = steps < planned
-        return int(steps)
+        epochs = self.trainer.max_epochs
+        if batches != math.inf or epochs <= 0:
+            return estimate
+        # The stream is counted only as far as it takes to see whether it lasts.
+        accumulation = self.trainer.accumulate_grad_batches
+        enough = math.ceil(estimate / epochs) * accumulation
+        counted = sum(1 for _ in islice(self.trainer.fit_loop._combined_loader, enough))
+        updates = math.ceil(counted / accumulation) * epochs
+        steps = int(self.share(min(updates, estimate)))
+        self.stream_ends_early = steps < estimate
+        return steps
 
     def _settings(self) -> dict[str, Any]:
         trainer = self.trainer
@@ -230,17 +270,30 @@ class LightningHost:
         settings["callbacks"] = sorted(type(callback).__name__ for callback in joining)
         return fingerprint.of_settings(settings)
 
+    def _advance(self, batches: float) -> Callable[[int], None] | None:
+        """Return what steps the module's schedulers, or None if their rates depend on the run."""
+        for config in self.trainer.lr_scheduler_configs:
+            follows_unknown_epochs = config.interval == "epoch" and batches == math.inf
+            if config.reduce_on_plateau or follows_unknown_epochs:
+                return None
+        return partial(self._step_schedulers, batches)
+
     def _step_schedulers(self, batches: float, step: int) -> None:
         """Step the module's schedulers as Lightning does after update number `step`."""
-        loop, accumulation = self.trainer.fit_loop, self.trainer.accumulate_grad_batches
-        epoch, update = divmod(step, math.ceil(min(batches, sys.maxsize) / accumulation))
-        batch = min((update + 1) * accumulation, batches)
+        accumulation = self.trainer.accumulate_grad_batches
+        updates_per_epoch = math.ceil(min(batches, sys.maxsize) / accumulation)
+        epoch, update = divmod(step, updates_per_epoch)
+        batches_done = min((update + 1) * accumulation, batches)
         # A scheduler may read the module's `current_epoch` and `global_step`.
+        loop = self.trainer.fit_loop
         loop.epoch_progress.current.processed = epoch
         loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total.completed += 1
         for config in self.trainer.lr_scheduler_configs:
-            count = batch if config.interval == "step" else epoch + 1
-            if count % config.frequency == 0 and (config.interval == "step" or batch == batches):
+            if config.interval == "step":
+                is_due = batches_done % config.frequency == 0
+            else:
+                is_due = batches_done == batches and (epoch + 1) % config.frequency == 0
+            if is_due:
                 self.model.lr_scheduler_step(config.scheduler, None)
 
 
@@ -249,4 +302,7 @@ def _loaders(name: str, loaders: Any) -> dict[str, Any]:
     if not is_a(loaders, "CombinedLoader"):
         loaders = pl.utilities.CombinedLoader(loaders)
     first, *others = loaders.flattened
-    return {name: first, **{f"loader {n} of the {name}": x for n, x in enumerate(others, 2)}}
+    named = {name: first}
+    for number, loader in enumerate(others, start=2):
+        named[f"loader {number} of the {name}"] = loader
+    return named

@@ -12,6 +12,7 @@ from typing import Any
 from bfo_tune._find.tuning import Tuning
 from bfo_tune._frameworks.classes import is_a
 
+# The dotted names of rates, such as "lr", "backbone_lr" and "optimizer.learning_rate".
 _RATE = re.compile(r"(.*[_.])?(lr|learning_rate)(_[^.]*)?")
 # With such a word, a name is not that of a peak, although its value may be the same by chance.
 _NO_PEAK = re.compile(
@@ -25,7 +26,7 @@ _MOST_ENTRIES = 1000
 
 def groups_by_rate(hparams: Any, groups: list[dict[str, Any]]) -> dict[str, list[int]]:
     """Return the dotted name of each peak rate, with the parameter groups that were given it."""
-    given = [float(group.get("max_lr", group.get("initial_lr", group["lr"]))) for group in groups]
+    given = [_given_rate(group) for group in groups]
     rates = {name: value for name, value in values(hparams).items() if _names_a_peak(name)}
     return {
         name: [number for number, rate in enumerate(given) if rate == value]
@@ -37,15 +38,21 @@ def groups_by_rate(hparams: Any, groups: list[dict[str, Any]]) -> dict[str, list
 def rates_under(tuning: Tuning, groups_by_name: Mapping[str, list[int]]) -> dict[str, float]:
     """Return the highest rate that the groups of each name reach under a tuning."""
     peaks = [tuning.curve.peak * max(group.factors) for group in tuning.groups]
-    return {name: max(peaks[n] for n in numbers) for name, numbers in groups_by_name.items()}
+    return {
+        name: max(peaks[number] for number in numbers) for name, numbers in groups_by_name.items()
+    }
 
 
 def values(config: Any, levels: int = _MOST_LEVELS) -> dict[str, Any]:
     """Return all that a configuration holds, at any level, by dotted names."""
-    found, entries = {}, _entries(config)
-    for key, value in entries.items() if levels and len(entries) <= _MOST_ENTRIES else ():
+    entries = _entries(config)
+    if levels == 0 or len(entries) > _MOST_ENTRIES:
+        return {}
+    found = {}
+    for key, value in entries.items():
         found[str(key)] = value
-        found |= {f"{key}.{name}": x for name, x in values(value, levels - 1).items()}
+        for name, inner in values(value, levels - 1).items():
+            found[f"{key}.{name}"] = inner
     return found
 
 
@@ -56,12 +63,10 @@ def replaced(config: Any, old: Mapping[str, float], new: Mapping[str, float]) ->
     """
     changes = {}
     for key, value in _entries(config).items():
-        prefix = f"{key}."
         if isinstance(value, float) and value == old.get(key):
             changes[key] = new[key]
-        elif inner := [name.removeprefix(prefix) for name in old if name.startswith(prefix)]:
-            parts = ({name: rates[prefix + name] for name in inner} for rates in (old, new))
-            changes[key] = replaced(value, *parts)
+        elif old_inside := _inside(key, old):
+            changes[key] = replaced(value, old_inside, _inside(key, new))
     return updated(config, changes) if changes else config
 
 
@@ -75,14 +80,29 @@ def updated(config: Any, changes: dict[Any, Any]) -> Any:
 
         with read_write(config), open_dict(config):
             config.update(changes)
+    elif isinstance(config, MutableMapping):
+        config.update(changes)
     else:
-        (config if isinstance(config, MutableMapping) else vars(config)).update(changes)
+        vars(config).update(changes)
     return config
+
+
+def _given_rate(group: dict[str, Any]) -> float:
+    """Return the rate that the user gave a parameter group, which a scheduler may have moved."""
+    if "max_lr" in group:  # This is where `OneCycleLR` keeps it.
+        return float(group["max_lr"])
+    return float(group.get("initial_lr", group["lr"]))
+
+
+def _inside(key: Any, rates: Mapping[str, float]) -> dict[str, float]:
+    """Return the rates whose dotted names start with this key, by the rest of their names."""
+    prefix = f"{key}."
+    return {name.removeprefix(prefix): rates[name] for name in rates if name.startswith(prefix)}
 
 
 def _names_a_peak(name: str) -> bool:
     name = name.lower()
-    return bool(_RATE.fullmatch(name)) and not _NO_PEAK.search(name.rpartition(".")[2])
+    return bool(_RATE.fullmatch(name)) and not _NO_PEAK.search(name.split(".")[-1])
 
 
 def _entries(config: Any) -> Mapping[Any, Any]:

@@ -11,9 +11,16 @@ from bfo_tune.lightning._scheduler import RIVALS
 _READ_BY_HOOKS = ("Checkpoint", "EarlyStopping")
 # Callbacks that save, stop or report sit out the trials. Others may shape the training.
 _SIT_OUT = (
-    *(*_READ_BY_HOOKS, "SaveConfigCallback", "Timer", "ProgressBar", "ModelSummary"),
-    *("LearningRateMonitor", "DeviceStatsMonitor", "ThroughputMonitor"),
+    *_READ_BY_HOOKS,
+    "SaveConfigCallback",
+    "Timer",
+    "ProgressBar",
+    "ModelSummary",
+    "LearningRateMonitor",
+    "DeviceStatsMonitor",
+    "ThroughputMonitor",
 )
+_REFUSED = (*RIVALS, "BatchSizeFinder", "GradientAccumulationScheduler")
 _HOOKS = ("setup", "teardown", *(name for name in vars(pl.Callback) if name.startswith("on_")))
 
 
@@ -54,15 +61,24 @@ class _TrialLogger(pl.loggers.logger.DummyLogger):
 
 def _for_trials(callbacks: Any, scratch: str) -> list[Any]:
     """Return the callbacks that a trial has. Refuse those that a curve cannot work with."""
+    if not isinstance(callbacks, list | tuple):  # `configure_callbacks` may return just one.
+        callbacks = [callbacks]
     kept = []
-    for one in callbacks if isinstance(callbacks, list | tuple) else [callbacks]:
-        if is_a(one, *RIVALS, "BatchSizeFinder", "GradientAccumulationScheduler"):
-            raise ValueError(f"{type(one).__name__} changes the rate or the length. Remove it.")
-        if is_a(one, *_READ_BY_HOOKS):
-            kept.append(stand_in := copy(one))
-            mute(stand_in, *_HOOKS)
-            if "dirpath" in vars(stand_in):
-                stand_in.dirpath = scratch
-        elif one is not None and not sits_out(one):
-            kept.append(one)
+    for callback in callbacks:
+        if is_a(callback, *_REFUSED):
+            name = type(callback).__name__
+            raise ValueError(f"{name} changes the rate or the length. Remove it.")
+        if is_a(callback, *_READ_BY_HOOKS):
+            kept.append(_stand_in(callback, scratch))
+        elif callback is not None and not sits_out(callback):
+            kept.append(callback)
     return kept
+
+
+def _stand_in(callback: Any, scratch: str) -> Any:
+    """Return a copy of a callback that can be read, but does nothing."""
+    stand_in = copy(callback)
+    mute(stand_in, *_HOOKS)
+    if "dirpath" in vars(stand_in):
+        stand_in.dirpath = scratch
+    return stand_in
