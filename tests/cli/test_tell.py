@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bfo_tune import Choice, Float, Int, Schedule, Search
+from bfo_tune import Float, Int, Schedule, Search
 
 CLEAN = """\
 trial,flow at 0%,flow at 50%,flow at 100%,T (°C),solvent,score
@@ -45,7 +45,6 @@ SAME = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     **{name: CLEAN.encode(name) for name in ("cp1252", "mac_roman", "cp850")},
     "one stray byte": CLEAN.encode().replace("é".encode(), b"\xe9", 1),
-    "opened as cp1252, saved as UTF-8": CLEAN.encode().decode("cp1252"),
     "separate accents": CLEAN.replace("é", "e\u0301"),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "decimal commas": EUROPEAN,
@@ -116,7 +115,8 @@ REFUSED = {
     "empty": ("\n", "It is empty"),
     "workbook": (b"PK\x03\x04\x14\x00", "Save As"),
     "cut UTF-16": (CLEAN.encode("utf-16")[:-1], "cut short"),
-    "noise": (np.random.default_rng(0).bytes(2000), "No line has both the headings"),
+    "noise": (np.random.default_rng(0).bytes(2000), "is not text"),
+    "bars in a code page": (CLEAN.replace(",", "|").encode("cp1252"), "must be saved as UTF-8"),
 }
 
 
@@ -233,19 +233,6 @@ def test_a_script_tells_that_a_run_diverged(run, fibre, scores, score):
 def test_scores(run, fibre, scores, sheet, score):
     run("tell", fibre, write(sheet))
     assert scores(fibre)[1] == score
-
-
-@pytest.mark.parametrize(
-    ("page", "name", "options"), [("cp1251", "расход", "да"), ("cp932", "流量表", "水油")]
-)
-def test_names_in_a_legacy_code_page_are_still_checked(run, refused, scores, page, name, options):
-    search = Search({name: Choice(list(options))})
-    search.ask({name: options[0]})
-    search.save("s.json")
-    right, wrong = (f"trial,{name},score\n0,{option},7\n".encode(page) for option in options)
-    assert "line 2" in refused("tell", "s.json", write(wrong))
-    run("tell", "s.json", write(right))
-    assert scores("s.json") == [7]
 
 
 def test_an_edit_does_not_pass_for_rounding_in_a_narrow_range(refused):

@@ -262,7 +262,7 @@ def test_other_signs_that_a_formula_was_not_calculated(refused, fibre):
 
 
 def test_cells_that_only_have_a_style_do_not_count_as_filled(run, fibre, scores, monkeypatch):
-    monkeypatch.setattr("bfo_tune.cli._sheets.files.MAX_CELLS", 10)
+    monkeypatch.setattr("bfo_tune.cli._sheets.tables.MAX_CELLS", 10)
     with xlsxwriter.Workbook("a.xlsx") as book:
         page, boxed = book.add_worksheet(), book.add_format({"border": 1})
         page.write_row("A1", ["trial", "score"])

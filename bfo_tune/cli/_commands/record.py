@@ -1,4 +1,4 @@
-"""`tell`, `cancel` and `add`: recording runs. One fault, and nothing is recorded."""
+"""`tell`, `cancel` and `add`: recording runs. If any run is faulty, none is recorded."""
 
 from argparse import Namespace
 from collections import Counter
@@ -13,12 +13,18 @@ from bfo_tune._trials.set_points import shortest
 from bfo_tune.cli import _console, _describe, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import cells
-from bfo_tune.cli._sheets.runs import AskedRuns, EarlierRuns, Entry, refuse, scored, trial_named
+from bfo_tune.cli._sheets.runs import AskedRuns, EarlierRuns, Entry, refuse
+from bfo_tune.cli._sheets.scores import scored, trial_named
 from bfo_tune.curve import Curve
 
+# A list of notes or of recorded runs shows at most this many lines.
 _MOST_LINES = 30
 # A score draws a warning if it lies this many times the others' spread beyond them.
 _FAR = 8
+# With fewer scores at a fidelity than this, their spread says too little for such a warning.
+_LEAST_SCORES = 5
+# Fits differ a little between machines, so curves are compared to this many digits.
+_CURVE_DIGITS = 6
 
 
 def tell(args: Namespace) -> None:
@@ -39,24 +45,27 @@ def tell(args: Namespace) -> None:
       bfo-tune tell fibre.json --trial 3 --score 7
       bfo-tune tell fibre.json --trial 3 --score 8 --overwrite     correct a score
     """
-    if (args.sheet is None) == (not args.trial) or len(args.trial) != len(args.score):
+    has_one_source = (args.sheet is not None) != bool(args.trial)
+    if not has_one_source or len(args.trial) != len(args.score):
         raise ValueError("Give either a sheet, or --trial and --score together.")
     if args.as_run and args.sheet is None:
         raise ValueError("--as-run needs a sheet that holds the settings.")
     # The search is read first, so that swapping the two files gives "this is no saved search".
     space = _search_file.load(args.file, one_score=True).space
-    sheet = None if args.sheet is None else AskedRuns(space, args.sheet, args.as_run)
+    sheet = AskedRuns(args.as_run)
+    if args.sheet is not None:
+        sheet.read(args.sheet, space)
     with _search_file.locked(args.file) as before:
-        entries = sheet.entries(before) if sheet else []
+        entries = sheet.entries(before)
         for number, score in zip(args.trial, args.score, strict=True):
             entries.append(_from_options(before, number, score))
         conflicts = _conflicts(before, entries, args.overwrite)
-        refuse([*(sheet.faults if sheet else []), *conflicts], args.sheet)
+        refuse([*sheet.faults, *conflicts], args.sheet)
         after, changed = _save(args.file, before, entries)
     if not entries:
         _console.note("The sheet has no scores in it. Was it saved after they were typed?")
     _console.say(*(line for entry in changed for line in _other_settings(before, entry)))
-    _announce(before, after, changed, sheet.notes if sheet else [])
+    _announce(before, after, changed, sheet.notes)
 
 
 def cancel(args: Namespace) -> None:
@@ -70,13 +79,14 @@ def cancel(args: Namespace) -> None:
     with _search_file.locked(args.file) as before:
         named = [trial_named(before, text) for text in args.trials]
         faults = [
-            f"Trial {t.id} is recorded as {outcome(t)}. To withdraw that on purpose, use "
-            f"bfo-tune tell with --trial {t.id} --score {cells.CANCELLED} --overwrite."
-            for t in named
-            if t.value is not None
+            f"Trial {trial.id} is recorded as {outcome(trial)}. To withdraw that on purpose, use "
+            f"bfo-tune tell with --trial {trial.id} --score {cells.CANCELLED} --overwrite."
+            for trial in named
+            if trial.value is not None
         ]
         refuse(faults)
-        entries = [Entry("", classify(t, "withdrawn")) for t in named or _describe.pending(before)]
+        trials = _describe.pending(before) if args.pending else named
+        entries = [Entry("", classify(trial, "withdrawn")) for trial in trials]
         after, changed = _save(args.file, before, entries)
     _announce(before, after, changed, [])
 
@@ -94,14 +104,18 @@ def add(args: Namespace) -> None:
     example:
       bfo-tune add fibre.json last-year.xlsx
     """
-    sheet = EarlierRuns(_search_file.load(args.file, one_score=True).space, args.sheet)
+    space = _search_file.load(args.file, one_score=True).space
+    sheet = EarlierRuns()
+    sheet.read(args.sheet, space)
     with _search_file.locked(args.file) as before:
         found = sheet.entries(before)
         refuse(sheet.faults, args.sheet)
         new = found if args.again else _not_yet_added(before, found)
         check_room(len(before.trials) + len(new))
-        numbered = enumerate(new, start=len(before.trials))
-        entries = [replace(entry, trial=replace(entry.trial, id=k)) for k, entry in numbered]
+        entries = [
+            replace(entry, trial=replace(entry.trial, id=number))
+            for number, entry in enumerate(new, start=len(before.trials))
+        ]
         after, added = _save(args.file, before, entries)
     if not found:
         _console.note("The sheet has no scored run in it.")
@@ -124,23 +138,25 @@ def _not_yet_added(history: History, entries: Sequence[Entry]) -> list[Entry]:
     held = Counter(_identity(trial) for trial in history.trials if trial.stage == ADDED)
     new = []
     for entry in entries:
-        held[identity := _identity(entry.trial)] -= 1
-        if held[identity] < 0:
+        identity = _identity(entry.trial)
+        if held[identity]:
+            held[identity] -= 1
+        else:
             new.append(entry)
     return new
 
 
 def _identity(trial: Trial) -> Hashable:
-    """A run's score and settings. Curves are rounded, as fits differ a little between machines."""
+    """Return a run's score and settings in a form that is equal for equal runs."""
+    return outcome(trial), *map(_setting_identity, trial.params.values())
 
-    def setting(value: object) -> Hashable:
-        if isinstance(value, Curve):
-            scale = max(map(abs, value.coefficients)) or 1.0
-            shape = tuple(round(c / scale, 6) for c in value.coefficients)
-            return f"{scale:.6g}", shape, value.warmup, value.hold
+
+def _setting_identity(value: object) -> Hashable:
+    if not isinstance(value, Curve):
         return repr(value)
-
-    return outcome(trial), *map(setting, trial.params.values())
+    scale = max(map(abs, value.coefficients)) or 1.0
+    shape = tuple(round(coefficient / scale, _CURVE_DIGITS) for coefficient in value.coefficients)
+    return f"{scale:.{_CURVE_DIGITS}g}", shape, value.warmup, value.hold
 
 
 def _from_options(history: History, number: str, score: str) -> Entry:
@@ -158,7 +174,8 @@ def _conflicts(history: History, entries: Sequence[Entry], overwrite: bool) -> I
     """Name the entries that contradict each other or, without `overwrite`, the record."""
     first: dict[int, Entry] = {}
     for entry in entries:
-        old, new = history.trials[entry.trial.id], outcome(entry.trial)
+        old = history.trials[entry.trial.id]
+        new = outcome(entry.trial)
         twin = first.setdefault(old.id, entry)
         start = f"{entry.place}: Trial {old.id}" if entry.place else f"Trial {old.id}"
         if _differ(twin.trial, entry.trial):
@@ -173,8 +190,13 @@ def _conflicts(history: History, entries: Sequence[Entry], overwrite: bool) -> I
 
 def _save(path: Path, before: History, entries: Sequence[Entry]) -> tuple[History, list[Entry]]:
     """Save the history with the entries in it. Return it, and the entries that changed it."""
-    trials, told = dict(enumerate(before.trials)), {entry.trial.id: entry for entry in entries}
-    changed = [e for k, e in sorted(told.items()) if k not in trials or _differ(trials[k], e.trial)]
+    trials = dict(enumerate(before.trials))
+    told = {entry.trial.id: entry for entry in entries}
+    changed = [
+        entry
+        for number, entry in sorted(told.items())
+        if number not in trials or _differ(trials[number], entry.trial)
+    ]
     trials |= {entry.trial.id: entry.trial for entry in changed}
     after = replace(before, trials=tuple(trials.values()))
     if changed:
@@ -184,7 +206,8 @@ def _save(path: Path, before: History, entries: Sequence[Entry]) -> tuple[Histor
 
 def _other_settings(before: History, entry: Entry) -> Iterator[str]:
     """Describe a run that was made with other settings than those that were asked for."""
-    made, asked = entry.trial, before.trials[entry.trial.id]
+    made = entry.trial
+    asked = before.trials[made.id]
     if made.params != asked.params:
         names = [name for name, value in made.params.items() if value != asked.params[name]]
         yield f"Trial {made.id} was run with another {', '.join(names)}."
@@ -198,9 +221,12 @@ def _other_settings(before: History, entry: Entry) -> Iterator[str]:
 def _announce(before: History, after: History, changed: list[Entry], notes: list[str]) -> None:
     """Say what was skipped or not checked, what was recorded, and how the search now stands."""
     _console.note(*_at_most(list(dict.fromkeys(notes))))
-    old = {t.id: f"(was {outcome(t)})" for t in before.trials if t.state != "pending"}
+    old = {
+        trial.id: f"(was {outcome(trial)})" for trial in before.trials if trial.state != "pending"
+    }
     new = {entry.trial.id: outcome(entry.trial) for entry in changed}
-    table = _console.table([[f"trial {k}", score, old.get(k, "")] for k, score in new.items()])
+    rows = [[f"trial {number}", score, old.get(number, "")] for number, score in new.items()]
+    table = _console.table(rows)
     heading = "Recorded:" if changed else "Nothing new to record."
     _console.say(heading, *_at_most(table), *_describe.progress(after))
     _console.note(*_outliers(after, set(new)))
@@ -212,23 +238,35 @@ def _at_most(lines: list[str]) -> list[str]:
     return [*lines[:_MOST_LINES], f"... and {more} more."] if more > 0 else lines
 
 
-def _differ(a: Trial, b: Trial) -> bool:
+def _differ(one: Trial, other: Trial) -> bool:
     """Whether two records of a trial have different scores or settings."""
-    return outcome(a) != outcome(b) or a.params != b.params
+    return outcome(one) != outcome(other) or one.params != other.params
 
 
 def _outliers(history: History, new: set[int]) -> Iterator[str]:
     """Warn of `new` scores that look mistyped, such as 77 among others of about 7."""
-    by_fidelity: dict[object, list[tuple[float, int]]] = {}
-    for t in history.trials:
-        if t.state == "complete" and t.value is not None:
-            by_fidelity.setdefault(history.fidelity_space.key(t.params), []).append((t.value, t.id))
-    for scores in (sorted(scores) for scores in by_fidelity.values() if len(scores) >= 5):
-        for (value, number), others in ((scores[0], scores[1:]), (scores[-1], scores[:-1])):
-            low, high = others[0][0], others[-1][0]
-            if max(low - value, value - high) > _FAR * (high - low) > 0 and number in new:
+    for scores in _scores_by_fidelity(history):
+        if len(scores) < _LEAST_SCORES:
+            continue
+        ordered = sorted(scores, key=lambda number: scores[number])
+        for number in (ordered[0], ordered[-1]):
+            score = scores[number]
+            others = [scores[other] for other in ordered if other != number]
+            low, high = others[0], others[-1]
+            distance = max(low - score, score - high)
+            if number in new and low < high and distance > _FAR * (high - low):
                 yield (
-                    f"Trial {number}'s score, {shortest(value)}, is far from the others "
+                    f"Trial {number}'s score, {shortest(score)}, is far from the others "
                     f"({shortest(low)} to {shortest(high)}). If it is mistyped, correct it with "
                     "bfo-tune tell and --overwrite."
                 )
+
+
+def _scores_by_fidelity(history: History) -> list[dict[int, float]]:
+    """Return the scores at each fidelity, by their trials' numbers."""
+    groups: dict[object, dict[int, float]] = {}
+    for trial in history.trials:
+        if trial.state == "complete" and trial.value is not None:
+            fidelity = history.fidelity_space.key(trial.params)
+            groups.setdefault(fidelity, {})[trial.id] = trial.value
+    return list(groups.values())

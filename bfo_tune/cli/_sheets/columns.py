@@ -11,14 +11,24 @@ from bfo_tune._trials import Candidate, Trial, set_points
 from bfo_tune.cli._sheets import cells
 from bfo_tune.space import Choice, Float, Schedule, Size, Space, Variable
 
-TRIAL, SCORE = "trial", "score"
+TRIAL = "trial"
+SCORE = "score"
 MAX_POINTS = 1001
 # Matches a heading such as "flow at 12.5%", once `cells.key` has normalised it.
 SET_POINT = re.compile(r"^(.*)at(\d{1,3}(?:[.,]\d+)?)%$")
 # A schedule whose warm-up or hold is searched gets extra columns, such as "flow warm-up (%)".
-WARMUP, HOLD, TOP = PHASES = "warm-up (%)", "hold (%)", "after warm-up"
+WARMUP = "warm-up (%)"
+HOLD = "hold (%)"
+AFTER_WARMUP = "after warm-up"
+PHASES = (WARMUP, HOLD, AFTER_WARMUP)
+# A heading gives its percentage of the run to this many decimal places.
+_TIME_PLACES = 4
+# To infer a sheet's --points, it is assumed to lack fewer than this many set-points of a schedule.
+_MOST_MISSING = 12
 # The variables that have options in place of a range.
 Listed = Choice | Size
+# Which part of a variable a column holds. See `Column`.
+Part = float | str | None
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class Column:
     heading: str
     name: str
     variable: Variable
-    part: float | str | None = None
+    part: Part = None
 
     @property
     def is_whole_schedule(self) -> bool:
@@ -73,16 +83,21 @@ def option(variable: Listed, cell: str) -> int | None:
 
 
 def values(columns: Sequence[Column], trial: Candidate) -> list[Any]:
-    """A trial's exact setting in each column. Each curve is evaluated once, at all its times."""
+    """Return a trial's exact setting in each column."""
     found = [trial.params[column.name] for column in columns]
-    timed: dict[str, dict[int, float]] = {}
-    for index, (column, value) in enumerate(zip(columns, found, strict=True)):
-        if column.is_share:
-            found[index] = 100 * (value.warmup if column.part == WARMUP else value.hold)
+    # Each curve is evaluated once, at the times of all its columns.
+    times_by_name: dict[str, dict[int, float]] = {}
+    for index, column in enumerate(columns):
+        param = trial.params[column.name]
+        if column.part == WARMUP:
+            found[index] = 100 * param.warmup
+        elif column.part == HOLD:
+            found[index] = 100 * param.hold
         elif column.part is not None:
-            timed.setdefault(column.name, {})[index] = column.time(value.warmup)
-    for name, times in timed.items():
-        for index, value in zip(times, trial.params[name](list(times.values())), strict=True):
+            times_by_name.setdefault(column.name, {})[index] = column.time(param.warmup)
+    for name, times in times_by_name.items():
+        curve = trial.params[name]
+        for index, value in zip(times, curve(list(times.values())), strict=True):
             found[index] = float(value)
     return found
 
@@ -95,19 +110,25 @@ def texts(columns: Sequence[Column], trial: Candidate) -> list[str]:
 def headings(space: Space) -> dict[str, str]:
     """Each variable's heading: its name, with a number if that would clash, as in "score (2)"."""
     found: dict[str, str] = {}
-    taken, schedules = {"", TRIAL, SCORE}, set()
+    taken = {"", TRIAL, SCORE}
+    schedules: set[str] = set()
+
+    def clashes(key: str) -> bool:
+        set_point = SET_POINT.fullmatch(key)
+        return key in taken or (set_point is not None and set_point[1] in schedules)
+
+    # Schedules come first, because no other heading may look like one of their set-points.
     for name in sorted(space, key=lambda name: not isinstance(space[name], Schedule)):
-        heading, count = name, 1
-        while True:
-            key = cells.key(plain(heading))
-            timed = SET_POINT.fullmatch(key)
-            if key not in taken and not (timed and timed[1] in schedules):
-                break
-            count += 1
-            heading = f"{name} ({count})"
+        heading = name
+        number = 1
+        while clashes(cells.key(plain(heading))):
+            number += 1
+            heading = f"{name} ({number})"
         found[name] = heading
+        key = cells.key(plain(heading))
         taken.add(key)
-        if isinstance(variable := space[name], Schedule):
+        variable = space[name]
+        if isinstance(variable, Schedule):
             schedules.add(key)
             if set_points.has_searched_phases(variable):
                 taken |= {key + cells.key(phase) for phase in PHASES}
@@ -125,19 +146,20 @@ def columns(space: Space, points: int) -> list[Column]:
 
 
 def missing(space: Space, present: Sequence[Column]) -> list[str]:
-    """The headings that a sheet lacks. Its --points is inferred from the set-points that it has."""
-    called, found = headings(space), []
-    shown: dict[str, set[float | str | None]] = {name: set() for name in space}
+    """Return the headings that a sheet with the `present` columns lacks."""
+    called = headings(space)
+    shown: dict[str, set[Part]] = {name: set() for name in space}
     for column in present:
-        shown[column.name] |= set() if column.is_whole_schedule else {column.part}
+        if not column.is_whole_schedule:
+            shown[column.name].add(column.part)
+    found = []
     for name, variable in space.items():
         parts = shown[name]
         if not parts:
             found.append(called[name])
         elif isinstance(variable, Schedule):
-            counts = range(max(len(parts) - len(PHASES), 2), len(parts) + 12)
-            points = next((n for n in counts if parts <= set(_parts(variable, n))), 2)
-            found += [_heading(called[name], x) for x in _parts(variable, points) if x not in parts]
+            expected = _parts(variable, _inferred_points(variable, parts))
+            found += [_heading(called[name], part) for part in expected if part not in parts]
     return found
 
 
@@ -149,16 +171,28 @@ def rows(space: Space, trials: Sequence[Trial], points: int) -> Iterator[list[st
         yield [cells.Numeral(trial.id), *texts(settings, trial), ""]
 
 
-def _parts(variable: Variable, points: int) -> Sequence[float | str | None]:
-    """The `part` of each of a variable's columns."""
+def _inferred_points(schedule: Schedule, parts: set[Part]) -> int:
+    """Return the least --points that gives all these columns, or else 2 for the start and end."""
+    least = max(len(parts) - len(PHASES), 2)
+    for points in range(least, len(parts) + _MOST_MISSING):
+        if parts <= set(_parts(schedule, points)):
+            return points
+    return 2
+
+
+def _parts(variable: Variable, points: int) -> Sequence[Part]:
+    """Return the `part` of each of a variable's columns."""
     if not isinstance(variable, Schedule):
         return [None]
-    phases = {WARMUP: variable.warmup, HOLD: variable.hold, TOP: variable.warmup}
-    used = [x for x in PHASES if phases[x] and set_points.has_searched_phases(variable)]
-    return [*used, *(round(100 * t, 4) for t in set_points.times([variable], points, places=4))]
+    phases = []
+    if set_points.has_searched_phases(variable):
+        shares = {WARMUP: variable.warmup, HOLD: variable.hold, AFTER_WARMUP: variable.warmup}
+        phases = [phase for phase in PHASES if shares[phase]]
+    times = set_points.times([variable], points, places=_TIME_PLACES)
+    return [*phases, *(round(100 * time, _TIME_PLACES) for time in times)]
 
 
-def _heading(called: str, part: float | str | None) -> str:
+def _heading(called: str, part: Part) -> str:
     if part is None:
         return called
     return f"{called} {part}" if isinstance(part, str) else f"{called} at {part:g}%"

@@ -24,10 +24,13 @@ CLOSE = 0.02
 # If no fit is that close, a simpler one may miss by this many times as much as the closest.
 _SIMPLER = 1.25
 # Points on straight lines between the set-points get a small weight, to keep the curve near them.
-_RAMP_WEIGHT, _RAMP_POINTS = 0.005, 41
+_RAMP_WEIGHT = 0.005
+_RAMP_POINTS = 41
+# The first and last set-points get a large weight, because the curve must pass through them.
 _END_WEIGHT = 100.0
 # Printed times are rounded, so one this near to the end of a warm-up or hold is taken to be at it.
 _SAME_TIME = 1e-6
+# Rounding the set-points and fitting them again is repeated at most this often.
 _MOST_ROUNDS = 20
 
 # A box bounds the coefficients. A family of curves is a shape, a box and an order.
@@ -49,10 +52,14 @@ def with_steps(space: Space, trial: Trial, points: int) -> Trial:
 
 def body(times: Array, values: Array, warmup: float, hold: float) -> tuple[Array, Array]:
     """Convert a whole run's set-points to the body's. Those in a hold are averaged into one."""
-    kept, start = times >= warmup - _SAME_TIME, warmup + hold
-    shifted = np.where(times <= start + _SAME_TIME, 0.0, (times - start) / (1 - start))[kept]
-    distinct, which = np.unique(np.where(times[kept] == 1, 1.0, shifted), return_inverse=True)
-    return distinct, np.bincount(which, values[kept]) / np.bincount(which)
+    start = warmup + hold
+    after_warmup = times >= warmup - _SAME_TIME
+    times = times[after_warmup]
+    values = values[after_warmup]
+    body_times = np.where(times <= start + _SAME_TIME, 0.0, (times - start) / (1 - start))
+    body_times[times == 1] = 1.0
+    distinct, group = np.unique(body_times, return_inverse=True)
+    return distinct, np.bincount(group, values) / np.bincount(group)
 
 
 def as_run(schedule: Schedule, times: Array, values: Array, prefer_range: bool) -> Curve:
@@ -61,20 +68,18 @@ def as_run(schedule: Schedule, times: Array, values: Array, prefer_range: bool) 
     It has the schedule's shape if the set-points have it. Unless `prefer_range` is true, the
     schedule's range plays no part, so the same set-points give the same curve after an edit.
     """
-    least, most, spread = float(values.min()), float(values.max()), float(np.ptp(values))
-    # The coefficients of a curve with a peak lie beyond its values.
-    boxes = [(least, most), (max(least - spread, 0.0 if least >= 0 else -np.inf), most + spread)]
+    least = float(values.min())
+    most = float(values.max())
+    spread = most - least
+    tight = (least, most)
     if prefer_range:
-        boxes[0] = min(least, schedule.low), max(most, schedule.high)
-    own = SHAPES[schedule.shape]
-    # Only a fit can show whether set-points have a fixed shape. If not, they may still fall.
-    shape = SHAPES["decreasing"] if own.fixed else own
-    shapes = [shape] if shape.holds(values[[0, -1]]) else []
-    if shapes and own.fixed:
-        shapes.insert(0, own)
-    if not shapes or not shape.holds(np.interp(np.linspace(0, 1, len(times)), times, values)):
-        shapes.append(SHAPES["free"])
-    return _simplest(times, values, product(shapes, boxes, (schedule.order, schedule.max_order)))
+        tight = (min(least, schedule.low), max(most, schedule.high))
+    # The coefficients of a curve that turns lie beyond its values. They keep the values' sign.
+    floor = 0.0 if least >= 0 else -np.inf
+    wide = (max(least - spread, floor), most + spread)
+    shapes = _possible_shapes(SHAPES[schedule.shape], times, values)
+    orders = (schedule.order, schedule.max_order)
+    return _simplest(times, values, product(shapes, [tight, wide], orders))
 
 
 def inside(schedule: Schedule, times: Array, values: Array, orders: Iterable[int]) -> Curve:
@@ -83,22 +88,37 @@ def inside(schedule: Schedule, times: Array, values: Array, orders: Iterable[int
     return _simplest(times, values, product([SHAPES[schedule.shape]], [box], orders))
 
 
+def _possible_shapes(own: Shape, times: Array, values: Array) -> list[Shape]:
+    """Return the shapes to try for a schedule of the shape `own`, the strictest first."""
+    # Only a fit can show whether set-points have a fixed shape. If not, they may still fall.
+    general = SHAPES["decreasing"] if own.fixed else own
+    if not general.holds(values[[0, -1]]):
+        return [SHAPES["free"]]
+    shapes = [own, general] if own.fixed else [own]
+    evenly_spaced = np.interp(np.linspace(0, 1, len(times)), times, values)
+    if not general.holds(evenly_spaced):
+        shapes.append(SHAPES["free"])
+    return shapes
+
+
 def _simplest(times: Array, values: Array, families: Iterable[Family]) -> Curve:
     """Return the first fit that is close, or else the first that is nearly as good as the best."""
+    spread = np.ptp(values)
     tried = []
     for shape, box, order in families:
-        c = _through(times, values, shape, box, order)
-        miss = float(np.abs(c @ basis(order, times) - values).max())
-        if not np.ptp(values) or miss <= CLOSE * np.ptp(values):
-            return Curve(c)
-        tried.append((miss, c))
-    closest = min(miss for miss, _ in tried)
-    return Curve(next(c for miss, c in tried if miss <= _SIMPLER * closest))
+        coefficients = _through(times, values, shape, box, order)
+        miss = float(np.abs(coefficients @ basis(order, times) - values).max())
+        if not spread or miss <= CLOSE * spread:
+            return Curve(coefficients)
+        tried.append((miss, coefficients))
+    allowed = _SIMPLER * min(miss for miss, _ in tried)
+    return Curve(next(coefficients for miss, coefficients in tried if miss <= allowed))
 
 
 def _through(times: Array, values: Array, shape: Shape, box: Box, order: int) -> Array:
     """The least-squares coefficients that start and end exactly as the set-points do."""
-    least, spread = values.min(), np.ptp(values)
+    least = values.min()
+    spread = np.ptp(values)
     if not spread:
         return np.full(order + 1, least)
     at = np.append(times, np.linspace(0, 1, _RAMP_POINTS))
@@ -107,9 +127,12 @@ def _through(times: Array, values: Array, shape: Shape, box: Box, order: int) ->
     # The basis sums to 1, so shifting and scaling the values does the same to the coefficients.
     wanted = weights * (np.interp(at, times, values) - least) / spread
     lower, upper = ((bound - least) / spread for bound in box)
-    c = least + spread * nearest((weights * basis(order, at)).T, wanted, shape, lower, upper)
-    c[[0, -1]] = values[[0, -1]]
-    return np.asarray(np.clip(shape.arrange(c[None], True, True)[0], *box))
+    design = (weights * basis(order, at)).T
+    coefficients = least + spread * nearest(design, wanted, shape, lower, upper)
+    coefficients[[0, -1]] = values[[0, -1]]
+    start_pinned = end_pinned = True
+    arranged = shape.arrange(coefficients[None], start_pinned, end_pinned)[0]
+    return np.asarray(np.clip(arranged, *box))
 
 
 def _settled(schedule: Schedule, curve: Curve, points: int) -> Curve:
@@ -126,5 +149,6 @@ def _settled(schedule: Schedule, curve: Curve, points: int) -> Curve:
             break
         polynomial = body(times, values, curve.warmup, curve.hold)
         fitted = inside(schedule, *polynomial, [curve.order])
-        curve, earlier = Curve(fitted.coefficients, warmup=curve.warmup, hold=curve.hold), values
+        curve = Curve(fitted.coefficients, warmup=curve.warmup, hold=curve.hold)
+        earlier = values
     return curve

@@ -11,13 +11,26 @@ from itertools import chain
 from typing import Any
 
 from bfo_tune._text import plain
-from bfo_tune.cli._sheets import cells
-from bfo_tune.cli._sheets.cells import MAX_BYTES, MAX_CELLS, MAX_LINES, Row, too_large
+from bfo_tune.cli._sheets import cells, number_formats
+from bfo_tune.cli._sheets.cells import Row
+from bfo_tune.cli._sheets.limits import (
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_LINES,
+    MAX_MEBIBYTES,
+    LimitError,
+    too_large,
+)
 
 ZIP_MARK = b"PK\x03\x04"
 # What Excel wrote before 2007, and still writes for a workbook with a password.
 OLD_MARK = b"\xd0\xcf\x11\xe0"
+# This is Excel's own limit.
 MAX_COLUMNS = 16_384
+# A written column is as wide as its heading and this padding, within these bounds in characters.
+_PADDING = 3
+_LEAST_WIDTH = 10
+_MOST_WIDTH = 40
 # Reading takes time for each XML element, and a filled cell has two or three.
 MAX_ELEMENTS = 3 * MAX_CELLS
 # Marks a cell that has no value at all, not even empty text.
@@ -25,19 +38,13 @@ _NO_VALUE = "\0"
 _SAVE_AS = "In your spreadsheet, use Save As and choose .xlsx or CSV."
 _CALCULATE = "Recalculate the workbook in a spreadsheet and save it there, or type the values."
 
+# openpyxl does not show whether a formula was calculated, so these patterns search the XML for it.
 _FORMULA = re.compile(rb"<(\w+:)?f[\s/>]")
-_FORMULA_ALONE = re.compile(rb"</(\w+:)?f>\s*</(\w+:)?c>")
-# An array formula over several cells. Only its first cell is marked as a formula.
-_SPILLED = re.compile(rb"<(\w+:)?f(?=[^<>]*\bt=.array)[^<>]*\bref=.[$\w]+:")
+_FORMULA_WITHOUT_VALUE = re.compile(rb"</(\w+:)?f>\s*</(\w+:)?c>")
+# Of an array formula that covers several cells, only the first cell is marked as a formula.
+_ARRAY_FORMULA = re.compile(rb"<(\w+:)?f(?=[^<>]*\bt=.array)[^<>]*\bref=.[$\w]+:")
+_CALCULATION_SETTINGS = re.compile(rb"<(\w+:)?calcPr\b")
 _RECALCULATE = re.compile(rb"fullCalcOnLoad=.(1|true)|calc(OnSave|Completed)=.(0|false)")
-# The parts of a number format that do no arithmetic: quoted and escaped text, padding, colours and
-# locales. The group is such text that passes for digits, as in 0"000" or 0\.0.
-_LITERAL = re.compile(
-    r'(?<=[0#?])("\d+"|\\\d|(?:"\."|\\\.)(?=[0#?]))|"[^"]*"|[\\_*].|\[(?![<>=])[^\]]*\]'
-)
-_CONDITION = re.compile(r"\[([<>=]+)\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)\s*\]")
-# A comma with no digit after it divides by 1000, and each percent sign multiplies by 100.
-_SCALED = re.compile(r"[0#?.],+(?![0#?,])|%.*%")
 
 
 def write(rows: Sequence[Sequence[str]]) -> bytes:
@@ -49,19 +56,21 @@ def write(rows: Sequence[Sequence[str]]) -> bytes:
         raise ValueError(f"A workbook has at most {MAX_COLUMNS} columns. Lower --points.")
     book = openpyxl.Workbook()
     sheet = book.active
-    sheet.title, sheet.freeze_panes = "Runs", "B2"
+    sheet.title = "Runs"
+    sheet.freeze_panes = "B2"
     for line, row in enumerate(rows, start=1):
         for column, text in enumerate(row, start=1):
-            # A spreadsheet keeps 15 digits of a number.
-            if isinstance(text, cells.Numeral) and Decimal(f"{float(text):.15g}") == Decimal(text):
+            if _is_exact_number(text):
                 sheet.cell(line, column, float(text))
             elif text:
                 # Left to itself, openpyxl takes "=..." for a formula and "#N/A" for an error.
                 cell = sheet.cell(line, column, plain(text))
-                cell.data_type, cell.number_format = "s", "@"
+                cell.data_type = "s"
+                cell.number_format = "@"
     for cell in sheet[1]:
         cell.font = Font(bold=True)
-        sheet.column_dimensions[cell.column_letter].width = min(max(len(cell.value) + 3, 10), 40)
+        width = max(len(cell.value) + _PADDING, _LEAST_WIDTH)
+        sheet.column_dimensions[cell.column_letter].width = min(width, _MOST_WIDTH)
     out = io.BytesIO()
     book.save(out)
     return out.getvalue()
@@ -72,14 +81,22 @@ def read(content: bytes, notes: list[str]) -> dict[str, list[Row]]:
 
     A formula gives the value that was saved with it. Nothing is calculated here.
     """
-    xml, saved = _checked_xml(content), _worksheets(content, notes, formulas=False)
+    xml = _checked_xml(content)
+    saved = _worksheets(content, notes, formulas=False)
     rows = list(chain(*saved.values()))
     if _FORMULA.search(xml):
-        _check_formulas(xml, rows, chain(*_worksheets(content, [], formulas=True).values()), notes)
+        written = _worksheets(content, [], formulas=True)
+        _check_formulas(xml, rows, chain(*written.values()), notes)
     for row in rows:  # Empty cells that only have a style do not count towards the limit.
-        for column in [k for k, text in row.cells.items() if text in ("", _NO_VALUE)]:
+        empty = [column for column, text in row.cells.items() if text in ("", _NO_VALUE)]
+        for column in empty:
             del row.cells[column]
     return saved
+
+
+def _is_exact_number(text: str) -> bool:
+    """Whether a cell is a number that survives in a spreadsheet, which keeps 15 digits."""
+    return isinstance(text, cells.Numeral) and Decimal(f"{float(text):.15g}") == Decimal(text)
 
 
 def _check_formulas(xml: bytes, rows: list[Row], written: Iterator[Row], notes: list[str]) -> None:
@@ -89,14 +106,16 @@ def _check_formulas(xml: bytes, rows: list[Row], written: Iterator[Row], notes: 
     0 is told from a real one by the element `calcPr`, which a library leaves out, or in which it
     asks the spreadsheet to recalculate.
     """
-    is_stale = not re.search(rb"<(\w+:)?calcPr\b", xml) or _RECALCULATE.search(xml)
-    if is_stale and _SPILLED.search(xml):
+    is_stale = not _CALCULATION_SETTINGS.search(xml) or _RECALCULATE.search(xml)
+    if is_stale and _ARRAY_FORMULA.search(xml):
         raise ValueError(f"The cells of an array formula may have no saved values. {_CALCULATE}")
     stand_ins = {_NO_VALUE, "0", "0%"} if is_stale else {_NO_VALUE}
-    if _FORMULA_ALONE.search(xml):  # With the type "str", a missing value reads as empty text.
+    if _FORMULA_WITHOUT_VALUE.search(xml):
+        # In a cell of the type "str", a missing value reads as empty text.
         stand_ins.add("")
     for row, source in zip(rows, written, strict=True):
-        for column in (k for k, text in row.cells.items() if text != source[k]):
+        formulas = [column for column, text in row.cells.items() if text != source[column]]
+        for column in formulas:
             if row[column] in stand_ins:
                 row.cells[column] = cells.Unreadable(f"A formula has no saved value. {_CALCULATE}")
             elif is_stale:
@@ -109,11 +128,13 @@ def _checked_xml(content: bytes) -> bytes:
         archive = zipfile.ZipFile(io.BytesIO(content))
     # The stated sizes can be trusted, because zipfile unpacks no more than that.
     if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-        raise too_large(f"{MAX_BYTES // 2**20} MiB, unpacked,")
+        raise too_large(f"{MAX_MEBIBYTES} MiB, unpacked,")
     if "[Content_Types].xml" not in archive.namelist():
         raise ValueError(f"It is an archive, such as .ods, but no Excel workbook. {_SAVE_AS}")
     with _opening():
-        parts = [archive.read(x) for x in archive.infolist() if "/media/" not in x.filename]
+        parts = [
+            archive.read(part) for part in archive.infolist() if "/media/" not in part.filename
+        ]
     xml = b"".join(parts).replace(b"\0", b"")  # Without its zero bytes, UTF-16 can be searched too.
     if xml.count(b"<") - xml.count(b"</") > MAX_ELEMENTS:
         raise too_large(f"{MAX_ELEMENTS} XML elements (about {MAX_CELLS} cells)")
@@ -128,7 +149,8 @@ def _worksheets(content: bytes, notes: list[str], formulas: bool) -> dict[str, l
     from openpyxl.cell.read_only import EMPTY_CELL
 
     found: dict[str, list[Row]] = {}
-    lines = area = 0
+    lines = 0
+    area = 0
     options = {"read_only": True, "data_only": not formulas, "keep_links": False}
     with _opening(), closing(openpyxl.load_workbook(io.BytesIO(content), **options)) as book:
         for sheet in book.worksheets:
@@ -136,12 +158,16 @@ def _worksheets(content: bytes, notes: list[str], formulas: bool) -> dict[str, l
                 notes.append(f"Skipped the worksheet {sheet.title!r}, which is hidden.")
                 continue
             sheet.reset_dimensions()  # Some programs state a size that is too small.
-            named = f" of {sheet.title!r}" if book.worksheets[1:] else ""
+            named = f" of {sheet.title!r}" if len(book.worksheets) > 1 else ""
             for line, row in enumerate(sheet.iter_rows(), start=1):
-                lines, area = lines + 1, area + len(row)
+                lines += 1
+                area += len(row)
                 if lines > MAX_LINES or area > MAX_BYTES:
                     raise too_large(f"{MAX_LINES} rows or {MAX_BYTES} cells, empty ones included,")
-                if texts := {k: _text(x) for k, x in enumerate(row) if x is not EMPTY_CELL}:
+                texts = {
+                    index: _text(cell) for index, cell in enumerate(row) if cell is not EMPTY_CELL
+                }
+                if texts:
                     found.setdefault(sheet.title, []).append(Row(f"row {line}{named}", texts))
     return found
 
@@ -153,32 +179,7 @@ def _text(cell: Any) -> str:
         return _NO_VALUE if cell.data_type == "n" else ""  # A formula may have given empty text.
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
-    section, number = _section(cell.number_format, value), repr(value).removesuffix(".0")
-    if _SCALED.search(section):
-        return cells.Unreadable(
-            f"A cell holds {number}, but its format {cell.number_format!r:.60} shows it on another "
-            "scale. Give it the format General, and check the number."
-        )
-    # A percentage holds 0.75 and shows 75%. It keeps its sign, so it is never taken for either.
-    return f"{100 * value:.15g}%" if "%" in section else cells.Numeral(number)
-
-
-def _section(number_format: str, value: float) -> str:
-    """Return the section of a number format that shows `value`, without its literal text.
-
-    Sections are for positive numbers, negative ones and zero, unless they state a condition such as
-    [>=1000]. The last takes whatever is left. One with an @ is for text.
-    """
-    # Text that passes for digits scales the number, so it is replaced by a code that does.
-    bare = _LITERAL.sub(lambda match: "%%" if match[1] else "", number_format)
-    sections = [section for section in bare.split(";")[:3] if "@" not in section]
-    signs = {2: [">=", "<=>"], 3: [">", "<", "<=>"]}.get(len(sections), ["<=>"])
-    for section, sign in zip(sections, signs, strict=False):
-        stated = _CONDITION.search(section)
-        sign, limit = (stated[1], float(stated[2])) if stated else (sign, 0.0)
-        if ("<" if value < limit else ">" if value > limit else "=") in sign:
-            return section
-    return ""
+    return number_formats.text(value, cell.number_format)
 
 
 @contextmanager
@@ -188,7 +189,7 @@ def _opening() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except cells.LimitError:
+    except LimitError:
         raise
     except Exception as error:
         cause = str(error).partition("\n")[0]
