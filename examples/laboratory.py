@@ -24,10 +24,20 @@ import numpy as np
 from bfo_tune import Curve, cli
 
 LOW, HIGH = 10, 100
-BATCH, POINTS = 6, 11
+BATCH = 6
+POINTS = 11
+# A search starts with curves of order 5.
+COEFFICIENTS = 6
 GOAL = 9
 TIMES = np.linspace(0, 1, POINTS)
 LABELS = {"auto": "`auto`", "paper": "`paper` (GP-UCB-PE)", "random": "random increasing profiles"}
+
+# The simulated process is integrated in this many steps.
+STEPS = 200
+# A fibre that is made at this flow, and never wears down, has the target length.
+IDEAL_FLOW = 80
+# The quality is halfway between 1 and 10 when the log lengths miss the target by this much.
+TOLERANCE = 0.12
 
 
 def true_score(set_points) -> float:
@@ -37,10 +47,12 @@ def true_score(set_points) -> float:
     more so the faster the flow. Quality is highest when all end up at one target length, which
     takes a flow that rises ever more steeply: no straight line scores above 8.4.
     """
-    flow = np.interp((np.arange(200) + 0.5) / 200, TIMES, set_points)
-    wear = 3 * np.cumsum((flow[::-1] / 100) ** 2)[::-1] / len(flow)
-    log_length = -0.7 * np.log(flow / 80) - wear
-    return float(1 + 9 / (1 + np.mean(log_length**2) / 0.12**2))
+    flow = np.interp((np.arange(STEPS) + 0.5) / STEPS, TIMES, set_points)
+    shear = (flow / HIGH) ** 2
+    shear_until_the_end = np.cumsum(shear[::-1])[::-1]
+    wear = 3 * shear_until_the_end / STEPS
+    log_length = -0.7 * np.log(flow / IDEAL_FLOW) - wear
+    return float(1 + 9 / (1 + np.mean(log_length**2) / TOLERANCE**2))
 
 
 def by_eye(quality: float, rng: np.random.Generator) -> int:
@@ -51,13 +63,15 @@ def by_eye(quality: float, rng: np.random.Generator) -> int:
 def bfo_tune(*words, show: bool = False) -> str:
     """Run a command as a shell would, but in this process, which saves starting Python."""
     out = io.StringIO()
-    with redirect_stdout(out), nullcontext() if show else redirect_stderr(out):
+    notes = nullcontext() if show else redirect_stderr(out)
+    with redirect_stdout(out), notes:
         status = cli.main([str(word) for word in words])
     if status:
         raise RuntimeError(f"bfo-tune {words[0]} failed. {out.getvalue()}")
     if show:
         print("$ bfo-tune", *(getattr(word, "name", word) for word in words))
-        print(out.getvalue().replace(str(words[1]), words[1].name))
+        file = words[1]
+        print(out.getvalue().replace(str(file), file.name))
     return out.getvalue()
 
 
@@ -65,7 +79,9 @@ def one_round(file: Path, rng: np.random.Generator, show: bool) -> list[float]:
     """Ask for a sheet, make its runs and tell their scores. Returns the true scores."""
     header, *rows = csv.reader(bfo_tune("ask", file, "--batch", BATCH, show=show).splitlines())
     qualities = [true_score([float(cell) for cell in row[1:-1]]) for row in rows]
-    scored = [[*row[:-1], by_eye(x, rng)] for row, x in zip(rows, qualities, strict=True)]
+    scored = [
+        [*row[:-1], by_eye(quality, rng)] for row, quality in zip(rows, qualities, strict=True)
+    ]
     sheet = file.with_name("scored.csv")
     with sheet.open("w", newline="") as out:
         csv.writer(out).writerows([header, *scored])
@@ -75,7 +91,8 @@ def one_round(file: Path, rng: np.random.Generator, show: bool) -> list[float]:
 
 def search(method: str, seed: int, rounds: int, show: bool = False) -> list[float]:
     """The best true score of each round, until one reaches the goal."""
-    rng, tops = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    tops = []
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "fibre.json")
         flow = ("--schedule", "flow", LOW, HIGH, "increasing")
@@ -83,7 +100,8 @@ def search(method: str, seed: int, rounds: int, show: bool = False) -> list[floa
             "init", file, "--mode", "max", *flow, "--method", method, "--seed", seed, show=show
         )
         while len(tops) < rounds and max(tops, default=0) < GOAL:
-            tops.append(max(one_round(file, rng, show and not tops)))
+            is_first = not tops
+            tops.append(max(one_round(file, rng, show and is_first)))
         if show:
             print(f"... and so on, for {len(tops)} rounds in all.\n")
             bfo_tune("best", file, show=True)
@@ -94,16 +112,25 @@ def search(method: str, seed: int, rounds: int, show: bool = False) -> list[floa
 
 
 def random_search(seed: int, rounds: int) -> list[float]:
-    """The same for random curves of the order that a search starts with."""
-    coefficients = np.sort(np.random.default_rng(seed).uniform(LOW, HIGH, (rounds, BATCH, 6)))
-    return [max(true_score(Curve(c)(TIMES)) for c in batch) for batch in coefficients]
+    """The best true score of each round of random increasing curves."""
+    rng = np.random.default_rng(seed)
+    batches = np.sort(rng.uniform(LOW, HIGH, (rounds, BATCH, COEFFICIENTS)))
+    return [
+        max(true_score(Curve(coefficients)(TIMES)) for coefficients in batch) for batch in batches
+    ]
+
+
+def rounds_needed(tops: list[float]) -> float:
+    """The number of the first round that reached the goal, or infinity if none did."""
+    for number, top in enumerate(tops, start=1):
+        if top >= GOAL:
+            return number
+    return math.inf
 
 
 def table_row(label: str, searches: list[list[float]], rounds: int) -> str:
     """How many rounds the searches took. One that never got there counts as the slowest."""
-    needed = sorted(
-        next((k for k, top in enumerate(tops, 1) if top >= GOAL), math.inf) for tops in searches
-    )
+    needed = sorted(map(rounds_needed, searches))
 
     def spell(count: float) -> str:
         return f"{count:g}" if count <= rounds else f">{rounds}"
@@ -123,10 +150,11 @@ def main(argv: list[str] | None = None) -> None:
 
     print("The process and its scores are SIMULATED.\n")
     seeds = range(args.seeds)
-    found = {
-        method: [search(method, s, args.rounds, show=(method, s) == ("auto", 0)) for s in seeds]
-        for method in ("auto", "paper")
-    }
+    found = {"auto": [], "paper": []}
+    for method, searches in found.items():
+        for seed in seeds:
+            show = method == "auto" and seed == 0
+            searches.append(search(method, seed, args.rounds, show))
     found["random"] = [random_search(seed, args.rounds) for seed in seeds]
     print(f"Rounds of {BATCH} until a run has a true score of {GOAL} (simulated):\n")
     print(f"| Method | Seeds within {args.rounds} rounds | Median rounds | Range |")

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 from bfo_tune import engine
 from bfo_tune._sources.source import LEAST_RESULTS, SAVED, Source, same
@@ -25,11 +24,16 @@ _WHOLE_RUN = 0.95
 
 # What was seen, and what to do about it. Both are plain text.
 Advice = tuple[str, str]
+# The name of a bound that is pressed against, and what to do about it.
+Bound = tuple[str, str]
+
+_RAISE_HIGH = "A better one may lie above it. Raise high if you can"
+_LOWER_LOW = "A better one may lie below it. Lower low if you can"
 
 
 def advise(source: Source) -> list[Advice]:
     """The advice that is due, the most pressing first. It leaves out what the summary warns of."""
-    advice = list(_losses(source))
+    advice = list(_lost_trials(source))
     if _warns(source, Reason.ALL_EQUAL):
         return advice  # The recommendation rests on nothing, so where it lies means nothing.
     if source.declared and len(source.results()) >= LEAST_RESULTS:
@@ -41,50 +45,60 @@ def _warns(source: Source, reason: Reason) -> bool:
     return source.result is not None and reason in source.result.reasons
 
 
-def _losses(source: Source) -> Iterator[Advice]:
-    """Say if most trials diverged or crashed."""
+def _is_most(part: int, whole: int) -> bool:
+    return 2 * part > whole
+
+
+def _lost_trials(source: Source) -> Iterator[Advice]:
+    """Say if most trials diverged or failed."""
     words = source.words
     counts = Counter(trial.state for trial in source.trials)
     ended = len(source.trials) - counts["pending"] - counts["cancelled"]
     if ended < LEAST_RESULTS:
         return
-    if 2 * counts["diverged"] > ended:
+    if _is_most(counts["diverged"], ended):
         what = "runs were ruined" if source.is_process else "trials diverged"
-        yield f"Most {what}: {counts['diverged']} of {ended}.", _cure(source)
-    if 2 * counts["failed"] > ended:
+        yield f"Most {what}: {counts['diverged']} of {ended}.", _divergence_remedy(source)
+    if _is_most(counts["failed"], ended):
         remedy = (
             "Read their errors. If they diverged, report infinity as their value, which tells the "
-            "search more than a crash does."
+            "search more than a failure does."
         )
         if source.is_process:
             remedy = "If the settings were at fault, score them as ruined: the search steers away."
         yield f"Most {words.trial}s failed: {counts['failed']} of {ended}.", remedy
 
 
-def _cure(source: Source) -> str:
-    """What to do about divergence. The range is at fault only if the highest rates diverged."""
+def _divergence_remedy(source: Source) -> str:
+    """Say what to do about divergence. The range is at fault only if the highest rates diverged."""
+    general = "Look in the table for what they share, and narrow that parameter's range."
+    if source.is_process:
+        return general
     schedules = source.schedules()
-    rates = {n: source.space[n] for n, role in source.roles.items() if role == LEARNING_RATE}
-    for name in () if source.is_process else {**schedules, **rates}:
-        diverged, complete = (
-            [peak_or_value(t.params[name]) for t in source.trials if t.state == state]
-            for state in ("diverged", "complete")
-        )
-        lowest, above = f"a value of “{name}” of", f"value of “{name}”"
-        if name in schedules:
-            lowest, above = f"a curve of “{name}” that peaks at", f"curve of “{name}” with a peak"
+    rates = [name for name, role in source.roles.items() if role == LEARNING_RATE]
+    for name in [*schedules, *rates]:
+        is_curve = name in schedules
+        diverged = _peaks(source, name, "diverged")
+        complete = _peaks(source, name, "complete")
         if not complete:
+            what = f"a curve of “{name}” that peaks at" if is_curve else f"a value of “{name}” of"
             return (
-                f"Even {lowest} {min(diverged):.3g} did. Check that the objective can give a "
+                f"Even {what} {min(diverged):.3g} did. Check that the objective can give a "
                 "finite value at all; if it can, lower low and high."
             )
-        is_rate = name not in schedules or schedules[name].log
-        if is_rate and 2 * sum(peak > max(complete) for peak in diverged) > len(diverged):
+        is_rate = not is_curve or schedules[name].log
+        highest = max(complete)
+        if is_rate and _is_most(sum(peak > highest for peak in diverged), len(diverged)):
+            what = f"curve of “{name}” with a peak" if is_curve else f"value of “{name}”"
             return (
-                f"No {above} above {max(complete):.3g} completed. Lower high towards that, so "
-                "that fewer trials are lost."
+                f"No {what} above {highest:.3g} completed. Lower high towards that, so that "
+                "fewer trials are lost."
             )
-    return "Look in the table for what they share, and narrow that parameter's range."
+    return general
+
+
+def _peaks(source: Source, name: str, state: str) -> list[float]:
+    return [peak_or_value(trial.params[name]) for trial in source.trials if trial.state == state]
 
 
 def _ranges(source: Source) -> Iterator[Advice]:
@@ -101,73 +115,95 @@ def _ranges(source: Source) -> Iterator[Advice]:
     for name in {**source.schedules(), **source.active_roles}:
         variable = source.space[name]
         # The summary's warnings are about the main rate alone.
-        said = result.reasons if result and name == result.history.main_rate else ()
+        warned = result.reasons if result and name == result.history.main_rate else ()
         values = [run.params[name] for run in runs if name in run.params]
+        pressed: Counter[Bound] = Counter()
         if isinstance(variable, Schedule):
-            noun, values = "curve", [x for x in values if isinstance(x, Curve)]
-            found = [(*_bounds(variable, c, said), *_phases(variable, c)) for c in values]
+            noun = "curve"
+            values = [value for value in values if isinstance(value, Curve)]
+            for curve in values:
+                pressed.update(_curve_bounds(variable, curve, warned))
+                pressed.update(_phase_bounds(variable, curve))
         elif _warns(source, Reason.NO_VALLEY):
             continue
         else:
-            noun, found = "value", [(*_ends(variable, peak_or_value(x), said),) for x in values]
+            noun = "value"
+            for value in values:
+                pressed.update(_number_bounds(variable, peak_or_value(value), warned))
         who = f"Most of the front's {noun}s of “{name}” press"
         if result is not None:
             who = f"The recommended {noun} of “{name}” presses"
-        for (bound, remedy), count in Counter(chain(*found)).items():
-            if 2 * count > len(values):
+        for (bound, remedy), count in pressed.items():
+            if _is_most(count, len(values)):
                 yield f"{who} against {bound}.", remedy + how
 
 
-def _ends(variable: Variable, value: float, said: tuple[Reason, ...]) -> Iterator[Advice]:
-    """Each end of a role's range that a number presses against, unless the summary `said` so."""
+def _number_bounds(variable: Variable, value: float, warned: tuple[Reason, ...]) -> Iterator[Bound]:
+    """Yield the end of its range that a number presses against, unless the summary `warned`."""
     low, high = span(variable) or (value, value)
-    near = (high / low) ** _NEAR
-    top = f"high={high:.10g}", "A better one may lie above it. Raise high if you can"
-    bottom = f"low={low:.10g}", "A better one may lie below it. Lower low if you can"
+    near_factor = (high / low) ** _NEAR
+    top = f"high={high:.10g}", _RAISE_HIGH
+    bottom = f"low={low:.10g}", _LOWER_LOW
     if isinstance(variable, Choice):
         top = f"the highest option, {high:.10g}", "Add a higher one if you can"
         bottom = f"the lowest option, {low:.10g}", "Add a lower one if you can"
-    if value >= high / near and Reason.PEAK_AT_TOP not in said:
+    if value >= high / near_factor and Reason.PEAK_AT_TOP not in warned:
         yield top
-    elif value <= low * near and Reason.PEAK_AT_BOTTOM not in said:
+    elif value <= low * near_factor and Reason.PEAK_AT_BOTTOM not in warned:
         yield bottom
 
 
-def _bounds(schedule: Schedule, curve: Curve, said: tuple[Reason, ...]) -> Iterator[Advice]:
-    """Each bound on the values that the curve presses against, unless the summary `said` so."""
-    if Reason.NO_VALLEY in said:
+def _curve_bounds(schedule: Schedule, curve: Curve, warned: tuple[Reason, ...]) -> Iterator[Bound]:
+    """Yield each end of its range that a curve presses against, unless the summary `warned`."""
+    free = _free_coefficients(schedule, curve)
+    if Reason.NO_VALLEY in warned or not free:
         return
-    low, high, width = schedule.low, schedule.high, schedule.high - schedule.low
-    first, last = 0 if schedule.start is None else 1, None if schedule.end is None else -1
-    free = curve.coefficients[first:last]
-    if not free:
-        return
+    low, high = schedule.low, schedule.high
+    width = high - low
     # A pinned end can cap the whole curve, and then a wider range would change nothing.
     wider = extent(replace(schedule, low=low - width, high=high + width, log=False, step=None))
-    if wider.top > high and max(free) >= high - _NEAR * width and Reason.PEAK_AT_TOP not in said:
-        yield f"high={high:g}", "A better one may lie above it. Raise high if you can"
-    if Reason.PEAK_AT_BOTTOM in said:
+    touches_high = max(free) >= high - _NEAR * width
+    if touches_high and wider.top > high and Reason.PEAK_AT_TOP not in warned:
+        yield f"high={high:g}", _RAISE_HIGH
+    if Reason.PEAK_AT_BOTTOM in warned:
         return
     peak = curve.peak
-    lowest = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_top)
-    touches = min(free) <= low + _NEAR * (peak - low if schedule.log else width)
-    if low == 0 and lowest and not (schedule.start or schedule.end):
-        reach = f"With low=0, the search reaches four decades below high={high:g}."
-        yield "the lowest height searched", f"{reach} Lower high"
-    elif low and wider.bottom < low and (lowest or touches) and abs(low) > _AS_ZERO * peak:
-        yield f"low={low:g}", "A better one may lie below it. Lower low if you can"
+    has_lowest_peak = schedule.log and peak <= _NEAR_FACTOR * (low or extent(schedule).least_top)
+    if low == 0:
+        if has_lowest_peak and not (schedule.start or schedule.end):
+            reach = f"With low=0, the search reaches four decades below high={high:g}."
+            yield "the lowest peak searched", f"{reach} Lower high"
+        return
+    scale = peak - low if schedule.log else width
+    touches_low = min(free) <= low + _NEAR * scale
+    if (has_lowest_peak or touches_low) and wider.bottom < low and abs(low) > _AS_ZERO * peak:
+        yield f"low={low:g}", _LOWER_LOW
 
 
-def _phases(schedule: Schedule, curve: Curve) -> Iterator[Advice]:
-    """Each end of a searched warm-up or hold that the curve presses against, with what to do."""
+def _free_coefficients(schedule: Schedule, curve: Curve) -> list[float]:
+    """Return the coefficients that the search chose, which are all but the pinned ends."""
+    free = list(curve.coefficients)
+    if schedule.start is not None:
+        free = free[1:]
+    if schedule.end is not None:
+        free = free[:-1]
+    return free
+
+
+def _phase_bounds(schedule: Schedule, curve: Curve) -> Iterator[Bound]:
+    """Yield each end of a searched warm-up or hold that a curve presses against."""
     for phase, option in (("warm-up", "warmup"), ("hold", "hold")):
-        if isinstance(ends := getattr(schedule, option), tuple):
-            (low, high), share = ends, getattr(curve, option)
-            near, remedy = _NEAR * (high - low), f"one may be better. Widen the range of {option}"
-            if share >= high - near and curve.warmup + curve.hold < _WHOLE_RUN:
-                yield f"the longest {phase} searched, {percent(high)}", f"A longer {remedy}"
-            elif low and share <= low + near:
-                yield f"the shortest {phase} searched, {percent(low)}", f"A shorter {remedy}"
+        searched = getattr(schedule, option)
+        if not isinstance(searched, tuple):
+            continue
+        low, high = searched
+        share = getattr(curve, option)
+        near = _NEAR * (high - low)
+        remedy = f"one may be better. Widen the range of {option}"
+        if share >= high - near and curve.warmup + curve.hold < _WHOLE_RUN:
+            yield f"the longest {phase} searched, {percent(high)}", f"A longer {remedy}"
+        elif low and share <= low + near:
+            yield f"the shortest {phase} searched, {percent(low)}", f"A shorter {remedy}"
 
 
 def _noise(source: Source) -> Iterator[Advice]:

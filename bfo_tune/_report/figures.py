@@ -17,8 +17,12 @@ from bfo_tune.curve import describe
 from bfo_tune.plot import _curves, _front, _progress, _sweep
 from bfo_tune.shapes import SHAPES
 
-# In inches. They are drawn at about twice the size at which the page shows them, for sharp screens.
-_SIZE, _WIDE_SIZE, _PHONE_SIZE, _DPI = (5.4, 3.6), (11.0, 4.2), (4.8, 4.4), 200
+# The pictures' widths and heights, in inches.
+_SIZE = (5.4, 3.6)
+_WIDE_SIZE = (11.0, 4.2)
+_PHONE_SIZE = (4.8, 4.4)
+# They are drawn at about twice the resolution at which the page shows them, for sharp screens.
+_DPI = 200
 # Up to this many fidelities, each gets a picture of its own curves.
 _MOST_FIDELITIES = 4
 
@@ -35,12 +39,14 @@ def recommended(source: Source) -> Iterator[Markup]:
 
 def sweep(source: Source) -> Iterator[Markup]:
     """For each role, the values against it and its extrapolation, if the search has them."""
+    result = source.result
     for name in source.swept:
-        if not (found := source.sweep(name)) or not (result := source.result):
+        found = source.sweep(name)
+        if not found or not result:
             continue
-        what, best = f"“{name}”", f"best “{name}”"
-        if curve_of(result.choice, name):
-            what, best = f"the peak of “{name}”", "best peak"
+        is_curve = curve_of(result.choice, name) is not None
+        what = f"the peak of “{name}”" if is_curve else f"“{name}”"
+        best = "best peak" if is_curve else f"best “{name}”"
         band = f"The blue band is the 90% interval of the {best}."
         if name not in result.intervals:
             band = f"It has no band, since the runs have not placed the {best}."
@@ -67,11 +73,13 @@ def search(source: Source) -> Iterator[Markup]:
         return
     if len(source.modes) == 1:
         yield _progress_figure(source)
-    rungs, enough = source.by_fidelity(), len(source.results()) >= LEAST_RESULTS
+    fidelities = source.by_fidelity()
+    enough = len(source.results()) >= LEAST_RESULTS
     for name, schedule in source.schedules().items():
         # Curves of a fixed shape differ only in their peak, so one picture says enough.
         shaped = not SHAPES[schedule.shape].fixed
-        for part in rungs if shaped and len(rungs) <= _MOST_FIDELITIES else [source]:
+        parts = fidelities if shaped and len(fidelities) <= _MOST_FIDELITIES else [source]
+        for part in parts:
             yield _curves_figure(part, name)
         if shaped and enough and source.recommended(name):
             yield _figure(
@@ -94,14 +102,17 @@ def _progress_figure(source: Source) -> Markup:
 
 
 def _curves_figure(part: Source, name: str) -> Markup:
-    caption, value = f"Every curve tried for “{name}”", part.words.value
+    value = part.words.value
+    caption = f"Every curve tried for “{name}”"
     if part.fidelity_space.variables and len(part.by_fidelity()) == 1:
         caption += f" at {part.fidelity_text()}"
     if len(part.modes) > 1:
         caption += f". Those on the front are coloured by the rank of their first {value}."
     else:
         caption += f", coloured by the rank of its {value}."
-    alt = caption + "".join(f" The best: {describe(t.params[name])}." for t in part.ranked()[:1])
+    alt = caption
+    if ranked := part.ranked():
+        alt += f" The best: {describe(ranked[0].params[name])}."
     return _figure(partial(_curves.draw, source=part, name=name), alt, caption)
 
 
@@ -109,8 +120,10 @@ def _figure(
     draw: Callable[[Axes], None], alt: str, caption: str = "", wide: bool = False, panels: int = 1
 ) -> Markup:
     image = tag("img", alt=alt, src=_png(draw, _WIDE_SIZE if wide else _SIZE))
-    if wide:  # Shrunk to a phone's width, its text could not be read.
-        upright = _png(draw, (_PHONE_SIZE[0], panels * _PHONE_SIZE[1]))
+    if wide:
+        # Shrunk to a phone's width, its text could not be read, so a phone gets an upright copy.
+        width, height = _PHONE_SIZE
+        upright = _png(draw, (width, panels * height))
         image = tag("picture", tag("source", media=PHONE, srcset=upright), image)
     below = tag("figcaption", caption) if caption else ""
     return tag("figure", image, below, class_="wide" if wide else "half")

@@ -5,7 +5,9 @@ from importlib.resources import files
 
 from bfo_tune._text import plain
 
+# These elements have no content and no closing tag.
 _VOID = ("img", "meta", "source")
+# The media query for a narrow screen.
 PHONE = "(max-width: 44rem)"
 # The browser enforces what the page promises: no script runs and nothing is fetched.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -52,8 +54,10 @@ def document(title: str, *body: Markup) -> str:
         tag("title", title),
         tag("style", Markup(files(__package__).joinpath("style.css").read_text("utf-8"))),
     )
-    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', *body), lang='en')}\n"
+    page = tag("html", head, tag("body", *body), lang="en")
+    return f"<!DOCTYPE html>\n{page}\n"
 
 
 def _text(text: str) -> str:
+    """Escape text, and spell out every control character but the line feed."""
     return escape("\n".join(map(plain, text.split("\n"))))

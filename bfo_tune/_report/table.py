@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,15 @@ from bfo_tune.space import Float, Schedule, Size, Variable
 # A longer table makes browsers slow.
 MOST_ROWS = 2000
 _MOST_DIGITS = 12
-_SKETCH_WIDTH, _SKETCH_HEIGHT, _SKETCH_POINTS = 72, 20, 19
+# The size in pixels of the small drawing of each trial's curve, and the points on its line.
+_SKETCH_WIDTH = 72
+_SKETCH_HEIGHT = 20
+_SKETCH_POINTS = 19
+# Longer texts are shortened to this many characters.
+_LONGEST_TITLE = 60
+_LONGEST_VALUE = 80
+_LONGEST_DECLARATION = 400
+# The attributes of the columns that hold words, which are aligned unlike numbers.
 _ALIGNED = {"State": {"class_": "words"}, "Stage": {"class_": "words"}}
 # The stages that matter to every reader. The others are the method's own.
 _STAGES = {
@@ -30,15 +38,14 @@ _STAGES = {
 
 
 def trials(source: Source) -> Iterator[Markup]:
-    """The table of trials: the dearest runs first, and the best first within a fidelity."""
-    rows, bodies, room = _Rows(source), [], MOST_ROWS
+    """The table of trials: the costliest runs first, and the best first within a fidelity."""
+    rows = _Rows.of(source)
+    bodies = []
+    room = MOST_ROWS
     for group in source.by_fidelity():
         listed = [rows.row(trial) for trial in _in_order(group)[:room]]
         room -= len(listed)
-        cost = source.fidelity_space.cost(group.trials[0].params)
-        text = "a full run" if cost == 1 else f"{percent(cost)} of a full run"
-        title = f"{group.fidelity_text()}: {text}" if source.fidelity_space.variables else ""
-        bodies.append(_body(title, rows.width, listed))
+        bodies.append(_body(_fidelity_title(group), rows.width, listed))
     if len(source.trials) > MOST_ROWS:
         yield tag("p", f"The first {MOST_ROWS} of {len(source.trials)}.", class_="quiet")
     if bodies:
@@ -47,21 +54,23 @@ def trials(source: Source) -> Iterator[Markup]:
 
 def front(source: Source) -> Markup:
     """The table of the trials on the Pareto front."""
-    rows = _Rows(source, brief=True)
+    rows = _Rows.of(source, brief=True)
     body = tag("tbody", *map(rows.row, source.front()[:MOST_ROWS]))
     return _scrolling(tag("table", rows.head(), body, id="front"), "Pareto front")
 
 
 def settings(source: Source, runs: Mapping[str, Mapping[str, Any]]) -> Markup:
     """The table from which a person sets up a run. `runs` holds each column's params by heading."""
-    schedules, width, bodies = source.schedules(), 1 + len(runs), []
+    schedules = source.schedules()
+    width = 1 + len(runs)
+    bodies = []
     for name, schedule in schedules.items():
         curves = [params[name] for params in runs.values()]
-        rows = [
-            _row(f"at {percent(t)}", (set_points.printed(schedule, float(c(t))) for c in curves))
-            for t in set_points.times([], curves=curves)
-        ]
-        bodies.append(_body(label(f"Set-points of {name}", 60), width, rows))
+        rows = []
+        for time in set_points.times([], curves=curves):
+            texts = [set_points.printed(schedule, float(curve(time))) for curve in curves]
+            rows.append(_row(f"at {percent(time)}", texts))
+        bodies.append(_body(label(f"Set-points of {name}", _LONGEST_TITLE), width, rows))
     others = [
         _row(label(name), (shown(variable, params[name]) for params in runs.values()))
         for name, variable in source.space.items()
@@ -74,18 +83,24 @@ def settings(source: Source, runs: Mapping[str, Mapping[str, Any]]) -> Markup:
 
 def space(source: Source) -> Markup:
     """Each parameter's range."""
-    lines = (f"{name}: {label(_declaration(v), 400)}" for name, v in source.space.items())
+    lines = (
+        f"{name}: {label(_declaration(variable), _LONGEST_DECLARATION)}"
+        for name, variable in source.space.items()
+    )
     return tag("pre", "\n".join(lines))
 
 
 def shown(variable: Variable, value: Any, digits: int = 4) -> str:
     """A parameter's value, or one value of a schedule, with more digits if its range is narrow."""
     if not isinstance(value, float):
-        return label(str(value), 80)
+        return label(str(value), _LONGEST_VALUE)
     if isinstance(variable, Float | Schedule) and value:
-        narrow = math.log10(abs(value)) - math.log10(variable.high - variable.low)
-        digits = _MOST_DIGITS if variable.step else digits + max(0, math.ceil(narrow - 0.5))
-        # A step's decimals are exact, so the digits above only drop the error of floating point.
+        if variable.step:
+            # A step's decimals are exact, so this many digits only drop floating point's error.
+            digits = _MOST_DIGITS
+        else:
+            decades_above_range = math.log10(abs(value)) - math.log10(variable.high - variable.low)
+            digits += max(0, math.ceil(decades_above_range - 0.5))
         if isinstance(variable, Schedule):
             value = on_step(variable, value)
     return f"{value:.{min(digits, _MOST_DIGITS)}g}"
@@ -95,18 +110,29 @@ def _declaration(variable: Variable) -> str:
     """The code that defines a variable, without the arguments that have their default."""
     if isinstance(variable, Size):
         return repr(variable)
-    given = [
-        ("" if field.default is MISSING else f"{field.name}=") + repr(getattr(variable, field.name))
-        for field in fields(variable)
-        if field.default is MISSING or getattr(variable, field.name) != field.default
-    ]
+    given = []
+    for field in fields(variable):
+        value = getattr(variable, field.name)
+        if field.default is MISSING:
+            given.append(repr(value))
+        elif value != field.default:
+            given.append(f"{field.name}={value!r}")
     return f"{type(variable).__name__}({', '.join(given)})"
+
+
+def _fidelity_title(group: Source) -> str:
+    """Return the heading over the trials of one fidelity. It is empty without a length or size."""
+    if not group.fidelity_space.variables:
+        return ""
+    cost = group.fidelity_space.cost(group.trials[0].params)
+    share = "a full run" if cost == 1 else f"{percent(cost)} of a full run"
+    return f"{group.fidelity_text()}: {share}"
 
 
 def _in_order(source: Source) -> list[Trial]:
     """Trials of one fidelity: the front, the other results by their value, then the other kinds."""
     first = source.front() if len(source.modes) > 1 else []
-    rest = (t for group in source.by_kind().values() for t in group)
+    rest = (trial for group in source.by_kind().values() for trial in group)
     return list({trial.id: trial for trial in (*first, *source.ranked(), *rest)}.values())
 
 
@@ -125,57 +151,109 @@ def _scrolling(table: Markup, name: str) -> Markup:
     return tag("div", table, class_="scroll", tabindex=0, role="region", aria_label=name)
 
 
+@dataclass(frozen=True)
 class _Rows:
-    """The columns that a search's trials need. A `brief` table leaves out state and stage."""
+    """Writes the rows of a table of trials, with the columns that its search needs.
 
-    def __init__(self, source: Source, brief: bool = False) -> None:
-        self._source, self._brief, words = source, brief, source.words
-        # The trials that are highlighted, and the format of each objective by its heading.
-        if len(source.modes) > 1:
-            self._marked = dict.fromkeys((trial.id for trial in source.front()), "front")
-            losses = np.reshape([*map(source.losses, source.front())], (-1, len(source.modes)))
-            self._formats = {words.objective(k): f".{digits(x)}g" for k, x in enumerate(losses.T)}
-        else:
-            self._marked = {source.result.recommended.id: "recommended"} if source.result else {}
-            self._marked |= {trial.id: "best" for trial in source.ranked()[:1]}
-            self._formats = {words.objective(None): source.value_format()}
-        # The headings that come before the params, and those under each schedule's name.
-        state = [] if brief else ["State"]
-        stage = ["Stage"] if state and any(map(self._stage, source.trials)) else []
-        self._first = [words.trial.title(), *state, *self._formats, *stage]
-        self._parts = {name: _needed_parts(source, name) for name in source.schedules()}
-        self.width = len(self._first) + sum(len(self._parts.get(x, [x])) for x in source.space)
+    Attributes:
+        source: The search.
+        brief: Whether to leave out the state and the stage.
+        marks: The word that highlights a trial in place of its state, by its id.
+        formats: The format of each objective's values, by its heading.
+        leading: The headings that come before the params.
+        parts: The headings under each schedule's name.
+    """
+
+    source: Source
+    brief: bool
+    marks: dict[int, str]
+    formats: dict[str, str]
+    leading: list[str]
+    parts: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, source: Source, brief: bool = False) -> "_Rows":
+        """Choose the columns for a search."""
+        formats = _value_formats(source)
+        leading = [source.words.trial.title()]
+        if not brief:
+            leading.append("State")
+        leading += formats
+        if not brief and any(_stage(source, trial) for trial in source.trials):
+            leading.append("Stage")
+        parts = {name: _needed_parts(source, name) for name in source.schedules()}
+        return cls(source, brief, _marks(source), formats, leading, parts)
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        plain_params = len(self.source.space) - len(self.parts)
+        return len(self.leading) + plain_params + sum(map(len, self.parts.values()))
 
     def head(self) -> Markup:
-        """The headings. A schedule's name spans its columns."""
-        tall = {"rowspan": 2 if self._parts else 1, "scope": "col"}
-        top = [tag("th", heading, **_ALIGNED.get(heading, {}), **tall) for heading in self._first]
-        for name in self._source.space:
-            wide = {"colspan": len(self._parts.get(name, ())), "scope": "colgroup"}
-            top.append(tag("th", label(name), title=name, **wide if name in self._parts else tall))
-        parts = [tag("th", part, scope="col") for own in self._parts.values() for part in own]
+        """Return the headings. A schedule's name spans its columns."""
+        tall = {"rowspan": 2 if self.parts else 1, "scope": "col"}
+        top = [tag("th", heading, **_ALIGNED.get(heading, {}), **tall) for heading in self.leading]
+        for name in self.source.space:
+            span = tall
+            if name in self.parts:
+                span = {"colspan": len(self.parts[name]), "scope": "colgroup"}
+            top.append(tag("th", label(name), title=name, **span))
+        parts = [tag("th", part, scope="col") for own in self.parts.values() for part in own]
         return tag("thead", tag("tr", *top), tag("tr", *parts) if parts else "")
 
     def row(self, trial: Trial) -> Markup:
-        """One trial."""
-        words, state = self._source.words, self._marked.get(trial.id, kind(trial))
-        texts = {words.trial.title(): str(trial.id), "State": words.kind(state)}
-        texts["Stage"] = self._stage(trial)
-        if trial.value is not None and (trial.state == "complete" or not self._source.is_process):
-            for heading, value in zip(self._formats, trial.values or [trial.value], strict=False):
-                texts[heading] = f"{value:{self._formats[heading]}}"
-        cells = [tag("td", texts.get(x, ""), **_ALIGNED.get(x, {})) for x in self._first]
-        for name, variable in self._source.space.items():
+        """Return one trial's row."""
+        words = self.source.words
+        state = self.marks.get(trial.id, kind(trial))
+        texts = {
+            words.trial.title(): str(trial.id),
+            "State": words.kind(state),
+            "Stage": _stage(self.source, trial),
+        }
+        if trial.value is not None and (trial.state == "complete" or not self.source.is_process):
+            for heading, value in zip(self.formats, trial.values or [trial.value], strict=False):
+                texts[heading] = format(value, self.formats[heading])
+        cells = [
+            tag("td", texts.get(heading, ""), **_ALIGNED.get(heading, {}))
+            for heading in self.leading
+        ]
+        for name, variable in self.source.space.items():
             if isinstance(variable, Schedule):
                 parts = _parts(variable, trial.params[name])
-                cells += [tag("td", parts[part]) for part in self._parts[name]]
+                cells += [tag("td", parts[part]) for part in self.parts[name]]
             else:
                 cells.append(tag("td", shown(variable, trial.params[name])))
-        return tag("tr", *cells, **({} if self._brief else {"class_": state}))
+        return tag("tr", *cells) if self.brief else tag("tr", *cells, class_=state)
 
-    def _stage(self, trial: Trial) -> str:
-        stage = trial.stage or ""
-        return _STAGES.get(stage, "" if self._source.is_process else stage)
+
+def _marks(source: Source) -> dict[int, str]:
+    """Return the word for each highlighted trial, by its id."""
+    if len(source.modes) > 1:
+        return {trial.id: "front" for trial in source.front()}
+    marks = {}
+    if source.result:
+        marks[source.result.recommended.id] = "recommended"
+    if ranked := source.ranked():
+        marks[ranked[0].id] = "best"
+    return marks
+
+
+def _value_formats(source: Source) -> dict[str, str]:
+    """Return, by each objective's heading, a format that tells its best values apart."""
+    if len(source.modes) == 1:
+        return {source.words.objective(None): source.value_format()}
+    front = [source.losses(trial) for trial in source.front()]
+    return {
+        source.words.objective(index): f".{digits(losses[index] for losses in front)}g"
+        for index in range(len(source.modes))
+    }
+
+
+def _stage(source: Source, trial: Trial) -> str:
+    """Return what to call a trial's stage. A laboratory's page leaves out the method's own."""
+    stage = trial.stage or ""
+    return _STAGES.get(stage, "" if source.is_process else stage)
 
 
 def _needed_parts(source: Source, name: str) -> list[str]:
@@ -193,17 +271,20 @@ def _parts(schedule: Schedule, curve: Curve) -> dict[str, str]:
     """The content of each column that describes a curve."""
     values = {"start": curve(0.0), "peak": curve.peak, "end": curve(1.0)}
     shares = {"warm-up": percent(curve.warmup), "hold": percent(curve.hold)}
-    texts = {part: shown(schedule, value, 3) for part, value in values.items()}
+    texts = {part: shown(schedule, value, digits=3) for part, value in values.items()}
     return {"shape": _sketch(schedule, curve), **shares, **texts}
 
 
 def _sketch(schedule: Schedule, curve: Curve) -> Markup:
     """A curve's shape. Where peaks span decades, each is drawn up to its own peak."""
-    t = np.union1d(np.linspace(0, 1, _SKETCH_POINTS), [curve.warmup, curve.warmup + curve.hold])
-    y = curve(t)
-    bottom, top = (0.0, y.max()) if schedule.log else (schedule.low, schedule.high)
-    bottom, top = min(bottom, y.min()), max(top, y.max())
-    down = 1 - (y - bottom) / ((top - bottom) or 1.0)
+    corners = [curve.warmup, curve.warmup + curve.hold]
+    t = np.union1d(np.linspace(0, 1, _SKETCH_POINTS), corners)
+    values = curve(t)
+    low, high = (0.0, values.max()) if schedule.log else (schedule.low, schedule.high)
+    bottom = min(low, values.min())
+    span = max(high, values.max()) - bottom
+    # In SVG, y grows downwards.
+    down = 1 - (values - bottom) / (span or 1.0)
     points = zip(_SKETCH_WIDTH * t, _SKETCH_HEIGHT * down, strict=True)
-    line = tag("polyline", points=" ".join(f"{a:.1f},{b:.1f}" for a, b in points))
-    return tag("svg", line, role="img", aria_label=f"Peaks at {t[y.argmax()]:.0%} of the run")
+    line = tag("polyline", points=" ".join(f"{x:.1f},{y:.1f}" for x, y in points))
+    return tag("svg", line, role="img", aria_label=f"Peaks at {t[values.argmax()]:.0%} of the run")

@@ -17,6 +17,8 @@ SAVED = "Saved search"
 KINDS = ("complete", "infeasible", "diverged", "stopped", "failed", "pending", "cancelled")
 # With fewer results, a band or advice would show the model's prior and look like a finding.
 LEAST_RESULTS = 3
+# Values are shown with enough digits to tell this many of the best apart.
+_TOLD_APART = 3
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,12 @@ class Source(History):
         if not found:
             return None
         # The engine gives a placeholder to a study's trial that never asked for the parameter.
-        rungs = (
-            replace(rung, trials=tuple(t for t in rung.trials if name not in t._unused))
-            for rung in found.rungs
-        )
-        asked = tuple(rung for rung in rungs if rung.trials)
-        return replace(found, rungs=asked) if asked else None
+        rungs = []
+        for rung in found.rungs:
+            asked = tuple(trial for trial in rung.trials if name not in trial._unused)
+            if asked:
+                rungs.append(replace(rung, trials=asked))
+        return replace(found, rungs=tuple(rungs)) if rungs else None
 
     @property
     def is_process(self) -> bool:
@@ -93,7 +95,11 @@ class Source(History):
 
     def schedules(self) -> dict[str, Schedule]:
         """The schedules of the space, by name."""
-        return {name: v for name, v in self.space.items() if isinstance(v, Schedule)}
+        return {
+            name: variable
+            for name, variable in self.space.items()
+            if isinstance(variable, Schedule)
+        }
 
     def results(self) -> list[Trial]:
         """The feasible, complete trials of every fidelity."""
@@ -101,11 +107,11 @@ class Source(History):
 
     def by_kind(self) -> dict[str, list[Trial]]:
         """The trials of each kind that occurs, in the order of `KINDS`."""
-        groups = {name: [t for t in self.trials if kind(t) == name] for name in KINDS}
+        groups = {name: [trial for trial in self.trials if kind(trial) == name] for name in KINDS}
         return {name: trials for name, trials in groups.items() if trials}
 
     def by_fidelity(self) -> list[Source]:
-        """The trials of each length and size as a search of their own, the dearest first."""
+        """The trials of each length and size as a search of their own, the costliest first."""
         groups: dict[tuple[float, ...], list[Trial]] = {}
         for trial in self.trials:
             groups.setdefault(self.fidelity_space.key(trial.params), []).append(trial)
@@ -124,20 +130,25 @@ class Source(History):
 
     def value_format(self) -> str:
         """A format for values that tells the best trial from the runners-up."""
-        return f".{digits(map(self.loss, self.ranked()[:3]))}g"
+        return f".{digits(map(self.loss, self.ranked()[:_TOLD_APART]))}g"
 
     def best_text(self) -> str:
         """Such as "best: 0.3 (trial 2)", with the fidelity that it is the best of."""
-        best, what = self.best(), "best full run" if self.fidelity_space.variables else "best"
+        best = self.best()
+        what = "best full run" if self.fidelity_space.variables else "best"
         if not self.fidelity_space.is_target(best.params):
             what = f"best at {self.fidelity_space.label(best.params)}"
         return f"{what}: {best.value:{self.value_format()}} ({self.words.trial} {best.id})"
 
     def compared(self) -> Candidate | None:
-        """The baseline to show. One that the user did not give says nothing beside a prediction."""
+        """Return the baseline to show beside the recommendation, if there is one.
+
+        A baseline that the user did not give says nothing beside an untested prediction.
+        """
         result = self.result
-        is_shown = result and (result.history.baseline is not None or result.value is not None)
-        return result.baseline if result and is_shown else None
+        if result is None or (result.history.baseline is None and result.value is None):
+            return None
+        return result.baseline
 
     def recommended(self, name: str) -> Curve | None:
         """The recommended curve of this name, if there is one."""
@@ -155,10 +166,10 @@ def kind(trial: Trial) -> str:
     return "infeasible" if broken else trial.state
 
 
-def same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
+def same(params: Mapping[str, Any], others: Mapping[str, Any]) -> bool:
     """Whether these params are equal."""
     try:
-        return a == b
+        return params == others
     except (ValueError, RuntimeError):  # Two different options are arrays or tensors.
         return False
 

@@ -20,6 +20,24 @@ from bfo_tune._sources.source import Source
 
 # Optuna fills these tables when it finds them missing or empty.
 _STAMPS = ("version_info", "alembic_version")
+# In an SQLite file's header, the byte at this offset is 2 if the database uses a write-ahead log.
+_WRITE_VERSION_OFFSET = 18
+_WRITE_AHEAD = b"\2"
+_LOCK_TIMEOUT_SECONDS = 30
+
+
+def sqlite_path(url: str) -> Path:
+    """Return the file that an SQLite URL names."""
+    try:
+        parsed = sqlalchemy.make_url(url)
+    except (sqlalchemy.exc.ArgumentError, ValueError):
+        raise ValueError("This SQLite URL is faulty. Write it as sqlite:///study.db.") from None
+    name = parsed.database or ""
+    if name.startswith("file:") and "uri" in parsed.query:
+        name = unquote(re.sub("^file:(//)?", "", name))
+    if parsed.host or name in ("", ":memory:"):
+        raise ValueError("This SQLite URL names no file. Write it as sqlite:///study.db.")
+    return Path(name)
 
 
 def from_journal(path: Path, study_name: str | None) -> Source:
@@ -35,15 +53,17 @@ def from_sqlite(path: Path, study_name: str | None) -> Source:
     """Read a study in an SQLite file, from a copy."""
     real = path.resolve()
     with real.open("rb") as file:
-        write_ahead = file.read(19)[18:] == b"\2"
+        file.seek(_WRITE_VERSION_OFFSET)
+        write_ahead = file.read(1) == _WRITE_AHEAD
     # Even a reader leaves two files beside a write-ahead database, unless it is told that nobody
     # is writing, which holds when there is no log.
     at_rest = write_ahead and not real.with_name(f"{real.name}-wal").exists()
-    uri = f"{real.as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
+    access = "immutable=1" if at_rest else "mode=ro"
+    uri = f"{real.as_uri()}?{access}"
     with TemporaryDirectory() as folder, _explained(str(path), secrets=[]):
         copy = Path(folder, "copy.db")
         with (
-            closing(sqlite3.connect(uri, uri=True, timeout=30)) as original,
+            closing(sqlite3.connect(uri, uri=True, timeout=_LOCK_TIMEOUT_SECONDS)) as original,
             closing(sqlite3.connect(copy)) as target,
         ):
             # `backup` would wait for ever on a locked database, whereas a query gives up.
@@ -55,14 +75,9 @@ def from_sqlite(path: Path, study_name: str | None) -> Source:
 
 def from_server(url: str, study_name: str | None) -> Source:
     """Read a study on a database server. No message quotes the URL."""
-    scheme, _, rest = url.partition("://")
-    # Hide whatever might be part of a password: an unescaped "@" or "?" in one makes drivers
-    # quote pieces of it.
-    hidden = f"{rest.rpartition('@')[0].partition(':')[2]} {rest.partition('?')[2]}"
-    if "@" not in rest:
-        hidden += " " + re.sub(r"^\d{1,5}(/.*|$)", "", rest.partition(":")[2])
+    scheme, _, address = url.partition("://")
     where = f"The {scheme} storage"
-    with _explained(where, secrets=re.findall(r"[^\W_]+", f"{hidden} {unquote(hidden)}")):
+    with _explained(where, secrets=_secret_words(address)):
         try:
             sqlalchemy.make_url(url).get_dialect().import_dbapi()
         except (sqlalchemy.exc.ArgumentError, ValueError):
@@ -74,6 +89,23 @@ def from_server(url: str, study_name: str | None) -> Source:
         except ImportError as error:
             raise ImportError(f"{where} needs its driver ({error}). Install it.") from None
         return _from_database(url, where, study_name)
+
+
+def _secret_words(address: str) -> list[str]:
+    """Return every word that may be part of a password, in a URL without its scheme.
+
+    An unescaped "@" or "?" in a password makes drivers quote pieces of it. For the same reason, a
+    parser of URLs cannot be trusted to find it.
+    """
+    credentials = address.rpartition("@")[0]
+    password = credentials.partition(":")[2]
+    query = address.partition("?")[2]
+    hidden = f"{password} {query}"
+    if "@" not in address:
+        # If the host was forgotten, a password stands where the port should be.
+        after_colon = address.partition(":")[2]
+        hidden += " " + re.sub(r"^\d{1,5}(/.*|$)", "", after_colon)
+    return re.findall(r"[^\W_]+", f"{hidden} {unquote(hidden)}")
 
 
 def _from_database(url: str, where: str, study_name: str | None) -> Source:

@@ -18,6 +18,9 @@ from bfo_tune.plot import _axes, _curves, _front, _progress, _sweep
 
 __all__ = ["band", "curves", "progress", "recommended", "sweep"]
 
+# Among several panels, each gets this share of the height that it would have alone.
+_STACKED_HEIGHT = 0.8
+
 
 def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
     """Draw the curve to train with over the baseline, on a linear axis.
@@ -44,7 +47,7 @@ def recommended(source: Any, name: str | None = None, *, ax: Axes | None = None)
 def curves(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Any:
     """Draw every curve tried, coloured by its value, with the best bold and diverged ones marked.
 
-    With a `Length` or a `Size`, only the dearest runs are coloured. With several objectives, the
+    With a `Length` or a `Size`, only the costliest runs are coloured. With several objectives, the
     front is.
 
     Args:
@@ -141,13 +144,15 @@ def sweep(source: Any, name: str | None = None, *, ax: Axes | None = None) -> Ax
 
 
 def _swept(source: Source, name: str | None) -> str:
+    """Return the name of the parameter to draw a sweep of."""
     _refuse_axes(name)
     if not source.fidelity_space.variables:
         raise ValueError(
             "A sweep needs a search with a Length or a Size. This has neither. progress() draws "
             "the results."
         )
-    if not (names := source.swept):
+    names = source.swept
+    if not names:
         raise ValueError(
             "A sweep follows a schedule with log=True or a number with a role, and there is none "
             f"among {list(source.space)}. Give one a role with roles=, or draw the results with "
@@ -178,6 +183,7 @@ def _each_schedule(
 
 
 def _chosen(source: Source, name: str | None) -> list[str]:
+    """Return the names of the schedules to draw."""
     names = list(source.schedules())
     if name is None:
         return names
@@ -193,6 +199,7 @@ def _refuse_axes(name: Any) -> None:
 
 
 def _panels(count: int, ax: Axes | None, each: tuple[float, float] = _axes.SIZE) -> Any:
+    """Return the caller's axes, or else this many new ones, each of the size `each` in inches."""
     if ax is not None:
         if not isinstance(ax, Axes):
             raise TypeError(f"ax must be one matplotlib Axes, got {ax!r:.80}.")
@@ -200,5 +207,7 @@ def _panels(count: int, ax: Axes | None, each: tuple[float, float] = _axes.SIZE)
     # Imported here because pyplot settles on a backend, which callers who bring axes may not want.
     from matplotlib import pyplot
 
-    size = each[0], each[1] * max(1, 0.8 * count)
-    return pyplot.subplots(count, figsize=size, layout="constrained", squeeze=False)[1][:, 0]
+    width, height = each
+    size = width, height * max(1, _STACKED_HEIGHT * count)
+    _, grid = pyplot.subplots(count, figsize=size, layout="constrained", squeeze=False)
+    return grid[:, 0]

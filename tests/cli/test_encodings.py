@@ -50,7 +50,7 @@ def write(text, encoding):
 
 @pytest.fixture
 def misread(monkeypatch):
-    """Have every sheet in a code page read as Central European, which turns è into č and ã into ă."""
+    """Read every code page as Central European, which turns è into č and ã into ă."""
     monkeypatch.setattr(csv_file, "_WINDOWS_CODE_PAGES", ["cp1250"])
 
 

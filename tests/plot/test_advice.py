@@ -31,7 +31,7 @@ def warned(search):
         (Schedule(0, 0.2, "unimodal", start=0, end=0), [0, 0.2, 0], "high=0.2"),
         (Schedule(0, 0.2), [0.01, 0, 0], None),
         (Schedule(0, 0.2), [2e-5, 1e-5, 0], Reason.PEAK_AT_BOTTOM),
-        (Schedule(0, 0.2), [2.4e-5, 1e-5, 0], "the lowest height"),
+        (Schedule(0, 0.2), [2.4e-5, 1e-5, 0], "the lowest peak"),
         (Schedule(0.8, 0.99, "valley", log=False), [0.9, 0.8, 0.9], "low=0.8"),
         (Schedule(-1, 1, "free", log=False), [-1, 0, 0.5], "low=-1"),
         (Schedule(0, 10, "increasing", log=False), [0, 2, 8], None),
@@ -110,7 +110,7 @@ def test_divergence_is_blamed_on_the_range_only_if_the_high_curves_diverged():
     assert "diverged" not in said(told([2, 1, nan, nan]))
 
 
-def test_crashes_are_counted_among_the_trials_that_ended():
+def test_failures_are_counted_among_the_trials_that_ended():
     search = told([1.0])
     trials = [search.ask({"lr": decay(0.1)}) for _ in range(6)]
     assert said(search) == ""

@@ -26,6 +26,9 @@ _WINDOWS_CODE_PAGES = [
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258"),
     *("cp874", "cp932", "gbk", "cp949", "cp950"),
 ]
+# charset_normalizer rejects a decoding that looks messier than this. Its default of 0.2 suits
+# prose, and can reject a sheet for its symbols. From 0.5 on, it may take ASCII for UTF-16.
+_MOST_MESS = 0.35
 _BYTE_ORDER_MARK = "\ufeff"
 _DOS_END_OF_FILE = "\x1a"
 
@@ -77,6 +80,7 @@ def read(content: bytes, count_headings: HeadingCounter) -> tuple[Dialect, Itera
     """Return the dialect and the filled rows, from the first header on if there is one."""
     decoded = charset_normalizer.from_bytes(
         content,
+        threshold=_MOST_MESS,
         cp_isolation=_UNICODE + _WINDOWS_CODE_PAGES,
         preemptive_behaviour=False,  # Words such as "coding: latin1" in a cell declare nothing.
     ).best()
