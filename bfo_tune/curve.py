@@ -12,15 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bfo_tune import _checks
-from bfo_tune._curves import bernstein, fit, formats, naming
+from bfo_tune._curves import bernstein, configs, fit, formats, naming
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._text import percent
 from bfo_tune.shapes import COSINE, shape_named
 
 __all__ = ["Curve"]
 
-# `Curve.fit` warns when it misses the function by more than this share of the function's peak.
-_FIT_TOLERANCE = 0.05
+# `fit` and `to_config` warn when their result is off by more than this share of the peak.
+TOLERANCE = 0.05
 
 
 # Not a dataclass: Lightning, OmegaConf and loggers take those apart, and fail on frozen ones.
@@ -142,7 +142,7 @@ class Curve:
         coefficients = fit.fit(function, order, shape_named(shape), (low, high), (warmup, hold))
         curve = cls(coefficients, warmup=warmup, hold=hold)
         miss, t = fit.largest_miss(function, curve)
-        if miss > _FIT_TOLERANCE:
+        if miss > TOLERANCE:
             warnings.warn(
                 f"Curve.fit misses the function by {miss:.1%} of its peak, at t={t:.3f}. If it "
                 "warms up or holds its peak, pass those shares of the run as warmup= and hold=. "
@@ -259,6 +259,36 @@ class Curve:
         rows = enumerate(self.steps(total_steps).tolist())
         return "step,value\n" + "".join(f"{step},{value!r}\n" for step, value in rows)
 
+    def to_config(self, total_steps: int, trainer: str = "transformers") -> dict[str, Any]:
+        """The settings of the nearest schedule that a trainer already has.
+
+        Warns if that schedule differs from the curve by over 5% of the peak at any step.
+
+        >>> config = Curve.cosine(3e-4, warmup=0.03).to_config(1000)
+        >>> config["lr_scheduler_type"], config["warmup_steps"]
+        ('cosine', 30)
+
+        Args:
+            total_steps: The length of the run: in updates for Transformers, in epochs for timm.
+            trainer: "transformers" for entries of `TrainingArguments`, which TRL, Axolotl and
+                LLaMA-Factory take too, or "timm" for the flags of its `train.py`.
+
+        Returns:
+            Keyword arguments in builtin types.
+
+        Raises:
+            ValueError: If the trainer is unknown, or the curve is no learning rate: it is
+                negative somewhere, or zero everywhere.
+        """
+        config, gap = nearest_config(self, total_steps, trainer)
+        if gap > TOLERANCE:
+            warnings.warn(
+                f"The nearest schedule in {trainer} differs from this curve by up to {gap:.1%} of "
+                "its peak. To follow the curve itself, use BernsteinLR or to_python().",
+                stacklevel=2,
+            )
+        return config
+
     def _polynomial(self, x: Array) -> Array:
         c = self.coefficients
         return np.clip(bernstein.evaluate(c, x), min(c), max(c))
@@ -304,6 +334,21 @@ def as_curve(value: CurveLike) -> Curve:
     Stored pickles name this function, so it must stay importable from this module.
     """
     return Curve.parse(value)
+
+
+def nearest_config(curve: Curve, total_steps: int, trainer: str) -> tuple[dict[str, Any], float]:
+    """Return the settings of `Curve.to_config`, and their largest gap as a share of the peak."""
+    total_steps = _checks.whole("total_steps", total_steps, 1, _checks.MAX_LENGTH)
+    if not isinstance(trainer, str) or trainer not in configs.TRAINERS:
+        known = " or ".join(map(repr, configs.TRAINERS))
+        raise ValueError(f"Unknown trainer {trainer!r:.80}. Use {known}.")
+    least = curve(np.linspace(0, 1, 1001)).min()
+    if least < 0 or curve.peak == 0:
+        raise ValueError(
+            "A learning rate is never negative and has a positive peak, but this curve lies "
+            f"between {least:.3g} and {curve.peak:.3g}."
+        )
+    return configs.nearest(trainer, curve, curve.peak, (curve.warmup, curve.hold), total_steps)
 
 
 def describe(curve: Curve) -> str:

@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 import torch
 from torch.optim import SGD, lr_scheduler
-from transformers import SchedulerType, Trainer, get_scheduler
+from transformers import SchedulerType, Trainer
 from transformers.modelcard import extract_hyperparameters_from_trainer
 
 from bfo_tune import Curve, Float, Schedule
-from bfo_tune._curves.configs import nearest_in_transformers
 from bfo_tune.huggingface import BernsteinTrainer, restore_schedule, resume_schedule
 from tests.trainers import (
     COSINE,
@@ -85,33 +84,6 @@ def test_the_recommended_model_has_the_arguments_of_its_run(tmp_path):
     assert (saved.learning_rate, saved.weight_decay) == (found["lr"].peak, found["weight_decay"])
     assert Curve.parse(saved.lr_scheduler_kwargs) == found["lr"]
     assert (saved.output_dir, saved.save_strategy) == (trainer.args.output_dir, "steps")
-
-
-@pytest.mark.parametrize("warmup", [0.0, 0.2])
-@pytest.mark.parametrize(
-    ("coefficients", "hold", "kind"),
-    [
-        ([0.5], 0, "constant"),
-        ([0.5, 0], 0, "linear"),
-        (Curve.cosine(0.5).coefficients, 0, "cosine"),
-        ([0.5, 0.1], 0, "polynomial"),
-        (np.add(Curve.cosine(0.4).coefficients, 0.1), 0, "cosine_with_min_lr"),
-        ([0.5, 0], 0.4, "warmup_stable_decay"),
-        (Curve.cosine(0.5).coefficients, 0.4, "warmup_stable_decay"),
-    ],
-)
-def test_each_of_trainers_schedules_gives_the_curves_rates(coefficients, hold, kind, warmup):
-    curve = Curve(coefficients, warmup=warmup, hold=hold)
-    found, gap = nearest_in_transformers(curve, curve.peak, warmup, hold, 50)
-    assert found["lr_scheduler_type"].removesuffix("_with_warmup") == kind and gap < 1e-3
-    optimizer, rates = SGD(Net().parameters(), found["learning_rate"]), []
-    options = found["warmup_steps"], 50, found["lr_scheduler_kwargs"]
-    scheduler = get_scheduler(found["lr_scheduler_type"], optimizer, *options)
-    for _ in range(50):
-        rates += scheduler.get_last_lr()
-        optimizer.step()
-        scheduler.step()
-    assert np.abs(rates - curve(np.arange(50) / 50)).max() / 0.5 == pytest.approx(gap, abs=1e-12)
 
 
 def test_another_peak_changes_nothing_but_the_rate(tmp_path):

@@ -7,9 +7,8 @@ from weakref import WeakKeyDictionary
 
 from transformers import SchedulerType, Trainer
 
-from bfo_tune._curves.configs import nearest_in_transformers
 from bfo_tune._find.tuning import Tuning
-from bfo_tune.curve import Curve, describe
+from bfo_tune.curve import Curve, describe, nearest_config
 from bfo_tune.huggingface._arguments import SHAPE, assign, put, schedule_arguments
 from bfo_tune.huggingface._checkpoints import MarkCheckpoints, MarkedLR, with_present_arguments
 from bfo_tune.huggingface._optimizers import note_optimizer, replace_rate, untune_optimizer
@@ -42,7 +41,7 @@ def restore_schedule(trainer: Trainer) -> None:
 
 def own_schedule(curve: Curve, steps: int) -> dict[str, Any] | None:
     """Return the arguments of the schedule that Trainer has for this curve, if it has one."""
-    arguments, gap = nearest_in_transformers(curve, curve.peak, curve.warmup, curve.hold, steps)
+    arguments, gap = nearest_config(curve, steps, "transformers")
     kind = SchedulerType(arguments["lr_scheduler_type"])
     return {**arguments, "lr_scheduler_type": kind} if gap <= SAME else None
 
