@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -23,6 +25,11 @@ def digits(values: Iterable[float]) -> int:
     distinct = {float(f"{x:.10g}") for x in values}
     enough = (n for n in range(4, 10) if len({f"{x:.{n}g}" for x in distinct}) == len(distinct))
     return next(enough, 10)
+
+
+def decimal(number: float) -> str:
+    """A float's exact text without an exponent, since many YAML readers take 1e-05 for a word."""
+    return np.format_float_positional(number, trim="0")
 
 
 def percent(share: float) -> str:
@@ -108,6 +115,14 @@ PROCESS = Words(
     ties="Score more finely, or raise --confirm.",
     overfitting="Consider running for the shorter length.",
     going_on="Go on with bfo-tune ask.",
+    command=True,
+)
+# For the search of `bfo-tune run`.
+SCRIPT = replace(
+    TRAINING,
+    ties="Either the metric is too coarse to show the noise, or the seed is fixed: print more "
+    "digits, and pass {seed} to the script.",
+    going_on="Run the same command again to go on.",
     command=True,
 )
 

@@ -346,8 +346,12 @@ class Search(Budgeted):
             ValueError: If the file is no saved search, is damaged or is from a later release.
             OSError: If it cannot be read.
         """
+        return cls._from_history(search_format.load(path))
+
+    @classmethod
+    def _from_history(cls, history: History) -> Search:
         search = cls.__new__(cls)
-        search._restore(search_format.load(path))
+        search._restore(history)
         return search
 
     def __getstate__(self) -> dict[str, Any]:
@@ -363,6 +367,12 @@ class Search(Budgeted):
         self._empty = replace(history, trials=())
         self._trials = list(history.trials)
         self._lock, self._live = threading.Condition(), set()
+
+    def _ask_if_due(self) -> Trial | None:
+        """Return a new trial, unless the search is done or needs a running trial's result first."""
+        with self._lock:
+            job = engine.next_job(self._history(), self._config)
+            return self._start(job, job) if isinstance(job, engine.Run) else None
 
     def _await_turn(self) -> Trial | None:
         """Start the next trial of `optimize`, after waiting for other threads if that is needed."""

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from bfo_tune import _checks
 from bfo_tune._formats import codec, files
 from bfo_tune._trials import Ending, History, Trial, checked_baseline, classify, roles
 from bfo_tune._trials.feasible import checked_params
+from bfo_tune._trials.script import Script
 from bfo_tune.space import Choice, Schedule, Size, Space, checked_space
 
 FORMAT = "bfo-tune search"
@@ -40,7 +42,9 @@ def load(path: str | os.PathLike[str]) -> History:
         if [trial.id for trial in trials] != list(range(len(trials))):
             raise ValueError("its trial ids do not count 0, 1, 2, ...")
         baseline = _params_from_json(space, data["baseline"]) if "baseline" in data else None
-        history = History(space, data["mode"], settings, trials, checked_baseline(space, baseline))
+        baseline = checked_baseline(space, baseline)
+        script = _script_from_json(space, data["script"]) if "script" in data else None
+        history = History(space, data["mode"], settings, trials, baseline, script=script)
         roles.check_against(space, settings.roles)
         for trial in trials:
             count = len(trial.values or [trial.value])
@@ -58,10 +62,17 @@ def to_json(history: History) -> dict[str, Any]:
         "mode": history.mode if isinstance(history.mode, str) else list(history.mode),
         **({} if baseline is None else {"baseline": _params_to_json(space, baseline)}),
         **codec.settings_to_json(history.settings),
+        **({} if history.script is None else {"script": asdict(history.script)}),
         # A list, because the order of parameters matters and tools sort an object's keys.
         "space": [{"name": n, **codec.variable_to_json(v)} for n, v in history.space.items()],
         "trials": [_trial_to_json(history.space, trial) for trial in history.trials],
     }
+
+
+def _script_from_json(space: Space, data: dict[str, Any]) -> Script:
+    if not all(isinstance(space.get(name), Schedule) for name in data["peak_only"]):
+        raise ValueError("its script names a schedule that its space lacks.")
+    return Script(str(data["digest"]), str(data["metric"]), tuple(data["peak_only"]))
 
 
 def _params_to_json(space: Space, params: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 # `plot` is imported first, since it names the extra to install if matplotlib is missing.
 from bfo_tune import __version__, _sources, plot  # noqa: F401
+from bfo_tune._formats import trainer_config
 from bfo_tune._formats.files import write_atomically
 from bfo_tune._report import advice, figures, reuse, table
 from bfo_tune._report.html import Markup, document, folded, notice, section, tag
@@ -84,7 +86,8 @@ def _found(source: Source) -> Iterator[Markup]:
     result, words = source.result, source.words
     if result is not None:
         lead = *_lead(source, result), *figures.sweep(source)
-        yield section("Recommendation", *lead, *_code(source, result.recommended))
+        code = *_code(source, result.recommended), *_trainer_config(source, result.recommended)
+        yield section("Recommendation", *lead, *code)
         yield section(f"Best observed {words.value}", *_best(source, result))
     elif source.ranked():
         yield section("Pareto front", *_front(source))
@@ -166,3 +169,13 @@ def _code(source: Source, run: Candidate) -> Iterator[Markup]:
     yield folded("In Python", code) if source.is_process else code
     if not source.is_process and (plain := reuse.without_library(run)):
         yield folded("Without bfo-tune installed", tag("pre", tag("code", plain)))
+
+
+def _trainer_config(source: Source, run: Candidate) -> Iterator[Markup]:
+    """The learning rate as Transformers' own settings, if the search has one and counts steps."""
+    if source.is_process:
+        return
+    with suppress(ValueError):
+        text = trainer_config.to_yaml(source, run.params, "transformers")
+        title = "As YAML for Transformers, TRL, Axolotl or LLaMA-Factory"
+        yield folded(title, tag("pre", tag("code", text)))

@@ -17,6 +17,7 @@ from bfo_tune import _checks
 from bfo_tune._trials import feasible, roles
 from bfo_tune._trials.fidelity import FidelitySpace
 from bfo_tune._trials.record import BASELINE, CONFIRMING, Trial
+from bfo_tune._trials.script import Script
 from bfo_tune._trials.settings import Settings
 from bfo_tune.space import FidelityVariable, Schedule, Space
 
@@ -34,7 +35,8 @@ class History:
     """A search at one moment. Trials are sorted by id, and each has every parameter.
 
     `baseline` has passed `checked_baseline`. `trial_limit` is the most trials that the host will
-    start, if it says so. It belongs to one call of the host, so no format stores it.
+    start, if it says so. It belongs to one call of the host, so no format stores it. `script` is
+    set if the trials are runs of a command.
     """
 
     space: Space
@@ -43,6 +45,7 @@ class History:
     trials: tuple[Trial, ...] = ()
     baseline: Mapping[str, Any] | None = None
     trial_limit: int | None = None
+    script: Script | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mode", checked_mode(self.mode))

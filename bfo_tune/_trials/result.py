@@ -105,6 +105,7 @@ class Result:
             None if self.baseline is None else dict(self.baseline.params),
             _against=self.history.baseline_name,
             _remarks=tuple(text for reason, text in remarks.items() if not reason.is_warning),
+            _searched=self._listed_params(),
             peak_interval=self.peak_interval,
             intervals=dict(self.intervals),
             _roles=self._assumed_roles(words),
@@ -125,6 +126,14 @@ class Result:
         names = "the search's choice", self.history.baseline_name
         sides = zip(names, self.confirming, strict=True)
         return "; ".join(f"{name}: {', '.join(map(shown, runs))}" for name, runs in sides if runs)
+
+    def _listed_params(self) -> dict[str, Any] | None:
+        """Return what the text lists in place of the params, if a script never got their curves."""
+        script, params = self.history.script, self.recommended.params
+        if script is None or not script.peak_only:
+            return None
+        own_shape = "peak {:.3g}, with the script's own decay"
+        return params | {name: own_shape.format(params[name].peak) for name in script.peak_only}
 
     def _assumed_roles(self, words: Words) -> str:
         """Say which roles were not the user's own, and how to change them. It may be empty."""

@@ -1,15 +1,18 @@
-"""The `bfo-tune` command: a search run by hand, through a saved `Search` and sheets of runs."""
+"""The `bfo-tune` command: a saved `Search` whose runs are a script's, or are made by hand."""
 
 import io
+import signal
 import sys
 from collections.abc import Sequence
 
 from bfo_tune.cli import _arguments, _console
+from bfo_tune.cli._commands.run import Stopped
 
 __all__ = ["main"]
 
-# The exit statuses of a program that SIGINT or SIGPIPE ends.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+# A program that a signal ends has this exit status, plus the signal's number.
+_SIGNALLED = 128
+_SIGPIPE = 13  # Windows lacks the name.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,11 +29,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 2 if stop.code else 0
         arguments.run(arguments)
         return 0
+    except Stopped as stopped:
+        _console.note("bfo-tune: stopped. Every result is saved, and the same command goes on.")
+        return _SIGNALLED + stopped.signal
     except KeyboardInterrupt:
         _console.note("bfo-tune: interrupted. No search is left half-written; see bfo-tune status.")
-        return _INTERRUPTED
+        return _SIGNALLED + signal.SIGINT
     except BrokenPipeError:
-        return _PIPE_CLOSED
+        return _SIGNALLED + _SIGPIPE
     except OSError as error:
         named = error.filename and error.strerror
         _console.note(f"bfo-tune: {f'{error.filename}: {error.strerror}.' if named else error}")

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from bfo_tune import __version__, _checks
+from bfo_tune._curves.configs import TRAINERS
 from bfo_tune._trials import set_points
 from bfo_tune._trials.settings import METHODS
-from bfo_tune.cli._commands import ask, define, record, show
+from bfo_tune.cli._commands import ask, define, record, run, show
 from bfo_tune.cli._sheets import cells, columns
 from bfo_tune.cli._variables import FORMS
 from bfo_tune.shapes import SHAPES
@@ -19,6 +20,10 @@ _NEGATIVE = re.compile(r"-([.,]?\d[\d.,]*(e[-+]?\d+)?|inf(inity)?|nan)", re.IGNO
 _MODES = ("max", "min")
 _SHEET = "a CSV or .xlsx file, or - to read a pipe"
 _OVERVIEW = """\
+a training script:
+  bfo-tune run search.json --lr 3e-4 --steps 2000 --metric "val loss" -- \\
+      python train.py --lr {lr} --max-steps {steps}
+
 a round of experiments:
   bfo-tune init fibre.json --mode max --schedule flow 10 100 increasing
   bfo-tune ask fibre.json --batch 6 -o round1.xlsx
@@ -33,7 +38,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Read a command line. The result's `run` is the command's function."""
     parser = argparse.ArgumentParser(
         prog="bfo-tune",
-        description="Find the best schedule for a process in few runs, one sheet at a time.",
+        description="Find the best schedule for a training script or a process, in few runs.",
         epilog=_OVERVIEW,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -41,25 +46,31 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     _declare(commands)
 
+    script: Sequence[str] = []
+    if list(argv[:1]) == ["run"] and "--" in argv:
+        split = argv.index("--")
+        argv, script = argv[:split], argv[split + 1 :]
     # argparse takes -1e-3 and -0,5 for options. With a space before them, they are values.
     words = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in argv]
     if words and words[0] in commands.choices:
         # Otherwise "tell FILE --overwrite SHEET" would lose its sheet.
-        return commands.choices[words[0]].parse_intermixed_args(words[1:])
+        arguments = argparse.Namespace(command=list(script))
+        return commands.choices[words[0]].parse_intermixed_args(words[1:], arguments)
     parser.parse_args(words)
     parser.exit(2, parser.format_help())
 
 
 def _declare(commands: Any) -> None:
     """Add each command and its arguments to the subparsers."""
+    _declare_run(_command(commands, run.run))
+
     parser = _command(commands, define.init)
     parser.epilog = str(parser.epilog).format(shapes=", ".join(SHAPES), **FORMS)
     parser.usage = "%(prog)s FILE --mode {max,min} --schedule NAME LOW HIGH SHAPE [...]"
     add = parser.add_argument
     add("--mode", choices=_MODES, help="required: max if high scores are good, min if low")
     _definition(parser)
-    add("--seed", type=_whole(0, 2**63), help="the same seed repeats a search")
-    add("--method", choices=METHODS, default="auto", help="paper is the algorithm as published")
+    _method(parser)
 
     parser = _command(commands, define.edit)
     parser.usage = "%(prog)s FILE [--schedule NAME LOW HIGH] [--choice NAME OPTION] [...]"
@@ -89,7 +100,13 @@ def _declare(commands: Any) -> None:
     add("sheet", metavar="SHEET", help=_SHEET)
     add("--again", action="store_true", help="rows that equal runs added before are new replicates")
 
-    _output(_command(commands, show.best), with_points=True)
+    parser = _command(commands, show.best)
+    _output(parser, with_points=True)
+    add = parser.add_argument
+    add("--config", choices=TRAINERS, help="print the nearest schedule of this trainer, as YAML")
+    text = "for --config, the updates of a full run; for timm, its epochs (default: the search's)"
+    add("--total-steps", type=_whole(1, _checks.MAX_LENGTH), metavar="N", help=text)
+
     _output(_command(commands, show.status), with_points=False)
 
     add = _command(commands, show.report, file=False).add_argument
@@ -100,18 +117,38 @@ def _declare(commands: Any) -> None:
     add("--mode", choices=_MODES, help="whether it is best high or low")
 
 
-def _command(commands: Any, run: Callable[[argparse.Namespace], None], file: bool = True) -> Any:
-    """Add the command `run`, and return its parser. Its docstring becomes its help."""
-    summary, _, details = (inspect.getdoc(run) or "").partition("\n\n")
+def _declare_run(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE --lr RATE --steps N --metric NAME [...] -- COMMAND ..."
+    add = parser.add_argument
+    text = "your present peak rate: the baseline, and the middle of a range of 100 times either way"
+    add("--lr", type=_positive, metavar="RATE", help=text)
+    text = "the length of a full run; most trials are shorter"
+    add("--steps", type=_whole(4, _checks.MAX_LENGTH), metavar="N", help=text)
+    add("--metric", type=_metric, required=True, metavar="NAME", help="as the script prints it")
+    add("--mode", choices=_MODES, help="max if high values of the metric are good (default: min)")
+    _definition(parser)
+    _method(parser)
+    text = "trials at a time (default: 1, or as many as --gpus or the cluster has room for)"
+    add("--workers", type=_whole(1, _checks.MAX_BATCH), metavar="N", help=text)
+    add("--gpus", type=_gpus, metavar="0,1", help="to hand out through CUDA_VISIBLE_DEVICES")
+    add("--gpus-per-trial", type=_whole(0, _checks.MAX_BATCH), metavar="N", help="default: 1")
+    add("--ray", metavar="ADDRESS", help="run the trials on this Ray cluster, such as auto")
+
+
+def _command(
+    commands: Any, function: Callable[[argparse.Namespace], None], file: bool = True
+) -> Any:
+    """Add a command, and return its parser. The function's docstring becomes its help."""
+    summary, _, details = (inspect.getdoc(function) or "").partition("\n\n")
     parser = commands.add_parser(
-        run.__name__,
+        function.__name__,
         help=summary,
         description=summary,
         epilog=details,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=function)
     if file:
         parser.add_argument("file", type=Path, metavar="FILE", help="the file of the search")
     return parser
@@ -123,13 +160,19 @@ def _definition(parser: argparse.ArgumentParser) -> None:
     for kind in FORMS:
         add(f"--{kind}", nargs="+", action=_Variable, help=argparse.SUPPRESS)
     parser.set_defaults(variables=[])
-    add("--budget", type=_budget, metavar="RUNS", help="the most to spend, in full runs")
+    add("--budget", type=_real, metavar="RUNS", help="the most to spend, in full runs")
     text = "what you use today, once for each setting: a value, or a schedule's set-points"
     add("--baseline", nargs="+", action="append", default=[], metavar=("NAME", "VALUE"), help=text)
     text = "after the budget, N fresh runs of the best settings and N of the baseline"
     add("--confirm", type=_whole(0, _checks.MAX_BATCH), metavar="N", help=text)
     text = "in training a model, what a setting is: learning_rate, batch_size, weight_decay or none"
     add("--role", nargs=2, action="append", default=[], metavar=("NAME", "ROLE"), help=text)
+
+
+def _method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--seed", type=_whole(0, 2**63), help="the same seed repeats a search")
+    add("--method", choices=METHODS, help="paper is the algorithm as published (default: auto)")
 
 
 def _output(parser: argparse.ArgumentParser, with_points: bool) -> None:
@@ -148,11 +191,30 @@ class _Variable(argparse.Action):
         namespace.variables = [*namespace.variables, (self.dest, values)]
 
 
-def _budget(text: str) -> float:
+def _real(text: str) -> float:
     try:
         return cells.real(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _positive(text: str) -> float:
+    if (number := _real(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"needs a number above 0, got {text.strip()!r:.40}")
+    return number
+
+
+def _metric(text: str) -> str:
+    """Read a metric's name, without any separator that was copied along with it."""
+    if not (name := " ".join(text.split()).rstrip(":= ")):
+        raise argparse.ArgumentTypeError('needs a name, such as "val loss"')
+    return name
+
+
+def _gpus(text: str) -> list[str]:
+    if not re.fullmatch(r"[\w/-]+( *, *[\w/-]+)*", text):
+        raise argparse.ArgumentTypeError(f"needs a list such as 0,1,2,3, got {text!r:.40}")
+    return [name.strip() for name in text.split(",")]
 
 
 def _whole(least: int, most: int) -> Callable[[str], int]:

@@ -1,11 +1,32 @@
 """A search in words: what it varies, its scores, and what it has spent."""
 
-from bfo_tune._text import better, count
-from bfo_tune._trials import CONFIRMING, History, Trial
+from dataclasses import replace
+
+from bfo_tune._text import PROCESS, SCRIPT, TRAINING, Words, better, count
+from bfo_tune._trials import CONFIRMING, History, Result, Trial
 from bfo_tune._trials.set_points import shortest
 from bfo_tune.cli import _console
 from bfo_tune.cli._sheets.cells import RUINED
+from bfo_tune.cli._sheets.columns import TRIAL
 from bfo_tune.space import Choice, Length, Schedule, Size, Variable
+
+
+def words(history: History) -> Words:
+    """What the command calls things in this search."""
+    if history.script is not None:
+        return SCRIPT
+    found = replace(PROCESS, trial=TRIAL)
+    if history.is_training:  # The command keeps its words, but the advice suits a model.
+        found = replace(found, ties=TRAINING.ties, overfitting=TRAINING.overfitting)
+    return found
+
+
+def script_summary(result: Result) -> list[str]:
+    """The lines of the summary of a search that `run` has made."""
+    history = result.history
+    assert history.script is not None
+    summary = replace(result.summary(SCRIPT), _metric=(history.script.metric, history.modes[0]))
+    return [f"{heading}: {text}" for heading, text in summary._lines(SCRIPT).items()]
 
 
 def variable(variable: Variable) -> str:

@@ -97,11 +97,9 @@ def _times(history: History, points: int) -> list[float]:
 
 
 def _run(history: History, shown: Candidate, at: Sequence[float]) -> dict[str, Any]:
-    """An entry with each schedule's set-points. A prediction appears as a pending trial."""
+    """An entry with each schedule's peak and set-points. A prediction is a pending trial here."""
     trial = shown if isinstance(shown, Trial) else Trial(shown.id, shown.params)
-    values = {
-        name: set_points.values(variable, trial.params[name], at)
-        for name, variable in history.space.items()
-        if isinstance(variable, Schedule)
-    }
-    return {**_entries(history, [trial])[0], "set_points": values}
+    schedules = {name: x for name, x in history.space.items() if isinstance(x, Schedule)}
+    peaks = {name: trial.params[name].peak for name in schedules}
+    values = {name: set_points.values(x, trial.params[name], at) for name, x in schedules.items()}
+    return {**_entries(history, [trial])[0], "peaks": peaks, "set_points": values}

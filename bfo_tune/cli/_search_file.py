@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History
@@ -14,6 +14,8 @@ from bfo_tune.cli import _console
 
 # After waiting this many seconds for the lock, a command says that it is waiting.
 _PATIENCE = 3
+# A command that has only a score to record holds the lock for less than this many seconds.
+_MOMENT = 0.5
 
 
 def load(path: Path, one_score: bool = False) -> History:
@@ -30,24 +32,55 @@ def load(path: Path, one_score: bool = False) -> History:
 @contextmanager
 def locked(path: Path) -> Iterator[History]:
     """Yield the search, and keep other commands from changing it. Readers need no lock."""
-    target = _existing(path).resolve()
+    lock = _lock(_existing(path))
+    if not _acquire(lock, path, _PATIENCE):
+        _console.note(f"Waiting for another command to finish with {path} ...")
+        _acquire(lock, path, timeout=-1)
+    try:
+        yield load(path)
+    finally:
+        lock.release()
+
+
+@contextmanager
+def owned(path: Path) -> Iterator[History | None]:
+    """Like `locked`, for a long command. The file need not exist, and nobody is waited for."""
+    if not path.parent.is_dir():
+        raise ValueError(f"There is no folder {path.parent} to keep the search in.")
+    lock = _lock(path)
+    if not _acquire(lock, path, _MOMENT):
+        raise ValueError(
+            f"Another bfo-tune command is using {path}. A search has one runner, and --workers "
+            "lets that make several trials at a time."
+        )
+    try:
+        yield load(path, one_score=True) if path.exists() else None
+    finally:
+        lock.release()
+
+
+def _lock(path: Path) -> BaseFileLock:
+    target = path.resolve()
+    lock_file = target.with_name(f".{target.name[:100]}.lock")
+    if not target.exists():
+        return FileLock(lock_file)
     # Saving renames a new file over the old one, which would succeed even if that is read-only.
     if not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, "The file is read-only", str(path))
     # The lock gets the search's permissions, so that a group that shares one can take the other.
-    mode = target.stat().st_mode & 0o666 | 0o600
-    lock = FileLock(target.with_name(f".{target.name[:100]}.lock"), mode=mode)
+    return FileLock(lock_file, mode=target.stat().st_mode & 0o666 | 0o600)
+
+
+def _acquire(lock: BaseFileLock, path: Path, timeout: float) -> bool:
+    """Take the lock of the search at `path`, unless it stays taken for `timeout` seconds."""
     try:
-        try:
-            held = lock.acquire(timeout=_PATIENCE)
-        except Timeout:
-            _console.note(f"Waiting for another command to finish with {path} ...")
-            held = lock.acquire()
+        lock.acquire(timeout=timeout)
+    except Timeout:
+        return False
     except OSError as error:
         reason = f"Cannot write {Path(lock.lock_file).name} in its folder ({error.strerror})"
         raise OSError(error.errno, reason, str(path)) from None
-    with held:
-        yield load(path)
+    return True
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Reading the variables and the baseline from the options of `init` and `edit`."""
+"""Reading the variables and the baseline from the options of `init`, `edit` and `run`."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -32,6 +32,7 @@ FORMS = {
     "int": "--int NAME LOW HIGH [step=N] [log]",
     "choice": "--choice NAME OPTION OPTION ...",
     "length": "--length NAME SHORTEST FULL",
+    "size": "--size NAME OPTION=COST OPTION=COST ... [drift=X]",
 }
 _PHASES = ("warmup", "hold")
 _CLASSES = {"schedule": Schedule, "float": Float, "int": Int, "length": Length}
@@ -49,7 +50,7 @@ def space(definitions: Sequence[Definition]) -> Space:
         )
     found: dict[str, Variable] = {}
     for kind, words in definitions:
-        name, *rest = map(_text, words)
+        name, *rest = map(str.strip, words)
         with _explained(kind, name):
             if not cells.key(name):
                 raise ValueError("The name is empty.")
@@ -68,7 +69,7 @@ def edited(old: Space, definitions: Sequence[Definition]) -> Space:
     """Apply the options of `edit` to a space. Whatever they leave out stays as it is."""
     found = dict(old)
     for kind, words in definitions:
-        given, *rest = map(_text, words)
+        given, *rest = map(str.strip, words)
         name = _named(old, given)
         if isinstance(variable := found[name], Size):
             raise ValueError(f"{name} is the size of the model, whose options cannot be changed.")
@@ -79,12 +80,14 @@ def edited(old: Space, definitions: Sequence[Definition]) -> Space:
     return found
 
 
-def baseline(space: Space, options: Sequence[Sequence[str]]) -> tuple[Any, list[str]]:
-    """Return the params of --baseline or None, and a line on each curve that had to be fitted."""
+def baseline_values(
+    space: Space, options: Sequence[Sequence[str]]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the values of --baseline, and a line on each curve that had to be fitted."""
     params: dict[str, Any] = {}
     lines = []
     for words in options:
-        given, *rest = map(_text, words)
+        given, *rest = map(str.strip, words)
         with _explained("baseline", given):
             if (name := _named(space, given)) in params:
                 raise ValueError("It is given twice.")
@@ -94,6 +97,11 @@ def baseline(space: Space, options: Sequence[Sequence[str]]) -> tuple[Any, list[
             params[name], miss = _baseline_curve(variable, rest)
         if miss > 1e-4 * (variable.high - variable.low):
             lines.append(f"The curve fitted to the baseline's {name} is off by at most {miss:.3g}.")
+    return params, lines
+
+
+def whole_baseline(space: Space, params: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the baseline with these values, or None if there are none."""
     wanted = [
         name for name, variable in space.items() if not isinstance(variable, FidelityVariable)
     ]
@@ -101,7 +109,7 @@ def baseline(space: Space, options: Sequence[Sequence[str]]) -> tuple[Any, list[
         raise ValueError(
             f"The baseline lacks {', '.join(missing)}. Give --baseline NAME VALUE for each setting."
         )
-    return checked_baseline(space, params or None), lines
+    return checked_baseline(space, params or None)
 
 
 def _named(space: Space, word: str) -> str:
@@ -110,14 +118,6 @@ def _named(space: Space, word: str) -> str:
     if len(found) != 1:
         raise ValueError(f"This search has no setting {word!r}. It varies {', '.join(space):.200}.")
     return found[0]
-
-
-def _text(word: str) -> str:
-    """Decode an argument as UTF-8. Under an ASCII locale, Python leaves other bytes undecoded."""
-    try:
-        return word.encode(errors="surrogateescape").decode().strip()
-    except UnicodeError:
-        raise ValueError(f"{word!r} is not UTF-8 text. Use plain letters instead.") from None
 
 
 def _share(word: str) -> float:
@@ -140,6 +140,8 @@ def _variable(kind: str, words: list[str], old: Any = None) -> Variable:
     """Build a variable. With `old`, change only what the words name."""
     if kind == "choice":
         return _choice(words, old)
+    if kind == "size":
+        return _size(words)
     needed = FORMS[kind].partition(" [")[0].split()[2:]
     if isinstance(old, Schedule) and len(words) > 1:
         # The shape may be left out. The word "linear" also undoes log, so a linear decay needs it
@@ -196,6 +198,24 @@ def _choice(words: list[str], old: Choice | None = None) -> Choice:
             raise ValueError(f"The option {word!r} is empty or given twice.")
         seen.add(cells.key(word))
     return Choice([*kept, *map(_option, new)])
+
+
+def _size(words: list[str]) -> Size:
+    """Build a size from words such as 128=3e6."""
+    numbers = {}
+    for word in words:
+        name, _, number = word.rpartition("=")
+        if not name:
+            raise ValueError(
+                f"{word!r} lacks its cost. Write {word}=COST, with its parameter count."
+            )
+        if name in numbers:
+            raise ValueError(f"{name}= is given twice.")
+        numbers[name] = cells.real(number)
+    drift = numbers.pop("drift", None)
+    if len(numbers) < 2:
+        raise ValueError("It needs two options or more.")
+    return Size({_option(name): cost for name, cost in numbers.items()}, drift=drift)
 
 
 def _option(word: str) -> Any:

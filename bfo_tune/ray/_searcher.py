@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from ray.tune.search import Searcher
 
@@ -14,7 +14,14 @@ from bfo_tune import engine
 from bfo_tune._trials import History, Settings, Trial
 from bfo_tune._trials.record import detached
 from bfo_tune._trials.settings import Budgeted
-from bfo_tune.ray import _checkpoint, _earlier_trials, _journal, _protection, _warm_start
+from bfo_tune.ray import (
+    _checkpoint,
+    _earlier_trials,
+    _journal,
+    _protection,
+    _saved_search,
+    _warm_start,
+)
 from bfo_tune.ray._config import ConfigSpace
 from bfo_tune.ray._experiment import Experiment
 from bfo_tune.ray._folder import Folder
@@ -27,6 +34,7 @@ from bfo_tune.summary import Summary
 
 # What `Searcher.save_to_dir` calls the session when no experiment is running.
 _NO_SESSION = "default"
+_Self = TypeVar("_Self", bound="BFOSearch")
 
 
 class BFOSearch(Budgeted, Searcher):
@@ -114,6 +122,13 @@ class BFOSearch(Budgeted, Searcher):
         if saved is None:
             raise _checkpoint.missing(experiment.folder)
         search._resume(saved)
+        return search
+
+    @classmethod
+    def _from_history(cls: type[_Self], history: History, metric: str) -> _Self:
+        """Go on with a saved search, whose trials will report `metric`."""
+        search = cls()
+        search._resume(_saved_search.state_of(history, metric))
         return search
 
     @property

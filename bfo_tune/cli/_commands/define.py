@@ -1,17 +1,15 @@
 """`init` and `edit`: defining a search, and changing that definition."""
 
-import re
 from argparse import Namespace
 from dataclasses import replace
 
-from bfo_tune import engine
 from bfo_tune._formats import search as search_format
 from bfo_tune._trials import History, Settings, Trial, feasible
 from bfo_tune._trials.record import ADDED, CONFIRM_CHOICE, CONFIRMING
-from bfo_tune.cli import _console, _describe, _search_file, _variables
+from bfo_tune.cli import _console, _definition, _describe, _search_file, _variables
 from bfo_tune.cli._sheets import columns
 from bfo_tune.engine import confirmation
-from bfo_tune.space import Schedule, Space, Variable, checked_space
+from bfo_tune.space import Schedule, Space, Variable
 
 
 def init(args: Namespace) -> None:
@@ -33,6 +31,8 @@ def init(args: Namespace) -> None:
           one of several things
       {length}
           how long a run takes. Short runs follow the whole schedule faster, and cost less.
+      {size}
+          the size of a model, with each option's parameter count. Small ones cost less.
       Add the word log only where a range spans powers of ten, such as 0.001 to 1.
 
     examples:
@@ -46,7 +46,7 @@ def init(args: Namespace) -> None:
         raise ValueError(
             "Say which scores are good: --mode max if high ones are, --mode min if low ones are."
         )
-    blank = History({}, args.mode, Settings(args.seed, None, args.method))
+    blank = History({}, args.mode, Settings(args.seed, None, args.method or "auto"))
     history, fits = _defined(blank, _variables.space(args.variables), args)
     with _search_file.fresh(args.file):
         search_format.save(history, args.file)
@@ -88,22 +88,11 @@ def edit(args: Namespace) -> None:
 
 def _defined(old: History, space: Space, args: Namespace) -> tuple[History, list[str]]:
     """Apply a space and the options to a search. Also return a line on each fitted curve."""
-    baseline, fits = _variables.baseline(space, args.baseline)
+    values, fits = _variables.baseline_values(space, args.baseline)
+    baseline = _variables.whole_baseline(space, values)
     if baseline is not None and old.baseline is not None and old.trials:
         raise ValueError("This search is compared with another baseline already, which is kept.")
-    given = {name: x for name in ("budget", "confirm") if (x := getattr(args, name)) is not None}
-    roles = {name: None if role.lower() == "none" else role for name, role in args.role}
-    given["roles"] = dict(old.settings.roles) | roles
-    try:
-        settings, space = replace(old.settings, **given), checked_space(space)
-        new = History(space, old.mode, settings, old.trials, baseline or old.baseline)
-        engine.check(new)
-    except ValueError as error:
-        # The library's errors are reworded for a command line: "budget=0" becomes "--budget 0".
-        text = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", str(error))
-        text = text.replace("roles names", "--role names").replace("or None for", "or none for")
-        raise ValueError(text.replace("a Length or a Size to the space", "a --length")) from None
-    return new, fits
+    return _definition.applied(old, space, baseline, args), fits
 
 
 def _outdates_verdict(before: History, after: History) -> bool:

@@ -2,11 +2,10 @@
 
 from argparse import Namespace
 from collections import Counter
-from dataclasses import replace
 
 from bfo_tune import engine
-from bfo_tune._text import PROCESS, TRAINING, Words
-from bfo_tune._trials import History, Result, Trial
+from bfo_tune._formats import trainer_config
+from bfo_tune._trials import Result, Trial
 from bfo_tune.cli import _console, _describe, _json, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import columns
@@ -18,15 +17,23 @@ _LATEST = 30
 def best(args: Namespace) -> None:
     """Show the settings to use, the score to expect, and whether they beat the baseline.
 
-    example:
+    examples:
       bfo-tune best fibre.json --points 21
+      bfo-tune best search.json --config transformers     the schedule as YAML for that trainer
     """
+    if args.config and args.json:
+        raise ValueError("Give either --config or --json.")
     history = _search_file.load(args.file, one_score=True)
     if not history.ranked():
         raise ValueError(f"No run in {args.file} has a score yet. Record some with bfo-tune tell.")
     result = engine.result(history)
-    if args.json:
-        _json.write(_json.best(result, args.points, _words(history)))
+    if args.config:
+        params = result.recommended.params
+        _console.write(trainer_config.to_yaml(history, params, args.config, args.total_steps))
+    elif args.json:
+        _json.write(_json.best(result, args.points, _describe.words(history)))
+    elif history.script is not None:
+        _console.say(*_describe.script_summary(result))
     else:
         _console.say(*_summary(result), *_settings(result, args.points))
 
@@ -42,7 +49,10 @@ def status(args: Namespace) -> None:
         _json.write(_json.status(history))
         return
     counts = sorted(Counter(trial.state for trial in history.trials).items())
-    tally = ", ".join(f"{n} {PROCESS.kind(state)}" for state, n in counts) or "none yet"
+    tally = (
+        ", ".join(f"{n} {_describe.words(history).kind(state)}" for state, n in counts)
+        or "none yet"
+    )
     fidelity_variables = history.fidelity_space.variables
     latest = [
         [str(trial.id), *(str(trial.params[name]) for name in fidelity_variables), outcome(trial)]
@@ -68,16 +78,9 @@ def report(args: Namespace) -> None:
     _console.say(f"Wrote {args.output}. Open it in a web browser.")
 
 
-def _words(history: History) -> Words:
-    words = replace(PROCESS, trial=TRIAL)
-    if history.is_training:  # The command keeps its words, but the advice suits a model.
-        words = replace(words, ties=TRAINING.ties, overfitting=TRAINING.overfitting)
-    return words
-
-
 def _summary(result: Result) -> list[str]:
     """The lines of the `Summary`. The settings follow in a table, and the cost names the budget."""
-    history, words = result.history, _words(result.history)
+    history, words = result.history, _describe.words(result.history)
     lines = result.summary(words)._lines(words)
     lines["Recommended"] = result.source(words)
     expected = lines["Expected score"].rstrip(".")
