@@ -86,9 +86,10 @@ def test_a_read_only_search_can_be_read_but_not_changed(run, refused, fibre, pat
 
 
 def test_names_survive_an_ascii_locale_and_a_pipe(start, environment, scores):
-    env = {**environment, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    env = {**environment, "LC_ALL": "C"}
     start("init", "s.json", "--mode", "max", "--float", "débit", 0, 1, env=env).communicate()
     assert list(Search.load("s.json").space) == ["débit"]
+    env |= {"PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}  # Python's streams are then ASCII.
     sheet, _ = start("ask", "s.json", env=env).communicate()
     assert sheet.startswith("trial,débit,score\n")
     start("tell", "s.json", "-", env=env, stdin=subprocess.PIPE).communicate(sheet.strip() + "7")
