@@ -49,9 +49,10 @@ def until(condition, seconds=300):
         time.sleep(0.02)
 
 
-def hung(count):
-    """Wait until `count` processes hang, and return them."""
-    until(lambda: len(list(Path().glob("hung-*"))) >= count)
+def hung(runner, count):
+    """Wait until `count` of the runner's processes hang, and return them."""
+    until(lambda: runner.poll() is not None or len(list(Path().glob("hung-*"))) >= count)
+    assert runner.poll() is None, runner.communicate()[1]
     return [psutil.Process(int(path.name[5:])) for path in Path().glob("hung-*")]
 
 

@@ -36,7 +36,7 @@ def test_a_search_uses_both_nodes_survives_ctrl_c_and_resumes(address, start, ru
     behave(f"open('node-' + os.environ['NODE'], 'w').close()\n{HANG}")
     Path("stubborn").touch()
     runner = start(*words)
-    processes = hung(4)
+    processes = hung(runner, 4)
     runner.send_signal(signal.SIGINT)
     _, error = runner.communicate()
     assert runner.returncode == 130, error

@@ -41,7 +41,7 @@ def test_a_signal_ends_every_process_and_the_same_command_resumes(start, run, nu
         Path("stubborn").touch()
     # A shell that runs the tests under nohup has them ignore that signal.
     runner = start(*WORDS, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL))
-    processes = hung(4)
+    processes = hung(runner, 4)
     finished = [t for t in Search.load("s.json").trials if t.state == "complete"]
     runner.send_signal(number)
     _, error = runner.communicate()
@@ -62,7 +62,7 @@ def test_a_signal_ends_every_process_and_the_same_command_resumes(start, run, nu
 def test_a_scheduler_that_signals_all_processes_at_once_records_no_half_run(start):
     behave(HANG)
     runner = start(*OPTIONS, "--", *COMMAND)
-    hung(2)
+    hung(runner, 2)
     everything = [psutil.Process(runner.pid), *psutil.Process(runner.pid).children(recursive=True)]
     for process in everything:
         process.terminate()
@@ -75,7 +75,7 @@ def test_a_second_runner_is_refused(start, refused):
     behave(HANG)
     runner = start(*OPTIONS, "--", *COMMAND)
     try:
-        hung(2)
+        hung(runner, 2)
         assert "Another bfo-tune command is using" in refused(*OPTIONS, "--", *COMMAND)
     finally:
         runner.terminate()
@@ -114,7 +114,7 @@ def test_both_processes_of_torchrun_train_and_end_with_the_runner(start, environ
 
     Path("hang").touch()
     runner = start(*options, "--budget", 2, "--", *torchrun.split())
-    workers = hung(2)
+    workers = hung(runner, 2)
     runner.kill()
     runner.communicate()
     until(lambda: not alive(workers), seconds=60)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -23,7 +24,10 @@ def run_recipe(name, *arguments, folder):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "PATH": path, "PYTHONPATH": str(ROOT), "HF_HUB_OFFLINE": "1"}
     environment["HF_HOME"] = str(folder / "cache")
-    command = [ROOT / "integrations/script" / name, *map(str, arguments)]
+    recipes = Path(shutil.copytree(ROOT / "integrations/script", folder / "recipes"))
+    with (recipes / "sft.yaml").open("a") as config:
+        config.write("use_cpu: true\nbf16: false\n")
+    command = [recipes / name, *map(str, arguments)]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
@@ -60,9 +64,9 @@ def test_trl_trains_with_each_trials_rate_and_length(tmp_path):
 
 
 def test_lightning_trains_with_each_trials_settings(tmp_path):
-    run_recipe("lightning.sh", "--budget", 0.2, folder=tmp_path)
+    run_recipe("lightning.sh", "--budget", 0.25, folder=tmp_path)
     trials = Search.load(tmp_path / "digits.json").trials
-    assert len(trials) == 3
+    assert len(trials) == 4
     for trial in trials:
         (config,) = (tmp_path / f"digits-runs/trial-{trial.id}").glob("**/config.yaml")
         settings = yaml.safe_load(config.read_text())

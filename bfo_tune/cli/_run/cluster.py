@@ -57,7 +57,7 @@ def run(session: Session, address: str, workers: int | None, gpus_per_trial: int
 def _run_trial(config: dict[str, Launch]) -> dict[str, Any]:
     """Run the command on a worker. Ray has set CUDA_VISIBLE_DEVICES there."""
     outcome = Process(config["launch"]).wait()
-    return {"status": outcome.status, "printed": outcome.value, "tail": outcome.tail}
+    return {"status": outcome.status, _VALUE: outcome.value, "tail": outcome.tail}
 
 
 class _Stop(BaseException):
@@ -111,7 +111,7 @@ class _SavingSearch(BFOSearch):
                 if self.trials[run.number].state == "failed":  # And not lost with its node.
                     self._session.result(run.number, Outcome(None, None, "See Ray's error above."))
             else:
-                outcome = Outcome(result["status"], result["printed"], result["tail"])
+                outcome = Outcome(result["status"], result[_VALUE], result["tail"])
                 value = self._session.result(run.number, outcome)
                 super().on_trial_complete(trial_id, {_VALUE: value}, error=value is None)
             self._save()
