@@ -142,8 +142,10 @@ def test_a_layer_that_lightning_quantizes_on_its_way_to_the_device_keeps_its_wei
 
     def build(schedule=None):
         model = modules.Module(schedule)
-        quantized = bitsandbytes.nn.Linear4bit(16, 4, bias=False, quant_type="nf4")
-        model.first = torch.nn.Sequential(torch.nn.Linear(4, 16), quantized)
+        # On processors with AVX512-BF16, validation repacks the weights in blocks of 32 outputs.
+        quantized = bitsandbytes.nn.Linear4bit(64, 32, bias=False, quant_type="nf4")
+        layers = torch.nn.Linear(4, 64), quantized, torch.nn.Linear(32, 4)
+        model.first = torch.nn.Sequential(*layers)
         return model
 
     trainer, model, data = modules.make(), build(), modules.loaders()

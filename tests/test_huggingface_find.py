@@ -243,7 +243,9 @@ def test_space_adds_training_arguments_and_replaces_the_schedule(tmp_path):
 
 def test_a_searched_argument_has_its_role_unless_that_is_taken_away(tmp_path):
     space = {"steps": Length(32, 128), "weight_decay": Float(0.01, 1, log=True)}
-    trainer, terms = make(tmp_path, num_train_epochs=16), {"budget": 3, "path": tmp_path / "search"}
+    # Whole batches keep the noise low, so that the runs can place the best values.
+    trainer = make(tmp_path, num_train_epochs=128, per_device_train_batch_size=32)
+    terms = {"budget": 3, "path": tmp_path / "search"}
     found = find_schedule(trainer, space=space, seed=0, **terms)
     assert found.intervals.keys() == {"lr", "weight_decay"}
     again = find_schedule(trainer, space=space, roles={"weight_decay": None}, **terms)

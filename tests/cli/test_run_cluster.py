@@ -41,20 +41,20 @@ def test_a_search_uses_both_nodes_survives_ctrl_c_and_resumes(address, start, ru
     _, error = runner.communicate()
     assert runner.returncode == 130, error
     until(lambda: not alive(processes), seconds=60)
-    assert sorted(states()) == ["cancelled", "cancelled", "complete", "complete"]
+    assert states().count("complete") == 2 and set(states()) == {"complete", "cancelled"}
     assert Path("node-head").exists() and Path("node-worker").exists()
-    before = Search.load("s.json").trials
+    before = Search.load("s.json").trials  # Tune may have had one more in its queue.
 
     behave("if call == 5: sys.exit(2)\nif call == 6: print('val loss nan'); sys.exit()")
     runner = start(*words)
     output, error = runner.communicate()
     assert runner.returncode == 0, error
     search = Search.load("s.json")
-    assert search.done and search.trials[:4] == before and len(search.trials) == len(calls())
+    assert search.done and search.trials[: len(before)] == before
+    assert len(search.trials) - len(before) == len(calls()) - 4
     assert states().count("failed") == states().count("diverged") == 1
-    for trial in search.trials:
-        log = Path(f"s-runs/trial-{trial.id}.log").read_text()
-        assert trial.state != "complete" or f"val loss {trial.value}" in log
+    for trial in (trial for trial in search.trials if trial.state == "complete"):
+        assert f"val loss {trial.value}" in Path(f"s-runs/trial-{trial.id}.log").read_text()
     assert 0.001 < search.recommend()["lr"].peak < 0.004
     assert run(*OPTIONS, "--", *COMMAND).out == output
 

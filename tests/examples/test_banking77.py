@@ -3,12 +3,14 @@
 import csv
 
 import pytest
+import torch
 from transformers import BertConfig, BertModel, BertTokenizer
 
 from examples import banking77 as example
 from tests.updates import as_trainers_own, printed, recorded, run_script, winner
 
 WORDS = ["card", "refund"]
+STEPS = 64
 
 
 @pytest.fixture
@@ -17,7 +19,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tokens = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]", *WORDS]
     BertTokenizer({token: n for n, token in enumerate(tokens)}).save_pretrained(tmp_path)
-    sizes = {"hidden_size": 8, "intermediate_size": 8, "num_attention_heads": 1}
+    sizes = {"hidden_size": 64, "intermediate_size": 8, "num_attention_heads": 1}
+    torch.manual_seed(0)
     BertModel(BertConfig(vocab_size=7, num_hidden_layers=1, **sizes)).save_pretrained(tmp_path)
     for name, count in (("train.csv", 20), ("test.csv", 3)):
         rows = [(f"{word},\n" * (1 + n % 3), word) for word in WORDS for n in range(count)]
@@ -27,15 +30,18 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_the_example_keeps_its_budget_and_trains_with_the_winner(folder, capsys):
+    options = ["--model", folder, "--data-dir", folder, "--steps", STEPS]
     with recorded() as runs:
-        run_script("examples/banking77.py", "--model", folder, "--data-dir", folder, "--steps", 16)
+        run_script("examples/banking77.py", *options)
     output = capsys.readouterr().out
     *trials, final = runs
-    assert 3 * 16 < sum(map(len, trials)) <= 4 * 16 and min(map(len, trials)) < 16
+    assert 3 * STEPS < sum(map(len, trials)) <= 4 * STEPS and min(map(len, trials)) < STEPS
     curve = winner(output)
-    assert final in (pytest.approx(curve.steps(16).tolist()), as_trainers_own(curve, 16))
-    assert (final in trials) == ("untested" not in output)
-    assert printed(output, "Test accuracy") in [f"{right / 6:.2%}" for right in range(7)]
+    assert final in (pytest.approx(curve.steps(STEPS).tolist()), as_trainers_own(curve, STEPS))
+    assert (curve.steps(STEPS).tolist() in trials) == ("untested" not in output)
+    # Each question repeats its intent's name, so a model that was trained gets all of them right.
+    assert printed(output, "Test accuracy") == "100.00%"
+    assert float(printed(output, "Validation loss")) < 0.6
 
 
 def test_rows_come_from_the_address_without_a_folder(folder, tmp_path, monkeypatch):
