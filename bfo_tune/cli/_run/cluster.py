@@ -3,8 +3,10 @@
 The search's own file is all that a later call needs, so Tune's folder is a temporary one.
 """
 
+import io
 import logging
 import tempfile
+from contextlib import redirect_stdout
 from typing import Any
 
 from bfo_tune._checks import needs
@@ -34,7 +36,8 @@ def run(session: Session, address: str, workers: int | None, gpus_per_trial: int
     try:
         if gpus_per_trial is None:
             gpus_per_trial = 1 if ray.cluster_resources().get("GPU") else 0
-        with tempfile.TemporaryDirectory() as folder:
+        # Even when silent, Tune prints where its folder is. Its errors go to standard error.
+        with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
             tune.run(
                 _run_trial,
                 search_alg=_SavingSearch.of(session),
