@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.problems.drawn import draw
 from benchmarks.suites.drawn import measure
-from bfo_tune import Choice, Curve, Float, Length, Schedule, Search, engine
+from bfo_tune import Choice, Curve, Float, Length, Schedule, Search, Size, engine
 
 SPACE = {"lr": Schedule(0, 0.5, "cosine"), "steps": Length(50, 800)}
 BEST = 4e-3
@@ -146,7 +146,7 @@ def test_a_baseline_without_a_full_run_is_compared_where_both_ran():
     search = searched(loss, 3, peak=BEST / 50)
     summary, short = search.summary(), [t.value for t in search.trials if t.params["steps"] == 50]
     assert summary.gain is None
-    assert "At steps = 50, the most expensive fidelity where both" in str(summary)
+    assert "At steps = 50, the nearest that both came" in str(summary)
     assert f"gave {short[0]:.4g} and the search's best run {min(short):.4g}" in str(summary)
 
 
@@ -220,3 +220,21 @@ def test_other_params_vary_from_the_start_where_cheap_runs_are_few():
     trials = searched(lambda params: loss(params) + params["x"], 4, space=space).trials
     assert len({trial.params["x"] for trial in trials}) >= 5
     assert {trial.params["kind"] for trial in trials} == {"a", "b"}
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_an_option_without_effect_does_not_hide_the_valley(seed):
+    rng = np.random.default_rng(seed)
+    best = 10 ** rng.uniform(-3, -1)
+
+    def loss(params):
+        slowness = (params["width"] / 256) ** -0.2
+        miss = math.log(params["lr"].peak / best / slowness)
+        return 1 + slowness + 0.1 * miss**2 + 0.01 * rng.normal()
+
+    widths = Size({16: 1, 64: 4, 256: 16})
+    space = {"kind": Choice([0, 1, 2]), "lr": Schedule(0, 1, "linear"), "width": widths}
+    search = Search(space, budget=1.5, seed=seed)
+    search.optimize(loss)
+    assert "nothing was learnt" not in str(search.summary())
+    assert 1 / 2 < search.recommend()["lr"].peak / best < 2

@@ -78,11 +78,11 @@ class Reason(Enum):
 _REWORDED = {
     Reason.SOME_CRASHED: "A further {crashed[0]} and {crashed[1]} failed.",
     Reason.CHEAP_COMPARISON: (
-        "At {compared_at}, the most expensive fidelity where both ran, it gave "
+        "At {compared_at}, the nearest that both came to a full run, it gave "
         "{comparison[0].value:.4g} and the search's best run {comparison[1].value:.4g}."
     ),
     Reason.DEAREST_DIVERGED: (
-        "Every run at {dearest} diverged or blew up, so that fidelity is untested."
+        "Every run at {dearest} diverged or blew up, so such runs are untested."
     ),
 }
 

@@ -21,8 +21,10 @@ from bfo_tune.engine.peak.runs import FinishedRun, Rung, Setting
 from bfo_tune.engine.surrogate.observations import Observations, representative
 from bfo_tune.space import Size
 
-# This many runs that share their other params can show a valley by themselves.
+# This many runs that share their other params can show a valley by themselves, if their log rates
+# cover this share of the span that the rung's runs cover.
 _ENOUGH_RUNS = 3
+_LEAST_SPAN = 0.5
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,10 @@ def _with_shared_params(layout: Layout, x: Array, losses: Array) -> _Selection:
     usual = _usual(layout, x, losses)
     is_shared = layout.same(x[[usual]], x, rungs.other_names(layout))[0]
     has_enough = np.sum(is_shared & np.isfinite(losses)) >= _ENOUGH_RUNS
-    is_controlled = bool(is_shared.all() or has_enough)
+    # Runs that all lie near the bottom of a valley tie, although the rung is not blind.
+    rates = features.main_rates(layout, x)
+    is_wide = np.ptp(rates[is_shared]) >= _LEAST_SPAN * np.ptp(rates)
+    is_controlled = bool(is_shared.all() or (has_enough and is_wide))
     rows = np.flatnonzero(is_shared) if is_controlled else np.arange(len(x))
     rows = rows[representative(np.argsort(losses[rows], kind="stable"), rungs.MOST_RUNS)]
     one_line = np.zeros(len(rows), dtype=np.intp)

@@ -10,7 +10,7 @@ from examples import banking77 as example
 from tests.updates import as_trainers_own, printed, recorded, run_script, winner
 
 WORDS = ["card", "refund"]
-STEPS = 64
+STEPS = 32
 
 
 @pytest.fixture
@@ -21,7 +21,8 @@ def folder(tmp_path, monkeypatch):
     BertTokenizer({token: n for n, token in enumerate(tokens)}).save_pretrained(tmp_path)
     sizes = {"hidden_size": 64, "intermediate_size": 8, "num_attention_heads": 1}
     torch.manual_seed(0)
-    BertModel(BertConfig(vocab_size=7, num_hidden_layers=1, **sizes)).save_pretrained(tmp_path)
+    config = BertConfig(vocab_size=7, num_hidden_layers=1, initializer_range=0.2, **sizes)
+    BertModel(config).save_pretrained(tmp_path)
     for name, count in (("train.csv", 20), ("test.csv", 3)):
         rows = [(f"{word},\n" * (1 + n % 3), word) for word in WORDS for n in range(count)]
         with (tmp_path / name).open("w", newline="") as file:
