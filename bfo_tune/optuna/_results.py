@@ -21,9 +21,11 @@ from bfo_tune._trials import (
 from bfo_tune._trials.settings import METHODS
 from bfo_tune.engine import confirmation, jobs
 from bfo_tune.engine.config import DEFAULT
-from bfo_tune.optuna import _distributions, _params, _system_attrs
-from bfo_tune.optuna._study_reader import StudySnapshot, WholeStudy, baseline_in
+from bfo_tune.optuna import _baseline, _declarations, _distributions, _system_attrs
+from bfo_tune.optuna._study_reader import StudySnapshot
+from bfo_tune.optuna._subspace import Subspace
 from bfo_tune.optuna._suggest import suggest_fidelity_variable, suggest_schedule
+from bfo_tune.optuna._whole_study import WholeStudy
 from bfo_tune.space import FidelityVariable, Schedule
 from bfo_tune.summary import Summary
 
@@ -78,27 +80,25 @@ def result(study: Study | StudySnapshot) -> Result:
     Its other trials keep the params of `WholeStudy`, so the engine can read its `history`.
     """
     whole = _whole(_snapshot(study))
-    found, given = engine.result(whole.history), whole.snapshot.terms.baseline
+    found = engine.result(whole.history)
+    values, domains = whole.as_suggested(found.choice.params)
+    names = {whole.column(name, domain): name for name, domain in domains.items()}
+    intervals = {names[column]: ends for column, ends in found.intervals.items() if column in names}
 
-    def named(candidate: Candidate) -> Candidate:
-        return replace(candidate, params=whole.as_suggested(candidate.params)[0])
-
-    choice, baseline = named(found.choice), found.baseline and named(found.baseline)
-    if found.baseline and given is not None and not whole.source(found.baseline.params)[1]:
-        # No full run shows which parameters the baseline reaches, so they are those that it names.
-        names, params = {*given, *whole.snapshot.fidelity_variables}, found.baseline.params
-        baseline = replace(found.baseline, params={n: x for n, x in params.items() if n in names})
-    domains = whole.as_suggested(found.choice.params)[1]
-    names_of = {whole.column(name, domain): name for name, domain in domains.items()}
-    intervals = {names_of[column]: x for column, x in found.intervals.items() if column in names_of}
-    found = replace(found, intervals=intervals)
-    if whole.history.main_rate not in names_of:  # The chosen option does without it.
-        reasons = tuple(reason for reason in found.reasons if reason not in ABOUT_THE_PEAK)
-        found = replace(found, peak_interval=None, reasons=reasons)
+    untrue: set[Reason] = set()
+    if whole.history.main_rate not in names:  # The chosen option does without it.
+        found = replace(found, peak_interval=None)
+        untrue.update(ABOUT_THE_PEAK)
     if Reason.UNFINISHED in found.reasons and jobs.next_fidelity(whole.ledger, DEFAULT) is None:
-        # Trials that the model cannot use have spent the rest of the budget.
-        found = replace(found, reasons=tuple(r for r in found.reasons if r != Reason.UNFINISHED))
-    return replace(found, choice=choice, baseline=baseline, costs=whole.ledger.split_cost())
+        untrue.add(Reason.UNFINISHED)  # Trials that the model cannot use have spent the rest.
+    return replace(
+        found,
+        choice=replace(found.choice, params=values),
+        baseline=_named_baseline(whole, found.baseline),
+        intervals=intervals,
+        reasons=tuple(reason for reason in found.reasons if reason not in untrue),
+        costs=whole.ledger.split_cost(),
+    )
 
 
 def read_study(study: Study | StudySnapshot) -> History:
@@ -108,14 +108,41 @@ def read_study(study: Study | StudySnapshot) -> History:
     Trials that lack one of them are left out.
     """
     snapshot = _snapshot(study)
-    own = {n: d for n, d in snapshot.best_domains.items() if n in snapshot.domains}
-    shown = {**_params.schedules(own), **(snapshot.shared() or own)}
-    spans = {name: snapshot.span(name, type(own.get(name, d))) for name, d in shown.items()}
-    domains = {name: d for name, d in spans.items() if not _distributions.is_single(d)}
+    domains = _shown_domains(snapshot)
     _require_parameters(snapshot, domains)
-    history = snapshot.history(snapshot.with_fidelity_variables(domains), _settings(snapshot))
-    baseline = baseline_in(snapshot.terms.baseline, history.space)
-    return replace(history, baseline=baseline if baseline.keys() >= domains.keys() else None)
+    subspace = Subspace(snapshot, snapshot.with_fidelity_variables(domains))
+    history = subspace.history(_settings(snapshot))
+    baseline = _baseline.values_in(snapshot.terms.baseline, history.space)
+    if baseline.keys() >= domains.keys():
+        return replace(history, baseline=baseline)
+    return history
+
+
+def _shown_domains(snapshot: StudySnapshot) -> _distributions.Domains:
+    best = {name: d for name, d in snapshot.best_domains.items() if name in snapshot.domains}
+    shared = snapshot.shared() or best
+    domains = {}
+    for name, domain in {**_declarations.schedules(best), **shared}.items():
+        # A name that has been both a curve and a number is shown as in the best trial.
+        span = snapshot.span(name, type(best.get(name, domain)))
+        if not _distributions.is_single(span):
+            domains[name] = span
+    return domains
+
+
+def _named_baseline(whole: WholeStudy, baseline: Candidate | None) -> Candidate | None:
+    """Return the baseline with only the params that the objective asks it for."""
+    if baseline is None:
+        return None
+    given = whole.snapshot.terms.baseline
+    _, has_run_in_full = whole.source(baseline.params)
+    if has_run_in_full or given is None:
+        values, _ = whole.as_suggested(baseline.params)
+    else:
+        # No full run shows which parameters the baseline reaches, so they are those that it names.
+        names = {*given, *whole.snapshot.fidelity_variables}
+        values = {name: value for name, value in baseline.params.items() if name in names}
+    return replace(baseline, params=values)
 
 
 def _snapshot(study: Study | StudySnapshot) -> StudySnapshot:
@@ -126,9 +153,18 @@ def _snapshot(study: Study | StudySnapshot) -> StudySnapshot:
 
 def _settings(snapshot: StudySnapshot) -> Settings:
     """Return the settings under which the study last ran, as far as its result depends on them."""
-    methods = (_system_attrs.plan(trial).get("method") for trial in reversed(snapshot.trials))
-    method = next((m for m in methods if m in METHODS and not snapshot.fidelity_variables), "auto")
-    return Settings(0, None, str(method), snapshot.terms.budget, snapshot.terms.confirm)
+    terms = snapshot.terms
+    return Settings(0, method=_last_method(snapshot), budget=terms.budget, confirm=terms.confirm)
+
+
+def _last_method(snapshot: StudySnapshot) -> str:
+    if snapshot.fidelity_variables:
+        return "auto"  # No other method takes a length or a size.
+    for trial in reversed(snapshot.trials):
+        method = _system_attrs.plan(trial).method
+        if method is not None and method in METHODS:
+            return method
+    return "auto"
 
 
 def _whole(snapshot: StudySnapshot) -> WholeStudy:
@@ -137,14 +173,23 @@ def _whole(snapshot: StudySnapshot) -> WholeStudy:
             f"A recommendation needs one objective, and this study has {len(snapshot.mode)}. "
             "Choose from study.best_trials, its Pareto front."
         )
-    whole = WholeStudy(snapshot, _settings(snapshot), snapshot.terms.baseline)
+    whole = WholeStudy.of(snapshot, _settings(snapshot), snapshot.terms.baseline)
     _require_parameters(snapshot, whole.columns)
-    # A confirming run that was lost and replaced may lack the status "lost", and look pending.
-    sides = (confirmation.runs(whole.history, stage) for stage in CONFIRMING)
-    ended = (s for s in sides if sum(t.value is not None for t in s) >= snapshot.terms.confirm)
-    lost = {trial.id for side in ended for trial in side if trial.state == "pending"}
-    whole.history = whole.history.only([t for t in whole.history.trials if t.id not in lost])
-    return whole
+    return replace(whole, history=_without_replaced_runs(whole.history))
+
+
+def _without_replaced_runs(history: History) -> History:
+    """Drop the confirming runs that look pending although their side has all its results.
+
+    A stored run that was lost and replaced need not have the status "lost".
+    """
+    replaced: set[int] = set()
+    for stage in CONFIRMING:
+        side = confirmation.runs(history, stage)
+        results = sum(trial.value is not None for trial in side)
+        if results >= history.settings.confirm:
+            replaced.update(trial.id for trial in side if trial.state == "pending")
+    return history.only([trial for trial in history.trials if trial.id not in replaced])
 
 
 def _require_parameters(snapshot: StudySnapshot, domains: _distributions.Domains) -> None:
@@ -155,8 +200,9 @@ def _require_parameters(snapshot: StudySnapshot, domains: _distributions.Domains
 
 def _untested(values: dict[str, Any], domains: _distributions.Domains) -> FrozenTrial:
     """Return a trial that has not run, from which the objective's suggestions read these values."""
-    params = values | _distributions.encode(values, _params.schedules(domains))
-    trial, others = FixedTrial(params), {}
+    params = values | _distributions.encode(values, _declarations.schedules(domains))
+    trial = FixedTrial(params)
+    others = {}
     for name, domain in domains.items():
         if isinstance(domain, Schedule):
             suggest_schedule(trial, name, **codec.arguments(domain))

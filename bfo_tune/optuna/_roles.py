@@ -19,7 +19,10 @@ _ENOUGH_TRIALS = 6
 
 def record(study: Study, given: roles.Given) -> None:
     """Store any roles that a sampler was given, and leave the study's other terms as they are."""
-    if given and (terms := _system_attrs.terms(study)).roles != given:
+    if not given:
+        return
+    terms = _system_attrs.terms(study)
+    if terms.roles != given:
         _system_attrs.write_terms(study, replace(terms, roles=given))
 
 
@@ -38,10 +41,11 @@ def check(snapshot: StudySnapshot, number: int, given: roles.Given) -> None:
     """
     check_values(snapshot.records[number].domains, given)
     known = [*snapshot.domains, *snapshot.fidelity_variables]
-    for name in (name for name, _ in given if name not in known):
+    for name, _ in given:
+        if name in known:
+            continue
         # Trials from before the role was given may have had another objective.
-        plans = zip(snapshot.records, map(_system_attrs.plan, snapshot.trials), strict=True)
-        since = [r for r, p in plans if name in p.get("roles", ()) and r.trial.state == "complete"]
+        since = _completed_with_role(snapshot, name)
         text = f"roles names {name!r}, but the objective has suggested only {known}."
         if since and not _may_branch(since, given):
             raise ValueError(f"{text} Correct the roles and resume. The trials so far are kept.")
@@ -49,14 +53,25 @@ def check(snapshot: StudySnapshot, number: int, given: roles.Given) -> None:
             warnings.warn(f"{text} Correct it, unless another option asks for it.", stacklevel=2)
 
 
+def _completed_with_role(snapshot: StudySnapshot, name: str) -> list[Record]:
+    """Return the complete trials that were planned while `name` had a role."""
+    return [
+        record
+        for record, trial in zip(snapshot.records, snapshot.trials, strict=True)
+        if record.trial.state == "complete" and name in _system_attrs.plan(trial).roles
+    ]
+
+
 def _may_branch(records: Sequence[Record], given: roles.Given) -> bool:
     """Whether a later trial may well ask for other parameters than these trials did."""
     domains = records[-1].domains
     if any(record.domains.keys() != domains.keys() for record in records):
         return True
-    space = {name: _distributions.variable(name, domain) for name, domain in domains.items()}
-    for name in domains.keys() - roles.assigned(space, given).keys():
-        domain, tried = domains[name], {repr(record.trial.params[name]) for record in records}
+    # An objective does not branch on a batch size or another parameter with a role.
+    with_role = roles.assigned(_distributions.space_of(domains), given)
+    for name in domains.keys() - with_role.keys():
+        domain = domains[name]
+        tried = {repr(record.trial.params[name]) for record in records}
         if is_discrete(domain) and not is_single(domain) and len(records) < _ENOUGH_TRIALS:
             return True
         if isinstance(domain, CategoricalDistribution) and len(tried) < len(domain.choices):

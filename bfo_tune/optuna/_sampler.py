@@ -5,9 +5,8 @@ import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
@@ -15,11 +14,19 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from bfo_tune import _checks
-from bfo_tune._formats import codec
 from bfo_tune._trials.settings import Budgeted, Settings
-from bfo_tune.curve import Curve
-from bfo_tune.optuna import _liveness, _params, _private_api, _proposals, _roles, _system_attrs
+from bfo_tune.optuna import (
+    _declarations,
+    _liveness,
+    _params,
+    _private_api,
+    _proposals,
+    _repeats,
+    _roles,
+    _system_attrs,
+)
 from bfo_tune.optuna._admission import Admission
+from bfo_tune.optuna._baseline import checked_argument
 from bfo_tune.optuna._distributions import Domain, Domains, is_single
 from bfo_tune.optuna._study_reader import StudySnapshot, all_trials, mode_of
 from bfo_tune.optuna._system_attrs import REFUSED, Ticket
@@ -49,7 +56,7 @@ class BFOSampler(Budgeted, BaseSampler):
             does not tell, as in `Search`. The study keeps them until a sampler gives others.
         patience: How many seconds to wait for a running trial that shows no sign of life, before
             it is replaced with a warning. A trial inside `optimize` gives a sign every 30 seconds.
-            A live thread of this process and a fresh heartbeat of Optuna's count as signs too.
+            A fresh heartbeat of Optuna's counts as one too.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -57,7 +64,7 @@ class BFOSampler(Budgeted, BaseSampler):
             the roles are checked against the space during trials, as the objective reveals it.
     """
 
-    # Samplers that an earlier release pickled lack these.
+    # A pickled sampler may lack any of these attributes.
     _budget: float | None = None
     _baseline: dict[str, Any] | None = None
     _confirm = 0
@@ -76,9 +83,10 @@ class BFOSampler(Budgeted, BaseSampler):
         roles: Mapping[str, str | None] | None = None,
         patience: float = _liveness.PATIENCE,
     ) -> None:
-        self._settings = settings = Settings(seed, n_startup_trials, method, budget, confirm, roles)
+        settings = Settings(seed, n_startup_trials, method, budget, confirm, roles)
+        self._settings = settings
         self._seed = None if seed is None else settings.seed
-        self._baseline = None if baseline is None else _checked_baseline(baseline)
+        self._baseline = None if baseline is None else checked_argument(baseline)
         self._patience = _checks.real("patience", patience)
         if not self._patience >= 0:
             raise ValueError(f"patience is a number of seconds from 0 up, got {patience}.")
@@ -89,13 +97,10 @@ class BFOSampler(Budgeted, BaseSampler):
         _roles.record(study, self._roles)
         if self._has_terms:
             self._admission(study).record_terms()
-        given = self._has_terms and (_private_api.enqueued(trial) or trial.params)
-        if not given and not _system_attrs.stored_ticket(trial):
-            return
-        if self._admission(study).admit(trial, None, wait=False).stage == REFUSED:
-            message = f"Trial {trial.number} was retried or enqueued, but the budget has no room."
-            warnings.warn(f"{message} Raise the budget and enqueue it again.", stacklevel=2)
-            _private_api.forget_values(trial)
+        has_values = bool(_private_api.enqueued(trial) or trial.params)
+        has_copied_ticket = _system_attrs.stored_ticket(trial) is not None
+        if has_copied_ticket or (self._has_terms and has_values):
+            self._admit_at_once(study, trial)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -110,7 +115,7 @@ class BFOSampler(Budgeted, BaseSampler):
             for name, domain in snapshot.shared().items()
             if isinstance(domain, BaseDistribution) and name not in snapshot.by_option
         }
-        for name, schedule in _params.schedules(_params.declared(trial.user_attrs)).items():
+        for name, schedule in _schedules(trial).items():
             space.update(_params.parts(name, schedule))
         return space
 
@@ -121,22 +126,22 @@ class BFOSampler(Budgeted, BaseSampler):
         snapshot = StudySnapshot.of(study, trial)
         if self._has_terms or snapshot.fidelity_variables:
             held = snapshot.records[trial.number].ticket
-            if _allowed(self._admission(study).admit(trial, held)).values is not None:
-                return {}
+            ticket = self._admission(study).admit(trial, held)
+            _prune_if_refused(ticket)
+            if ticket.values is not None:
+                return {}  # `sample_independent` hands out the ticket's values, and checks each.
             snapshot = StudySnapshot.of(study, trial)
         if not search_space:
             return {}
-        declared = _params.schedules(_params.declared(trial.user_attrs))
-        self._check_roles(study, trial, declared)
-        domains = {
-            name: domain
-            for name, domain in snapshot.shared().items()
-            if isinstance(domain, Schedule) or name in snapshot.by_option
-        }
-        domains |= {key: d for key, d in search_space.items() if not _params.owner(key, declared)}
-        domains = dict(sorted((domains | declared).items()))
+        schedules = _schedules(trial)
+        self._check_roles(study, trial, schedules)
+        domains = _joint_domains(snapshot, search_space, schedules)
         plan = _proposals.extend(study, trial, snapshot, domains, self._seeded(snapshot))
-        return {k: d.to_external_repr(plan[k]) for k, d in search_space.items() if k in plan}
+        return {
+            name: distribution.to_external_repr(plan[name])
+            for name, distribution in search_space.items()
+            if name in plan
+        }
 
     def sample_independent(
         self,
@@ -146,24 +151,25 @@ class BFOSampler(Budgeted, BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """Choose a new or conditional parameter, given the values that the trial already has."""
-        mode_of(study)  # Refuses too many objectives, whatever the parameter.
+        mode_of(study)  # This refuses too many objectives, whatever the parameter.
         if param_distribution.single():
+            # A choice has no `low`, and represents its only option by the index 0.
             return param_distribution.to_external_repr(getattr(param_distribution, "low", 0))
-        variables, ticket = _params.declared(trial.user_attrs), _system_attrs.ticket(trial)
-        if isinstance(variable := variables.get(param_name), FidelityVariable):
-            ticket = _allowed(self._admission(study).admit(trial, ticket))
-            return getattr(ticket, _params.kind(variable))
-        declared = _params.schedules(variables)
-        name, domain = param_name, cast(Domain, param_distribution)
-        owner = _params.owner(name, declared)
-        if owner is not None and name in _params.parts(owner, declared[owner]):
-            name, domain = owner, declared[owner]
+        ticket = _system_attrs.ticket(trial)
+        variable = _declarations.declared(trial.user_attrs).get(param_name)
+        if isinstance(variable, FidelityVariable):
+            ticket = self._admission(study).admit(trial, ticket)
+            _prune_if_refused(ticket)
+            return getattr(ticket, _declarations.kind(variable))
+
+        name, domain = _parameter_of(trial, param_name, param_distribution)
         self._check_roles(study, trial, {name: domain})
-        if ticket is None or _allowed(ticket).values is None:
+        _prune_if_refused(ticket)
+        if ticket is None or ticket.values is None:
             plan = self._plan(study, trial, name, domain)
         else:
             try:
-                plan = _proposals.from_ticket(ticket, name, domain)
+                plan = _repeats.from_ticket(ticket, name, domain)
             except (TypeError, ValueError):
                 self._admission(study).refuse(trial, stop=True)  # The baseline is at fault.
                 raise
@@ -176,12 +182,24 @@ class BFOSampler(Budgeted, BaseSampler):
         _liveness.end(study, trial, state)
         if not (self._has_terms or self._roles):
             return
+        # Optuna stores the trial's state only after this call.
         ended = copy.copy(all_trials(study)[trial.number])
-        ended.state, ended.values = state, values
+        ended.state = state
+        ended.values = values
         if self._roles and state == TrialState.COMPLETE:
             _roles.check(StudySnapshot.of(study, ended, ended=True), ended.number, self._roles)
         if self._has_terms:
             self._admission(study).close(ended)
+
+    def _admit_at_once(self, study: Study, trial: FrozenTrial) -> None:
+        ticket = self._admission(study).admit(trial, None, wait=False)
+        if ticket.stage == REFUSED:
+            warnings.warn(
+                f"Trial {trial.number} was retried or enqueued, but the budget has no room. "
+                "Raise the budget and enqueue it again.",
+                stacklevel=3,
+            )
+            _private_api.forget_values(trial)
 
     def _check_roles(self, study: Study, trial: FrozenTrial, domains: Domains) -> None:
         try:
@@ -194,38 +212,50 @@ class BFOSampler(Budgeted, BaseSampler):
         self, study: Study, trial: FrozenTrial, name: str, domain: Domain
     ) -> Mapping[str, float]:
         """Return the trial's plan, extended to `name` unless it holds that schedule already."""
-        plan: Mapping[str, float] = _system_attrs.plan(trial)["params"]
-        if isinstance(domain, Schedule) and _params.written_for(domain, plan.get(f"{name}.spec")):
+        plan = _system_attrs.plan(trial).params
+        spec = plan.get(_params.spec_key(name))
+        if isinstance(domain, Schedule) and _params.written_for(domain, spec):
             return plan
         snapshot = StudySnapshot.of(study, trial)
-        declared = _params.schedules(_params.declared(trial.user_attrs))
+        schedules = _schedules(trial)
         own = {
-            key: d
-            for key, d in sorted(trial.distributions.items())
-            if not _params.owner(key, declared) and not is_single(d)
+            key: distribution
+            for key, distribution in sorted(trial.distributions.items())
+            if not _params.owner(key, schedules) and not is_single(distribution)
         }
-        others = {key: schedule for key, schedule in sorted(declared.items()) if key != name}
+        others = {key: schedule for key, schedule in sorted(schedules.items()) if key != name}
         # A new parameter goes last, so that it gets a column of the initial design to itself.
         domains = {**snapshot.shared(), **own, **others, name: domain}
         return _proposals.extend(study, trial, snapshot, domains, self._seeded(snapshot), name)
 
     @property
     def _has_terms(self) -> bool:
+        """Whether every trial needs a ticket, even without a length or a size."""
         return self._budget is not None or self._baseline is not None
 
     @property
     def _settings(self) -> Settings:
         """The settings without the seed, which may depend on the study."""
-        startup, method = self._n_startup_trials, self._method
-        return Settings(0, startup, method, self._budget, self._confirm, self._roles)
+        return Settings(
+            seed=0,
+            n_startup_trials=self._n_startup_trials,
+            method=self._method,
+            budget=self._budget,
+            confirm=self._confirm,
+            roles=self._roles,
+        )
 
     @_settings.setter
     def _settings(self, settings: Settings) -> None:
-        # Builtins only, so that a pickled study does not depend on the engine's classes.
-        self._n_startup_trials, self._method = settings.n_startup_trials, settings.method
-        self._budget, self._confirm, self._roles = settings.budget, settings.confirm, settings.roles
+        # Only builtins are kept, so that a pickled study does not depend on the engine's classes.
+        self._n_startup_trials = settings.n_startup_trials
+        self._method = settings.method
+        self._budget = settings.budget
+        self._confirm = settings.confirm
+        self._roles = settings.roles
 
     def _seeded(self, snapshot: StudySnapshot) -> Settings:
+        """Return the settings for a proposal. Confirming runs are decided by their tickets."""
         seed = _seed_of(snapshot) if self._seed is None else self._seed
         return replace(self._settings, seed=seed, confirm=0)
 
@@ -233,10 +263,42 @@ class BFOSampler(Budgeted, BaseSampler):
         return Admission(study, self, self._settings, self._baseline, self._patience)
 
 
-def _allowed(ticket: Ticket) -> Ticket:
-    if ticket.stage == REFUSED:
+def _prune_if_refused(ticket: Ticket | None) -> None:
+    if ticket is not None and ticket.stage == REFUSED:
         raise optuna.TrialPruned("It did not run: the budget or the timeout has no room for it.")
-    return ticket
+
+
+def _schedules(trial: FrozenTrial) -> dict[str, Schedule]:
+    """Return the schedules that the trial has declared so far."""
+    return _declarations.schedules(_declarations.declared(trial.user_attrs))
+
+
+def _parameter_of(
+    trial: FrozenTrial, param_name: str, distribution: BaseDistribution
+) -> tuple[str, Domain]:
+    """Return the name and the domain of the param's schedule, or else of the param itself."""
+    for name, schedule in _schedules(trial).items():
+        if param_name in _params.parts(name, schedule):
+            return name, schedule
+    return param_name, distribution
+
+
+def _joint_domains(
+    snapshot: StudySnapshot,
+    search_space: Mapping[str, BaseDistribution],
+    schedules: Mapping[str, Schedule],
+) -> Domains:
+    """Return the parameters to plan together: the search space's, and those that it holds back."""
+    domains = {
+        name: domain
+        for name, domain in snapshot.shared().items()
+        if isinstance(domain, Schedule) or name in snapshot.by_option
+    }
+    for name, distribution in search_space.items():
+        if not _params.owner(name, schedules):
+            domains[name] = distribution
+    domains.update(schedules)
+    return dict(sorted(domains.items()))
 
 
 def _seed_of(snapshot: StudySnapshot) -> int:
@@ -245,34 +307,3 @@ def _seed_of(snapshot: StudySnapshot) -> int:
     # Seconds and microseconds read the same in every time zone.
     moment = (began.second, began.microsecond) if began else None
     return zlib.crc32(ascii((snapshot.name, moment)).encode())
-
-
-def _checked_baseline(baseline: Any) -> dict[str, Any]:
-    """Return a baseline in builtin types. Its values are checked once the space is known."""
-    if not isinstance(baseline, Mapping) or not all(isinstance(name, str) for name in baseline):
-        raise TypeError(
-            "baseline must be a dict of values by name, such as {'lr': Curve.cosine(3e-4)}, got "
-            f"{baseline!r:.80}."
-        )
-    if len(baseline) > _checks.MAX_PARAMETERS:
-        raise ValueError(f"A baseline is limited to {_checks.MAX_PARAMETERS} parameters.")
-    try:
-        codec.value_to_json(found := _builtin(baseline))
-    except TypeError:
-        raise TypeError(
-            "Each of the baseline's values must be a Curve, a number or one of Optuna's choices "
-            f"(None, a bool, a number or text), got {baseline!r:.200}."
-        ) from None
-    return dict(found)
-
-
-def _builtin(value: Any) -> Any:
-    if isinstance(value, Curve):
-        return value.to_dict()
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _builtin(x) for key, x in value.items()}
-    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-        return (tuple if isinstance(value, tuple) else list)(map(_builtin, value))
-    return value

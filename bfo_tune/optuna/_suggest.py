@@ -10,7 +10,7 @@ from optuna.trial import BaseTrial, FrozenTrial
 from bfo_tune import _checks
 from bfo_tune._trials import feasible
 from bfo_tune.curve import Curve, CurveLike, describe
-from bfo_tune.optuna import _params, _private_api, _pruner
+from bfo_tune.optuna import _declarations, _params, _private_api, _pruner
 from bfo_tune.optuna._sampler import BFOSampler
 from bfo_tune.space import FidelityVariable, Length, Schedule, Share, Size, checked_space
 
@@ -58,16 +58,19 @@ def suggest_schedule(
             the sampler's baseline has no such curve.
         optuna.TrialPruned: If the sampler's budget has no room for the trial.
     """
-    options = (log, order, max_order, start, end, warmup, hold)
-    schedule = _schedule(name, low, high, shape, dict(zip(_OPTIONS, options, strict=True)))
+    options = {
+        "log": log,
+        "order": order,
+        "max_order": max_order,
+        "start": start,
+        "end": end,
+        "warmup": warmup,
+        "hold": hold,
+    }
+    schedule = _schedule(name, low, high, shape, options)
     _check_trial(trial, " For a dict of params, use curve_from_params.")
-    own = _params.declared(trial.user_attrs).get(name)
-    if isinstance(own, FidelityVariable):
-        raise ValueError(f"{name!r} is this trial's {_params.kind(own)}. Rename the schedule.")
-    if own is not None and (curve := _params.decode(name, own, trial.params)) is not None:
-        if own != schedule and not isinstance(trial, FrozenTrial):
-            message = f"This trial already has a curve {name!r}, from {own}. It keeps that curve."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    curve = _curve_already_suggested(trial, name, schedule)
+    if curve is not None:
         return curve
     if isinstance(trial, FrozenTrial):
         return _read(trial.params, name, schedule)
@@ -76,20 +79,8 @@ def suggest_schedule(
             f"A value was enqueued for {name!r}, but a schedule is stored as several params. Use "
             f"study.enqueue_trial(curve_to_params(curve, {name!r}, {low}, {high}, ...))."
         )
-
-    # The attribute comes first, because the sampler reads it.
-    trial.set_user_attr(*_params.declaration(name, schedule))
-    key, checksum = _params.spec_key(name), _params.checksum(schedule)
-    if isinstance(trial, optuna.Trial) and key not in _private_api.enqueued(trial):
-        # Optuna asks no sampler for a constant, and a trial that is refused should get no param.
-        _ = trial.relative_params
-    params = {key: trial.suggest_float(key, checksum, checksum)}
-    if _params.written_for(schedule, params[key]):
-        for key, part in _params.parts(name, schedule).items():
-            params[key] = trial.suggest_float(key, part.low, part.high, log=part.log)
-    # `TorchDistributedTrial` rounds what it returns to float32, but its params are the study's.
-    curve = _read({**params, **trial.params}, name, schedule)
-    trial.set_user_attr(f"{name}.description", describe(curve))  # Nothing reads it back.
+    curve = _suggest_new_curve(trial, name, schedule)
+    trial.set_user_attr(f"{name}.description", describe(curve))  # This is only for people to read.
     return curve
 
 
@@ -97,7 +88,7 @@ def suggest_length(trial: BaseTrial, name: str, low: int, high: int) -> int:
     """Suggest the length of the run, in epochs or steps. Pass it on as `total_steps`.
 
     `BFOSampler` spends most of its budget on short runs, each of which follows the whole curve.
-    A pruner that ranks runs at the same step then cuts only those that `HopelessPruner` would.
+    A pruner that ranks runs at the same step then stops only those that `HopelessPruner` would.
     Under any other sampler the length is `high`, unless it was enqueued or fixed.
 
     Args:
@@ -211,51 +202,98 @@ def suggest_fidelity_variable(trial: BaseTrial, name: str, variable: FidelityVar
     """Suggest a length or a size."""
     checked_space({name: variable})
     _check_trial(trial)
-    kind, declared = _params.kind(variable), _params.declared(trial.user_attrs)
     if isinstance(trial, FrozenTrial):
         if name not in trial.params:
+            kind = _declarations.kind(variable)
             raise ValueError(f"There is no {kind} {name!r} in the params {list(trial.params)}.")
         return trial.params[name]
-    if (taken := _params.kind(declared.get(name, variable))) != kind:
-        raise ValueError(f"{name!r} is a {taken} of this trial. Give the {kind} another name.")
-    for other, own in declared.items():
-        if (
-            type(own) is type(variable)
-            and other in trial.params
-            and (other, own) != (name, variable)
-        ):
-            raise ValueError(
-                f"A run has one {kind}, and this trial has {other!r} from {own} already. "
-                f"Derive {name!r} from it."
-            )
+    _check_no_conflict(trial, name, variable)
+
     # Only the first rank of a distributed trial has a study, and only its arguments count.
-    inner, in_full = _private_api.unwrapped(trial), False
-    if (study := getattr(inner, "study", None)) is not None:
+    inner = _private_api.unwrapped(trial)
+    study = getattr(inner, "study", None)
+    in_full = False
+    if study is not None:
         sampler, fixed = _private_api.sampler_of(study)
         given = {**fixed, **_private_api.enqueued(inner)}
-        in_full = name not in given and not isinstance(sampler, BFOSampler)
         if isinstance(sampler, BFOSampler):
             _pruner.protect(inner)
+        else:
+            # Other samplers would compare cheap runs with full ones.
+            in_full = name not in given
+        # An error on the first rank alone would leave the other ranks waiting.
         if name in given and inner is trial:
             feasible.checked_params({name: variable}, {name: given[name]}, has_run=False)
-    trial.set_user_attr(*_params.declaration(name, variable))
+
+    trial.set_user_attr(*_declarations.declaration(name, variable))
     if isinstance(variable, Length):
-        return trial.suggest_int(
-            name, variable.high if in_full else variable.low, variable.high, log=True
-        )
+        low = variable.high if in_full else variable.low
+        return trial.suggest_int(name, low, variable.high, log=True)
     if in_full:
         _private_api.fix(inner, name, variable._target)
     return trial.suggest_categorical(name, variable.options)
 
 
+def _check_no_conflict(trial: BaseTrial, name: str, variable: FidelityVariable) -> None:
+    """Refuse a name that the trial uses for something else, and a second length or size."""
+    kind = _declarations.kind(variable)
+    declared = _declarations.declared(trial.user_attrs)
+    taken = _declarations.kind(declared.get(name, variable))
+    if taken != kind:
+        raise ValueError(f"{name!r} is a {taken} of this trial. Give the {kind} another name.")
+    for other, own in declared.items():
+        is_repeat = other == name and own == variable
+        if type(own) is type(variable) and other in trial.params and not is_repeat:
+            raise ValueError(
+                f"A run has one {kind}, and this trial has {other!r} from {own} already. "
+                f"Derive {name!r} from it."
+            )
+
+
+def _curve_already_suggested(trial: BaseTrial, name: str, schedule: Schedule) -> Curve | None:
+    """Return the curve that the trial has under this name, whatever its arguments were."""
+    own = _declarations.declared(trial.user_attrs).get(name)
+    if own is None:
+        return None
+    if isinstance(own, FidelityVariable):
+        kind = _declarations.kind(own)
+        raise ValueError(f"{name!r} is this trial's {kind}. Rename the schedule.")
+    curve = _params.decode(name, own, trial.params)
+    if curve is not None and own != schedule and not isinstance(trial, FrozenTrial):
+        message = f"This trial already has a curve {name!r}, from {own}. It keeps that curve."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return curve
+
+
+def _suggest_new_curve(trial: BaseTrial, name: str, schedule: Schedule) -> Curve:
+    # The declaration comes first, because the sampler reads it.
+    trial.set_user_attr(*_declarations.declaration(name, schedule))
+    spec_key = _params.spec_key(name)
+    if isinstance(trial, optuna.Trial) and spec_key not in _private_api.enqueued(trial):
+        # Optuna asks no sampler for a constant such as the checksum. Reading this property asks the
+        # sampler first, so that a trial which it refuses gets no param at all.
+        _ = trial.relative_params
+    checksum = _params.checksum(schedule)
+    params = {spec_key: trial.suggest_float(spec_key, checksum, checksum)}
+    if _params.written_for(schedule, params[spec_key]):
+        for key, part in _params.parts(name, schedule).items():
+            params[key] = trial.suggest_float(key, part.low, part.high, log=part.log)
+    # `TorchDistributedTrial` rounds what it returns to float32, but its params are the study's.
+    return _read({**params, **trial.params}, name, schedule)
+
+
 def _schedule(name: str, low: float, high: float, shape: str, options: dict[str, Any]) -> Schedule:
-    if unknown := [option for option in options if option not in _OPTIONS]:
+    unknown = [option for option in options if option not in _OPTIONS]
+    if unknown:
         raise TypeError(f"Unknown argument {unknown[0]!r}. Use those of suggest_schedule.")
-    return cast(Schedule, checked_space({name: Schedule(low, high, shape, **options)})[name])
+    schedule = Schedule(low, high, shape, **options)
+    checked_space({name: schedule})
+    return schedule
 
 
 def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
-    key, checksum = _params.spec_key(name), _params.checksum(schedule)
+    key = _params.spec_key(name)
+    checksum = _params.checksum(schedule)
     if not _params.written_for(schedule, params.get(key, checksum)):
         raise ValueError(
             f"The params of {name!r} were written for other arguments than {schedule}, and would "
@@ -263,7 +301,8 @@ def _read(params: Mapping[str, Any], name: str, schedule: Schedule) -> Curve:
             "(curve_from_params); curve_to_params writes that curve for the new ones."
         )
     parts = _params.parts(name, schedule)
-    if missing := [needed for needed in (key, *parts) if needed not in params]:
+    missing = [needed for needed in (key, *parts) if needed not in params]
+    if missing:
         raise ValueError(
             f"There is no whole schedule {name!r} in the params {list(params)!r:.200}: "
             f"{missing[0]!r} is missing. Check the name, and that the trial suggested it."

@@ -9,7 +9,7 @@ A study without a budget, a baseline, a length or a size has no tickets, and ter
 Terms and tickets share a version. Version 3 adds a size and a budget below 1, and 4 adds roles.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeVar
 
@@ -20,14 +20,19 @@ from bfo_tune._formats import codec
 from bfo_tune._trials import roles as role_rules
 from bfo_tune.optuna import _private_api
 
-TERMS, TICKET, PLAN, STATUS = (f"bfo_tune:{key}" for key in ("terms", "ticket", "plan", "status"))
+TERMS = "bfo_tune:terms"
+TICKET = "bfo_tune:ticket"
+PLAN = "bfo_tune:plan"
+STATUS = "bfo_tune:status"
 # The stage of a trial that was not allowed to run. It is stored, so its text cannot change.
 REFUSED = "refused"
 
 _VERSION = 4
+_PLAN_VERSION = 1
+_STATUS_VERSION = 1
 # A ticket of version 2 may lack its size, and terms of versions 2 and 3 lack their roles.
 _DEFAULTS = {"size": None, "roles": None}
-# These hold the user's values, which need not be JSON types.
+# These fields hold the user's values, which need not be JSON types, so they go through the codec.
 _TAGGED = ("baseline", "values")
 _Record = TypeVar("_Record", "Terms", "Ticket", "Status")
 
@@ -51,7 +56,7 @@ class Terms:
     roles: role_rules.Given = ()
 
     def __post_init__(self) -> None:
-        vars(self).update(roles=role_rules.checked(self.roles))
+        object.__setattr__(self, "roles", role_rules.checked(self.roles))
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,25 @@ class Status:
     ending: Literal["diverged", "crashed", "lost"] | None = None
 
 
+@dataclass(frozen=True)
+class Plan:
+    """A trial's whole proposal. Without it, other workers see only the params suggested so far.
+
+    Attributes:
+        params: The proposal as Optuna's params, in their internal representation.
+        method: The method of the sampler that made it.
+        stage: The stage of the search that proposed it.
+        study: The name of the study that it was made for.
+        roles: The names for which the sampler was given a role.
+    """
+
+    params: Mapping[str, float] = field(default_factory=dict)
+    method: str | None = None
+    stage: str | None = None
+    study: str | None = None
+    roles: Sequence[str] = ()
+
+
 def terms(study: Study) -> Terms:
     """Return the terms of the last sampler that had any."""
     return _read(Terms, _private_api.study_attrs(study), TERMS) or Terms()
@@ -134,44 +158,57 @@ def write_ticket(study: Study, trial: FrozenTrial, new: Ticket | None) -> None:
 def status(trial: FrozenTrial) -> Status:
     """Return the trial's status. If it has none, its start was its last sign of life."""
     began = trial.datetime_start.timestamp() if trial.datetime_start else 0.0
-    return _read(Status, trial.system_attrs, STATUS) or Status([0, 0, 0], began)
+    return _read(Status, trial.system_attrs, STATUS) or Status(worker=[0, 0, 0], time=began)
 
 
 def write_status(study: Study, trial: FrozenTrial, new: Status) -> bool:
     """Record a status. Return False if the trial has ended meanwhile."""
     try:
-        _private_api.set_trial_attr(study, trial, STATUS, _stored(new, 1))
+        _private_api.set_trial_attr(study, trial, STATUS, _stored(new, _STATUS_VERSION))
     except RuntimeError:  # Optuna 4.2 has no narrower class for it.
         return False
     return True
 
 
-def plan(trial: FrozenTrial) -> Mapping[str, Any]:
-    """Return the "params", "method", "stage" and "study" of the trial's proposal, if it has one.
-
-    The params are in Optuna's internal representation. If the sampler was given roles, "roles"
-    lists their names. A plan in another format is passed over.
-    """
+def plan(trial: FrozenTrial) -> Plan:
+    """Return the trial's plan. It is empty if the trial has none, or one in another format."""
     data = trial.system_attrs.get(PLAN)
-    return data if isinstance(data, dict) and data.get("version") == 1 else {"params": {}}
+    if not isinstance(data, dict) or data.get("version") != _PLAN_VERSION:
+        return Plan()
+    return Plan(
+        params=data["params"],
+        method=data.get("method"),
+        stage=data.get("stage"),
+        study=data.get("study"),
+        roles=data.get("roles", ()),
+    )
 
 
-def write_plan(study: Study, trial: FrozenTrial, **entries: Any) -> None:
-    """Show a whole proposal to other workers, who otherwise see only params already suggested."""
-    data = {"version": 1, "study": study.study_name, **entries}
+def write_plan(study: Study, trial: FrozenTrial, new: Plan) -> None:
+    """Show a plan to the other workers."""
+    data = {"version": _PLAN_VERSION, **vars(new)}
+    if not new.roles:
+        del data["roles"]
     _private_api.set_trial_attr(study, trial, PLAN, data)
 
 
 def _stored(record: Terms | Ticket | Status, version: int) -> dict[str, Any]:
-    data = {k: codec.value_to_json(x) if k in _TAGGED else x for k, x in vars(record).items()}
-    return {"version": version, **data}
+    data: dict[str, Any] = {"version": version}
+    for name, value in vars(record).items():
+        data[name] = codec.value_to_json(value) if name in _TAGGED else value
+    return data
 
 
 def _read(kind: type[_Record], attributes: Mapping[str, Any], key: str) -> _Record | None:
-    if (data := attributes.get(key)) is None:
+    data = attributes.get(key)
+    if data is None:
         return None
     source = f"The attribute {key!r}"
-    codec.check_version(data.get("version") if isinstance(data, dict) else None, _VERSION, source)
+    version = data.get("version") if isinstance(data, dict) else None
+    codec.check_version(version, _VERSION, source)
+    data = _DEFAULTS | data
     with codec.reading(source):
-        own: dict[str, Any] = {f.name: (_DEFAULTS | data)[f.name] for f in fields(kind)}
-        return kind(**{k: codec.value_from_json(x) if k in _TAGGED else x for k, x in own.items()})
+        values: dict[str, Any] = {entry.name: data[entry.name] for entry in fields(kind)}
+        for name in values.keys() & _TAGGED:
+            values[name] = codec.value_from_json(values[name])
+        return kind(**values)

@@ -30,7 +30,8 @@ from bfo_tune.optuna import (
     suggest_size,
     summary,
 )
-from bfo_tune.optuna._study_reader import StudySnapshot, WholeStudy
+from bfo_tune.optuna._study_reader import StudySnapshot
+from bfo_tune.optuna._whole_study import WholeStudy
 
 
 class Killed(BaseException):
@@ -167,7 +168,7 @@ class Simulated:
 
     def trials(self):
         snapshot = StudySnapshot.of(self.study)
-        whole = WholeStudy(snapshot, _results._settings(snapshot), snapshot.terms.baseline)
+        whole = WholeStudy.of(snapshot, _results._settings(snapshot), snapshot.terms.baseline)
         return list(whole.ledger.trials)
 
     def live(self):

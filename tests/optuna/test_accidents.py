@@ -5,6 +5,8 @@ import sys
 import threading
 import time
 import warnings
+from datetime import datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import optuna
@@ -12,7 +14,7 @@ import pytest
 from optuna.trial import TrialState
 
 from bfo_tune import Curve, Float, Length, Schedule
-from bfo_tune.optuna import BFOSampler, _liveness, _system_attrs, summary
+from bfo_tune.optuna import BFOSampler, _liveness, _private_api, _system_attrs, summary
 from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import budgeted, distance, lr, plain, shortened
 from tests.optuna.simulated import Simulated
@@ -63,8 +65,7 @@ def test_a_failed_trial_crashed_or_was_interrupted_or_diverged(error, state, spe
     assert (states(study)[1], summary(study).spent) == (state, spent)
 
 
-@pytest.mark.parametrize("n_jobs", [1, 2])
-@pytest.mark.parametrize("how", ["exit", "ask"])
+@pytest.mark.parametrize(("how", "n_jobs"), [("exit", 1), ("exit", 2), ("ask", 1)])
 def test_a_trial_that_the_calling_thread_left_behind_is_not_awaited(how, n_jobs):
     study = budgeted(1, patience=math.inf, **TERMS)
     if how == "ask":
@@ -75,6 +76,52 @@ def test_a_trial_that_the_calling_thread_left_behind_is_not_awaited(how, n_jobs)
     with pytest.warns(UserWarning, match="Trial 0 shows no sign of life"):
         study.optimize(number, n_jobs=n_jobs)
     assert states(study)[0] == "cancelled" and summary(study).spent == 1 + 2
+
+
+def test_a_trial_that_another_thread_asked_for_is_awaited_for_the_patience(monkeypatch):
+    study = budgeted(1, patience=3600, **TERMS)
+    number(study.ask())
+    clock = SimpleNamespace(time=time.time)
+    monkeypatch.setattr(_liveness, "time", clock)
+
+    def let_two_hours_pass():
+        assert _system_attrs.status(study.trials[0]).ending is None
+        clock.time = lambda: time.time() + 7200
+
+    left = on_each_pause(monkeypatch, int, let_two_hours_pass, int)
+    with pytest.warns(UserWarning, match="Trial 0 shows no sign of life"):
+        study.optimize(number, 1, n_jobs=2)
+    assert not left and states(study) == ["cancelled", "complete"]
+
+
+def test_a_trial_stays_alive_while_its_objective_optimizes_another_study():
+    def objective(trial):
+        value = number(trial)
+        optuna.create_study(sampler=BFOSampler(budget=1)).optimize(number)
+        in_a_thread(lambda: _liveness.give_up_on_lost(study, study.trials, patience=0))
+        assert _system_attrs.status(study.trials[0]).ending is None
+        return value
+
+    study = budgeted(1)
+    study.optimize(objective)
+    assert states(study) == ["complete"]
+
+
+def test_the_signs_of_life_end_when_system_exit_ends_the_objective(monkeypatch):
+    monkeypatch.setattr(_liveness, "PULSE", 0.01)
+    pulses = []
+
+    def objective(trial):
+        before = set(threading.enumerate())
+        number(trial)
+        pulses.extend(set(threading.enumerate()) - before)
+        sys.exit(1)
+
+    with pytest.raises(SystemExit):
+        budgeted(1).optimize(objective)
+    (pulse,) = pulses
+    pulse.join(PATIENCE)
+    assert not pulse.is_alive()
 
 
 def test_a_killed_trial_that_the_user_marks_as_failed_was_interrupted():
@@ -91,7 +138,7 @@ def test_a_killed_process_of_this_machine_is_not_awaited(tmp_path):
     study = budgeted(4, open_storage(address), patience=math.inf)
     with worker("hang", address) as process:
         assert process.stdout.readline() == "hanging\n"
-        assert _liveness._is_alive(_system_attrs.status(study.trials[3])) is None
+        assert _liveness._is_alive(study, study.trials[3], math.inf)
     with pytest.warns(UserWarning, match="Trial 3 shows no sign of life"):
         study.optimize(lambda trial: trial.suggest_float("wd", 1e-6, 1e-2, log=True))
     assert states(study)[3:] == ["cancelled", "complete"]
@@ -162,11 +209,16 @@ def test_a_result_that_comes_after_its_trial_was_given_up_is_kept():
     assert states(study)[0] == "complete" and summary(study).spent == 3
 
 
-def test_a_waiting_worker_starts_nothing_after_the_timeout():
+def test_a_waiting_worker_starts_nothing_after_the_timeout(monkeypatch):
+    def let_two_hours_pass():
+        later = SimpleNamespace(now=lambda: datetime.now() + timedelta(hours=2))
+        monkeypatch.setattr(_private_api, "datetime", later)
+
     study = budgeted(1, **TERMS)
     in_a_thread(lambda: number(study.ask()))
-    study.optimize(number, timeout=0.1)
-    assert [trial.state.name for trial in study.trials[1:]] in ([], ["PRUNED"])
+    left = on_each_pause(monkeypatch, int, let_two_hours_pass)
+    study.optimize(number, 1, timeout=3600)
+    assert not left and [trial.state.name for trial in study.trials] == ["RUNNING", "PRUNED"]
     assert states(study) == ["pending"]
 
 

@@ -7,7 +7,7 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from bfo_tune.optuna import BFOSampler, curve_to_params, summary
+from bfo_tune.optuna import BFOSampler, _system_attrs, curve_to_params, summary
 from tests.optuna.objectives import (
     FULL,
     RANGE,
@@ -95,11 +95,11 @@ def test_two_workers_that_claim_the_last_run_at_once_get_it_once(monkeypatch):
     class Interrupted(optuna.storages.InMemoryStorage):
         rival = None
 
-        def set_trial_system_attr(self, *arguments):
-            rival, self.rival = self.rival, None
-            if rival:
+        def set_trial_system_attr(self, trial_id, key, value):
+            if key == _system_attrs.TICKET and self.rival:
+                rival, self.rival = self.rival, None
                 number(rival)
-            super().set_trial_system_attr(*arguments)
+            super().set_trial_system_attr(trial_id, key, value)
 
     storage = Interrupted()
     study = budgeted(1, storage)

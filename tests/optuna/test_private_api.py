@@ -1,7 +1,9 @@
 """Each use of Optuna's internals against the installed release. A failure means it has changed."""
 
 import math
-import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+from types import SimpleNamespace
 
 import optuna
 import pytest
@@ -60,20 +62,31 @@ def test_one_trial_can_be_given_another_answer_to_should_prune():
 
 
 @pytest.mark.parametrize("pruner", [None, optuna.pruners.HyperbandPruner(1, 10)])
-def test_a_sampler_sees_optimize_and_stop_and_the_timeout(pruner):
+def test_a_sampler_sees_optimize_and_stop(pruner):
     class Watching(optuna.samplers.RandomSampler):
         def before_trial(self, study, trial):
             self.study = study
 
     def objective(trial):
-        assert _private_api.optimizing(sampler.study) and not _private_api.stopping(sampler.study)
+        assert _private_api.optimizing(sampler.study)
+        assert not _private_api.stop_was_called(sampler.study)
         study.stop()
-        return float(_private_api.stopping(sampler.study))
+        return float(_private_api.stop_was_called(sampler.study))
 
-    study = optuna.create_study(sampler=(sampler := Watching()), pruner=pruner)
+    sampler = Watching()
+    study = optuna.create_study(sampler=sampler, pruner=pruner)
     study.optimize(objective, 2)
     assert [trial.value for trial in study.trials] == [1] and not _private_api.optimizing(study)
-    study.optimize(lambda _: wait_until(lambda: _private_api.stopping(study)) or 0, 1, timeout=0.5)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize(("timeout", "late"), [(None, False), (7200, False), (1800, True)])
+def test_the_timeout_of_optimize_is_found(timeout, late, n_jobs, monkeypatch):
+    an_hour_later = SimpleNamespace(now=lambda: datetime.now() + timedelta(hours=1))
+    monkeypatch.setattr(_private_api, "datetime", an_hour_later)
+    study = optuna.create_study()
+    study.optimize(lambda _: float(_private_api.timed_out()), 1, timeout=timeout, n_jobs=n_jobs)
+    assert [trial.value for trial in study.trials] == [late]
 
 
 def test_after_trial_can_tell_why_a_trial_failed():
@@ -92,17 +105,21 @@ def test_after_trial_can_tell_why_a_trial_failed():
     assert seen == [(False, False), (False, False), (False, True), (True, False)]
 
 
-def test_a_thread_that_runs_an_objective_differs_from_one_that_hands_them_out():
-    def roles(thread):
-        return _private_api.runs_objective(thread), _private_api.dispatches(thread)
+def test_another_thread_sees_that_system_exit_has_ended_optimize():
+    def look():
+        with ThreadPoolExecutor() as other_thread:
+            return other_thread.submit(watches[0]).result()
 
     def objective(trial):
-        seen.append((roles(threading.current_thread()), roles(main)))
-        return 0
+        watches.append(_private_api.watch_optimizing(study))
+        assert look()
+        raise SystemExit
 
-    seen, main = [], threading.current_thread()
-    optuna.create_study().optimize(objective, 1, n_jobs=2)
-    assert seen == [((True, False), (False, True))] and roles(main) == (False, False)
+    watches = []
+    study = optuna.create_study()
+    with pytest.raises(SystemExit):
+        study.optimize(objective, 1)
+    assert not look()
 
 
 @pytest.mark.filterwarnings("ignore:Heartbeat")

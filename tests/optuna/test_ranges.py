@@ -47,7 +47,7 @@ def test_the_best_option_is_found_and_recommended_whichever_ran_last(suggest, ki
 
 @pytest.mark.parametrize("suggest", [curve, number])
 def test_the_model_sees_each_value_at_its_place_in_its_own_range(suggest, proposals):
-    study = optuna.create_study(sampler=optuna.samplers.RandomSampler())
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
     key = "lr" if suggest is number else "lr.height"
     for name in [*RANGES] * 2:
         study.enqueue_trial({"optimizer": name, key: math.sqrt(math.prod(RANGES[name]))})

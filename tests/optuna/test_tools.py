@@ -24,7 +24,8 @@ def test_importances_cover_every_param_and_find_the_largest_coefficient():
     evaluator = optuna.importance.FanovaImportanceEvaluator(seed=0, n_trees=8)
     importances = optuna.importance.get_param_importances(study, evaluator=evaluator)
     assert importances.keys() == study.best_params.keys()
-    assert importances["lr.height"] > importances["lr.spec"] == 0
+    assert max(importances, key=importances.get) == "lr.height"
+    assert importances["lr.spec"] == 0
 
 
 @pytest.mark.parametrize("library", ["plotly", "matplotlib"])

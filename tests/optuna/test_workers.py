@@ -196,9 +196,8 @@ def test_a_first_rate_that_could_not_be_foreseen_is_found_and_moved():
     study = optuna.create_study(storage=storage, sampler=sampler)
     lr(study.ask())
     slow, quick = study.ask(), study.ask()
-    storage.rival = (
-        slow  # It is admitted, and proposes, between the other's reading and publishing.
-    )
+    # It is admitted, and proposes, between the other's reading and publishing.
+    storage.rival = slow
     assert abs(math.log(lr(quick).peak / lr(slow).peak)) > math.log(1.5)
     assert storage.rival is None
 
@@ -210,11 +209,11 @@ def test_a_clash_that_could_not_be_foreseen_is_found_and_resolved():
     class Interrupted(optuna.storages.InMemoryStorage):
         rival = None
 
-        def set_trial_system_attr(self, *arguments):
-            rival, self.rival = self.rival, None
-            if rival:
+        def set_trial_system_attr(self, trial_id, key, value):
+            if key == _system_attrs.PLAN and self.rival:
+                rival, self.rival = self.rival, None
                 objective(rival)
-            super().set_trial_system_attr(*arguments)
+            super().set_trial_system_attr(trial_id, key, value)
 
     storage = Interrupted()
     study = optuna.create_study(storage=storage, sampler=BFOSampler(seed=0))
