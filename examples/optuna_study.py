@@ -13,12 +13,19 @@ from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summar
 from bfo_tune.torch import BernsteinLR
 
 BASELINE = {"lr": Curve.cosine(0.01, warmup=0.03), "wd": 1e-4}
-images, labels = load_digits(return_X_y=True)
-x, y = torch.tensor(images / 16, dtype=torch.float32), torch.tensor(labels)
-batches = list(zip(x[:1280].split(64), y[:1280].split(64), strict=True))
+TRAINING_IMAGES = 1280  # The rest are for validation.
+BATCH_SIZE = 64
+
+digits = load_digits()
+images = torch.tensor(digits.data / digits.data.max(), dtype=torch.float32)
+labels = torch.tensor(digits.target)
+image_batches = images[:TRAINING_IMAGES].split(BATCH_SIZE)
+label_batches = labels[:TRAINING_IMAGES].split(BATCH_SIZE)
+batches = list(zip(image_batches, label_batches, strict=True))
 
 
 def train(lr, wd, epochs, seed):
+    """Train a small network along the curve `lr`, and return its validation loss."""
     torch.manual_seed(seed)
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
     optimizer = torch.optim.SGD(model.parameters(), momentum=0.9, weight_decay=wd)
@@ -31,7 +38,8 @@ def train(lr, wd, epochs, seed):
             optimizer.step()
             scheduler.step()
     with torch.no_grad():
-        return nn.functional.cross_entropy(model(x[1280:]), y[1280:]).item()
+        logits = model(images[TRAINING_IMAGES:])
+        return nn.functional.cross_entropy(logits, labels[TRAINING_IMAGES:]).item()
 
 
 def objective(trial):
