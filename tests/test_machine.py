@@ -115,10 +115,7 @@ def test_the_invariants_hold_with_the_model(name, host):
 
 @pytest.mark.parametrize("host", [search, ray, optuna])
 @pytest.mark.parametrize("name", MODEL_CASES)
-def test_the_models_proposals_follow_from_the_stored_trials(name, host, other_process, request):
-    if host is optuna and MODEL_CASES[name].baseline:
-        reason = "The sampler proposes from a history that lacks the baseline."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=machine.Broken, strict=True))
+def test_the_models_proposals_follow_from_the_stored_trials(name, host, other_process):
     with_the_model(host, name).check_replay(other_process)
 
 

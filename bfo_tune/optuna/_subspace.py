@@ -11,6 +11,7 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
 from bfo_tune._trials import History, Settings, Trial, feasible
+from bfo_tune._trials.record import BASELINE
 from bfo_tune.optuna import (
     _baseline,
     _declarations,
@@ -81,7 +82,17 @@ class Subspace:
                 trials.append(trial)
         for fault in sorted(faults):
             warnings.warn(f"Some earlier trials are left out. {fault}", stacklevel=2)
-        return History(space, self.snapshot.mode, self.snapshot.with_roles(settings), tuple(trials))
+        settings = self.snapshot.with_roles(settings)
+        return History(space, self.snapshot.mode, settings, tuple(trials), self._baseline(trials))
+
+    def _baseline(self, trials: list[Trial]) -> dict[str, Any] | None:
+        """Return the user's baseline as its run has it, or None if that lacks these parameters."""
+        snapshot = self.snapshot
+        for trial in trials:
+            if trial.stage == BASELINE and snapshot.records[trial.id].ran(snapshot.terms.baseline):
+                names = [name for name in self.space if name not in snapshot.fidelity_variables]
+                return {name: trial.params[name] for name in names}
+        return None
 
     def values(self, record: Record) -> dict[str, Any]:
         """Return a trial's values for those parameters that it has. Raises if one is unusable."""

@@ -40,10 +40,10 @@ def test_a_written_sheet_opens_in_excel_and_is_never_overwritten(run, refused, f
     assert "no file other.json" in refused("ask", "other.json", "-o", "b.csv")
 
 
-def test_a_sheet_of_plain_letters_is_written_in_the_same_encoding(run):
+def test_a_sheet_of_plain_letters_has_no_byte_order_mark(run):
     Search({"x": Float(0, 1)}).save("s.json")
     run("ask", "s.json", "-o", "a.csv")
-    assert Path("a.csv").read_bytes().startswith("trial,x,score\n".encode("utf-8-sig"))
+    assert Path("a.csv").read_bytes().startswith(b"trial,x,score\n")
 
 
 def test_decimal_commas(run, fibre):

@@ -121,4 +121,6 @@ def _write_sheet(history: History, trials: list[Trial], args: Namespace) -> None
         write_atomically(args.output, workbook.write(rows))
     else:
         text = csv_file.write(rows, args.decimal_comma)
-        write_atomically(args.output, text.encode(csv_file.WRITTEN_ENCODING))
+        # Excel needs a byte-order mark to read other letters than ASCII. Scripts prefer none.
+        mark = "" if text.isascii() else "\ufeff"
+        write_atomically(args.output, (mark + text).encode())

@@ -13,8 +13,6 @@ from bfo_tune._text import plain
 from bfo_tune.cli._sheets.cells import Numeral, Row
 from bfo_tune.cli._sheets.limits import MAX_HEADINGS, MAX_LINES, too_large
 
-# Without a byte-order mark, Excel reads UTF-8 as the local code page.
-WRITTEN_ENCODING = "utf-8-sig"
 SAVE_AS_UTF8 = (
     "If accented or non-Latin letters came out wrong, save the sheet as CSV UTF-8 or as .xlsx."
 )
