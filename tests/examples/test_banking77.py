@@ -10,7 +10,7 @@ from examples import banking77 as example
 from tests.updates import as_trainers_own, printed, recorded, run_script, winner
 
 WORDS = ["card", "refund"]
-STEPS = 32
+STEPS = 64
 
 
 @pytest.fixture
@@ -19,9 +19,9 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tokens = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]", *WORDS]
     BertTokenizer({token: n for n, token in enumerate(tokens)}).save_pretrained(tmp_path)
-    sizes = {"hidden_size": 64, "intermediate_size": 8, "num_attention_heads": 1}
+    sizes = {"hidden_size": 128, "intermediate_size": 8, "num_attention_heads": 1}
     torch.manual_seed(0)
-    config = BertConfig(vocab_size=7, num_hidden_layers=1, initializer_range=0.2, **sizes)
+    config = BertConfig(vocab_size=7, num_hidden_layers=1, initializer_range=0.1, **sizes)
     BertModel(config).save_pretrained(tmp_path)
     for name, count in (("train.csv", 20), ("test.csv", 3)):
         rows = [(f"{word},\n" * (1 + n % 3), word) for word in WORDS for n in range(count)]
@@ -42,7 +42,7 @@ def test_the_example_keeps_its_budget_and_trains_with_the_winner(folder, capsys)
     assert (curve.steps(STEPS).tolist() in trials) == ("untested" not in output)
     # Each question repeats its intent's name, so a model that was trained gets all of them right.
     assert printed(output, "Test accuracy") == "100.00%"
-    assert float(printed(output, "Validation loss")) < 0.6
+    assert float(printed(output, "Validation loss")) < 0.1
 
 
 def test_rows_come_from_the_address_without_a_folder(folder, tmp_path, monkeypatch):
