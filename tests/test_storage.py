@@ -52,7 +52,7 @@ def test_format_version_1_opens_whole():
     assert search.ask().id == 6
 
 
-@pytest.mark.parametrize("name", ["v1", "v2", "v2_objectives", "v2_step", "v3", "v4"])
+@pytest.mark.parametrize("name", ["v1", "v2", "v2_objectives", "v2_step", "v3", "v4", "v4_script"])
 def test_every_version_is_saved_again_as_the_newest_with_the_same_contents(name, tmp_path):
     stored = FIXTURE.with_name(f"search_{name}.json")
     Search.load(stored).save(tmp_path / "again.json")

@@ -2,13 +2,16 @@
 
 import json
 import shlex
+import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 
 from bfo_tune import Curve, Length, Schedule, Search, Size
+from tests.cli.conftest import ROOT
 from tests.cli.runs import COMMAND, OPTIONS, SCRIPT, behave, calls, states
 
 SMALL = [*OPTIONS, "--budget", 0.25]
@@ -244,3 +247,11 @@ def test_a_curve_is_printed_as_a_trainers_settings(run, refused):
     assert "num_decay_steps: 80" in Path("report.html").read_text()
     (asked,) = json.loads(run("ask", "s.json", "--json").out)
     assert asked["peaks"] == {"lr": Search.load("s.json").trials[-1].params["lr"].peak}
+
+
+def test_a_stored_search_still_knows_its_command(run, refused, monkeypatch):
+    shutil.copy(ROOT / "tests/fixtures/search_v4_script.json", "s.json")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent))
+    command = ["python", "train.py", "--lr", "{lr}", "--max-steps", "{steps}"]
+    assert "--max-steps 2000" in run(*SMALL, "--", *command).out
+    assert "another command" in refused(*SMALL, "--", *command, "--fast")
