@@ -238,3 +238,27 @@ def test_an_option_without_effect_does_not_hide_the_valley(seed):
     search.optimize(loss)
     assert "nothing was learnt" not in str(search.summary())
     assert 1 / 2 < search.recommend()["lr"].peak / best < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("fails", "lowest"),
+    [
+        (lambda trial: trial.params["steps"] > 200, 1e-3),
+        (lambda trial: trial.id >= 4, 1e-3),
+        (lambda trial: trial.params["steps"] == 2000, 2e-4),  # Here the rate may be the cause.
+    ],
+)
+def test_failures_at_any_rate_are_reported_and_do_not_ruin_the_recommendation(fails, lowest, seed):
+    space = {"lr": Schedule(0, 0.03, "linear"), "steps": Length(125, 2000)}
+    search = Search(space, budget=3, baseline={"lr": Curve.linear(3e-4)}, seed=seed)
+    while not search.done:
+        trial = search.ask()
+        slowness = (trial.params["steps"] / 2000) ** -0.2
+        miss = math.log(trial.params["lr"].peak / 0.002 / slowness)
+        if fails(trial):
+            search.fail(trial.id)
+        else:
+            search.tell(trial.id, 2 + slowness + 0.05 * miss**2)
+    assert "No run at steps = 2000 gave a result" in str(search.summary())
+    assert lowest < search.recommend()["lr"].peak < 4e-3

@@ -43,6 +43,10 @@ class Reason(Enum):
         "that the {words.value} is better than an untrained model's."
     )
     DEAREST_DIVERGED = "Every run at {dearest} diverged or blew up, so that level is untested."
+    DEAREST_FAILED = (
+        "No run at {dearest} gave a result, so such runs are untested, and the recommended rate "
+        "may be too low. Find out why they failed, and then raise the budget."
+    )
     UNSURE = "The runs leave the best {peak} so uncertain that this one may be far off it."
     SHORTER_RUN_WON = (
         "A shorter run did better than any full one: {shorter.value:.4g} in {words.trial} "

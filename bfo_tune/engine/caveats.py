@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bfo_tune._trials import ADDED, Fidelity, Reason, Result
+from bfo_tune._trials import ADDED, Reason, Result, Trial
 from bfo_tune.engine import budget, jobs
 from bfo_tune.engine.encoding.features import main_peaks, main_rates
 from bfo_tune.engine.strategies import overfitting, scaling
@@ -24,9 +24,11 @@ def added_to(result: Result, context: Context) -> Result:
     if _is_unfinished(result, context):
         reasons.append(Reason.UNFINISHED)
     has_value = result.value is not None and math.isfinite(result.value)
-    dearest = None if has_value else _dearest_if_diverged(context)
-    if dearest is not None:
-        reasons.append(Reason.DEAREST_DIVERGED)
+    lost = [] if has_value else _dearest_runs_if_lost(context)
+    dearest = history.fidelity_space.fidelity_of(lost[0].params) if lost else None
+    if lost:
+        has_failed = any(trial.state == "failed" for trial in lost)
+        reasons.append(Reason.DEAREST_FAILED if has_failed else Reason.DEAREST_DIVERGED)
     shorter = None
     if history.fidelity_space.length_name is not None and dearest is None and context.has_learnt:
         shorter = overfitting.shorter_winner(context)
@@ -53,18 +55,17 @@ def _is_unfinished(result: Result, context: Context) -> bool:
     return jobs.next_fidelity(history, context.config) is not None
 
 
-def _dearest_if_diverged(context: Context) -> Fidelity | None:
-    """The dearest fidelity at which the search has a finished run, if all of those blew up."""
+def _dearest_runs_if_lost(context: Context) -> list[Trial]:
+    """The search's ended runs at its dearest fidelity, if all of those blew up or failed."""
     fidelity_space = context.history.fidelity_space
-    own = [t for t in context.history.trials if t.value is not None and t.stage != ADDED]
+    ended = [t for t in context.history.trials if t.value is not None or t.state == "failed"]
+    own = [trial for trial in ended if trial.stage != ADDED]
     if not own or not fidelity_space.variables:
-        return None
+        return []
     dearest = max(fidelity_space.key(trial.params) for trial in own)
     runs = [trial for trial in own if fidelity_space.key(trial.params) == dearest]
     blown_up = context.peak.blown_up if context.layout.has_peak else frozenset()
-    if all(trial.state == "diverged" or trial.id in blown_up for trial in runs):
-        return fidelity_space.fidelity_of(runs[0].params)
-    return None
+    return runs if all(t.state != "complete" or t.id in blown_up for t in runs) else []
 
 
 def _about_the_peak(result: Result, context: Context, *, has_shorter: bool) -> Iterator[Reason]:

@@ -86,6 +86,7 @@ def _below_blow_ups(context: Context) -> float:
     own = [trial for trial in context.history.at_fidelity(layout.fixed) if trial.stage != ADDED]
     sound = [t for t in own if t.state == "complete" and t.id not in blown_up]
     lost = [t for t in own if t.id in blown_up or (t.state == "failed" and not sound)]
+    lost = [trial for trial in lost if trial.id not in context.observed.harmless]
     if not lost or not context.has_cheaper:
         return math.inf
     highest_sound = main_peaks(layout, layout.encode(sound)).max(initial=-np.inf)

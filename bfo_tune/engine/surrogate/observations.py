@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, groupby
 
 import numpy as np
 
@@ -28,6 +28,9 @@ EXPLAINED = 0.9
 NEIGHBOURS = 4
 # This many failures before the first result are an outage or a broken script, and are forgotten.
 OUTAGE = 4
+# The search lowers the rate after a failure. If even this share of the best trial's peak fails,
+# then the rate is not the cause.
+_HARMLESS_SHARE = 1 / 30
 # The prior probability of a failure region is high, since Optuna also records a NaN as a failure.
 REGION_PRIOR = 0.6
 # The Beta prior on the rate of accidents. On an unreliable cluster they strike one run in six.
@@ -46,6 +49,7 @@ class Observations:
         pending: Trials that are still expected to report.
         failed: Trials that failed for no known reason.
         failures: Where trials fail, if any did.
+        harmless: The ids of those failed trials whose rate was not the cause.
     """
 
     finished: list[Trial]
@@ -55,6 +59,7 @@ class Observations:
     pending: list[Trial]
     failed: list[Trial]
     failures: FailureModel | None
+    harmless: frozenset[int] = frozenset()
 
     @property
     def varied(self) -> bool:
@@ -71,9 +76,11 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     if complete and sum(t.id < complete[0].id for t in failed) >= OUTAGE:
         failed = [t for t in failed if t.id > complete[0].id]
     failures = None
+    harmless = _with_harmless_rates(history, layout) if failed else frozenset()
     if failed:
         survived = sorted([*complete, *stopped], key=lambda trial: trial.id)
         failures, explained = _explain(layout, failed, survived, config)
+        explained = [trial for trial in explained if trial.id not in harmless]
         diverged += explained
         ids = {trial.id for trial in explained}
         failed = [trial for trial in failed if trial.id not in ids]
@@ -81,7 +88,30 @@ def collect(history: History, layout: Layout, config: Config) -> Observations:
     losses = np.array([history.loss(t) if t.state == "complete" else math.inf for t in finished])
     stopped = stopped[-MOST_TRIALS // 2 :]
     standings = np.array([_standing(history, t, peers[key(t.params)]) for t in stopped])
-    return Observations(finished, losses, stopped, standings, _alive(history), failed, failures)
+    pending = _alive(history)
+    return Observations(finished, losses, stopped, standings, pending, failed, failures, harmless)
+
+
+def _with_harmless_rates(history: History, layout: Layout) -> frozenset[int]:
+    """The ids in each streak of failures that went on, above the cheapest rung, at a tiny rate.
+
+    A full disk or a time limit gives such a streak. Taken for divergence, it would drive the
+    recommended rate to the bottom of its range.
+    """
+    ranked = history.ranked()
+    if not ranked or not layout.has_peak or not layout.fidelity_variables:
+        return frozenset()
+    key = history.fidelity_space.key
+    cheapest = min(key(trial.params) for trial in history.trials)
+    tiny = features.main_peaks(layout, layout.encode(ranked[:1]))[0] + math.log(_HARMLESS_SHARE)
+    ended = [trial for trial in history.trials if trial.state not in ("pending", "cancelled")]
+    harmless: set[int] = set()
+    for has_failed, group in groupby(ended, lambda trial: trial.state == "failed"):
+        streak = list(group)
+        later = [trial for trial in streak if has_failed and key(trial.params) > cheapest]
+        if later and features.main_peaks(layout, layout.encode(later)).min() < tiny:
+            harmless.update(trial.id for trial in streak)
+    return frozenset(harmless)
 
 
 def _peers(history: History, complete: list[Trial]) -> dict[tuple[float, ...], list[Trial]]:
