@@ -102,6 +102,15 @@ def test_a_searched_decay_gets_a_nearer_schedule_than_the_usual_ones(coefficient
         assert gap < np.abs(usual.steps(200) - curve.steps(200)).max() / 2
 
 
+@pytest.mark.filterwarnings("ignore:The nearest schedule")
+@pytest.mark.parametrize("steps", [25, 40, 50, 75])
+def test_a_rounded_warmup_does_not_change_the_kind_of_decay(steps):
+    for curve in (Curve.cosine(1, warmup=0.03), Curve.linear(1, warmup=0.03)):
+        for trainer, rates_in in RATES.items():
+            rates = rates_in(curve.to_config(steps, trainer), steps)
+            assert np.abs(rates - curve(np.arange(steps) / steps))[4:].max() < 0.02, trainer
+
+
 def test_the_climb_of_a_unimodal_curve_becomes_a_warmup():
     curve = Curve([0, 1, 1, 0.6, 0.3, 0])
     with pytest.warns(UserWarning, match="of its peak"):

@@ -4,10 +4,11 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bfo_tune._text import decimal, plain
+from bfo_tune._text import decimal, percent, plain
 from bfo_tune._trials import History
 from bfo_tune._trials.roles import peak_or_value
 from bfo_tune.curve import TOLERANCE, Curve, nearest_config
+from bfo_tune.space import Schedule
 
 
 class _Terms(NamedTuple):
@@ -36,7 +37,10 @@ def to_yaml(
     terms = _TERMS[trainer]
     is_peak_only = history.script is not None and rate in history.script.peak_only
     if is_peak_only or not isinstance(params[rate], Curve):
-        comments = ["Only the peak was searched, so keep the schedule that the trials had."]
+        comments = ["The decay was not searched, so keep the one that the trials had."]
+        variable = history.space[rate]
+        if isinstance(variable, Schedule) and isinstance(variable.warmup, tuple):
+            comments.append(f"Also use a warm-up of {percent(params[rate].warmup)} of the run.")
         config = {terms.peak: peak_or_value(params[rate])}
     else:
         total_steps = total_steps or _full_length(history, terms)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
-from bfo_tune._text import TRAINING, Words, count, listing, plain
+from bfo_tune._text import TRAINING, Words, count, listing, percent, plain
 from bfo_tune._trials.fidelity import Fidelity
 from bfo_tune._trials.history import History
 from bfo_tune._trials.reasons import Reason
@@ -132,8 +132,13 @@ class Result:
         script, params = self.history.script, self.recommended.params
         if script is None or not script.peak_only:
             return None
-        own_shape = "peak {:.3g}, with the script's own decay"
-        return params | {name: own_shape.format(params[name].peak) for name in script.peak_only}
+        listed = dict(params)
+        for name in script.peak_only:
+            listed[name] = f"peak {params[name].peak:.3g}, with the script's own decay"
+            variable = self.history.space[name]
+            if isinstance(variable, Schedule) and isinstance(variable.warmup, tuple):
+                listed[name] += f" and a warm-up of {percent(params[name].warmup)}"
+        return listed
 
     def _assumed_roles(self, words: Words) -> str:
         """Say which roles were not the user's own, and how to change them. It may be empty."""

@@ -45,6 +45,7 @@ def test_a_search_finds_the_rate_and_ends_with_a_command_to_paste(run):
     peak = search.recommend()["lr"].peak
     assert 0.002 / 1.5 < peak < 0.002 * 1.5
     assert f"peak {peak:.3g}, with the script's own decay" in result.out
+    assert "That was read from: train loss 0.1, val loss 4.04" in result.err
     assert "full runs" in result.err and "100%" in result.err
 
     subprocess.run(result.out.splitlines()[-1], shell=True, check=True)
@@ -178,6 +179,7 @@ def test_a_search_without_a_length_needs_a_budget(refused):
     [
         ("print('val loss 1'); raise OSError('no data')", "failed with exit status 1", "no data"),
         ("print('10%\\r\\x1b[1mdone'); sys.exit()", "never printed 'val loss'", "ends:\n\ndone\n"),
+        ("print('val loss inf'); sys.exit(2)", "failed with exit status 2", "val loss inf"),
         ("os.kill(os.getpid(), 9)", "was ended by signal 9", "It printed nothing"),
     ],
 )
@@ -188,7 +190,7 @@ def test_a_first_trial_without_a_result_stops_the_search(run, code, message, sho
     assert set(states()) == {"cancelled"} and Search.load("s.json").spent == 0
     assert len(calls()) == 1 or workers > 1
     behave("")
-    run(*SMALL, "--", *COMMAND, "mended")
+    assert "starts anew" in run(*SMALL, "--", *COMMAND, "mended").err
     assert set(states()) == {"complete"}
 
 
@@ -255,3 +257,32 @@ def test_a_stored_search_still_knows_its_command(run, refused, monkeypatch):
     command = ["python", "train.py", "--lr", "{lr}", "--max-steps", "{steps}"]
     assert "--max-steps 2000" in run(*SMALL, "--", *command).out
     assert "another command" in refused(*SMALL, "--", *command, "--fast")
+
+
+def test_braces_that_would_be_refused_can_be_doubled(run):
+    run(*SMALL, "--", *COMMAND, "--name={{epoch}}", "{{lr}}", "{{ x }}", "{'seed': 1}", "{seed: 1}")
+    passed = ["--name={epoch}", "{lr}", "{{ x }}", "{'seed': 1}", "{seed: 1}"]
+    assert calls()[0]["arguments"][2:] == passed
+
+
+def test_a_script_that_opens_its_own_streams_loses_no_output(run):
+    behave("print('val loss 3'); open('/dev/stderr', 'w').write('done'); sys.exit()")
+    run(*SMALL, "--", *COMMAND)
+    assert Path("s-runs/trial-0.log").read_text().endswith("val loss 3\ndone")
+
+
+def test_a_searched_warmup_is_stated_although_the_script_has_its_own_decay(run):
+    options = ["--schedule", "lr", 0, 0.03, "cosine", "warmup=0.05..0.2", "--confirm", 1]
+    result = run(*SMALL, *options, "--", *COMMAND, "{lr.warmup_steps}")
+    share = f"a warm-up of {100 * Search.load('s.json').recommend()['lr'].warmup:.3g}%"
+    assert share in result.out and share in run("best", "s.json", "--config", "timm").out
+    assert "The command has no {seed}" in result.err
+
+
+def test_a_file_from_init_is_run_as_it_is_defined(run, refused):
+    run("init", "s.json", "--mode", "max", "--float", "lr", 1e-4, 1e-2, "log", "--budget", 4)
+    run("ask", "s.json")
+    words = ["--metric", "val loss", "--", *SCRIPT, "{lr}", 2000]
+    assert "differs in lr" in refused("run", "s.json", "--lr", 1e-3, *words)
+    assert "Cancelled trial 0" in run("run", "s.json", *words).err
+    assert states() == ["cancelled", *["complete"] * 4] and Search.load("s.json").mode == "max"

@@ -13,7 +13,8 @@ from bfo_tune.cli._run import metric
 def read(tmp_path):
     def read(text, name):
         (tmp_path / "log").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return metric.last_value(tmp_path / "log", name)
+        reading = metric.last_reading(tmp_path / "log", name)
+        return reading and reading.value
 
     return read
 
@@ -29,6 +30,7 @@ def read(tmp_path):
         ("val_loss=tensor(0.25, device='cuda:0')", "val_loss", 0.25),
         ("10%|█| 1/10 [00:01, val_loss=2]\r100%|██| 10/10 [00:09, val_loss=.5]\r", "val_loss", 0.5),
         ("val: 0.3\nval: 100%|██████| 5/5 [00:00]", "val", 0.3),
+        ("val: 0.3\nval: 5it [00:01]", "val", 0.3),
         ("\x1b[1;32mval\x1b[0m \x1b[32mloss\x1b[0m: \x1b[36m1.23\x1b[0m\x1b[K", "val loss", 1.23),
         ("│\x1b[36m   val_loss   \x1b[0m│\x1b[35m  0.0712  \x1b[0m│", "val_loss", 0.0712),
         ("\b\b5/5 ━━━━ 1s - loss: 0.9 - val_loss: 1.0 - val_loss_2: 3", "loss", 0.9),
@@ -75,7 +77,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path):
     log.write_bytes(b"val loss 1.5 " + b"x" * 2**26)
     tracemalloc.start()
     try:
-        assert metric.last_value(log, "val loss") == 1.5 and len(metric.tail(log)) <= 4000
+        assert metric.last_reading(log, "val loss").value == 1.5 and len(metric.tail(log)) <= 4000
         assert tracemalloc.get_traced_memory()[1] < 2**23
     finally:
         tracemalloc.stop()

@@ -1,8 +1,8 @@
 """The schedule nearest to a curve, among those that a trainer has built in.
 
 Each trainer has a module that lists its schedules over a grid of their settings. The nearest is the
-one whose largest gap to the curve is least. Trainers read a schedule at the start of each step, so
-the curve is read there too.
+one whose largest gap to the curve is least, and then its mean gap. Trainers read a schedule at the
+start of each step, so the curve is read there too.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 
 from bfo_tune._curves.bernstein import Array
 from bfo_tune._curves.configs import timm, transformers
-from bfo_tune._curves.configs.ramps import Goal, Ramp
+from bfo_tune._curves.configs.ramps import Goal
 
 TRAINERS = {"transformers": transformers.schedules, "timm": timm.schedules}
 
@@ -44,9 +44,6 @@ def nearest(
     def wanted(steps: Array) -> Array:
         return curve(steps / total_steps) / peak
 
-    def gap(ramp: Ramp, steps: Array, rates: Array) -> float:
-        return float(np.abs(ramp.rates(steps, total_steps) - rates).max())
-
     warmup, hold = phases
     steps = _steps(total_steps, warmup, _POINTS_TO_CHOOSE)
     rates = wanted(steps)
@@ -59,11 +56,14 @@ def nearest(
         end=float(curve(np.ones(1))[0] / peak),
     )
     schedules = list(TRAINERS[trainer](goal))
-    gaps = np.array([gap(ramp, steps, rates) for _, ramp in schedules])
-    settings, ramp = schedules[np.argmax(gaps <= gaps.min() + _SAME)]
+    gaps = np.abs([ramp.rates(steps, total_steps) - rates for _, ramp in schedules])
+    largest = gaps.max(axis=1)
+    # A warm-up that is rounded to whole steps can give many schedules the same largest gap.
+    mean = np.where(largest <= largest.min() + _SAME, gaps.mean(axis=1), np.inf)
+    settings, ramp = schedules[np.argmax(mean <= mean.min() + _SAME)]
 
     steps = _steps(total_steps, warmup, _POINTS_TO_MEASURE)
-    return settings, gap(ramp, steps, wanted(steps))
+    return settings, float(np.abs(ramp.rates(steps, total_steps) - wanted(steps)).max())
 
 
 def _steps(total_steps: int, warmup: float, count: int) -> Array:

@@ -7,6 +7,7 @@ import io
 import logging
 import tempfile
 from contextlib import redirect_stdout
+from dataclasses import asdict, fields
 from typing import Any
 
 from bfo_tune._checks import needs
@@ -19,7 +20,7 @@ from bfo_tune.cli._run.process import Launch, Outcome, Process
 from bfo_tune.cli._run.session import Session
 from bfo_tune.ray import BFOSearch
 
-# Tune's name for the result. The user's own could clash with one that Tune reports by itself.
+# Tune knows the result by its name in `Outcome`. The user's name could clash with one of Tune's.
 _VALUE = "value"
 
 
@@ -32,7 +33,10 @@ def run(session: Session, address: str, workers: int | None, gpus_per_trial: int
         workers: The most trials at a time. By default, as many as the cluster has room for.
         gpus_per_trial: By default 1 if the cluster has a GPU, and else 0.
     """
-    ray.init(address=address, logging_level=logging.WARNING)
+    try:
+        ray.init(address=address, logging_level=logging.WARNING)
+    except ConnectionError:
+        raise ValueError(f"No Ray cluster answers at --ray {address}. Start one first.") from None
     try:
         if gpus_per_trial is None:
             gpus_per_trial = 1 if ray.cluster_resources().get("GPU") else 0
@@ -60,7 +64,7 @@ def run(session: Session, address: str, workers: int | None, gpus_per_trial: int
 def _run_trial(config: dict[str, Launch]) -> dict[str, Any]:
     """Run the command on a worker. Ray has set CUDA_VISIBLE_DEVICES there."""
     outcome = Process(config["launch"]).wait()
-    return {"status": outcome.status, _VALUE: outcome.value, "tail": outcome.tail}
+    return asdict(outcome)
 
 
 class _Stop(BaseException):
@@ -114,7 +118,7 @@ class _SavingSearch(BFOSearch):
                 if self.trials[run.number].state == "failed":  # And not lost with its node.
                     self._session.result(run.number, Outcome(None, None, "See Ray's error above."))
             else:
-                outcome = Outcome(result["status"], result[_VALUE], result["tail"])
+                outcome = Outcome(*(result[field.name] for field in fields(Outcome)))
                 value = self._session.result(run.number, outcome)
                 super().on_trial_complete(trial_id, {_VALUE: value}, error=value is None)
             self._save()

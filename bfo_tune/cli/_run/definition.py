@@ -10,7 +10,7 @@ import numpy as np
 from bfo_tune._text import listing
 from bfo_tune._trials import History, Settings, feasible
 from bfo_tune._trials.script import Script
-from bfo_tune.cli import _definition, _variables
+from bfo_tune.cli import _console, _definition, _variables
 from bfo_tune.cli._run.session import has_results, without_unfinished
 from bfo_tune.cli._run.template import Template, as_argument
 from bfo_tune.curve import Curve
@@ -27,17 +27,38 @@ _FEWEST_STEPS = 2
 _BUDGET = 3.0
 
 
+class _OtherSearch(ValueError):
+    """The file holds another search than the one that is asked for."""
+
+
 def resolve(args: Namespace, stored: History | None) -> tuple[History, Template, list[str]]:
     """Return the search to run, its command, and remarks for the user."""
-    defines_space = bool(args.variables or args.lr or args.steps)
-    if stored is not None:
-        stored = without_unfinished(stored)
-        if stored.script is not None and not has_results(stored):
-            # No run has worked yet, so the user is free to correct anything.
-            stored = None if defines_space else replace(stored, script=None)
+    if stored is None:
+        return _resolve(args, None)
+    unfinished = [trial.id for trial in stored.trials if trial.state == "pending"]
+    stored = without_unfinished(stored)
+    try:
+        history, template, remarks = _resolve(args, stored)
+    except _OtherSearch:
+        if stored.script is None or has_results(stored):
+            raise
+        # No run has worked yet, so the user is free to correct anything.
+        kept = None if _defines_space(args) else replace(stored, trials=(), script=None)
+        history, template, remarks = _resolve(args, kept)
+        return history, template, [f"{args.file} had no result, so it starts anew.", *remarks]
+    if unfinished:
+        remarks.append(f"Cancelled {_console.trials(unfinished)}, which had no result.")
+    return history, template, remarks
+
+
+def _defines_space(args: Namespace) -> bool:
+    return bool(args.variables or args.lr or args.steps)
+
+
+def _resolve(args: Namespace, stored: History | None) -> tuple[History, Template, list[str]]:
+    defines_space = _defines_space(args)
     if stored is None and not defines_space:
         raise ValueError("Say what to search, such as: --lr 3e-4 --steps 2000.")
-
     space = _space(args, stored) if stored is None or defines_space else stored.space
     template = Template(args.command, space)
     baseline, remarks = _baseline(args, space)
@@ -53,6 +74,11 @@ def resolve(args: Namespace, stored: History | None) -> tuple[History, Template,
     script = Script.of(args.command, args.metric, template.peak_only)
     if history.script is not None:
         _check_same_script(args, history.script, script)
+    if history.settings.confirm and not template.uses_seed:
+        remarks.append(
+            "The command has no {seed}. If the script fixes its seed, the confirming runs will all "
+            "be the same, and give no verdict."
+        )
     return replace(history, script=script), template, remarks
 
 
@@ -141,7 +167,7 @@ def _check_same_search(
     held = {"mode": stored.mode, "seed": stored.settings.seed, "method": stored.settings.method}
     changed += [f"--{name}" for name, x in held.items() if getattr(args, name) not in (None, x)]
     if changed:
-        raise ValueError(
+        raise _OtherSearch(
             f"{args.file} holds a search that differs in {listing(changed)}, and is kept. Name "
             "another file for a new search. To go on with this one, leave out the options that "
             "define it; bfo-tune edit changes its ranges."
@@ -155,7 +181,7 @@ def _check_same_script(args: Namespace, stored: Script, script: Script) -> None:
         other = "another command, which the first line of each trial's log shows"
     else:
         return
-    raise ValueError(
+    raise _OtherSearch(
         f"The results in {args.file} are of {other}. They would not compare with new ones, so "
         "name another file for a new search."
     )

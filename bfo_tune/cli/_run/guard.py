@@ -2,7 +2,7 @@
 
 The runner holds the other end of standard input. Once that closes, the command is ended. The
 system closes it however the runner dies, so this works after `kill -9` too. The command's output
-goes to standard error. If the command ends by itself, its exit status goes to standard output.
+is copied to standard error. If the command ends by itself, its exit status goes to standard output.
 
 This file is run as a script, and imports nothing of the package, so that it starts quickly.
 """
@@ -13,7 +13,9 @@ import select
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
+from io import BufferedReader
 
 # How many seconds the processes have to end after SIGTERM, before they get SIGKILL.
 GRACE = 3.0
@@ -23,7 +25,9 @@ _LINGER = 0.5
 _KILL_ROUNDS = 10
 # The exit status of a command that cannot be started, as in a shell.
 _NOT_STARTED = 127
-_STDIN, _STDOUT, _STDERR = range(3)
+_STDIN = 0
+_STDOUT = 1
+_BLOCK = 2**16
 # Options of Linux's prctl.
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
@@ -42,14 +46,18 @@ def main(command: list[str]) -> None:
         child = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
-            stdout=_STDERR,
+            # A script that writes to /dev/stderr would empty the log if it were given that file.
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
             start_new_session=True,
             preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),  # If we are killed.
         )
     except OSError as error:
-        print(f"Cannot start {command[0]}: {error.strerror}.", file=sys.stderr)
+        print(f"Cannot start {command[0]}: {error.strerror}. Check its #! line.", file=sys.stderr)
         _report(_NOT_STARTED)
         return
+    copier = threading.Thread(target=_copy_to_log, args=[child.stdout], daemon=True)
+    copier.start()
     status = _wait(child.pid, signals)
     if status is not None:
         _report(status)
@@ -57,6 +65,15 @@ def main(command: list[str]) -> None:
         _end_descendants(linger=0 if status is None else _LINGER)
     with suppress(OSError):  # Elsewhere than on Linux, orphans are known only by their group.
         os.killpg(child.pid, signal.SIGKILL)
+    copier.join(GRACE)
+
+
+def _copy_to_log(output: BufferedReader) -> None:
+    """Copy the output as it comes. If the disk fills up, closing the pipe tells the command."""
+    with output:
+        while block := output.read1(_BLOCK):
+            sys.stderr.buffer.write(block)
+            sys.stderr.buffer.flush()
 
 
 def _prctl(option: int, value: int) -> None:

@@ -4,18 +4,21 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 # The log is read from its end, in blocks of this many bytes.
 _BLOCK = 2**20
 # An excerpt of the output has at most this many lines and bytes.
 _TAIL_LINES = 20
 _TAIL_BYTES = 4000
+# A reading is shown with at most this many characters of its line on either side.
+_CONTEXT = 60
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 # After one of these words, a name is another metric's: "loss" in "val loss", "acc" in "best acc".
 _QUALIFIERS = (
     *("train", "training", "val", "valid", "validation", "dev", "eval", "evaluation", "test"),
-    *("best", "min", "max", "ema", "aux"),
+    *("best", "lowest", "highest", "min", "max", "ema", "aux"),
 )
 _VALUE = r"""
     ["']?                                     # The end of a quoted key.
@@ -23,22 +26,36 @@ _VALUE = r"""
     (?: [\w.]+ \( \[? )?                      # A wrapper, as in tensor(1.23).
     (?P<number> [-+]? (?:
         (?: \d{1,3} (?:,\d{3})+ (?:\.\d+)? | \d+ (?:\.\d*)? | \.\d+ ) (?:[eE][-+]?\d+)?
-        (?! \d | \.\d | %\| )                 # Neither a version nor a progress bar's percentage.
+        (?! \d | \.\d | %\| | it\b )          # Neither a version nor a progress bar's count.
         | (?i: nan | inf (?:inity)? ) \b
     ))
 """
 
 
-def last_value(log: Path, name: str, start: int = 0) -> float | None:
+class Reading(NamedTuple):
+    """A value of the metric, and the text that it was read from."""
+
+    value: float
+    context: str
+
+
+def last_reading(log: Path, name: str, start: int = 0) -> Reading | None:
     """Return the metric's last value in the bytes of `log` from `start` on, if it has one.
 
     A qualified name, such as "test loss" for "loss", counts only if the name never stands alone.
     """
     for pattern in (_pattern(name, _QUALIFIERS), _pattern(name, ())):
         for text in _blocks_from_the_end(log, start):
-            if numbers := pattern.findall(text):
-                return float(numbers[-1].replace(",", ""))
+            if matches := list(pattern.finditer(text)):
+                last = matches[-1]
+                return Reading(float(last["number"].replace(",", "")), _context(last))
     return None
+
+
+def _context(match: re.Match[str]) -> str:
+    before = match.string[max(match.start() - _CONTEXT, 0) : match.start()]
+    after = match.string[match.end() : match.end() + _CONTEXT]
+    return re.split(r"[\r\n]", before)[-1] + match[0] + re.split(r"[\r\n]", after)[0]
 
 
 def tail(log: Path, start: int = 0) -> str:

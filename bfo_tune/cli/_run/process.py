@@ -39,11 +39,13 @@ class Outcome:
         status: The exit status, negative for a signal. None if the run was ended from outside.
         value: The metric's last value, if it was printed.
         tail: The end of the output.
+        context: The text that the value was read from.
     """
 
     status: int | None
     value: float | None
     tail: str
+    context: str = ""
 
 
 class Process:
@@ -80,7 +82,10 @@ class Process:
             assert guard.stdout is not None
             reported = guard.stdout.read()
         log, start = self._launch.log, self._output_start
+        tail = metric.tail(log, start)
         if not reported:
-            return Outcome(None, None, metric.tail(log, start))
-        value = metric.last_value(log, self._launch.metric, start)
-        return Outcome(int(reported), value, metric.tail(log, start))
+            return Outcome(None, None, tail)
+        reading = metric.last_reading(log, self._launch.metric, start)
+        if reading is None:
+            return Outcome(int(reported), None, tail)
+        return Outcome(int(reported), reading.value, tail, reading.context)

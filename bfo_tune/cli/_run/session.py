@@ -81,20 +81,20 @@ class Session:
         Raises:
             ValueError: If it was the first run, and failed.
         """
-        fault = self._fault(outcome)
+        fault = _fault(outcome, self._metric)
         log = self._launches[trial_id].log
-        if fault and trial_id == self._first_id:
-            output = (
-                f"Its output ends:\n\n{outcome.tail}" if outcome.tail else "It printed nothing."
-            )
-            raise ValueError(
-                f"The first trial {fault}, so the search has stopped. {output}\n\n"
-                f"The command and all its output are in {log}. Mend the cause, and run this again."
-            )
+        is_first = trial_id == self._first_id
+        has_worked = has_results(self.history)
+        if fault and is_first and not has_worked:
+            raise ValueError(_first_failure(fault, outcome, log))
+        if has_worked and outcome.value is not None and not math.isfinite(outcome.value):
+            fault = ""  # A script may well exit with an error after it has diverged.
         params = self.history.trials[trial_id].params
         settings = ", ".join(f"{name} {_shown(value)}" for name, value in params.items())
         ending = f"{fault}; see {log}" if fault else f"{self._metric} {outcome.value:.6g}"
         tqdm.write(plain(f"Trial {trial_id} ({settings}): {ending}"), file=sys.stderr)
+        if is_first and not fault:
+            tqdm.write(plain(f"That was read from: {outcome.context.strip()}"), file=sys.stderr)
         return None if fault else outcome.value
 
     def save(self, trials: Iterable[Trial]) -> None:
@@ -112,18 +112,6 @@ class Session:
 
     def _note_signal(self, number: int, frame: object) -> None:
         self.stop_signal = number
-
-    def _fault(self, outcome: Outcome) -> str:
-        """Say why a run has no result. A script may well exit with an error after printing nan."""
-        if outcome.value is not None and not math.isfinite(outcome.value):
-            return ""
-        if outcome.status is None:
-            return "was ended from outside"
-        if outcome.status < 0:
-            return f"was ended by signal {-outcome.status} ({signal.strsignal(-outcome.status)})"
-        if outcome.status > 0:
-            return f"failed with exit status {outcome.status}"
-        return f"never printed {self._metric!r} with a number" if outcome.value is None else ""
 
     def _total_cost(self) -> float:
         settings = self.history.settings
@@ -145,8 +133,8 @@ class Session:
 
 
 def has_results(history: History) -> bool:
-    """Whether any run of the search has given a number."""
-    return any(trial.value is not None for trial in history.trials)
+    """Whether any run of the search has given a finite number."""
+    return any(trial.state == "complete" for trial in history.trials)
 
 
 def without_unfinished(history: History) -> History:
@@ -154,6 +142,25 @@ def without_unfinished(history: History) -> History:
     lost = ("pending",) if has_results(history) else ("pending", "failed")
     trials = [classify(t, "interrupted") if t.state in lost else t for t in history.trials]
     return history.only(trials)
+
+
+def _fault(outcome: Outcome, metric: str) -> str:
+    """Say what went wrong with a run, if anything did."""
+    if outcome.status is None:
+        return "was ended from outside"
+    if outcome.status < 0:
+        return f"was ended by signal {-outcome.status} ({signal.strsignal(-outcome.status)})"
+    if outcome.status > 0:
+        return f"failed with exit status {outcome.status}"
+    return f"never printed {metric!r} with a number" if outcome.value is None else ""
+
+
+def _first_failure(fault: str, outcome: Outcome, log: Path) -> str:
+    output = f"Its output ends:\n\n{outcome.tail}" if outcome.tail else "It printed nothing."
+    return (
+        f"The first trial {fault}, so the search has stopped. {output}\n\n"
+        f"The command and all its output are in {log}. Mend the cause, and run this again."
+    )
 
 
 def _shown(value: object) -> str:

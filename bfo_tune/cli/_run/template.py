@@ -15,6 +15,8 @@ from bfo_tune.space import Length, Schedule, Space
 _BRACES = re.compile(r"\{\{(?P<doubled>[^{}]+)\}\}|(?<!\$)\{(?P<name>[^{}]+)\}")
 # An argument whose whole value is one name in braces, as in "{rate}" or "--lr={rate}".
 _WHOLE_VALUE = re.compile(r"(?:[-+\w.]+=)?\{(?P<name>[^\W\d][-\w.]*)\}")
+# Quotes, or a colon and a space, show that the braces hold JSON or YAML.
+_MAPPING = re.compile(r"[\"']|: ")
 # A name that is at least this similar to a placeholder's is taken for a misspelling of it.
 _SIMILAR = 0.75
 
@@ -44,6 +46,11 @@ class Template:
         schedules = [name for name, x in self._space.items() if isinstance(x, Schedule)]
         return tuple(name for name in schedules if f"{name}.curve" not in self._used)
 
+    @property
+    def uses_seed(self) -> bool:
+        """Whether each trial's seed reaches the script."""
+        return "seed" in self._used
+
     def fill(self, params: Mapping[str, Any], seed: int, folder: Path) -> list[str]:
         """Return the arguments for one run. No value is ever split or read as a placeholder."""
         values: dict[str, Any] = {"seed": seed, "dir": folder, **params}
@@ -57,10 +64,16 @@ class Template:
         def replacement(match: re.Match[str]) -> str:
             if match["name"] in values:
                 return as_argument(values[match["name"]])
-            is_escaped = match["doubled"] and self._resembled(match["doubled"])
-            return match[0][1:-1] if is_escaped else match[0]
+            return match[0][1:-1] if self._is_escaped(match) else match[0]
 
         return [_BRACES.sub(replacement, word) for word in self._words]
+
+    def _is_escaped(self, match: re.Match[str]) -> bool:
+        """Whether these braces are doubled because single ones would be filled in or refused."""
+        if match["doubled"] is None:
+            return False
+        with_single_braces = match.string.replace(match[0], match[0][1:-1])
+        return bool(self._resembled(match["doubled"]) or _WHOLE_VALUE.fullmatch(with_single_braces))
 
     def _placeholders(self) -> list[str]:
         names = []
@@ -85,7 +98,7 @@ class Template:
         known = listing([f"{{{name}}}" for name in self._known])
         for match in _BRACES.finditer(word):
             name = match["name"]
-            if name is None or name in self._known or '"' in name:  # Quotes show that it is JSON.
+            if name is None or name in self._known or _MAPPING.search(name):
                 continue
             if name.endswith(".warmup_steps") and self._length is None:
                 raise ValueError(f"{match[0]} needs the length of a run. Give --steps.")
@@ -98,7 +111,8 @@ class Template:
         if whole and whole["name"] not in self._known:
             raise ValueError(
                 f"{{{whole['name']}}} is no placeholder. The placeholders are {known}. To search "
-                f"it, add an option such as --float {whole['name']} LOW HIGH."
+                f"it, add an option such as --float {whole['name']} LOW HIGH. To pass it as it is, "
+                "double its braces."
             )
 
     def _check_use(self, name: str) -> None:
