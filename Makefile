@@ -23,7 +23,7 @@ test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # Lint, and the tests of the core, which need no tuner and no framework.
-QUICK_TESTS := tests/engine $(wildcard $(foreach name,budget curve* full_runs objectives \
+QUICK_TESTS := tests/engine $(wildcard $(foreach name,budget curve* full_runs imports objectives \
 	schedule_phases search shapes size space storage verdict,tests/test_$(name).py))
 
 quick: lint

@@ -1,15 +1,10 @@
 """Find a schedule for a `LightningModule`, and follow one."""
 
-from importlib.util import find_spec
-
 from bfo_tune._checks import needs
 
+# This comes first, so that it is Lightning's extra that the error names if PyTorch is missing too.
 with needs("lightning"):
-    # Lightning is published under two names, and either will do.
-    if find_spec("lightning"):
-        import lightning.pytorch as pl
-    else:
-        import pytorch_lightning as pl  # type: ignore[no-redef]  # noqa: F401
+    from bfo_tune.lightning import _package  # noqa: F401
 
 from bfo_tune.lightning._find import find_schedule
 

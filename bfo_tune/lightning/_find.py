@@ -9,8 +9,8 @@ from bfo_tune._find.search import Terms, find
 from bfo_tune._find.snapshot import unrestorable
 from bfo_tune._find.tuning import Tuning
 from bfo_tune._frameworks.classes import is_a
-from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._host import LightningHost
+from bfo_tune.lightning._package import pl
 from bfo_tune.lightning._tuned import follow, uncompiled
 from bfo_tune.space import Space, checked_space
 from bfo_tune.summary import Summary

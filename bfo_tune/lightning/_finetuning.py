@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, ExitStack
 from typing import Any, TypeAlias
 
 from bfo_tune._frameworks.classes import is_a
-from bfo_tune.lightning import pl  # type: ignore[attr-defined]
+from bfo_tune.lightning._package import pl
 from bfo_tune.torch import BernsteinLR
 
 # Returns a context in which a tuned module's hyperparameters have the user's own values.

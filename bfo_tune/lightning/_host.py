@@ -23,8 +23,8 @@ from bfo_tune._find.tuning import Tuning
 from bfo_tune._find.user_code import classes_that_name
 from bfo_tune._frameworks.classes import is_a
 from bfo_tune._frameworks.optimizers import check_optimizer
-from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._hparams import groups_by_rate, rates_under, values
+from bfo_tune.lightning._package import pl
 from bfo_tune.lightning._quiet import mute, silence, sits_out
 from bfo_tune.lightning._scheduler import time_left
 from bfo_tune.lightning._tuned import follow, restore_schedule

@@ -4,7 +4,7 @@ from copy import copy
 from typing import Any
 
 from bfo_tune._frameworks.classes import is_a
-from bfo_tune.lightning import pl  # type: ignore[attr-defined]
+from bfo_tune.lightning._package import pl
 from bfo_tune.lightning._scheduler import RIVALS
 
 # Hooks often read these, as `trainer.checkpoint_callback` and `trainer.early_stopping_callback`.

@@ -11,8 +11,8 @@ from torch.optim import Optimizer
 
 from bfo_tune._frameworks.classes import is_a
 from bfo_tune.curve import Curve, CurveLike
-from bfo_tune.lightning import pl  # type: ignore[attr-defined]
 from bfo_tune.lightning._finetuning import Untuned, is_in_charge, surround_finetuning
+from bfo_tune.lightning._package import pl
 from bfo_tune.torch import BernsteinLR
 
 # Loggers write hparams.yaml with PyYAML, whose own form of an object Lightning cannot read back.

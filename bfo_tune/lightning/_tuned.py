@@ -12,7 +12,8 @@ import torch
 
 from bfo_tune._find.tuning import TunedLR, Tuning
 from bfo_tune._frameworks.classes import is_a
-from bfo_tune.lightning import _hparams, pl  # type: ignore[attr-defined]
+from bfo_tune.lightning import _hparams
+from bfo_tune.lightning._package import pl
 from bfo_tune.lightning._scheduler import _CurveCheck, watched_config
 
 # The module's hooks that `_Tuned` stands in for.
