@@ -24,6 +24,8 @@ from bfo_tune.huggingface import find_schedule
 
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 DATA = "https://raw.githubusercontent.com/PolyAI-LDN/task-specific-datasets/master/banking_data"
+VALIDATION_SHARE = 0.077  # Of the 10,003 training questions, which is about ten for each intent.
+MAX_TOKENS = 32
 
 
 def read(name, data_dir):
@@ -36,23 +38,30 @@ def read(name, data_dir):
     return list(csv.DictReader(io.StringIO(content.decode(), newline="")))
 
 
+def encode(rows, tokenizer, intents):
+    """Return the tokens of each question, with the index of its intent as the label."""
+    examples = []
+    for row in rows:
+        tokens = tokenizer(row["text"], truncation=True, max_length=MAX_TOKENS)
+        examples.append({**tokens, "label": intents.index(row["category"])})
+    return examples
+
+
+def accuracy(evaluation):
+    predicted = evaluation.predictions.argmax(1)
+    return {"accuracy": (predicted == evaluation.label_ids).mean()}
+
+
 def make_trainer(name, data_dir, steps):
     """Return an ordinary `Trainer`, with its default learning rate, and the test set."""
     tokenizer = AutoTokenizer.from_pretrained(name)
-    train, test = read("train.csv", data_dir), read("test.csv", data_dir)
-    intents = sorted({row["category"] for row in train})
+    train = read("train.csv", data_dir)
+    test = read("test.csv", data_dir)
+    categories = [row["category"] for row in train]
+    intents = sorted(set(categories))
     train, validation = train_test_split(
-        train, test_size=0.077, stratify=[row["category"] for row in train], random_state=0
+        train, test_size=VALIDATION_SHARE, stratify=categories, random_state=0
     )
-
-    def encode(rows):
-        return [
-            {
-                **tokenizer(row["text"], truncation=True, max_length=32),
-                "label": intents.index(row["category"]),
-            }
-            for row in rows
-        ]
 
     set_seed(0)
     model = AutoModelForSequenceClassification.from_pretrained(name, num_labels=len(intents))
@@ -71,12 +80,12 @@ def make_trainer(name, data_dir, steps):
     trainer = Trainer(
         model,
         arguments,
-        train_dataset=encode(train),
-        eval_dataset=encode(validation),
+        train_dataset=encode(train, tokenizer, intents),
+        eval_dataset=encode(validation, tokenizer, intents),
         processing_class=tokenizer,
-        compute_metrics=lambda p: {"accuracy": (p.predictions.argmax(1) == p.label_ids).mean()},
+        compute_metrics=accuracy,
     )
-    return trainer, encode(test)
+    return trainer, encode(test, tokenizer, intents)
 
 
 if __name__ == "__main__":
@@ -89,7 +98,8 @@ if __name__ == "__main__":
 
     trainer, test = make_trainer(args.model, args.data_dir, args.steps)
     found = find_schedule(trainer, budget=4, path=args.path, seed=0)
-    print(f"{found}\nWinner: {found.params['lr']}")
+    print(found)
+    print(f"Winner: {found.params['lr']}")
     trainer.train()
     print(f"Validation loss: {trainer.evaluate()['eval_loss']:.3f}")
     print(f"Test accuracy: {trainer.evaluate(test)['eval_accuracy']:.2%}")

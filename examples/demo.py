@@ -33,35 +33,52 @@ from bfo_tune import Curve, cli, plot
 from bfo_tune.ray import BFOSearch, length, schedule
 from bfo_tune.torch import BernsteinLR
 
-STEPS, WARMUP, BUDGET, CONFIRM = 1024, 0.03, 3, 3
+STEPS = 1024  # The length of a full run.
+BATCH_SIZE = 32
+WARMUP = 0.03
+BUDGET = 3
+CONFIRM = 3
 SPACE = {"lr": schedule(0, 0.1, warmup=WARMUP), "steps": length(STEPS // 16, STEPS)}
 BASELINE = {"lr": Curve.cosine(1e-3, warmup=WARMUP)}
-PICTURE, SWEEP, REPORT = "best_schedule.png", "sweep.png", "report.html"
+FEWEST_TRIALS = 4
+
+DIGIT_SIDE = 8
+PICTURE_SIDE = 12
+BRIGHTEST_PIXEL = 16
+
+PICTURE = "best_schedule.png"
+SWEEP = "sweep.png"
+REPORT = "report.html"
 
 
 def shifted(images, labels):
-    """Return each 8x8 image at every place in a picture of 12x12, and the labels."""
-    images, places = images.reshape(-1, 8, 8), [(k, 4 - k) for k in range(5)]
-    moved = [np.pad(images, [(0, 0), down, across]) for down in places for across in places]
-    return np.concatenate(moved).reshape(-1, 144).astype("uint8"), np.tile(labels, len(moved))
+    """Return each digit at every place in a larger picture, and the labels."""
+    images = images.reshape(-1, DIGIT_SIDE, DIGIT_SIDE)
+    room = PICTURE_SIDE - DIGIT_SIDE
+    margins = [(before, room - before) for before in range(room + 1)]
+    moved = [np.pad(images, [(0, 0), down, across]) for down in margins for across in margins]
+    pictures = np.concatenate(moved).reshape(-1, PICTURE_SIDE**2).astype("uint8")
+    return pictures, np.tile(labels, len(moved))
 
 
 def train(config, data):
     """Train one network from a new seed, and return its validation loss."""
     torch.set_num_threads(1)
     torch.seed()
-    x, y, held_x, held_y = map(torch.tensor, data)
-    model = nn.Sequential(nn.Linear(144, 128), nn.ReLU(), nn.Linear(128, 10))
+    x, y, x_val, y_val = map(torch.tensor, data)
+    model = nn.Sequential(nn.Linear(PICTURE_SIDE**2, 128), nn.ReLU(), nn.Linear(128, 10))
     optimizer = torch.optim.AdamW(model.parameters())
     # A short run follows the whole curve, faster.
     scheduler = BernsteinLR(optimizer, config["lr"], total_steps=config["steps"])
-    for rows in torch.randint(len(x), (config["steps"], 32)):
+    for batch in torch.randint(len(x), (config["steps"], BATCH_SIZE)):
         optimizer.zero_grad()
-        nn.functional.cross_entropy(model(x[rows] / 16), y[rows]).backward()
+        loss = nn.functional.cross_entropy(model(x[batch] / BRIGHTEST_PIXEL), y[batch])
+        loss.backward()
         optimizer.step()
         scheduler.step()
     with torch.no_grad():
-        return {"loss": nn.functional.cross_entropy(model(held_x / 16), held_y).item()}
+        loss = nn.functional.cross_entropy(model(x_val / BRIGHTEST_PIXEL), y_val)
+    return {"loss": loss.item()}
 
 
 class Progress(tune.Callback):
@@ -72,7 +89,8 @@ class Progress(tune.Callback):
         self.bar = tqdm(total=BUDGET + 2 * CONFIRM, bar_format=layout)
 
     def on_trial_complete(self, iteration, trials, trial, **info):
-        self.bar.set_description("Searching" if self.bar.n < BUDGET else "Confirming")
+        phase = "Searching" if self.bar.n < BUDGET else "Confirming"
+        self.bar.set_description(phase)
         self.bar.update(trial.config["steps"] / STEPS)
 
     def on_experiment_end(self, trials, **info):
@@ -81,8 +99,9 @@ class Progress(tune.Callback):
 
 def run(search, folder, trials):
     """Run the search on a Ray of its own, and return Tune's results."""
-    x, held_x, y, held_y = train_test_split(*load_digits(return_X_y=True), random_state=0)
-    data = *shifted(x, y), *shifted(held_x, held_y)
+    images, labels = load_digits(return_X_y=True)
+    x, x_val, y, y_val = train_test_split(images, labels, random_state=0)
+    data = (*shifted(x, y), *shifted(x_val, y_val))
     ray.init(
         address="local",
         num_cpus=1,
@@ -110,30 +129,28 @@ def run(search, folder, trials):
         ray.shutdown()
 
 
-def main():
+def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, help="stop after this many, whatever the budget")
     parser.add_argument("--seed", type=int, default=0, help="of the search (default: 0)")
     args = parser.parse_args()
-    if (args.trials is not None and args.trials < 4) or args.seed < 0:
-        parser.error(f"need --trials >= 4 and --seed >= 0, got {args.trials} and {args.seed}")
+    too_few = args.trials is not None and args.trials < FEWEST_TRIALS
+    if too_few or args.seed < 0:
+        parser.error(
+            f"need --trials >= {FEWEST_TRIALS} and --seed >= 0, got {args.trials} and {args.seed}"
+        )
+    return args
 
+
+def print_task():
     print(f"Task: a two-layer network on shifted handwritten digits, {STEPS} steps of AdamW.")
     print("Result: the loss on a quarter of the digits, held out. Lower is better.")
     print(f"Baseline, untuned: AdamW's default rate of 0.001, {WARMUP:.0%} warm-up, cosine decay.")
     print(f"Budget: {BUDGET} full runs, then {CONFIRM} fresh runs each of the choice and baseline.")
-    print("\nStarting Ray ...", flush=True)
-    search = BFOSearch(seed=args.seed, budget=BUDGET, baseline=BASELINE, confirm=CONFIRM)
-    with tempfile.TemporaryDirectory() as folder:
-        results = run(search, folder, args.trials or -1)
-        summary = search.summary()
-        print(f"\n{summary}\n", flush=True)
-        plot.recommended(results).figure.savefig(PICTURE, dpi=150)
-        plot.sweep(results).figure.savefig(SWEEP, dpi=150)
-        if cli.main(["report", results.experiment_path, "--output", REPORT]):
-            sys.exit(1)
 
-    curve = summary.params["lr"]
+
+def print_usage(curve):
+    """Say what the pictures show, and print code that trains with the curve."""
     coefficients = ", ".join(f"{round(c, 9):.4g}" for c in curve.coefficients)
     print(f"{SWEEP} shows the loss against the peak rate, for each length of run.")
     print(f"{PICTURE} shows the recommended curve and the baseline. To train with it:\n")
@@ -141,6 +158,24 @@ def main():
     print("    from bfo_tune.torch import BernsteinLR\n")
     print(f"    curve = Curve([{coefficients}], warmup={curve.warmup:g})")
     print("    scheduler = BernsteinLR(optimizer, curve, total_steps)")
+
+
+def main():
+    args = parse_arguments()
+    print_task()
+    print("\nStarting Ray ...", flush=True)
+    search = BFOSearch(seed=args.seed, budget=BUDGET, baseline=BASELINE, confirm=CONFIRM)
+    with tempfile.TemporaryDirectory() as folder:
+        # With -1 trials, Tune goes on until the search has spent its budget.
+        results = run(search, folder, args.trials or -1)
+        summary = search.summary()
+        print(f"\n{summary}\n", flush=True)
+        plot.recommended(results).figure.savefig(PICTURE, dpi=150)
+        plot.sweep(results).figure.savefig(SWEEP, dpi=150)
+        status = cli.main(["report", results.experiment_path, "--output", REPORT])
+        if status != 0:
+            sys.exit(1)
+    print_usage(summary.params["lr"])
 
 
 if __name__ == "__main__":

@@ -13,17 +13,22 @@ from torch import nn
 from bfo_tune import Float, Schedule, Search
 from bfo_tune.torch import BernsteinLR
 
+BATCH_SIZE = 64
 SPACE = {
     "lr": Schedule(1e-4, 2.0, shape="unimodal"),
-    # As in the one-cycle policy, momentum may dip while the rate is high. It spans no decades.
+    # As in the one-cycle policy, momentum may dip while the rate is high. Its range is narrow, so
+    # it is searched on a linear scale.
     "momentum": Schedule(0.5, 0.99, shape="valley", log=False),
     "weight_decay": Float(1e-6, 1e-2, log=True),
 }
 
 
 def train(lr, momentum, weight_decay, steps):
-    x, y = load_digits(return_X_y=True)
-    x, x_val, y, y_val = map(torch.tensor, train_test_split(x / 16, y, random_state=0))
+    """Train a small network on scikit-learn's digits, and return its validation loss."""
+    images, labels = load_digits(return_X_y=True)
+    images = (images / 16).astype("float32")  # A pixel's value is at most 16.
+    parts = train_test_split(images, labels, random_state=0)
+    x, x_val, y, y_val = map(torch.tensor, parts)
     torch.manual_seed(0)
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
     optimizer = torch.optim.SGD(model.parameters(), weight_decay=weight_decay)
@@ -31,12 +36,13 @@ def train(lr, momentum, weight_decay, steps):
     # tolist() gives Python floats, which keep the optimizer's state loadable with weights_only.
     for beta in momentum.steps(steps).tolist():
         optimizer.param_groups[0]["momentum"] = beta
-        batch = torch.randint(len(x), (64,))
+        batch = torch.randint(len(x), (BATCH_SIZE,))
         optimizer.zero_grad()
-        nn.functional.cross_entropy(model(x[batch].float()), y[batch]).backward()
+        loss = nn.functional.cross_entropy(model(x[batch]), y[batch])
+        loss.backward()
         optimizer.step()
         scheduler.step()
-    return nn.functional.cross_entropy(model(x_val.float()), y_val).item()
+    return nn.functional.cross_entropy(model(x_val), y_val).item()
 
 
 if __name__ == "__main__":

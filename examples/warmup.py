@@ -15,20 +15,26 @@ from torch import nn
 from bfo_tune import Schedule, Search
 from bfo_tune.torch import BernsteinLR
 
+BATCH_SIZE = 64
+
 
 def train(curve, steps):
-    x, y = load_digits(return_X_y=True)
-    x, x_val, y, y_val = map(torch.tensor, train_test_split(x / 16, y, random_state=0))
+    """Train a small network on scikit-learn's digits, and return its validation loss."""
+    images, labels = load_digits(return_X_y=True)
+    images = (images / 16).astype("float32")  # A pixel's value is at most 16.
+    parts = train_test_split(images, labels, random_state=0)
+    x, x_val, y, y_val = map(torch.tensor, parts)
     torch.manual_seed(0)
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
     optimizer = torch.optim.AdamW(model.parameters())
     scheduler = BernsteinLR(optimizer, curve, total_steps=steps)
-    for batch in torch.randint(len(x), (steps, 64)):
+    for batch in torch.randint(len(x), (steps, BATCH_SIZE)):
         optimizer.zero_grad()
-        nn.functional.cross_entropy(model(x[batch].float()), y[batch]).backward()
+        loss = nn.functional.cross_entropy(model(x[batch]), y[batch])
+        loss.backward()
         optimizer.step()
         scheduler.step()
-    return nn.functional.cross_entropy(model(x_val.float()), y_val).item()
+    return nn.functional.cross_entropy(model(x_val), y_val).item()
 
 
 if __name__ == "__main__":
@@ -46,4 +52,5 @@ if __name__ == "__main__":
         print(f"Trial {trial.id}: {loss:.4f}")
 
     winner = search.recommend()["lr"]
-    print(f"Winner: {winner}\nValidation loss: {train(winner, args.steps):.4f}")
+    print(f"Winner: {winner}")
+    print(f"Validation loss: {train(winner, args.steps):.4f}")

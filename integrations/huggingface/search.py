@@ -34,10 +34,15 @@ def model_init():
     return ViTForImageClassification(config)
 
 
-def make_trainer(kind, output_dir, steps, **options):
-    x, y = load_digits(return_X_y=True)
-    images = torch.tensor(x / 16, dtype=torch.float32).view(-1, 1, 8, 8)
-    rows = [{"pixel_values": i.clone(), "labels": int(n)} for i, n in zip(images, y, strict=True)]
+def make_trainer(trainer_class, output_dir, steps, **options):
+    """Return a trainer of a tiny vision transformer on scikit-learn's digits."""
+    pixels, labels = load_digits(return_X_y=True)
+    # A digit has one channel of 8x8 pixels, whose values are at most 16.
+    images = torch.tensor(pixels / 16, dtype=torch.float32).view(-1, 1, 8, 8)
+    rows = [
+        {"pixel_values": image.clone(), "labels": int(label)}
+        for image, label in zip(images, labels, strict=True)
+    ]
     train, validation = train_test_split(rows, random_state=0)
     arguments = TrainingArguments(
         output_dir,
@@ -49,7 +54,14 @@ def make_trainer(kind, output_dir, steps, **options):
         disable_tqdm=True,
         **options,
     )
-    return kind(model_init=model_init, args=arguments, train_dataset=train, eval_dataset=validation)
+    return trainer_class(
+        model_init=model_init, args=arguments, train_dataset=train, eval_dataset=validation
+    )
+
+
+def shortest(steps):
+    """Return the length of the shortest trial, given that of a full run."""
+    return max(steps // 16, 2)
 
 
 def search_with_optuna(trainer, budget):
@@ -59,24 +71,25 @@ def search_with_optuna(trainer, budget):
     best = trainer.hyperparameter_search(
         hp_space=lambda trial: {
             "learning_rate": suggest_schedule(trial, "learning_rate", **SCHEDULE),
-            "max_steps": suggest_length(trial, "max_steps", max(steps // 16, 2), steps),
+            "max_steps": suggest_length(trial, "max_steps", shortest(steps), steps),
         },
         backend="optuna",
         sampler=BFOSampler(seed=0, budget=budget, baseline={"learning_rate": BASELINE}),
     )
-    # `best` itself compares short runs with full ones.
+    # Transformers picks `best` by comparing short runs with full ones, so ask the study instead.
     return summary(best.run_summary)
 
 
 def search_with_ray(trainer, budget):
     from bfo_tune.ray import BFOSearch, length, schedule
 
-    steps, baseline = trainer.args.max_steps, {"learning_rate": BASELINE}
+    steps = trainer.args.max_steps
+    baseline = {"learning_rate": BASELINE}
     search = BFOSearch(metric="objective", mode="min", seed=0, budget=budget, baseline=baseline)
     trainer.hyperparameter_search(
         hp_space=lambda _: {
             "learning_rate": schedule(**SCHEDULE),
-            "max_steps": length(max(steps // 16, 2), steps),
+            "max_steps": length(shortest(steps), steps),
         },
         backend="ray",
         search_alg=search,
@@ -103,6 +116,10 @@ if __name__ == "__main__":
     else:
         trainer = make_trainer(BernsteinTrainer, folder, args.steps)
         found = searches[args.backend](trainer, args.budget)
-        curve = trainer.curve = found.params["learning_rate"]
+        curve = found.params["learning_rate"]
+        trainer.curve = curve
     trainer.train()
-    print(f"{found}\nWinner: {curve}\nValidation loss: {trainer.evaluate()['eval_loss']:.4f}")
+    loss = trainer.evaluate()["eval_loss"]
+    print(found)
+    print(f"Winner: {curve}")
+    print(f"Validation loss: {loss:.4f}")

@@ -26,6 +26,8 @@ from train import train
 from bfo_tune import Curve, Length, Schedule, Search, plot
 
 EXPERIMENT = "bfo-tune"
+HERE = Path(__file__).resolve().parent
+# A curve is logged at this many evenly spaced steps, and at its peak.
 LOGGED_STEPS = 100
 
 
@@ -40,11 +42,13 @@ def as_overrides(params):
 def log_config(config):
     """Log a run's config, and its curve as a metric that MLflow's charts can overlay."""
     mlflow.log_params(OmegaConf.to_container(config, resolve=True))
-    curve, run = Curve.parse(config.lr), mlflow.active_run().info
+    curve = Curve.parse(config.lr)
     mlflow.log_dict(curve.to_dict(), "lr.json")
     rates = curve.steps(config.steps)
-    steps = {*np.linspace(0, config.steps - 1, LOGGED_STEPS).astype(int), rates.argmax()}
-    points = [Metric("lr", float(rates[k]), run.start_time, int(k)) for k in sorted(steps)]
+    evenly_spaced = np.linspace(0, config.steps - 1, LOGGED_STEPS).astype(int)
+    steps = sorted({*evenly_spaced, rates.argmax()})
+    run = mlflow.active_run().info
+    points = [Metric("lr", float(rates[step]), run.start_time, int(step)) for step in steps]
     mlflow.MlflowClient().log_batch(run.run_id, metrics=points)
 
 
@@ -57,7 +61,7 @@ def use_local_store(folder):
     mlflow.set_experiment(EXPERIMENT)
 
 
-def main():
+def parse_arguments():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -66,42 +70,69 @@ def main():
     parser.add_argument("--high", type=float, default=2.0, help="the highest rate to try")
     parser.add_argument("--output", type=Path, default=Path("runs/hydra"))
     parser.add_argument("overrides", nargs="*", help="Hydra's overrides, such as batch_size=64")
-    args = parser.parse_intermixed_args()
+    return parser.parse_intermixed_args()
 
-    def compose(*overrides):
-        with hydra.initialize_config_dir(str(Path(__file__).resolve().parent), version_base="1.3"):
-            return hydra.compose("config", [*args.overrides, *overrides])
 
-    base = compose()
-    mine = Curve.parse(base.lr)
+def compose(overrides):
+    """Return the script's config with these overrides."""
+    with hydra.initialize_config_dir(str(HERE), version_base="1.3"):
+        return hydra.compose("config", overrides)
+
+
+def make_search(config, args):
+    """Return a search whose baseline and full run are the config's own."""
+    baseline = Curve.parse(config.lr)
+    shortest = max(config.steps // 16, 1)
     space = {
-        "lr": Schedule(0, args.high, warmup=mine.warmup, hold=mine.hold),
-        "steps": Length(max(base.steps // 16, 1), base.steps),
+        "lr": Schedule(0, args.high, warmup=baseline.warmup, hold=baseline.hold),
+        "steps": Length(shortest, config.steps),
     }
-    search = Search(space, seed=0, budget=args.budget, baseline={"lr": mine}, confirm=args.confirm)
+    return Search(
+        space, seed=0, budget=args.budget, baseline={"lr": baseline}, confirm=args.confirm
+    )
+
+
+def run_trial(trial, config):
+    """Train in an MLflow run within the search's own, and return the validation loss."""
+    with mlflow.start_run(run_name=f"trial {trial.id}", nested=True):
+        mlflow.set_tag("stage", trial.stage)
+        log_config(config)
+        loss = train(config)
+        mlflow.log_metric("loss", loss)
+    return loss
+
+
+def log_outcome(search, summary):
+    """Log the summary, and a picture of the recommended curve."""
+    figure = Figure(layout="constrained")
+    plot.recommended(search, ax=figure.subplots())
+    mlflow.log_figure(figure, "recommended.png")
+    mlflow.log_text(str(summary), "summary.txt")
+
+
+def main():
+    args = parse_arguments()
+    base = compose(args.overrides)
+    search = make_search(base, args)
 
     use_local_store(args.output.resolve())
     with mlflow.start_run(run_name="search"):
         while not search.done:
             trial = search.ask()
             # A verdict needs each run to have its own seed.
-            config = compose(*as_overrides(trial.params), f"seed={base.seed + trial.id}")
-            with mlflow.start_run(run_name=f"trial {trial.id}", nested=True):
-                mlflow.set_tag("stage", trial.stage)
-                log_config(config)
-                loss = train(config)
-                mlflow.log_metric("loss", loss)
+            seed = base.seed + trial.id
+            config = compose([*args.overrides, *as_overrides(trial.params), f"seed={seed}"])
+            loss = run_trial(trial, config)
             search.tell(trial.id, loss)
             search.save(args.output / "search.json")
             print(f"Trial {trial.id}, {config.steps} steps: {loss:.4f}")
-        summary, figure = search.summary(), Figure(layout="constrained")
-        plot.recommended(search, ax=figure.subplots())
-        mlflow.log_figure(figure, "recommended.png")
-        mlflow.log_text(str(summary), "summary.txt")
+        summary = search.summary()
+        log_outcome(search, summary)
 
     script = os.path.relpath(Path(__file__).with_name("train.py"))
     command = ["python", script, *args.overrides, *as_overrides(summary.params)]
-    print(f"{summary}\nTrain with: {shlex.join(command)}")
+    print(summary)
+    print(f"Train with: {shlex.join(command)}")
 
 
 if __name__ == "__main__":

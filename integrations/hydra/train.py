@@ -16,7 +16,8 @@ from bfo_tune.torch import BernsteinLR
 def train(config):
     """Return the validation loss of a small network on scikit-learn's digits."""
     images, labels = load_digits(return_X_y=True)
-    parts = train_test_split((images / 16).astype("float32"), labels, random_state=0)
+    images = (images / 16).astype("float32")  # A pixel's value is at most 16.
+    parts = train_test_split(images, labels, random_state=0)
     x, x_val, y, y_val = map(torch.from_numpy, parts)
     torch.manual_seed(config.seed)
     model = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
@@ -24,7 +25,8 @@ def train(config):
     scheduler = BernsteinLR(optimizer, config.lr, total_steps=config.steps)
     for batch in torch.randint(len(x), (config.steps, config.batch_size)):
         optimizer.zero_grad()
-        cross_entropy(model(x[batch]), y[batch]).backward()
+        loss = cross_entropy(model(x[batch]), y[batch])
+        loss.backward()
         optimizer.step()
         scheduler.step()
     with torch.no_grad():

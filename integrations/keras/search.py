@@ -17,12 +17,15 @@ BATCH_SIZE = 64
 
 
 def train(params):
-    curve, epochs = params["lr"], params["epochs"]
-    x, y = load_digits(return_X_y=True)
-    x, x_val, y, y_val = train_test_split(x / 16, y, random_state=0)
+    """Train a small network on scikit-learn's digits, and return its validation loss."""
+    images, labels = load_digits(return_X_y=True)
+    images = images / 16  # A pixel's value is at most 16.
+    x, x_val, y, y_val = train_test_split(images, labels, random_state=0)
     keras.utils.set_random_seed(0)
     model = keras.Sequential([keras.layers.Dense(64, activation="relu"), keras.layers.Dense(10)])
-    schedule = BernsteinSchedule(curve, total_steps=epochs * math.ceil(len(x) / BATCH_SIZE))
+    epochs = params["epochs"]
+    steps_per_epoch = math.ceil(len(x) / BATCH_SIZE)
+    schedule = BernsteinSchedule(params["lr"], total_steps=epochs * steps_per_epoch)
     model.compile(
         optimizer=keras.optimizers.SGD(schedule, momentum=0.9),
         loss=keras.losses.SparseCategoricalCrossentropy(from_logits=True),
@@ -41,4 +44,7 @@ if __name__ == "__main__":
     search = Search(space, budget=args.budget, seed=0)
     search.optimize(train, show_progress_bar=True)
     found = search.summary()
-    print(f"{found}\nWinner: {found.params['lr']}\nValidation loss: {train(found.params):.4f}")
+    loss = train(found.params)
+    print(found)
+    print(f"Winner: {found.params['lr']}")
+    print(f"Validation loss: {loss:.4f}")

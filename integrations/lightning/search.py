@@ -16,6 +16,9 @@ from torch.utils.data import DataLoader, TensorDataset
 from bfo_tune import Curve
 from bfo_tune.lightning import find_schedule, scheduler_config
 
+# The constant rate that the module trains with, and so the baseline of the search.
+RATE = 0.02
+
 
 class Classifier(lightning.LightningModule):
     def __init__(self):
@@ -23,13 +26,14 @@ class Classifier(lightning.LightningModule):
         self.network = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
 
     def training_step(self, batch):
-        return nn.functional.cross_entropy(self.network(batch[0]), batch[1])
+        images, labels = batch
+        return nn.functional.cross_entropy(self.network(images), labels)
 
     def validation_step(self, batch):
         self.log("val_loss", self.training_step(batch))
 
     def configure_optimizers(self):
-        return torch.optim.SGD(self.parameters(), lr=0.02, momentum=0.9)
+        return torch.optim.SGD(self.parameters(), lr=RATE, momentum=0.9)
 
 
 class ClassifierWithCurve(Classifier):
@@ -46,11 +50,14 @@ class ClassifierWithCurve(Classifier):
 
 
 def load_data():
-    x, y = load_digits(return_X_y=True)
-    x, x_val, y, y_val = map(torch.tensor, train_test_split(x / 16, y, random_state=0))
+    """Return scikit-learn's digits, as keyword arguments of `Trainer.fit`."""
+    images, labels = load_digits(return_X_y=True)
+    images = (images / 16).astype("float32")  # A pixel's value is at most 16.
+    parts = train_test_split(images, labels, random_state=0)
+    x, x_val, y, y_val = map(torch.tensor, parts)
     return {
-        "train_dataloaders": DataLoader(TensorDataset(x.float(), y), batch_size=64, shuffle=True),
-        "val_dataloaders": DataLoader(TensorDataset(x_val.float(), y_val), batch_size=512),
+        "train_dataloaders": DataLoader(TensorDataset(x, y), batch_size=64, shuffle=True),
+        "val_dataloaders": DataLoader(TensorDataset(x_val, y_val), batch_size=512),
     }
 
 
@@ -67,7 +74,8 @@ def make_trainer(steps):
 
 def train(trainer, model, data):
     trainer.fit(model, **data)
-    return trainer.validate(model, data["val_dataloaders"], verbose=False)[0]["val_loss"]
+    [metrics] = trainer.validate(model, data["val_dataloaders"], verbose=False)
+    return metrics["val_loss"]
 
 
 def search_with_optuna(steps, data, budget):
@@ -77,10 +85,11 @@ def search_with_optuna(steps, data, budget):
 
     def objective(trial):
         curve = suggest_schedule(trial, "lr", 0.0, 2.0)
-        length = suggest_length(trial, "steps", max(steps // 16, 2), steps)
+        shortest = max(steps // 16, 2)
+        length = suggest_length(trial, "steps", shortest, steps)
         return train(make_trainer(length), ClassifierWithCurve(curve), data)
 
-    sampler = BFOSampler(seed=0, budget=budget, baseline={"lr": Curve([0.02])})
+    sampler = BFOSampler(seed=0, budget=budget, baseline={"lr": Curve([RATE])})
     study = optuna.create_study(sampler=sampler)
     study.optimize(objective)  # It ends with the budget.
     return summary(study)
@@ -94,7 +103,8 @@ if __name__ == "__main__":
     args = parser.parse_args()
 
     torch.manual_seed(0)
-    trainer, data = make_trainer(args.steps), load_data()
+    trainer = make_trainer(args.steps)
+    data = load_data()
     if args.backend is None:
         model = Classifier()
         found = find_schedule(trainer, model, budget=args.budget, seed=0, **data)
@@ -102,4 +112,6 @@ if __name__ == "__main__":
         found = search_with_optuna(args.steps, data, args.budget)
         model = ClassifierWithCurve(found.params["lr"])
     loss = train(trainer, model, data)
-    print(f"{found}\nWinner: {found.params['lr']}\nValidation loss: {loss:.4f}")
+    print(found)
+    print(f"Winner: {found.params['lr']}")
+    print(f"Validation loss: {loss:.4f}")
