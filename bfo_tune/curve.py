@@ -21,6 +21,14 @@ __all__ = ["Curve"]
 
 # `fit` and `to_config` warn when their result is off by more than this share of the peak.
 TOLERANCE = 0.05
+# A peak inside the run is found on a grid of this many points. Each further round lays the grid
+# over the two cells beside the best point, so four rounds reach the precision of a float.
+_PEAK_GRID_POINTS = 257
+_PEAK_ROUNDS = 4
+# A curve is checked for negative values at this many points.
+_SIGN_GRID_POINTS = 1001
+# A value below this share of the peak is rounding error, and is shown as 0.
+_ROUNDING = 1e-12
 
 
 # Not a dataclass: Lightning, OmegaConf and loggers take those apart, and fail on frozen ones.
@@ -63,6 +71,7 @@ class Curve:
                 f"coefficients must be a sequence of numbers, got {coefficients!r:.80}. "
                 "For a curve's text or dict form, use Curve.parse."
             )
+        # One more than the limit is enough to refuse, and an endless iterator cannot hang this.
         given = islice(coefficients, _checks.MAX_ORDER + 2)
         values = tuple(_checks.finite("Each coefficient", c) for c in given)
         if not values:
@@ -73,6 +82,7 @@ class Curve:
                 f"{_checks.MAX_ORDER + 1} coefficients. To follow a longer table, use Curve.fit."
             )
         warmup, hold = _checks.shares(warmup, hold)
+        # This bypasses `__setattr__`, which keeps a curve immutable.
         vars(self).update(coefficients=values, warmup=warmup, hold=hold)
 
     @classmethod
@@ -188,15 +198,14 @@ class Curve:
     @property
     def peak(self) -> float:
         """The curve's largest value."""
-        c = np.array(self.coefficients)
-        top = c.max()
-        if top not in (c[0], c[-1]):  # Otherwise it is reached at an end.
-            t = np.linspace(0, 1, 257)
-            for _ in range(4):
-                best = t[np.argmax(values := self._polynomial(t))]
-                t = np.clip(best + (t[-1] - t[0]) * np.linspace(-1, 1, 257) / 256, 0, 1)
-            top = values.max()
-        return max(float(top), 0.0) if self.warmup else float(top)
+        largest = max(self.coefficients)
+        # The polynomial passes through its first and last coefficients, and exceeds none.
+        if largest in (self.coefficients[0], self.coefficients[-1]):
+            peak = largest
+        else:
+            peak = self._maximum_on_grid()
+        # A warm-up starts at 0, which is the peak if the polynomial is negative.
+        return max(peak, 0.0) if self.warmup else peak
 
     @overload
     def __call__(self, t: float) -> float: ...
@@ -204,21 +213,12 @@ class Curve:
     def __call__(self, t: ArrayLike) -> Array: ...
     def __call__(self, t: ArrayLike) -> float | Array:
         """The value at the fraction `t` of the run: a float for a number, else an array."""
-        x = np.asarray(t)
-        if x.dtype.kind not in "fiu":
-            raise TypeError(f"t must be a number or an array of numbers, got {t!r:.80}.")
-        x = x.astype(float)
-        inside = (x >= 0) & (x <= 1)
-        if not inside.all():
-            raise ValueError(
-                f"t must lie in [0, 1], got {x[~inside].flat[0]}. "
-                "Pass step / total_steps, or use curve.steps(total_steps)."
-            )
+        times = _checked_times(t)
         start = self.warmup + self.hold
-        values = self._polynomial(np.maximum(x - start, 0) / (1 - start))
+        values = self._polynomial(np.maximum(times - start, 0) / (1 - start))
         if self.warmup:
-            values = values * (np.minimum(x, self.warmup) / self.warmup)
-        return float(values) if x.ndim == 0 else values
+            values = values * (np.minimum(times, self.warmup) / self.warmup)
+        return float(values) if times.ndim == 0 else values
 
     def steps(self, n: int) -> Array:
         """The value at the middle of each of `n` equal steps, t = (k + 0.5) / n."""
@@ -231,7 +231,7 @@ class Curve:
         return Curve(higher, warmup=self.warmup, hold=self.hold)
 
     def derivative(self) -> Curve:
-        """The slope dg/dt, as a curve one order lower (Lemma 2).
+        """The slope dg/dt, as a curve one order lower (Lemma 2 of the paper).
 
         Raises:
             ValueError: If the curve has a warm-up or a hold, at whose end the slope jumps.
@@ -241,7 +241,9 @@ class Curve:
                 "The slope jumps where a warm-up or a hold ends, so no Curve can express it. For "
                 "the slope of the polynomial alone, use Curve(curve.coefficients).derivative()."
             )
-        return Curve(self.order * np.diff(self.coefficients) if self.order else [0.0])
+        if self.order == 0:
+            return Curve([0.0])
+        return Curve(self.order * np.diff(self.coefficients))
 
     def to_dict(self) -> dict[str, Any]:
         """The curve in builtin types, for a config file or a checkpoint. `Curve.parse` reads it."""
@@ -289,9 +291,21 @@ class Curve:
             )
         return config
 
-    def _polynomial(self, x: Array) -> Array:
-        c = self.coefficients
-        return np.clip(bernstein.evaluate(c, x), min(c), max(c))
+    def _polynomial(self, t: Array) -> Array:
+        """Return g(t). Clipping keeps rounding errors from leaving the coefficients' range."""
+        values = bernstein.evaluate(self.coefficients, t)
+        return np.clip(values, min(self.coefficients), max(self.coefficients))
+
+    def _maximum_on_grid(self) -> float:
+        """Return the polynomial's maximum, from grids that close in on it."""
+        cells = _PEAK_GRID_POINTS - 1
+        t = np.linspace(0, 1, _PEAK_GRID_POINTS)
+        for _ in range(_PEAK_ROUNDS):
+            values = self._polynomial(t)
+            best = t[np.argmax(values)]
+            offsets = (t[-1] - t[0]) * np.linspace(-1, 1, _PEAK_GRID_POINTS) / cells
+            t = np.clip(best + offsets, 0, 1)
+        return float(values.max())
 
     def _key(self) -> tuple[Any, ...]:
         return self.coefficients, self.warmup, self.hold
@@ -342,7 +356,7 @@ def nearest_config(curve: Curve, total_steps: int, trainer: str) -> tuple[dict[s
     if not isinstance(trainer, str) or trainer not in configs.TRAINERS:
         known = " or ".join(map(repr, configs.TRAINERS))
         raise ValueError(f"Unknown trainer {trainer!r:.80}. Use {known}.")
-    least = curve(np.linspace(0, 1, 1001)).min()
+    least = curve(np.linspace(0, 1, _SIGN_GRID_POINTS)).min()
     if least < 0 or curve.peak == 0:
         raise ValueError(
             "A learning rate is never negative and has a positive peak, but this curve lies "
@@ -356,14 +370,32 @@ def describe(curve: Curve) -> str:
     parts = [naming.shape_name(curve.coefficients, curve.warmup, curve.hold)]
     if curve.warmup:
         parts.append(f"warm-up {percent(curve.warmup)}")
-    peak, end = curve.peak, curve(1.0)
-    end = end if abs(end) > 1e-12 * abs(peak) else 0.0  # Anything less is rounding error.
+    peak = curve.peak
+    end = curve(1.0)
+    if abs(end) <= _ROUNDING * abs(peak):
+        end = 0.0
     return ", ".join([*parts, f"peak {peak:.3g}", f"end {end:.3g}"])
+
+
+def _checked_times(t: ArrayLike) -> Array:
+    """Return `t` as an array of floats, or refuse it unless it holds fractions of the run."""
+    times = np.asarray(t)
+    if times.dtype.kind not in "fiu":  # Floats, signed integers and unsigned integers.
+        raise TypeError(f"t must be a number or an array of numbers, got {t!r:.80}.")
+    times = times.astype(float)
+    inside = (times >= 0) & (times <= 1)
+    if not inside.all():
+        raise ValueError(
+            f"t must lie in [0, 1], got {times[~inside].flat[0]}. "
+            "Pass step / total_steps, or use curve.steps(total_steps)."
+        )
+    return times
 
 
 def _decay(profile: Iterable[float], peak: float, end: float) -> list[float]:
     """Stretch coefficients that fall from 1 to 0 so that they fall from `peak` to `end`."""
-    peak, end = _checks.finite("peak", peak), _checks.finite("end", end)
+    peak = _checks.finite("peak", peak)
+    end = _checks.finite("end", end)
     if end > peak:
         raise ValueError(f"end={end} is above peak={peak}. A decay falls from peak to end.")
     # Rounding could otherwise leave the first coefficient just beside the peak.

@@ -14,6 +14,7 @@ from typing import Any
 
 from bfo_tune import _checks, engine
 from bfo_tune._formats import search as search_format
+from bfo_tune._progress import COST_BAR
 from bfo_tune._trials import History, Settings, Trial, check_room, checked_baseline
 from bfo_tune._trials.feasible import checked_params
 from bfo_tune._trials.history import checked_mode
@@ -51,8 +52,8 @@ class Search(Budgeted):
         confirm: How many fresh full runs of the search's choice, and of the baseline, follow once
             the budget is spent. They come on top of it, and give `summary` its verdict.
         roles: "learning_rate", "batch_size", "weight_decay" or None for any parameter whose name
-            does not tell. With a length or a size, each role's best value is carried to the full
-            run by a law of its own.
+            does not show its role. With a length or a size, each role's best value is carried to
+            the full run by a scaling law of its own.
 
     Raises:
         TypeError: If an argument is of the wrong kind.
@@ -60,7 +61,9 @@ class Search(Budgeted):
     """
 
     _config = DEFAULT
+    # The search's definition, as a history without trials.
     _empty: History
+    _trials: list[Trial]
     # Guards the trials, and wakes the threads in `optimize` when one of them changes.
     _lock: threading.Condition
     # The trials that a call of `optimize` is running now.
@@ -81,7 +84,8 @@ class Search(Budgeted):
     ) -> None:
         settings = Settings(seed, n_startup_trials, method, budget, confirm, roles)
         space = checked_space(space)
-        mode, baseline = checked_mode(mode), checked_baseline(space, baseline)
+        mode = checked_mode(mode)
+        baseline = checked_baseline(space, baseline)
         self._restore(History(space, mode, settings, (), baseline))
         engine.check(self._empty)
 
@@ -113,7 +117,7 @@ class Search(Budgeted):
 
     @property
     def best(self) -> Trial:
-        """The trial with the best value, among the dearest runs that have finished.
+        """The trial with the best value, among the most expensive runs that have finished.
 
         Raises:
             ValueError: While no trial has a finite value, or if there are several objectives.
@@ -168,19 +172,10 @@ class Search(Budgeted):
         limit = None if n_trials is None else _checks.whole("n_trials", n_trials, 0)
         with self._progress_bar(limit, show_progress_bar) as advance:
             for _ in islice(count(), limit):
-                if (trial := self._await_turn()) is None:
+                trial = self._await_turn()
+                if trial is None:
                     return
-                try:
-                    self.tell(trial.id, objective(trial.params))
-                except BaseException as error:
-                    self._end(
-                        trial.id, "crashed" if isinstance(error, Exception) else "interrupted"
-                    )
-                    raise
-                finally:
-                    with self._lock:
-                        self._live.discard(trial.id)
-                        self._lock.notify_all()
+                self._run_trial(trial, objective)
                 advance()
 
     def ask(self, fixed: Mapping[str, Any] | None = None) -> Trial:
@@ -192,13 +187,16 @@ class Search(Budgeted):
         Raises:
             ValueError: If `fixed` lies outside the space, or the budget has no room for the trial.
         """
-        fixed = checked_params(self._empty.space, {} if fixed is None else fixed, has_run=False)
+        if fixed is None:
+            fixed = {}
+        fixed = checked_params(self._empty.space, fixed, has_run=False)
         with self._lock:
             history = self._history()
             job = engine.next_job(history, self._config)
-            run = job.early if isinstance(job, engine.Wait) else job
+            run = _without_waiting(job)
             if fixed or run is None:
-                job = run = engine.admit(history, fixed, self._config)
+                run = engine.admit(history, fixed, self._config)
+                job = run
             if isinstance(run, engine.Done):
                 raise ValueError(run.reason)
             return self._start(run, job, fixed)
@@ -213,12 +211,14 @@ class Search(Budgeted):
             Fewer than `n` if the budget ends, or where the search needs this batch's results before
             it moves on to longer runs or to the confirming ones.
         """
-        n, batch = _checks.whole("The batch size", n, 0, _checks.MAX_BATCH), list[Trial]()
+        n = _checks.whole("The batch size", n, 0, _checks.MAX_BATCH)
+        batch: list[Trial] = []
         with self._lock:
             check_room(len(self._trials) + n)
             while len(batch) < n:
                 job = engine.next_job(self._history(), self._config)
-                run = job.early if isinstance(job, engine.Wait) and not batch else job
+                # Only a batch's first trial may start early. A later wait ends the batch.
+                run = job if batch else _without_waiting(job)
                 if not isinstance(run, engine.Run):
                     break
                 batch.append(self._start(run, job))
@@ -239,9 +239,9 @@ class Search(Budgeted):
         """
         values = _checks.results(value, len(self._empty.modes))
         with self._lock:
-            old = self._find(trial_id)
+            old = self._trial(trial_id)
             new = classify(old, "finished", values)
-            if _told(old) and not overwrite and not _same(old, new):
+            if _has_final_result(old) and not overwrite and not _have_same_result(old, new):
                 raise ValueError(
                     f"Trial {old.id} already has the value {old.values or old.value}, not "
                     f"{new.values or new.value}. To correct it, pass overwrite=True."
@@ -250,7 +250,7 @@ class Search(Budgeted):
             self._lock.notify_all()
 
     def fail(self, trial_id: int) -> None:
-        """Record a crash. It steers the search only if trials like it keep crashing.
+        """Record that a trial failed. It steers the search only if trials like it keep failing.
 
         Args:
             trial_id: The `id` of a trial from `ask`.
@@ -282,13 +282,14 @@ class Search(Budgeted):
         Raises:
             ValueError: If the id is unknown, or the trial has a final result already.
         """
-        point = {_checks.finite("step", step): _checks.real("value", value)}
+        step = _checks.finite("step", step)
+        value = _checks.real("value", value)
         with self._lock:
             trial = self._unfinished(trial_id)
-            self._trials[trial.id] = replace(trial, progress={**trial.progress, **point})
+            self._trials[trial.id] = replace(trial, progress={**trial.progress, step: value})
 
     def stop(self, trial_id: int) -> None:
-        """Record that a trial was cut short. Its last report is never taken for a final result.
+        """Record that a trial was stopped early. Its last report never counts as a final result.
 
         Args:
             trial_id: The `id` of a trial from `ask`.
@@ -366,7 +367,8 @@ class Search(Budgeted):
     def _restore(self, history: History) -> None:
         self._empty = replace(history, trials=())
         self._trials = list(history.trials)
-        self._lock, self._live = threading.Condition(), set()
+        self._lock = threading.Condition()
+        self._live = set()
 
     def _ask_if_due(self) -> Trial | None:
         """Return a new trial, unless the search is done or needs a running trial's result first."""
@@ -383,7 +385,7 @@ class Search(Budgeted):
                     break
                 self._lock.wait()
             # Nothing shows whether a trial from `ask` will ever be told, so it is not awaited.
-            run = job.early if isinstance(job, engine.Wait) else job
+            run = _without_waiting(job)
             if isinstance(job, engine.Wait) and run is None:
                 warnings.warn(
                     f"The confirming runs {list(job.ids)} have no result. If they were lost, "
@@ -396,10 +398,23 @@ class Search(Budgeted):
             self._live.add(trial.id)
             return trial
 
+    def _run_trial(self, trial: Trial, objective: Callable[[dict[str, Any]], Any]) -> None:
+        """Run a trial of `optimize`, record how it ended, and wake the threads that wait for it."""
+        try:
+            self.tell(trial.id, objective(trial.params))
+        except BaseException as error:
+            ending: Ending = "crashed" if isinstance(error, Exception) else "interrupted"
+            self._end(trial.id, ending)
+            raise
+        finally:
+            with self._lock:
+                self._live.discard(trial.id)
+                self._lock.notify_all()
+
     def _start(
         self, run: engine.Run, job: engine.Job, fixed: Mapping[str, Any] | None = None
     ) -> Trial:
-        """Add a trial for `run`, which the engine's `job` either is or allows early."""
+        """Add a trial for `run`, which is the engine's `job` or what may start while it waits."""
         number = len(self._trials)
         check_room(number + 1)
         if isinstance(job, engine.Wait) and run.purpose == CONFIRM_CHOICE:
@@ -423,9 +438,9 @@ class Search(Budgeted):
             with tqdm(total=n_trials, unit="trial") as bar:
                 yield bar.update
             return
+        # The choice and the baseline each get `confirm` full runs on top of the budget.
         total = max(self.budget + 2 * self.confirm, self.spent)
-        layout = "{l_bar}{bar}| {n:.2f}/{total:g} full runs [{elapsed}<{remaining}]"
-        with tqdm(total=total, initial=self.spent, bar_format=layout) as bar:
+        with tqdm(total=total, initial=self.spent, bar_format=COST_BAR) as bar:
             yield lambda: bar.update(min(self.spent, total) - bar.n)
 
     @property
@@ -435,17 +450,19 @@ class Search(Budgeted):
     @_settings.setter
     def _settings(self, settings: Settings) -> None:
         with self._lock:
-            engine.check(changed := replace(self._empty, settings=settings))
+            changed = replace(self._empty, settings=settings)
+            engine.check(changed)
             self._empty = changed
             self._lock.notify_all()
 
     def _history(self) -> History:
         return replace(self._empty, trials=tuple(self._trials))
 
-    def _find(self, trial_id: int) -> Trial:
+    def _trial(self, trial_id: int) -> Trial:
         if isinstance(trial_id, Trial):
             raise TypeError(f"Pass trial.id ({trial_id.id}), not the trial.")
-        if not 0 <= _checks.whole("The trial id", trial_id) < len(self._trials):
+        number = _checks.whole("The trial id", trial_id)
+        if not 0 <= number < len(self._trials):
             known = f"0 to {len(self._trials) - 1}" if self._trials else "none yet"
             raise ValueError(f"Unknown trial id {trial_id}. Use an id from ask() ({known}).")
         return self._trials[trial_id]
@@ -457,8 +474,8 @@ class Search(Budgeted):
             self._lock.notify_all()
 
     def _unfinished(self, trial_id: int) -> Trial:
-        trial = self._find(trial_id)
-        if _told(trial):
+        trial = self._trial(trial_id)
+        if _has_final_result(trial):
             raise ValueError(
                 f"Trial {trial.id} already has the value {trial.value}. "
                 "To change it, use tell(..., overwrite=True)."
@@ -466,11 +483,21 @@ class Search(Budgeted):
         return trial
 
 
-def _told(trial: Trial) -> bool:
+def _without_waiting(job: engine.Job) -> engine.Run | engine.Done | None:
+    """Return the job for a caller who will not wait, or None if no run may start early."""
+    return job.early if isinstance(job, engine.Wait) else job
+
+
+def _has_final_result(trial: Trial) -> bool:
     """Whether the trial has a final result. One that diverged in a report may still be rerun."""
-    reported = trial.state == "diverged" and not math.isfinite(last_report(trial) or 0.0)
-    return trial.value is not None and not reported
+    last = last_report(trial)
+    if trial.state == "diverged" and last is not None and not math.isfinite(last):
+        return False
+    return trial.value is not None
 
 
-def _same(a: Trial, b: Trial) -> bool:
-    return a.state == b.state == "diverged" or (a.value, a.values) == (b.value, b.values)
+def _have_same_result(first: Trial, second: Trial) -> bool:
+    """Whether two results agree. All ways of diverging count as the same."""
+    if first.state == second.state == "diverged":
+        return True
+    return first.value == second.value and first.values == second.values

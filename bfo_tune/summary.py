@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from bfo_tune._text import TRAINING, Words, bounds, count, plain
+from bfo_tune._text import bounds, count, plain
+from bfo_tune._words import TRAINING, Words
 from bfo_tune.curve import Curve, describe
 
 __all__ = ["Summary"]

@@ -14,6 +14,7 @@ from bfo_tune._checks import is_sequence
 _VERSION = 2
 _READABLE_VERSIONS = (1, 2)
 _KEYS = ("version", "coefficients", "warmup", "hold", "peak")
+# The text of a curve of the highest order is far shorter than this many characters.
 _MAX_TEXT = 20_000
 # PyYAML leaves a number such as 3e-4 as text, because YAML 1.1 wants a dot and a signed exponent.
 _YAML_NUMBER = re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+")
@@ -47,7 +48,8 @@ def to_dict(coefficients: Iterable[float], warmup: float, hold: float) -> dict[s
 def to_text(fields: Mapping[str, Any], peak: float) -> str:
     """Return the dict form as JSON."""
     # Tune's console shows a value's last 17 characters, so the rounded peak goes there.
-    return json.dumps(fields, separators=(",", ":"))[:-1] + f',"peak":{peak:.2e}}}'
+    unclosed = json.dumps(fields, separators=(",", ":")).removesuffix("}")
+    return f'{unclosed},"peak":{peak:.2e}}}'
 
 
 def to_python(name: str, coefficients: Iterable[float], warmup: float, hold: float) -> str:
@@ -56,21 +58,38 @@ def to_python(name: str, coefficients: Iterable[float], warmup: float, hold: flo
         raise ValueError(f"name must be a Python identifier such as 'lr_at', got {name!r}.")
     phases = ""
     if warmup or hold:
-        shares = _PYTHON_SHARES.format(warmup=warmup, hold=hold)
-        phases = shares + (_PYTHON_RISE if warmup else "") + _PYTHON_DECAY
+        phases = _PYTHON_SHARES.format(warmup=warmup, hold=hold)
+        if warmup:
+            phases += _PYTHON_RISE
+        phases += _PYTHON_DECAY
     factor = "rise * " if warmup else ""
     return _PYTHON.format(name=name, phases=phases, coefficients=list(coefficients), factor=factor)
 
 
 def arguments(form: str | Mapping[str, Any] | Iterable[Any]) -> dict[str, Any]:
-    """Return the arguments of `Curve` that a dict form, coefficients or the JSON of either hold."""
-    if isinstance(form, str) and len(form) > _MAX_TEXT:
+    """Return the arguments of `Curve`, given its dict form, its coefficients or either as JSON."""
+    data = _from_text(form) if isinstance(form, str) else _as_dict(form)
+    _check(data)
+    shares = {key: _number(data[key]) for key in ("warmup", "hold") if key in data}
+    return {"coefficients": map(_number, data["coefficients"]), **shares}
+
+
+def _as_dict(form: Any) -> Mapping[str, Any]:
+    return form if isinstance(form, Mapping) else {"coefficients": form}
+
+
+def _from_text(text: str) -> Mapping[str, Any]:
+    if len(text) > _MAX_TEXT:
         raise ValueError(f"it is longer than the limit of {_MAX_TEXT} characters")
-    given = json.loads(form) if isinstance(form, str) else form
-    data: Mapping[str, Any] = given if isinstance(given, Mapping) else {"coefficients": given}
-    if isinstance(form, str) and data.get("version") == 1:
-        # Text of version 1 has always been allowed other keys.
-        data = {key: data[key] for key in _KEYS if key in data}
+    data = _as_dict(json.loads(text))
+    if data.get("version") == 1:
+        # Text of version 1 may hold other keys, which have no meaning.
+        return {key: data[key] for key in _KEYS if key in data}
+    return data
+
+
+def _check(data: Mapping[str, Any]) -> None:
+    """Refuse an invalid dict form. `Curve.parse` puts the message at the end of its own."""
     if "coefficients" in data and data.get("version", 1) not in _READABLE_VERSIONS:
         raise ValueError(
             f"its format version is {data['version']!r} and this release reads versions up to "
@@ -79,11 +98,13 @@ def arguments(form: str | Mapping[str, Any] | Iterable[Any]) -> dict[str, Any]:
     if not is_sequence(data.get("coefficients")):
         raise ValueError("it holds no list of coefficients")
     # A misspelt warm-up must not be dropped in silence.
-    if unknown := [key for key in data if key not in _KEYS]:
-        raise ValueError(f"its key {unknown[0]!r:.80} is not one of {', '.join(_KEYS)}")
-    shares = {key: _number(data[key]) for key in ("warmup", "hold") if key in data}
-    return {"coefficients": map(_number, data["coefficients"]), **shares}
+    for key in data:
+        if key not in _KEYS:
+            raise ValueError(f"its key {key!r:.80} is not one of {', '.join(_KEYS)}")
 
 
 def _number(value: Any) -> Any:
-    return float(value) if isinstance(value, str) and _YAML_NUMBER.fullmatch(value) else value
+    """Convert a number that PyYAML has left as text, and return anything else as it is."""
+    if isinstance(value, str) and _YAML_NUMBER.fullmatch(value):
+        return float(value)
+    return value

@@ -10,11 +10,16 @@ from typing import Any
 
 from bfo_tune._checks import MAX_FILE_BYTES
 
+# A scratch file takes this many characters of its target's name, as file systems limit names.
+_NAME_CHARACTERS = 100
+_MEBIBYTE = 2**20
+
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Replace the file at `path` in one step, or leave it as it was."""
     target = Path(path).resolve()  # A link keeps pointing at the file.
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    name = target.name[:_NAME_CHARACTERS]
+    scratch = target.with_name(f".{name}.{secrets.token_hex(4)}.tmp")
     try:
         with scratch.open("xb") as file:
             file.write(content)
@@ -25,6 +30,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
+        # The error names the user's path, and not the scratch file.
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         scratch.unlink(missing_ok=True)
@@ -51,7 +57,8 @@ def parse_json(content: bytes, path: str | os.PathLike[str]) -> Any:
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
-        cause = "is truncated or damaged" if content.lstrip()[:1] == b"{" else "is no saved search"
+        starts_well = content.lstrip().startswith(b"{")
+        cause = "is truncated or damaged" if starts_well else "is no saved search"
         raise ValueError(f"{path} {cause}: it is not valid JSON ({error}).") from None
 
 
@@ -59,6 +66,6 @@ def check_size(path: str | os.PathLike[str], size: int) -> None:
     """Refuse a file that is too large to read."""
     if size > MAX_FILE_BYTES:
         raise ValueError(
-            f"{path} takes {size} bytes, above the limit of {MAX_FILE_BYTES // 2**20} MiB "
+            f"{path} takes {size} bytes, above the limit of {MAX_FILE_BYTES // _MEBIBYTE} MiB "
             "for a saved search."
         )

@@ -15,7 +15,7 @@ from bfo_tune.space import Choice, Schedule, Size, Space, checked_space
 FORMAT = "bfo-tune search"
 VERSION = 4
 
-# The file holds states. They are read back as endings, so that today's rule classifies them.
+# The file holds states. They are read back as endings, so that `classify` alone decides a state.
 _ENDINGS: dict[str, Ending] = {
     "pending": "running",
     "complete": "finished",
@@ -36,37 +36,44 @@ def load(path: str | os.PathLike[str]) -> History:
     data = files.read_json(path)
     codec.check_header(data, str(path), FORMAT, VERSION, "saved search")
     with codec.reading(str(path)):
-        space = checked_space({v["name"]: codec.variable_from_json(v) for v in data["space"]})
-        settings = codec.settings_from_json(data)
-        trials = tuple(_trial_from_json(space, trial) for trial in data["trials"])
-        if [trial.id for trial in trials] != list(range(len(trials))):
-            raise ValueError("its trial ids do not count 0, 1, 2, ...")
-        baseline = _params_from_json(space, data["baseline"]) if "baseline" in data else None
-        baseline = checked_baseline(space, baseline)
-        script = _script_from_json(space, data["script"]) if "script" in data else None
-        history = History(space, data["mode"], settings, trials, baseline, script=script)
-        roles.check_against(space, settings.roles)
-        for trial in trials:
-            count = len(trial.values or [trial.value])
-            if trial.state == "complete" and count != len(history.modes):
-                raise ValueError(f"trial {trial.id} does not have one value for each objective.")
-        return history
+        return _from_json(data)
 
 
 def to_json(history: History) -> dict[str, Any]:
     """Return `history` as JSON types."""
-    space, baseline = history.space, history.baseline
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "mode": history.mode if isinstance(history.mode, str) else list(history.mode),
-        **({} if baseline is None else {"baseline": _params_to_json(space, baseline)}),
-        **codec.settings_to_json(history.settings),
-        **({} if history.script is None else {"script": asdict(history.script)}),
-        # A list, because the order of parameters matters and tools sort an object's keys.
-        "space": [{"name": n, **codec.variable_to_json(v)} for n, v in history.space.items()],
-        "trials": [_trial_to_json(history.space, trial) for trial in history.trials],
-    }
+    space = history.space
+    mode = history.mode if isinstance(history.mode, str) else list(history.mode)
+    data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "mode": mode}
+    if history.baseline is not None:
+        data["baseline"] = _params_to_json(space, history.baseline)
+    data.update(codec.settings_to_json(history.settings))
+    if history.script is not None:
+        data["script"] = asdict(history.script)
+    # This is a list, because the order of parameters matters and tools sort an object's keys.
+    data["space"] = [
+        {"name": name, **codec.variable_to_json(variable)} for name, variable in space.items()
+    ]
+    data["trials"] = [_trial_to_json(space, trial) for trial in history.trials]
+    return data
+
+
+def _from_json(data: dict[str, Any]) -> History:
+    variables = {entry["name"]: codec.variable_from_json(entry) for entry in data["space"]}
+    space = checked_space(variables)
+    settings = codec.settings_from_json(data)
+    trials = tuple(_trial_from_json(space, trial) for trial in data["trials"])
+    if [trial.id for trial in trials] != list(range(len(trials))):
+        raise ValueError("its trial ids do not count 0, 1, 2, ...")
+    baseline = _params_from_json(space, data["baseline"]) if "baseline" in data else None
+    baseline = checked_baseline(space, baseline)
+    script = _script_from_json(space, data["script"]) if "script" in data else None
+    history = History(space, data["mode"], settings, trials, baseline, script=script)
+    roles.check_against(space, settings.roles)
+    for trial in trials:
+        values = trial.values or [trial.value]
+        if trial.state == "complete" and len(values) != len(history.modes):
+            raise ValueError(f"trial {trial.id} does not have one value for each objective.")
+    return history
 
 
 def _script_from_json(space: Space, data: dict[str, Any]) -> Script:
@@ -76,44 +83,65 @@ def _script_from_json(space: Space, data: dict[str, Any]) -> Script:
 
 
 def _params_to_json(space: Space, params: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: codec.curve_to_json(x)
-        if isinstance(space[name], Schedule)
-        else codec.value_to_json(x)
-        for name, x in params.items()
-    }
+    data: dict[str, Any] = {}
+    for name, value in params.items():
+        if isinstance(space[name], Schedule):
+            data[name] = codec.curve_to_json(value)
+        else:
+            data[name] = codec.value_to_json(value)
+    return data
 
 
 def _params_from_json(space: Space, data: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: codec.value_from_json(x) if isinstance(space.get(name), Choice | Size) else x
-        for name, x in data.items()
-    }
+    """Decode the options. Curves and numbers are read where the params are checked."""
+    params = {}
+    for name, value in data.items():
+        is_option = isinstance(space.get(name), Choice | Size)
+        params[name] = codec.value_from_json(value) if is_option else value
+    return params
 
 
 def _trial_to_json(space: Space, trial: Trial) -> dict[str, Any]:
-    write, params = codec.number_to_json, _params_to_json(space, trial.params)
-    data = {"id": trial.id, "state": trial.state, "value": write(trial.value), "params": params}
-    optional = {
-        "progress": [[step, write(x)] for step, x in trial.progress.items()] or None,
-        "constraint": write(trial.constraint),
-        "stage": trial.stage,
-        "values": trial.values and [write(x) for x in trial.values],
+    data: dict[str, Any] = {
+        "id": trial.id,
+        "state": trial.state,
+        "value": codec.number_to_json(trial.value),
+        "params": _params_to_json(space, trial.params),
     }
-    return data | {key: x for key, x in optional.items() if x is not None}
+    if trial.progress:
+        reports = trial.progress.items()
+        data["progress"] = [[step, codec.number_to_json(value)] for step, value in reports]
+    if trial.constraint is not None:
+        data["constraint"] = codec.number_to_json(trial.constraint)
+    if trial.stage is not None:
+        data["stage"] = trial.stage
+    if trial.values is not None:
+        data["values"] = [codec.number_to_json(value) for value in trial.values]
+    return data
 
 
 def _trial_from_json(space: Space, data: dict[str, Any]) -> Trial:
-    read, state = codec.number_from_json, data["state"]
-    trial = Trial(
-        _checks.whole("A trial's id", data["id"], 0),
-        checked_params(space, _params_from_json(space, data["params"]), has_run=True),
-        progress={_checks.finite("A step", step): read(x) for step, x in data.get("progress", [])},
-        constraint=read(data["constraint"]) if "constraint" in data else None,
-        stage=str(data["stage"]) if "stage" in data else None,
-    )
-    value, ending = None if data["value"] is None else read(data["value"]), _ENDINGS.get(state)
-    bare = classify(Trial(trial.id, {}), ending or "running", value)
-    if ending is None or bare.state != state or (bare.value is None) != (value is None):
+    state = data["state"]
+    trial_id = _checks.whole("A trial's id", data["id"], 0)
+    params = checked_params(space, _params_from_json(space, data["params"]), has_run=True)
+    progress = {
+        _checks.finite("A step", step): codec.number_from_json(value)
+        for step, value in data.get("progress", [])
+    }
+    constraint = codec.number_from_json(data["constraint"]) if "constraint" in data else None
+    stage = str(data["stage"]) if "stage" in data else None
+    trial = Trial(trial_id, params, progress=progress, constraint=constraint, stage=stage)
+
+    value = None if data["value"] is None else codec.number_from_json(data["value"])
+    if not _is_consistent(state, value):
         raise ValueError(f"Trial {trial.id} has the state {state!r} but the value {value}.")
-    return classify(trial, ending, [read(x) for x in data.get("values", [])] or value)
+    values = [codec.number_from_json(each) for each in data.get("values", [])]
+    return classify(trial, _ENDINGS[state], values or value)
+
+
+def _is_consistent(state: str, value: float | None) -> bool:
+    """Whether a trial without reports can have this state together with this value."""
+    if state not in _ENDINGS:
+        return False
+    expected = classify(Trial(0, {}), _ENDINGS[state], value)
+    return expected.state == state and (expected.value is None) == (value is None)

@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from bfo_tune import engine
-from bfo_tune._text import PROCESS, TRAINING, Words, digits
+from bfo_tune._text import digits
 from bfo_tune._trials import Candidate, History, Result, Sweep, Trial
+from bfo_tune._words import PROCESS, TRAINING, Words
 from bfo_tune.curve import Curve
 from bfo_tune.space import Schedule
 

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
-from bfo_tune._text import TRAINING, Words, count, listing, percent, plain
+from bfo_tune._text import count, listing, percent, plain
 from bfo_tune._trials.fidelity import Fidelity
 from bfo_tune._trials.history import History
 from bfo_tune._trials.reasons import Reason
 from bfo_tune._trials.record import Trial
+from bfo_tune._words import TRAINING, Words
 from bfo_tune.curve import Curve
 from bfo_tune.space import Schedule
 from bfo_tune.summary import Summary, Verdict

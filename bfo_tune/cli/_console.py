@@ -33,28 +33,39 @@ def say(*lines: str) -> None:
 
 def note(*texts: str) -> None:
     """Write any texts that are not empty to standard error, which stays out of a piped sheet."""
-    lines = [plain(line) for text in texts if text for line in text.split("\n")]
-    if lines and sys.stderr is not None:
-        try:
-            print(*lines, sep="\n", file=sys.stderr, flush=True)
-        except OSError:
-            _abandon(sys.stderr)
+    message = "\n".join(text for text in texts if text)
+    if not message or sys.stderr is None:
+        return
+    lines = [plain(line) for line in message.split("\n")]
+    try:
+        print(*lines, sep="\n", file=sys.stderr, flush=True)
+    except OSError:
+        _abandon(sys.stderr)
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Indented lines with aligned columns."""
+    """Return the rows as indented lines with aligned columns."""
     cells = [[plain(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
+    lines = []
+    for row in cells:
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        line = "  " + "  ".join(padded)
+        lines.append(line.rstrip())
+    return lines
 
 
 def trials(ids: Iterable[int]) -> str:
     """Name trials in a phrase such as "trials 2, 6-11"."""
     numbers = set(ids)
-    firsts = sorted(k for k in numbers if k - 1 not in numbers)
-    lasts = sorted(k for k in numbers if k + 1 not in numbers)
-    text = ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
-    return f"trial {text}" if text.isdigit() else f"trials {text}"
+    # Each stretch of consecutive numbers has a first and a last one.
+    firsts = sorted(number for number in numbers if number - 1 not in numbers)
+    lasts = sorted(number for number in numbers if number + 1 not in numbers)
+    stretches = []
+    for first, last in zip(firsts, lasts, strict=True):
+        stretches.append(str(first) if first == last else f"{first}-{last}")
+    noun = "trial" if len(numbers) == 1 else "trials"
+    return f"{noun} {', '.join(stretches)}"
 
 
 def _abandon(stream: TextIO) -> None:

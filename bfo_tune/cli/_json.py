@@ -1,15 +1,16 @@
 """What --json prints. It uses Python's words, and params as a saved search holds them."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, get_args
 
 from bfo_tune import engine
 from bfo_tune._formats import codec
 from bfo_tune._formats import search as search_format
-from bfo_tune._text import Words
 from bfo_tune._trials import Candidate, History, Result, Trial, set_points
 from bfo_tune._trials.record import State
+from bfo_tune._words import Words
 from bfo_tune.cli import _console, _describe
 from bfo_tune.space import Schedule
 
@@ -30,7 +31,8 @@ def asked(history: History, trials: Sequence[Trial], points: int) -> list[dict[s
 
 def best(result: Result, points: int, words: Words) -> dict[str, Any]:
     """The best run, the recommended one and the summary."""
-    history, summary = result.history, result.summary(words)
+    history = result.history
+    summary = result.summary(words)
     times = _times(history, points)
     return {
         "version": VERSION,
@@ -54,9 +56,11 @@ def best(result: Result, points: int, words: Words) -> dict[str, Any]:
 
 def status(history: History) -> dict[str, Any]:
     """The whole search, in the saved file's terms."""
-    saved, top = search_format.to_json(history.only([])), _describe.leader(history)
+    saved = search_format.to_json(history.only([]))
+    leader = _describe.leader(history)
+    counts = Counter(trial.state for trial in history.trials)
     trials = _entries(history, history.trials)
-    return {
+    data = {
         "version": VERSION,
         **{key: saved[key] for key in ("mode", "method", "seed", "space")},
         "baseline": saved.get("baseline"),
@@ -66,40 +70,52 @@ def status(history: History) -> dict[str, Any]:
         "spent": history.spent,
         **_costs(history),
         "done": isinstance(engine.next_job(history), engine.Done),
-        "counts": {x: sum(t.state == x for t in history.trials) for x in get_args(State)},
+        "counts": {state: counts[state] for state in get_args(State)},
         "pending": [trial.id for trial in _describe.pending(history)],
-        "best": trials[top.id] if top else None,
-        **({"front": [t.id for t in history.front()]} if len(history.modes) > 1 else {}),
-        "trials": trials,
+        "best": None if leader is None else trials[leader.id],
     }
+    if len(history.modes) > 1:
+        data["front"] = [trial.id for trial in history.front()]
+    data["trials"] = trials
+    return data
 
 
 def _costs(history: History) -> dict[str, float]:
-    return dict(zip(("search_cost", "confirming_cost"), history.split_cost(), strict=True))
+    search_cost, confirming_cost = history.split_cost()
+    return {"search_cost": search_cost, "confirming_cost": confirming_cost}
 
 
 def _entries(history: History, trials: Sequence[Trial]) -> list[dict[str, Any]]:
-    """An entry for each trial, in the order of their ids. A prediction has no trial number."""
-    return [
-        {
-            "trial": saved["id"] if saved["id"] >= 0 else None,
-            "state": saved["state"],
-            "score": saved.get("values", saved["value"]) if saved["state"] == "complete" else None,
-            "params": saved["params"],
-        }
-        for saved in search_format.to_json(history.only(trials))["trials"]
-    ]
+    """An entry for each trial, in the order of their ids."""
+    saved = search_format.to_json(history.only(trials))
+    return [_entry(trial) for trial in saved["trials"]]
+
+
+def _entry(saved: dict[str, Any]) -> dict[str, Any]:
+    """The entry for a trial as it is saved. A prediction has a negative id, and so no number."""
+    number = saved["id"] if saved["id"] >= 0 else None
+    score = saved.get("values", saved["value"]) if saved["state"] == "complete" else None
+    return {"trial": number, "state": saved["state"], "score": score, "params": saved["params"]}
+
+
+def _schedules(history: History) -> dict[str, Schedule]:
+    variables = history.space.items()
+    return {name: variable for name, variable in variables if isinstance(variable, Schedule)}
 
 
 def _times(history: History, points: int) -> list[float]:
     """The times of the set-points, which all schedules share."""
-    return set_points.times((v for v in history.space.values() if isinstance(v, Schedule)), points)
+    return set_points.times(_schedules(history).values(), points)
 
 
-def _run(history: History, shown: Candidate, at: Sequence[float]) -> dict[str, Any]:
+def _run(history: History, shown: Candidate, times: Sequence[float]) -> dict[str, Any]:
     """An entry with each schedule's peak and set-points. A prediction is a pending trial here."""
     trial = shown if isinstance(shown, Trial) else Trial(shown.id, shown.params)
-    schedules = {name: x for name, x in history.space.items() if isinstance(x, Schedule)}
-    peaks = {name: trial.params[name].peak for name in schedules}
-    values = {name: set_points.values(x, trial.params[name], at) for name, x in schedules.items()}
-    return {**_entries(history, [trial])[0], "peaks": peaks, "set_points": values}
+    peaks = {}
+    values = {}
+    for name, schedule in _schedules(history).items():
+        curve = trial.params[name]
+        peaks[name] = curve.peak
+        values[name] = set_points.values(schedule, curve, times)
+    [entry] = _entries(history, [trial])
+    return {**entry, "peaks": peaks, "set_points": values}

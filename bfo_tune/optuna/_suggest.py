@@ -115,8 +115,8 @@ def suggest_size(
     """Suggest the size of the model.
 
     `BFOSampler` spends most of its budget on small models, and carries the best peak over to the
-    dearest. Pruning is as with `suggest_length`. Under any other sampler the size is the dearest,
-    unless it was enqueued or fixed.
+    most expensive one. Pruning is as with `suggest_length`. Under any other sampler the size is the
+    most expensive one, unless it was enqueued or fixed.
 
     Args:
         trial: A running trial or a `FixedTrial`. A finished trial gives the size that it ran.

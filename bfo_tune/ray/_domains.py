@@ -89,13 +89,13 @@ def size(costs: Mapping[Any, float], *, drift: float | None = None) -> sample.Do
 
     Args:
         costs: For each option, a number or a name, the relative cost of one step. That is usually
-            its parameter count. The dearest is the model that the recommendation is for.
+            its parameter count. The recommendation is for the most expensive model.
         drift: The best peak goes as the cost to this power. By default it is learnt. Pass 0 under
             muP.
 
     Returns:
         A domain. `BFOSearch` spends most of its budget on small models. Under any other searcher
-        the value is always the dearest option.
+        the value is always the most expensive option.
 
     Raises:
         TypeError: If `costs` is no dict, or an option is neither a number nor a name.

@@ -1,6 +1,7 @@
 """`init` and `edit`: defining a search, and changing that definition."""
 
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
 
 from bfo_tune._formats import search as search_format
@@ -46,18 +47,18 @@ def init(args: Namespace) -> None:
         raise ValueError(
             "Say which scores are good: --mode max if high ones are, --mode min if low ones are."
         )
-    blank = History({}, args.mode, Settings(args.seed, None, args.method or "auto"))
-    history, fits = _defined(blank, _variables.space(args.variables), args)
+    settings = Settings(seed=args.seed, n_startup_trials=None, method=args.method or "auto")
+    blank = History({}, args.mode, settings)
+    history, fit_notes = _defined(blank, _variables.space(args.variables), args)
     with _search_file.fresh(args.file):
         search_format.save(history, args.file)
-    _console.say(
-        f"Started {args.file}. {_describe.direction(history)} It varies:",
-        *_describe.space(history),
-        "" if args.budget is None else _describe.spending(history),
-        "" if history.baseline is None else "Your baseline is the first run.",
-        *fits,
-        "Next, get a sheet of runs from bfo-tune ask.",
-    )
+    lines = [f"Started {args.file}. {_describe.direction(history)} It varies:"]
+    lines += _describe.space(history)
+    if args.budget is not None:
+        lines.append(_describe.spending(history))
+    if history.baseline is not None:
+        lines.append("Your baseline is the first run.")
+    _console.say(*lines, *fit_notes, "Next, get a sheet of runs from bfo-tune ask.")
 
 
 def edit(args: Namespace) -> None:
@@ -72,27 +73,28 @@ def edit(args: Namespace) -> None:
       bfo-tune edit oven.json --float salt 0.5 1.5 step=0.05 --choice flour spelt
       bfo-tune edit pump.json --budget 12
     """
-    if not (args.variables or args.baseline or args.role) and args.budget is args.confirm is None:
+    names_a_setting = args.variables or args.baseline or args.role
+    if not names_a_setting and args.budget is None and args.confirm is None:
         raise ValueError("Say what to change. See bfo-tune edit --help.")
     with _search_file.locked(args.file) as before:
-        after, fits = _defined(before, _variables.edited(before.space, args.variables), args)
+        space = _variables.edited(before.space, args.variables)
+        after, fit_notes = _defined(before, space, args)
         if _outdates_verdict(before, after):
-            kept = (replace(t, stage=ADDED) if t.stage in CONFIRMING else t for t in after.trials)
-            after = replace(after, trials=tuple(kept))
+            after = _without_verdict(after)
         _check_results(before, after)
         search_format.save(after, args.file)
     heading = f"Changed {args.file}, and kept every result. It now varies:"
-    _console.say(heading, *_describe.space(after), _describe.spending(after), *fits)
+    _console.say(heading, *_describe.space(after), _describe.spending(after), *fit_notes)
     _console.note(*_consequences(before, after))
 
 
 def _defined(old: History, space: Space, args: Namespace) -> tuple[History, list[str]]:
     """Apply a space and the options to a search. Also return a line on each fitted curve."""
-    values, fits = _variables.baseline_values(space, args.baseline)
+    values, fit_notes = _variables.baseline_values(space, args.baseline)
     baseline = _variables.whole_baseline(space, values)
     if baseline is not None and old.baseline is not None and old.trials:
         raise ValueError("This search is compared with another baseline already, which is kept.")
-    return _definition.applied(old, space, baseline, args), fits
+    return _definition.applied(old, space, baseline, args), fit_notes
 
 
 def _outdates_verdict(before: History, after: History) -> bool:
@@ -100,37 +102,55 @@ def _outdates_verdict(before: History, after: History) -> bool:
 
     The engine cannot see that, as it knows no earlier space. It does notice a new full length.
     """
+    if after.baseline != before.baseline:
+        return True
     runs = [trial for stage in CONFIRMING for trial in confirmation.runs(after, stage)]
-    return after.baseline != before.baseline or any(
-        not feasible.contains(new, run.params[name]) or _moves(name, before.space[name], new, run)
-        for name, new in after.space.items()
-        if new != before.space[name]
-        for run in runs
-    )
+    for name, old, new in _changed_variables(before, after):
+        for run in runs:
+            if not feasible.contains(new, run.params[name]) or _rounds_differently(
+                name, old, new, run
+            ):
+                return True
+    return False
+
+
+def _without_verdict(history: History) -> History:
+    """Turn the confirming runs into added results, from which the search still learns."""
+    trials = []
+    for trial in history.trials:
+        trials.append(replace(trial, stage=ADDED) if trial.stage in CONFIRMING else trial)
+    return replace(history, trials=tuple(trials))
+
+
+def _changed_variables(before: History, after: History) -> Iterator[tuple[str, Variable, Variable]]:
+    """Yield the name, the old form and the new form of each variable that the edit changes."""
+    for name, new in after.space.items():
+        old = before.space[name]
+        if new != old:
+            yield name, old, new
 
 
 def _check_results(before: History, after: History) -> None:
     """Refuse an edit that excludes the baseline, loses a result, or alters an unscored run."""
-    baseline, waiting = after.baseline or {}, _describe.pending(before)
-    for name, variable in after.space.items():
-        old = before.space[name]
-        if variable == old:
-            continue
-        if name in baseline and not feasible.contains(variable, baseline[name]):
+    baseline = after.baseline or {}
+    waiting = _describe.pending(before)
+    for name, old, new in _changed_variables(before, after):
+        if name in baseline and not feasible.contains(new, baseline[name]):
             raise ValueError(f"The baseline's {name} would lie outside that. Keep it inside.")
         for trial in after.trials:
             try:
-                feasible.usable(variable, trial.params[name])
+                feasible.usable(new, trial.params[name])
             except ValueError as error:
                 raise ValueError(f"Trial {trial.id}'s {name} would be lost: {error}") from None
-        if moved := [trial.id for trial in waiting if _moves(name, old, variable, trial)]:
+        moved = [trial.id for trial in waiting if _rounds_differently(name, old, new, trial)]
+        if moved:
             raise ValueError(
                 f"That would round the set-points of {name} differently in "
                 f"{_console.trials(moved)}. Score or cancel them first."
             )
 
 
-def _moves(name: str, old: Variable, new: Variable, trial: Trial) -> bool:
+def _rounds_differently(name: str, old: Variable, new: Variable, trial: Trial) -> bool:
     """Whether a schedule's step would round a trial's set-points differently after the edit."""
     if not any(isinstance(variable, Schedule) and variable.step for variable in (old, new)):
         return False
@@ -140,21 +160,26 @@ def _moves(name: str, old: Variable, new: Variable, trial: Trial) -> bool:
 
 
 def _consequences(before: History, after: History) -> list[str]:
+    """Return notes on the trials that the edit leaves outside the space, and on the verdict."""
     notes = []
-    outside = [t for t in after.trials if not after.in_space(t) and before.in_space(t)]
-    if scored := [trial.id for trial in outside if trial.value is not None]:
+    outside = [
+        trial for trial in after.trials if before.in_space(trial) and not after.in_space(trial)
+    ]
+    scored = [trial.id for trial in outside if trial.value is not None]
+    if scored:
         notes.append(
             f"Now outside the ranges: {_console.trials(scored)}. The search still learns from "
             "such runs, but recommends one inside if it has any."
         )
-    if waiting := [trial.id for trial in outside if trial.state == "pending"]:
+    waiting = [trial.id for trial in outside if trial.state == "pending"]
+    if waiting:
         notes.append(
             f"Outside the ranges and still unscored: {_console.trials(waiting)}. "
             "Use bfo-tune cancel for any that will not be made."
         )
-    raised = (after.settings.budget or 0) > (before.settings.budget or 0)
+    has_more_budget = (after.settings.budget or 0) > (before.settings.budget or 0)
     still_counted = confirmation.runs(after, CONFIRM_CHOICE)
-    if confirmation.runs(before, CONFIRM_CHOICE) and (raised or not still_counted):
+    if confirmation.runs(before, CONFIRM_CHOICE) and (has_more_budget or not still_counted):
         cause = "Searching on" if still_counted else "This change"
         notes.append(f"{cause} sets the verdict aside. New confirming runs will follow.")
     return notes

@@ -5,12 +5,13 @@ from collections import Counter
 
 from bfo_tune import engine
 from bfo_tune._formats import trainer_config
-from bfo_tune._trials import Result, Trial
+from bfo_tune._trials import Candidate, History, Result, Trial
 from bfo_tune.cli import _console, _describe, _json, _search_file
 from bfo_tune.cli._describe import outcome
 from bfo_tune.cli._sheets import columns
 from bfo_tune.cli._sheets.columns import SCORE, TRIAL
 
+# `status` lists at most this many trials.
 _LATEST = 30
 
 
@@ -48,20 +49,9 @@ def status(args: Namespace) -> None:
     if args.json:
         _json.write(_json.status(history))
         return
-    counts = sorted(Counter(trial.state for trial in history.trials).items())
-    tally = (
-        ", ".join(f"{n} {_describe.words(history).kind(state)}" for state, n in counts)
-        or "none yet"
-    )
-    fidelity_variables = history.fidelity_space.variables
-    latest = [
-        [str(trial.id), *(str(trial.params[name]) for name in fidelity_variables), outcome(trial)]
-        for trial in history.trials[-_LATEST:]
-    ]
-    _console.say("The search varies:", *_describe.space(history), f"Runs: {tally}.")
-    if latest:
-        cut = f"The latest {_LATEST} (--json lists all):" if history.trials[_LATEST:] else ""
-        _console.say(cut, *_console.table([[TRIAL, *fidelity_variables, SCORE], *latest]))
+    _console.say("The search varies:", *_describe.space(history), f"Runs: {_tally(history)}.")
+    if history.trials:
+        _console.say(*_latest_trials(history))
     _console.say(_describe.spending(history), *_describe.progress(history))
 
 
@@ -71,16 +61,40 @@ def report(args: Namespace) -> None:
     example:
       bfo-tune report fibre.json -o fibre.html
     """
+    # The report needs matplotlib, which the other commands do without.
     from bfo_tune._report import write_report
 
-    options = {name: getattr(args, name) for name in ("study_name", "metric", "mode")}
-    write_report(args.source, args.output, **options)
+    write_report(
+        args.source, args.output, study_name=args.study_name, metric=args.metric, mode=args.mode
+    )
     _console.say(f"Wrote {args.output}. Open it in a web browser.")
+
+
+def _tally(history: History) -> str:
+    """How many trials are in each state, such as "5 scored, 2 pending"."""
+    words = _describe.words(history)
+    counts = Counter(trial.state for trial in history.trials)
+    parts = [f"{counts[state]} {words.kind(state)}" for state in sorted(counts)]
+    return ", ".join(parts) or "none yet"
+
+
+def _latest_trials(history: History) -> list[str]:
+    """A table of the latest trials, with the fidelity and the score of each."""
+    names = history.fidelity_space.variables
+    rows = [[TRIAL, *names, SCORE]]
+    for trial in history.trials[-_LATEST:]:
+        fidelity = [str(trial.params[name]) for name in names]
+        rows.append([str(trial.id), *fidelity, outcome(trial)])
+    lines = _console.table(rows)
+    if len(history.trials) > _LATEST:
+        lines.insert(0, f"The latest {_LATEST} (--json lists all):")
+    return lines
 
 
 def _summary(result: Result) -> list[str]:
     """The lines of the `Summary`. The settings follow in a table, and the cost names the budget."""
-    history, words = result.history, _describe.words(result.history)
+    history = result.history
+    words = _describe.words(history)
     lines = result.summary(words)._lines(words)
     lines["Recommended"] = result.source(words)
     expected = lines["Expected score"].rstrip(".")
@@ -93,17 +107,28 @@ def _summary(result: Result) -> list[str]:
 
 def _settings(result: Result, points: int) -> list[str]:
     """The best score, and its settings beside the recommended ones if those are others."""
-    top, chosen = result.history.best(), result.recommended
-    shown = [top] if chosen.id == top.id else [top, chosen]
+    top = result.history.best()
     settings = columns.columns(result.history.space, points)
-    texts = zip(*(columns.texts(settings, trial) for trial in shown), strict=True)
-    rows = [
-        [TRIAL, *(str(t.id) if isinstance(t, Trial) else "none" for t in shown)],
-        [SCORE, *(outcome(t) if isinstance(t, Trial) else "none" for t in shown)],
-        *([column.heading, *row] for column, row in zip(settings, texts, strict=True)),
-    ]
+    headings = [TRIAL, SCORE, *(column.heading for column in settings)]
+    if result.recommended.id == top.id:
+        table_columns = [headings, _cells(top, settings)]
+    else:
+        table_columns = [
+            ["", *headings],
+            ["best score", *_cells(top, settings)],
+            ["recommended", *_cells(result.recommended, settings)],
+        ]
+    rows = list(zip(*table_columns, strict=True))
     return [
         f"The best score is {outcome(top)}, in trial {top.id}. "
         "That is optimistic, since the best of several scores is partly luck.",
-        *_console.table([["", "best score", "recommended"], *rows] if shown[1:] else rows),
+        *_console.table(rows),
     ]
+
+
+def _cells(run: Candidate, settings: list[columns.Column]) -> list[str]:
+    """A run's number, score and settings. A prediction has neither a number nor a score."""
+    texts = columns.texts(settings, run)
+    if isinstance(run, Trial):
+        return [str(run.id), outcome(run), *texts]
+    return ["none", "none", *texts]

@@ -12,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from bfo_tune._formats import search as search_format
+from bfo_tune._progress import COST_BAR
 from bfo_tune._text import plain
 from bfo_tune._trials import History, Trial, classify
 from bfo_tune.cli._run.process import Launch, Outcome
@@ -20,7 +21,6 @@ from bfo_tune.curve import Curve
 
 # Seeds stay below this, which every framework accepts.
 _SEED_LIMIT = 2**31 - 2**16
-_BAR = "{l_bar}{bar}| {n:.2f}/{total:g} full runs [{elapsed}<{remaining}]"
 
 
 class Session:
@@ -49,7 +49,7 @@ class Session:
             numbers.append(signal.SIGHUP)
         self._earlier_handlers = {number: signal.getsignal(number) for number in numbers}
         self.catch_signals()
-        self._bar = tqdm(total=self._total_cost(), initial=self.history.spent, bar_format=_BAR)
+        self._bar = tqdm(total=self._total_cost(), initial=self.history.spent, bar_format=COST_BAR)
         return self
 
     def __exit__(self, *error: object) -> None:
