@@ -43,7 +43,8 @@ FLOOR_TESTS ?= $(wildcard tests/test_curve*.py tests/test_lightning*.py tests/te
 	tests/test_search.py tests/test_torch.py tests/test_keras.py \
 	tests/optuna/test_sampler.py tests/optuna/test_suggest.py tests/optuna/test_pruner.py \
 	tests/ray/test_searcher.py tests/ray/test_space.py tests/ray/test_tune.py \
-	tests/plot/test_pictures.py tests/examples/test_warmup.py
+	tests/cli/test_run.py tests/cli/test_run_processes.py tests/cli/test_run_cluster.py \
+	tests/cli/test_encodings.py tests/plot/test_pictures.py tests/examples/test_warmup.py
 
 # The oldest Matplotlib sets off warnings in a newer pyparsing, which the tests take for errors.
 # The extra hub-kernels hides the newer `kernels` of .venv, which the oldest Transformers cannot use.

@@ -79,7 +79,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def _split_off_script(argv: list[str]) -> tuple[list[str], list[str]]:
     """Return the words meant for bfo-tune, and the script's command that follows "--" in `run`."""
-    if argv[:1] != ["run"] or "--" not in argv:
+    if argv[:1] != ["run"]:
+        return argv, []
+    if "--" not in argv:
+        if any("{" in word for word in argv):
+            raise ValueError("Put -- between the options of bfo-tune run and your command.")
         return argv, []
     split = argv.index("--")
     return argv[:split], argv[split + 1 :]

@@ -32,4 +32,4 @@ def _in_options(message: str) -> str:
     message = re.sub(r'\b(budget|baseline|confirm|method)=(?:"(\w+)"| )?', r"--\1 \2", message)
     message = message.replace("roles names", "--role names")
     message = message.replace("or None for", "or none for")
-    return message.replace("a Length or a Size to the space", "a --length or a --size")
+    return message.replace("a Length or a Size to the space", "a --length")

@@ -143,6 +143,7 @@ def test_another_search_on_the_same_file_is_refused(run, refused, change, messag
         (["--", "no-such-program", "{lr}", "{steps}"], "There is no program 'no-such-program'"),
         (["--", "A=1", *COMMAND], "start it with env"),
         (["--", " ".join(["python", "x.py"])], "separate words"),
+        (COMMAND, "Put -- between"),
         ([], "Give the command after --"),
         (["--", *COMMAND, "{step}"], "Did you mean {steps}?"),
         (["--", *COMMAND, "out/{LR}"], "Did you mean {lr}?"),

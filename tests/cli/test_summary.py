@@ -29,6 +29,7 @@ def test_best_follows_the_mode_of_a_search_from_python(run, mode, trial, word):
         "state": "complete",
         "score": search.best.value,
         "params": {"lr": [peak, 0], "wd": 1e-3},
+        "peaks": {"lr": peak},
         "set_points": {"lr": [peak, peak / 2, 0]},
     }
     assert Curve(data["recommended"]["params"]["lr"]) == search.recommend()["lr"]
