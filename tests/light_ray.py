@@ -31,7 +31,7 @@ def add_node(cluster, **options):
     """Start a node. Ray gives its agents a fixed 15 s, which a busy machine can miss."""
     for tries_left in reversed(range(5)):
         try:
-            return cluster.add_node(wait=False, **_NODE, **options)
+            return cluster.add_node(wait=False, **(_NODE | options))
         except Exception as error:
             if not tries_left or "timed out during startup" not in str(error):
                 raise

@@ -16,7 +16,7 @@ from tests.cli.runs import COMMAND, HANG, OPTIONS, alive, behave, calls, hung, s
 
 @pytest.fixture(scope="module")
 def address():
-    """The address of two nodes that have one CPU each, and know their names as NODE."""
+    """The address of two nodes with a CPU and a pretend GPU each. NODE holds their names."""
     folder = tempfile.mkdtemp(prefix="r")  # The path of a socket is limited in length.
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_TMPDIR", folder)
@@ -24,7 +24,7 @@ def address():
         cluster = Cluster()
         for name in ("head", "worker"):
             patch.setenv("NODE", name)
-            light_ray.add_node(cluster, num_cpus=1)
+            light_ray.add_node(cluster, num_cpus=1, num_gpus=1)
         cluster.wait_for_nodes(timeout=300)
         yield cluster.address
         cluster.shutdown()
@@ -52,6 +52,7 @@ def test_a_search_uses_both_nodes_survives_ctrl_c_and_resumes(address, start, ru
     search = Search.load("s.json")
     assert search.done and search.trials[: len(before)] == before
     assert len(search.trials) - len(before) == len(calls()) - 4
+    assert {call["gpus"] for call in calls()} == {"0"}
     assert states().count("failed") == states().count("diverged") == 1
     for trial in (trial for trial in search.trials if trial.state == "complete"):
         assert f"val loss {trial.value}" in Path(f"s-runs/trial-{trial.id}.log").read_text()

@@ -126,6 +126,7 @@ class _SavingSearch(BFOSearch):
             raise _Stop(fault) from None
 
     def _save(self) -> None:
+        # Trials that had ended stay as the file has them, since Tune's terms hold less of them.
         earlier = [t for t in self._session.history.trials if t.state != "pending"]
         trials = {trial.id: trial for trial in [*self.trials, *earlier]}
         self._session.save(trials.values())

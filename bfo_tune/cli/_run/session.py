@@ -118,9 +118,8 @@ class Session:
         return max((settings.budget or 0) + 2 * settings.confirm, self.history.spent)
 
     def _seed(self, number: int) -> int:
-        return int(
-            np.random.default_rng([self.history.settings.seed, number]).integers(_SEED_LIMIT)
-        )
+        rng = np.random.default_rng([self.history.settings.seed, number])
+        return int(rng.integers(_SEED_LIMIT))
 
     def _unused_folder(self, name: str) -> Path:
         """Return a folder in which a script finds no checkpoint of an earlier search."""
