@@ -370,7 +370,8 @@ def test_importing_loads_neither_scipy_nor_scikit_learn():
     ],
 )
 def test_a_missing_framework_names_the_install_command(extra, absent, monkeypatch):
-    monkeypatch.delitem(sys.modules, f"bfo_tune.{extra}", raising=False)
+    for name in [name for name in sys.modules if name.startswith(f"bfo_tune.{extra}")]:
+        monkeypatch.delitem(sys.modules, name)
     for name in absent:
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(ImportError, match=rf"pip install .*\[{extra}\]"):
