@@ -24,6 +24,11 @@ def write_report(source: str, output: Path, **options: str | None) -> None:
         warnings.simplefilter("always", UserWarning)
         found = _sources.find(source, **options)
     caveats = [str(warning.message) for warning in caught if warning.category is UserWarning]
+    for name in found.script.peak_only if found.script else ():
+        caveats.append(
+            f"The script decayed {name} in its own way. So of the curves on this page, only the "
+            "peaks were tried, and not the shapes."
+        )
     write_atomically(output, _page(found, caveats).encode())
 
 

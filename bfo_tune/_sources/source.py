@@ -10,7 +10,7 @@ from typing import Any
 from bfo_tune import engine
 from bfo_tune._text import digits
 from bfo_tune._trials import Candidate, History, Result, Sweep, Trial
-from bfo_tune._words import PROCESS, TRAINING, Words
+from bfo_tune._words import PROCESS, SCRIPT, TRAINING, Words
 from bfo_tune.curve import Curve
 from bfo_tune.space import Schedule
 
@@ -87,11 +87,13 @@ class Source(History):
     @property
     def is_process(self) -> bool:
         """Whether this is a laboratory's search: a saved one that does not tune a model."""
-        return self.origin == SAVED and not self.is_training
+        return self.origin == SAVED and not self.is_training and self.script is None
 
     @property
     def words(self) -> Words:
         """What its reader calls things."""
+        if self.script is not None:
+            return SCRIPT
         return PROCESS if self.is_process else TRAINING
 
     def schedules(self) -> dict[str, Schedule]:

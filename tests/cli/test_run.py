@@ -56,6 +56,9 @@ def test_a_search_finds_the_rate_and_ends_with_a_command_to_paste(run):
     config = yaml.safe_load(run("best", "s.json", "--config", "transformers").out)
     assert config == {"learning_rate": peak}
     assert "complete" in run("status", "s.json").out
+    run("report", "s.json")
+    page = Path("report.html").read_text()
+    assert "The script decayed lr in its own way" in page and "--confirm 3" in page
 
 
 def test_every_kind_of_parameter_reaches_the_script(run):
