@@ -135,9 +135,9 @@ def table_row(label: str, searches: list[list[float]], rounds: int) -> str:
     def spell(count: float) -> str:
         return f"{count:g}" if count <= rounds else f">{rounds}"
 
-    reached = f"{sum(map(math.isfinite, needed))} of {len(needed)}"
-    span = f"{spell(needed[0])} to {spell(needed[-1])}" if needed[0] <= rounds else spell(math.inf)
-    return f"| {label} | {reached} | {spell(statistics.median(needed))} | {span} |"
+    reached = sum(map(math.isfinite, needed))
+    counts = (needed[0], statistics.median(needed), needed[-1])
+    return f"| {label} | {reached} | {' | '.join(map(spell, counts))} |"
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -157,8 +157,8 @@ def main(argv: list[str] | None = None) -> None:
             searches.append(search(method, seed, args.rounds, show))
     found["random"] = [random_search(seed, args.rounds) for seed in seeds]
     print(f"Rounds of {BATCH} until a run has a true score of {GOAL} (simulated):\n")
-    print(f"| Method | Seeds within {args.rounds} rounds | Median rounds | Range |")
-    print("|---|---|---|---|")
+    print(f"| Method | Successes in {args.seeds} searches | Fewest rounds | Median | Most |")
+    print("|---|---|---|---|---|")
     for method, searches in found.items():
         print(table_row(LABELS[method], searches, args.rounds))
 

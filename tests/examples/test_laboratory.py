@@ -23,7 +23,7 @@ def test_scores_are_whole_noisy_and_on_the_scale():
 
 def test_a_search_that_never_gets_there_counts_as_the_slowest():
     searches = [[3, 9.5], [9], [1, 2, 8.9], [1, 9, 1]]
-    assert example.table_row("x", searches, 3) == "| x | 3 of 4 | 2 | 1 to >3 |"
+    assert example.table_row("x", searches, 3) == "| x | 3 | 1 | 2 | >3 |"
 
 
 def test_the_walk_through(capsys):
@@ -32,4 +32,4 @@ def test_the_walk_through(capsys):
     assert "SIMULATED" in out
     for command in ("init", "ask", "tell", "best"):
         assert f"$ bfo-tune {command} fibre.json" in out
-    assert out.count(" of 1 | ") == 3
+    assert all(f"\n| {label} | " in out for label in example.LABELS.values())
