@@ -98,6 +98,8 @@ def fresh(path: Path) -> Iterator[None]:
 
 
 def _existing(path: Path) -> Path:
+    if str(path).startswith("sqlite:"):
+        raise ValueError("Of the commands, only bfo-tune report reads an Optuna storage.")
     if not path.exists():
         raise ValueError(f"There is no file {path}. Check its name, or see bfo-tune init --help.")
     if path.is_dir():

@@ -159,7 +159,10 @@ class LightningHost:
         value = float(metrics[self.monitor]) if self.monitor in metrics else None
         value = self.share(value)  # A metric may be logged in the first process alone.
         if value is None:
-            raise ValueError(f"{self.monitor!r} is never logged. Validation gives {list(metrics)}.")
+            raise ValueError(
+                f"{self.monitor!r} is never logged. Validation gives {list(metrics)}. "
+                "Pass one of those as monitor=."
+            )
         self._has_been_scored = True
         return value
 

@@ -11,6 +11,7 @@ ticket and tries again.
 import random
 import threading
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -148,6 +149,7 @@ class Admission:
         fixed = _pricing.fixed_fidelity(self.study, self.sampler, trial, snapshot)
         answer = _tickets.issue(trial, whole, job, held=held, baseline=self.baseline, fixed=fixed)
         if isinstance(answer, _tickets.Refusal):
+            _warn_if_overspent(whole)
             return self.refuse(trial, stop=answer.stops_study)
         return answer
 
@@ -166,6 +168,18 @@ class Admission:
     def _stop(self) -> None:
         with suppress(RuntimeError):  # Optuna raises this outside `optimize`.
             self.study.stop()
+
+
+def _warn_if_overspent(whole: WholeStudy) -> None:
+    """Warn of a budget that was set without counting the trials that the study already had."""
+    budget = whole.ledger.settings.budget
+    spent, _ = whole.ledger.split_cost()
+    if budget is not None and spent >= budget + 1:
+        warnings.warn(
+            f"BFOSampler has already spent {spent:.3g} full runs in this study, so budget="
+            f"{budget:g} allows no trial. Raise the budget above that, or start a new study.",
+            stacklevel=2,
+        )
 
 
 def _awaited(job: engine.Job) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ def find(snapshot: StudySnapshot, given: roles.Given) -> dict[str, Domain]:
         by_kind = {type(domain): domain for domain in had}
         for kind, domain in by_kind.items():
             span = snapshot.span(name, kind)
-            if not _distributions.is_single(span):
+            if not _distributions.is_single(span) and (name, kind) not in snapshot.retired:
                 columns[name_of(snapshot, name, domain)] = span
 
     # The engine takes the first rate for the main one, so the best trial's rates go first.

@@ -93,6 +93,26 @@ class StudySnapshot:
         return {name: found for name, found in self.ranges.items() if found.choice is not None}
 
     @cached_property
+    def retired(self) -> set[tuple[str, type]]:
+        """Each name with a kind of domain that the objective has given up for another.
+
+        That happens when a plain learning rate becomes a schedule. The old kind still counts until
+        a trial of the new one has completed.
+        """
+        found: set[tuple[str, type]] = set()
+        for name, ranges in self.ranges.items():
+            in_force = {type(domain) for domain in ranges.in_force}
+            given_up = {type(domain) for domain in self.domains[name]} - in_force
+            complete = (record for record in self.records if record.trial.state == "complete")
+            if given_up and any(type(record.domains.get(name)) in in_force for record in complete):
+                found.update((name, kind) for kind in given_up)
+        return found
+
+    def is_outdated(self, record: Record) -> bool:
+        """Whether the objective could no longer run this trial, since a domain of it is retired."""
+        return any(type(record.domains.get(name)) is kind for name, kind in self.retired)
+
+    @cached_property
     def best_domains(self) -> Domains:
         """The domains of the best trial among those that are nearest to a full run."""
         fidelity_space = FidelitySpace(self.fidelity_variables)
@@ -108,6 +128,7 @@ class StudySnapshot:
             return not complete, not trial.feasible, distance_from_full, loss, -len(record.domains)
 
         with_params = [record for record in self.records if record.domains]
+        with_params = [record for record in with_params if not self.is_outdated(record)]
         return min(with_params, key=rank).domains if with_params else {}
 
     def shared(self) -> dict[str, Domain]:

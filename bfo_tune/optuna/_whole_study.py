@@ -64,7 +64,7 @@ class WholeStudy:
             if trial.stage == BASELINE and not record.ran(baseline):
                 trial = replace(trial, stage=SEARCH)  # The user has changed the baseline since.
             started.append(trial)
-            if is_usable:
+            if is_usable and not snapshot.is_outdated(record):
                 usable.append(trial)
 
         if baseline is not None:

@@ -1,5 +1,6 @@
 """Roles in a study: declared as the objective runs, stored in its terms, and checked."""
 
+import math
 import pickle
 import shutil
 import warnings
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 
 from bfo_tune import plot
 from bfo_tune._sources.source import Source
-from bfo_tune.optuna import BFOSampler, suggest_length, suggest_schedule, summary
+from bfo_tune.optuna import BFOSampler, recommended_trial, suggest_length, suggest_schedule, summary
 from bfo_tune.optuna._results import read_study
 from tests.optuna.objectives import budgeted, points
 from tests.optuna.worker import open_storage
@@ -157,3 +158,34 @@ def test_a_range_that_reached_0_may_be_narrowed_and_get_a_role():
     study.optimize(objective(1e-3), 3)
     assert "decay" in summary(study).intervals
     plot.sweep(study, "decay", ax=Figure().subplots()).figure.draw_without_rendering()
+
+
+def plain_rate(trial):
+    """It scores better than `whole_curve` can, as an old trial may by luck."""
+    return math.log(trial.suggest_float("lr", 1e-4, 1, log=True) / 0.01) ** 2
+
+
+def whole_curve(trial):
+    curve = suggest_schedule(trial, "lr", 0, 1)
+    return 50 + math.log(curve.peak / 0.01) ** 2 + 100 / suggest_length(trial, "steps", 50, 800)
+
+
+@pytest.mark.filterwarnings("ignore:Some earlier trials are left out")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plain_rate_that_becomes_a_schedule_gives_a_curve(seed):
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
+    study.optimize(plain_rate, n_trials=8)
+    study.sampler = BFOSampler(budget=3, seed=seed)
+    study.optimize(whole_curve)
+    found = summary(study)
+    assert 0.005 < found.params["lr"].peak < 0.02 and "lr" in found.intervals
+    assert whole_curve(recommended_trial(study)) == pytest.approx(found.value, rel=0.01)
+    assert [trial.id for trial in read_study(study).trials] == list(range(8, len(study.trials)))
+
+
+def test_a_budget_that_earlier_trials_have_overspent_warns():
+    study = optuna.create_study(sampler=BFOSampler(seed=0))
+    study.optimize(plain_rate, n_trials=10)
+    study.sampler = BFOSampler(budget=3)
+    with pytest.warns(UserWarning, match="already spent 10 full runs"):
+        study.optimize(plain_rate)
