@@ -1,5 +1,6 @@
 """`bfo-tune run` as a real process: signals, orphans, a second runner and `torchrun`."""
 
+import resource
 import signal
 import sys
 from pathlib import Path
@@ -90,6 +91,14 @@ def test_what_a_finished_trial_leaves_running_is_ended(run):
     run(*OPTIONS, "--budget", 0.25, "--", *COMMAND)
     (line,) = [x for x in Path("s-runs/trial-0.log").read_text().splitlines() if "pid" in x]
     assert len(calls()) > 1 and not psutil.pid_exists(int(line.partition("pid")[2].split()[0]))
+
+
+def test_a_log_that_the_disk_cut_short_gives_no_result(start):
+    behave("print('val loss 9'); print('x' * 20000); print('val loss 1'); os._exit(0)")
+    limit = (10000, 10000)
+    runner = start(*WORDS, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
+    assert "its log could not be written" in runner.communicate()[1]
+    assert set(states()) == {"cancelled"}
 
 
 def test_the_runner_needs_no_extra(start, environment):

@@ -56,24 +56,29 @@ def main(command: list[str]) -> None:
         print(f"Cannot start {command[0]}: {error.strerror}. Check its #! line.", file=sys.stderr)
         _report(_NOT_STARTED)
         return
-    copier = threading.Thread(target=_copy_to_log, args=[child.stdout], daemon=True)
+    log_is_cut = threading.Event()
+    copier = threading.Thread(target=_copy_to_log, args=[child.stdout, log_is_cut], daemon=True)
     copier.start()
     status = _wait(child.pid, signals)
-    if status is not None:
-        _report(status)
     if _has_children():
         _end_descendants(linger=0 if status is None else _LINGER)
     with suppress(OSError):  # Elsewhere than on Linux, orphans are known only by their group.
         os.killpg(child.pid, signal.SIGKILL)
     copier.join(GRACE)
+    # In a log that lacks its end, an earlier value of the metric would pass for the result.
+    if status is not None and not log_is_cut.is_set():
+        _report(status)
 
 
-def _copy_to_log(output: BufferedReader) -> None:
+def _copy_to_log(output: BufferedReader, log_is_cut: threading.Event) -> None:
     """Copy the output as it comes. If the disk fills up, closing the pipe tells the command."""
     with output:
-        while block := output.read1(_BLOCK):
-            sys.stderr.buffer.write(block)
-            sys.stderr.buffer.flush()
+        try:
+            while block := output.read1(_BLOCK):
+                sys.stderr.buffer.write(block)
+                sys.stderr.buffer.flush()
+        except OSError:
+            log_is_cut.set()
 
 
 def _prctl(option: int, value: int) -> None:

@@ -36,7 +36,8 @@ class Outcome:
     """How a run ended.
 
     Attributes:
-        status: The exit status, negative for a signal. None if the run was ended from outside.
+        status: The exit status, negative for a signal. None if the run was ended from outside, or
+            if its output could not be kept.
         value: The metric's last value, if it was printed.
         tail: The end of the output.
         context: The text that the value was read from.

@@ -146,7 +146,7 @@ def without_unfinished(history: History) -> History:
 def _fault(outcome: Outcome, metric: str) -> str:
     """Say what went wrong with a run, if anything did."""
     if outcome.status is None:
-        return "was ended from outside"
+        return "was ended from outside, or its log could not be written"
     if outcome.status < 0:
         return f"was ended by signal {-outcome.status} ({signal.strsignal(-outcome.status)})"
     if outcome.status > 0:
