@@ -94,7 +94,7 @@ def test_what_a_finished_trial_leaves_running_is_ended(run):
 
 
 def test_a_log_that_the_disk_cut_short_gives_no_result(start):
-    behave("print('val loss 9'); print('x' * 20000); print('val loss 1'); os._exit(0)")
+    behave(r"os.write(1, b'val loss 9\n' + b'x' * 20000 + b'\nval loss 1'); os._exit(0)")
     limit = (10000, 10000)
     runner = start(*WORDS, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
     assert "its log could not be written" in runner.communicate()[1]

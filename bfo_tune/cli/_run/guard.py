@@ -27,6 +27,7 @@ _KILL_ROUNDS = 10
 _NOT_STARTED = 127
 _STDIN = 0
 _STDOUT = 1
+_STDERR = 2
 _BLOCK = 2**16
 # Options of Linux's prctl.
 _PR_SET_PDEATHSIG = 1
@@ -72,13 +73,14 @@ def main(command: list[str]) -> None:
 
 def _copy_to_log(output: BufferedReader, log_is_cut: threading.Event) -> None:
     """Copy the output as it comes. If the disk fills up, closing the pipe tells the command."""
-    with output:
-        try:
+    try:
+        # `sys.stderr` has no buffer here, so it would write part of a block without an error.
+        with output, open(_STDERR, "wb", closefd=False) as log:
             while block := output.read1(_BLOCK):
-                sys.stderr.buffer.write(block)
-                sys.stderr.buffer.flush()
-        except OSError:
-            log_is_cut.set()
+                log.write(block)
+                log.flush()
+    except OSError:
+        log_is_cut.set()
 
 
 def _prctl(option: int, value: int) -> None:
