@@ -7,6 +7,7 @@ import numpy as np
 
 from bfo_tune._curves import bernstein, fit
 from bfo_tune._curves.bernstein import Array
+from bfo_tune._defaults import HEADROOM, shortest_length
 from bfo_tune._find.groups import Group, dry_run
 from bfo_tune._find.host import Setup
 from bfo_tune._trials import feasible
@@ -15,19 +16,12 @@ from bfo_tune.shapes import SHAPES
 from bfo_tune.space import Choice, Length, Schedule, Space
 from bfo_tune.torch import BernsteinLR
 
-# The top of the range, over the user's peak. The range spans four decades, so it is centred on it.
-_HEADROOM = 100
 # A curve that is this near to the user's rates, as a fraction of their peak, is their schedule.
 _SAME = 0.01
 # The order of the polynomial that is fitted to the user's rates.
 _FITTED_ORDER = 5
-# A trial needs two updates to decay at all, and a full run is at least four times as long.
-_FEWEST_TRIAL_STEPS = 2
+# A full run is at least four times as long as the shortest possible trial.
 _FEWEST_STEPS = 8
-# The shortest trial is this share of a full run, or less if the budget would not otherwise pay for
-# `_FEWEST_TRIALS` of them.
-_SHORTEST_SHARE = 1 / 16
-_FEWEST_TRIALS = 8
 
 
 @dataclass(frozen=True)
@@ -91,8 +85,7 @@ def plan(setup: Setup, scheduler: Any, budget: float, shape: str, given: Space) 
         )
     own, groups = _read_scheduler(setup, scheduler)
     schedule, curve = _schedule_and_baseline(own, shape, given.get("lr"))
-    shortest_share = min(_SHORTEST_SHARE, budget / _FEWEST_TRIALS)
-    shortest = max(int(steps * shortest_share), _FEWEST_TRIAL_STEPS)
+    shortest = shortest_length(steps, budget)
     space = {"lr": schedule, "steps": Length(shortest, steps), **given}
     if not isinstance(space["steps"], Length) or space["steps"].high != steps:
         raise ValueError(f'space["steps"] must be Length(shortest, {steps}), like the full run.')
@@ -131,7 +124,7 @@ def _schedule_and_baseline(own: _OwnSchedule, shape: str, given: Any) -> tuple[S
             "scheduler has already run, build a new one."
         )
     warmup, hold = own.phases()
-    schedule = Schedule(0.0, _HEADROOM * own.peak, shape, warmup=warmup, hold=(0.0, hold))
+    schedule = Schedule(0.0, HEADROOM * own.peak, shape, warmup=warmup, hold=(0.0, hold))
     curve = _nearest_curve(own, schedule)
     if not curve.hold:  # A hold widens the space, so it is searched only if the baseline needs it.
         schedule = replace(schedule, hold=0.0)

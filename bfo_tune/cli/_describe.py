@@ -28,7 +28,7 @@ def script_summary(result: Result) -> list[str]:
     assert history.script is not None
     metric = (history.script.metric, history.modes[0])
     summary = replace(result.summary(SCRIPT), _metric=metric)
-    return [f"{heading}: {text}" for heading, text in summary._lines(SCRIPT).items()]
+    return str(summary).split("\n")
 
 
 def variable(variable: Variable) -> str:

@@ -70,4 +70,4 @@ def _steps(total_steps: int, warmup: float, count: int) -> Array:
     """Return up to `count` evenly spaced steps, and those around the end of the warm-up."""
     even = np.linspace(0, total_steps - 1, count).round()
     corner = round(warmup * total_steps) + np.arange(-1, 2)
-    return np.unique(np.clip([*even, *corner], 0, total_steps - 1))
+    return np.unique(np.clip(np.append(even, corner), 0, total_steps - 1))

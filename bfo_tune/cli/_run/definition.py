@@ -7,22 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from bfo_tune._defaults import HEADROOM, shortest_length
 from bfo_tune._text import listing
-from bfo_tune._trials import History, Settings, feasible
+from bfo_tune._trials import FidelitySpace, History, Settings, feasible
 from bfo_tune._trials.script import Script
 from bfo_tune.cli import _console, _definition, _variables
 from bfo_tune.cli._run.session import has_results, without_unfinished
 from bfo_tune.cli._run.template import Template, as_argument
 from bfo_tune.curve import Curve
-from bfo_tune.space import Choice, Float, Int, Length, Schedule, Size, Space
+from bfo_tune.space import Choice, Float, Int, Length, Schedule, Space
 
-# The top of the range over --lr. The range spans four decades, so it is centred on --lr.
-_HEADROOM = 100
 # The share of a run that {lr.warmup_steps} gives under --lr.
 _WARMUP = 0.03
-# The shortest run is this many times shorter than --steps, and needs two steps to decay at all.
-_SHORTENING = 16
-_FEWEST_STEPS = 2
 # The budget in full runs, where a length or a size makes most runs cheap.
 _BUDGET = 3.0
 
@@ -88,7 +84,7 @@ def _space(args: Namespace, stored: History | None) -> Space:
     names = [words[0] for _, words in given]
     definitions: list[_variables.Definition] = []
     if args.lr and "lr" not in names:
-        top = f"{_HEADROOM * args.lr:.12g}"
+        top = f"{HEADROOM * args.lr:.12g}"
         definitions.append(("schedule", ["lr", "0", top, "linear", f"warmup={_WARMUP}", "log"]))
     if args.steps and not any(kind == "length" for kind, _ in given):
         shortest = _shortest(args, stored)
@@ -108,14 +104,14 @@ def _shortest(args: Namespace, stored: History | None) -> int:
     known = stored.space.get("steps") if stored else None
     if isinstance(known, Length) and known.high == args.steps:
         return known.low
-    # A small budget must still pay for eight of the shortest runs. Smaller models do that alone.
+    # With smaller models to try, a small budget needs no shorter runs than usual.
     has_size = any(kind == "size" for kind, _ in args.variables)
     budget = args.budget if args.budget and args.budget > 0 and not has_size else _BUDGET
-    return max(int(args.steps * min(1 / _SHORTENING, budget / 8)), _FEWEST_STEPS)
+    return shortest_length(args.steps, budget)
 
 
 def _default_budget(space: Space) -> float:
-    if not any(isinstance(variable, Length | Size) for variable in space.values()):
+    if not FidelitySpace(space).variables:
         raise ValueError("Without --steps or --size, every run is a full one. Give their --budget.")
     return _BUDGET
 

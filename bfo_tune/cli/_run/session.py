@@ -9,7 +9,6 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from bfo_tune._formats import search as search_format
 from bfo_tune._progress import COST_BAR
@@ -44,6 +43,8 @@ class Session:
         self._first_id = None if has_results(history) else len(history.trials)
 
     def __enter__(self) -> "Session":
+        from tqdm import tqdm  # The other commands start sooner without it.
+
         numbers = [signal.SIGINT, signal.SIGTERM]
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # It is ignored under nohup.
             numbers.append(signal.SIGHUP)
@@ -92,9 +93,11 @@ class Session:
         params = self.history.trials[trial_id].params
         settings = ", ".join(f"{name} {_shown(value)}" for name, value in params.items())
         ending = f"{fault}; see {log}" if fault else f"{self._metric} {outcome.value:.6g}"
-        tqdm.write(plain(f"Trial {trial_id} ({settings}): {ending}"), file=sys.stderr)
+        self._bar.write(plain(f"Trial {trial_id} ({settings}): {ending}"), file=sys.stderr)
         if is_first and not fault:
-            tqdm.write(plain(f"That was read from: {outcome.context.strip()}"), file=sys.stderr)
+            self._bar.write(
+                plain(f"That was read from: {outcome.context.strip()}"), file=sys.stderr
+            )
         return None if fault else outcome.value
 
     def save(self, trials: Iterable[Trial]) -> None:

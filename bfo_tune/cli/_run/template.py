@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from bfo_tune._text import decimal, listing
+from bfo_tune._trials import FidelitySpace
 from bfo_tune.curve import Curve
 from bfo_tune.shapes import SHAPES
-from bfo_tune.space import Length, Schedule, Space
+from bfo_tune.space import Schedule, Space
 
 # Text in single or doubled braces. "${name}" belongs to a shell or to Hydra.
 _BRACES = re.compile(r"\{\{(?P<doubled>[^{}]+)\}\}|(?<!\$)\{(?P<name>[^{}]+)\}")
@@ -32,7 +33,7 @@ class Template:
     def __init__(self, words: Sequence[str], space: Space) -> None:
         self._words = list(words)
         self._space = space
-        self._length = next((name for name, x in space.items() if isinstance(x, Length)), None)
+        self._length = FidelitySpace(space).length_name
         self._known = self._placeholders()
         self._used = {match["name"] for word in words for match in _BRACES.finditer(word)}
         for word in words:
